@@ -1,0 +1,1 @@
+spu_library(fitting . USES spice EXTERNAL Ceres::ceres Boost::headers)

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <vector>
+
+#include "fitting/diagnosis.h"
+#include "fitting/whittle.h"
+
+/// The stages of a diagnosis. Each settles one kind of cause and writes it into the working model,
+/// so that later stages do not report its symptoms.
+namespace spu::diagnosis {
+
+struct CaseFile {
+  /// With effective cells and sound switches.
+  Device nominal;
+  std::vector<CaptureSpectra> captures;
+  /// The best explanation so far. Its `unusable` lists the parts that no fit can use.
+  BoardState state;
+  /// Cells whose voltage cannot be seen, so that their couplers cannot be judged.
+  std::vector<bool> blind;
+  Diagnosis result;
+  int threads = 0;
+
+  void Report(Fault fault);
+  void Skip(const std::string& part, const std::string& reason);
+  /// The view of the group that holds `cell` in a capture, as the working model couples it.
+  View GroupView(const CaptureSpectra& capture, int cell) const;
+};
+
+/// Confidence from a lead in log likelihood, or from a distance in sigmas.
+double ConfidenceOfLead(double lead);
+double ConfidenceOfSigmas(double sigmas);
+
+/// Finds the cells that show next to nothing of their own noise. Returns them.
+std::vector<int> FindSilentCells(CaseFile& file);
+/// Tells a dead source, a short and a dead channel apart, by what passes to and from neighbours.
+void ExplainSilentCell(CaseFile& file, int cell);
+/// Finds couplers that conduct while they are off.
+void FindStuckCouplers(CaseFile& file);
+/// Finds which polarity each coupler really takes for + and for -.
+void TestSwitches(CaseFile& file);
+
+/// Holds the fitted values against the limits of what works, and against the tolerances.
+/// `design` is the nominal device as the user gave it.
+void JudgeValues(CaseFile& file, const Device& fitted, const Device& design, const Tolerances& tolerances);
+
+}  // namespace spu::diagnosis

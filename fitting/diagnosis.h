@@ -1,0 +1,55 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/board/presets.h"
+#include "spu/board/run.h"
+
+namespace spu {
+
+/// A broken part, or in Diagnosis::notes a remark on one that works.
+struct Fault {
+  /// For a fault, one of FaultKinds. For a note, "out-of-tolerance", "changed" or "unexplained".
+  std::string kind;
+  std::string part;
+  std::string evidence;
+  /// What to look at on the bench.
+  std::string check;
+  /// From 0 to 0.999: how surely the data tell this cause from the next best, if the model is right.
+  double confidence = 0;
+  /// Other kinds that the run cannot tell from this one.
+  std::vector<std::string> alternatives;
+};
+
+struct Untested {
+  std::string part;
+  std::string reason;
+};
+
+struct Diagnosis {
+  std::vector<Fault> faults;
+  std::vector<Fault> notes;
+  std::vector<Untested> untested;
+  /// The nominal device with its faulty parts marked unusable, and its switches as they were found.
+  Device marked;
+};
+
+struct DiagnoseOptions {
+  Tolerances tolerances;
+  int threads = 0;
+};
+
+/// Names the broken parts, each once by its cause. Any run will do; PlanDiagnosis gives one that
+/// tests everything. If `nominal` is an earlier fit, notes also tell what has changed since.
+Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options = {});
+
+/// Every bank with the couplers off. Then disjoint pairs at once, in both polarities, with first one
+/// and then the other cell driven: 32 captures for 8 cells.
+Plan PlanDiagnosis(const Device& device, int64_t samples = 1 << 19);
+
+/// The paper's scan: one cell driven at a time, alone and then coupled to each other cell in each
+/// polarity. The banks' captures come first, so that Diagnose can use it too.
+Plan PlanScan(const Device& device, int64_t samples_each = 1 << 14);
+
+}  // namespace spu

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "fitting/whittle.h"
+
+namespace spu {
+
+/// Brings a state from nominal to near the truth, so that users give no starting values. Each cell
+/// that some view shows alone is fitted there: its banks from their variances, its resonance and
+/// damping from a grid, and then all by the likelihood. It keeps the scale of its banks.
+BoardState FirstGuess(BoardState state, const std::vector<View>& views, int threads);
+
+}  // namespace spu

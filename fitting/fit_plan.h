@@ -1,0 +1,32 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/board/setting.h"
+
+namespace spu {
+
+/// Chooses captures for a fit, within a budget of samples. Every bank is taken once with the
+/// couplers off. Each further capture is put together from groups of up to four cells, some of them
+/// undriven, so as to shrink the parameters' relative errors the most by their Fisher information.
+/// Unusable parts are avoided. The same input gives the same plan.
+Plan PlanFit(const Device& device, int64_t samples, int threads = 0);
+
+/// The smallest budget that PlanFit takes.
+int64_t LeastFitSamples(const Device& device);
+
+/// Every bank with the couplers off, then every coupler in both polarities, disjoint pairs at once
+/// and all cells driven: 18 captures for 8 cells.
+Plan PlainPlan(const Device& device, int64_t samples_each);
+
+/// The sigmas that a plan would give on this device, under the default anchor or with `known`
+/// parameters held: the Cramér–Rao bound of the fit's likelihood.
+std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan, const std::vector<std::string>& known = {}, int threads = 0);
+
+/// Rounds of disjoint pairs, as indices of couplers, that between them hold every usable one.
+std::vector<std::vector<int>> CouplerRounds(const Device& device);
+
+/// The most positions that any of its banks has.
+int BankCount(const Device& device);
+
+}  // namespace spu

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <map>
+
+#include "fitting/board_fit.h"
+#include "fitting/joint_problem.h"
+
+namespace spu {
+
+/// A user's known values and extra parameters, checked against a device ahead of any work.
+class FitRequest {
+ public:
+  FitRequest(const Device& nominal, const FitOptions& options);
+
+  /// Moves each tied group of `device` along its free scale to its known values, or else to the
+  /// nominal capacitance, and gives extras a start. Describes the anchor.
+  JointOptions Impose(const std::vector<View>& views, Device& device, std::string& anchor) const;
+
+ private:
+  void SetEffective(const Parameter& parameter, double value, Device& device) const;
+
+  const Device& nominal_;
+  std::map<Parameter, double> known_;
+  std::vector<Parameter> extras_;
+  int threads_;
+};
+
+}  // namespace spu

@@ -1,0 +1,45 @@
+#pragma once
+
+#include "spu/linalg/matrix.h"
+
+/// Tests of whether residuals are larger than chance. `scatter` is their covariance between bins
+/// 0, 1, 2, ... apart.
+namespace spu {
+
+/// A misfit of less than this rms fraction of the spectrum does not fail a fit, however sure it is.
+constexpr double kNegligibleMisfit = 0.005;
+
+/// A sum of squared residuals with its mean and variance under a right model. Sums add.
+struct SquareSum {
+  double sum = 0, mean = 0, variance = 0;
+  /// The sum that a misfit of 100% in each spectrum would add.
+  double of_unit_misfit = 0;
+
+  SquareSum() = default;
+  /// `residuals` has a column for each bin, and covers so many cells' spectra.
+  SquareSum(const Eigen::Ref<const Matrix>& residuals, const Vector& scatter, Index cells);
+  SquareSum& operator+=(const SquareSum& other);
+
+  double Reduced() const { return mean > 0 ? sum / mean : 1; }
+  /// From the gamma distribution of the same mean and variance. Less scatter than chance is no misfit.
+  double PValue() const;
+  /// The rms misfit beyond chance.
+  double Excess() const;
+};
+
+/// The run of bins whose mean ratio of measured to modelled power is the least likely.
+struct WorstBand {
+  Index first = 0, count = 0;
+  double ratio = 1;
+  /// Two-sided, and multiplied by the number of bands that were tried.
+  double p_value = 1;
+};
+WorstBand ScanBands(const Vector& ratios, const Vector& scatter);
+
+/// The variance of the mean of `count` neighbouring bins.
+double BandVariance(const Vector& scatter, Index count);
+
+/// The chance that a chi-squared variable of so many degrees of freedom exceeds `value`.
+double ChiSquaredTail(double value, double degrees);
+
+}  // namespace spu

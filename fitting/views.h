@@ -1,0 +1,63 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/board/run.h"
+#include "spu/signal/moments.h"
+#include "spu/signal/welch.h"
+
+namespace spu {
+
+/// All that a fit needs of one capture. Its size does not depend on the capture's length.
+struct CaptureSpectra {
+  int index = 0;
+  Setting setting;
+  int64_t samples = 0;
+  int trapezoid_steps = 0;
+  std::vector<ChannelMoments> moments;
+  /// With no averages if the capture is too short.
+  Spectra spectra;
+  /// The share of the samples that bring new noise: below 1 past a periodic source's period.
+  double fresh_share = 1;
+};
+
+/// The decay, in samples, of the slowest mode of a setting. Users' models count as built-in parts.
+double SlowestDecay(const Device& device, const Setting& setting);
+
+/// Reads the capture twice: for its means, and for its spectra with a segment that suits `device`.
+CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device);
+
+/// The spectra of some cells in one capture. Those of a coupled group are one term of the likelihood.
+struct View {
+  int capture = 0;
+  Setting setting;
+  std::vector<int> cells;
+  int trapezoid_steps = 0;
+  int segment = 0;
+  double bin_hz = 0;
+  /// Never the first or the last, where the estimate is real and holds the mean.
+  std::vector<int> bins;
+  /// A packed column for each of the bins; empty in a view that is only planned.
+  Matrix measured;
+  /// As Estimator gives them.
+  double weight = 0;
+  Vector scatter;
+
+  Index Size() const { return std::ssize(cells); }
+  /// The row of a cell's own spectrum, by its position in `cells`.
+  Index Row(Index position) const { return position * (Size() + 1); }
+  bool Driven() const;
+};
+
+View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells, const std::vector<Band>& excluded = {});
+
+/// What a capture of so many samples would give, without its data.
+View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples, int segment);
+
+/// Whether the device marks neither a cell of the group nor a coupler closed in it as unusable.
+bool GroupIsUsable(const Device& device, const Setting& setting, const std::vector<int>& cells);
+
+/// The samples after which a device's noise repeats; 0 if it never does.
+int64_t NoisePeriodSamples(const Device& device);
+
+}  // namespace spu

@@ -1,0 +1,17 @@
+spu_embed(${PROJECT_SOURCE_DIR}/netlists/spukit.lib)
+
+spu_library(base base)
+set_source_files_properties(base/version.cpp PROPERTIES
+  COMPILE_DEFINITIONS SPUKIT_VERSION="${PROJECT_VERSION}")
+spu_library(linalg linalg USES base EXTERNAL PkgConfig::BLAS)
+spu_library(board board USES base)
+spu_library(signal signal USES board linalg EXTERNAL PkgConfig::FFTW PkgConfig::HIGHWAY)
+spu_library(circuit circuit USES board linalg)
+spu_library(io io USES signal EXTERNAL nlohmann_json::nlohmann_json)
+spu_library(acquire acquire USES io)
+spu_library(engine engine USES acquire circuit EXTERNAL PkgConfig::HIGHWAY)
+spu_library(spice spice USES engine EXTERNAL ${CMAKE_DL_LIBS})
+spu_library(compiler compiler USES circuit)
+spu_library(apps apps USES compiler engine)
+spu_embed(${CMAKE_CURRENT_SOURCE_DIR}/report/page.html)
+spu_library(report report USES base linalg)

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/board/run.h"
+
+namespace spu {
+
+struct CaptureRequest {
+  Setting setting;
+  int64_t samples = 0;
+  /// A simulator gives independent noise to different numbers, and the same to the same.
+  uint64_t stream = 0;
+};
+
+/// Takes the blocks of request number `index`.
+using CaptureSink = std::function<void(size_t index, const SampleBlock&)>;
+
+/// Anything that yields samples: a simulator or a lab's board. It never reveals the true device.
+class Backend {
+ public:
+  virtual ~Backend() = default;
+
+  virtual double SampleRateHz() const = 0;
+  /// For the record of a run: "native engine, seed 1 (simulated)".
+  virtual std::string Description() const = 0;
+  virtual bool Simulated() const { return true; }
+  virtual Integrator IntegratorFor(const Setting& /*setting*/) { return {}; }
+
+  /// Gives the sink exactly the samples asked for, request by request and in order, one call at a
+  /// time. Each capture starts at equilibrium. Throws Error rather than give a short one.
+  virtual void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& sink) = 0;
+};
+
+}  // namespace spu

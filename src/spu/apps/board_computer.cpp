@@ -1,0 +1,167 @@
+#include "spu/apps/batches.h"
+#include "spu/apps/computer.h"
+#include "spu/base/error.h"
+#include "spu/base/limits.h"
+#include "spu/base/notices.h"
+#include "spu/circuit/sampled_model.h"
+
+namespace spu {
+namespace {
+
+Vector Shares(const Program& program) {
+  Vector shares(program.steps.size());
+  for (Index s = 0; s < shares.size(); ++s) shares[s] = program.steps[s].weight;
+  return shares / shares.sum();
+}
+
+/// From the channels' readings to a step's variables.
+Matrix Decoder(const Device& device, const Program& program, const ProgramStep& step) {
+  Matrix decoder = StepReadout(device, program, step);
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    if (device.cells[cell].readout.gain > 0) decoder.col(cell) /= device.cells[cell].readout.gain;
+  }
+  return decoder;
+}
+
+void CheckBackend(const Device& device, const Backend& backend) {
+  if (std::abs(backend.SampleRateHz() / device.sample_rate_hz - 1) > 1e-6) {
+    Warn("the board's sample rate is not that of the device that the program is for");
+  }
+}
+
+class BoardComputer : public Computer {
+ public:
+  BoardComputer(Device device, std::shared_ptr<Backend> backend, const CompileOptions& options)
+      : device_(std::move(device)), backend_(std::move(backend)), options_(options) {
+    CheckBackend(device_, *backend_);
+  }
+
+  std::string Description() const override { return backend_->Description(); }
+
+  int Capacity() const override {
+    int usable = 0;
+    for (int cell = 0; cell < device_.CellCount(); ++cell) usable += device_.Usable(cell) ? 1 : 0;
+    return usable;
+  }
+
+  Fidelity Sample(const Target& target, int64_t samples, int thin, const DrawSink& sink) override {
+    const Compilation compiled = Compile(device_, target, options_);
+    SampleProgram(device_, compiled.program, *backend_, samples, thin, next_stream_, sink);
+    return FidelityOf(compiled);
+  }
+
+  CovarianceEstimate Covariance(const Target& target, int64_t samples, const Matrix& right) override {
+    if (samples < BatchedCovariance::kLeastSamples || samples > limits::kSamples) {
+      Refuse("a covariance needs from {} to {} samples", BatchedCovariance::kLeastSamples, limits::kSamples);
+    }
+    const Compilation compiled = Compile(device_, target, options_);
+    const Program& program = compiled.program;
+    const Vector shares = Shares(program);
+    std::vector<CaptureRequest> requests;
+    std::vector<Matrix> decoders;
+    std::vector<BatchedCovariance> sums;
+    double total = 0, done = 0;
+    for (const ProgramStep& step : program.steps) {
+      const auto count = std::max<int64_t>(BatchedCovariance::kLeastSamples, std::llround(shares[std::ssize(sums)] * static_cast<double>(samples)));
+      requests.push_back({step.setting, count, next_stream_++});
+      decoders.push_back(Decoder(device_, program, step));
+      sums.emplace_back(count, right);
+      total += static_cast<double>(count);
+    }
+    backend_->Take(requests, [&](size_t s, const SampleBlock& block) {
+      sums[s].Add(Product(decoders[s], VoltColumns(block)));
+      done += static_cast<double>(block.Rows());
+      ReportProgress("sampling", done / total);
+    });
+
+    Vector floors(device_.CellCount());
+    for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device_.ReadoutFloor(cell);
+    Matrix value = Matrix::Zero(program.Variables(), program.Variables()), variance = 0 * sums[0].VarianceOfEstimate();
+    for (Index s = 0; s < shares.size(); ++s) {
+      value += shares[s] * (sums[s].Covariance() - ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
+      variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
+    }
+    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(), FidelityOf(compiled)};
+  }
+
+ private:
+  Device device_;
+  std::shared_ptr<Backend> backend_;
+  CompileOptions options_;
+  uint64_t next_stream_ = kFirstProgramStream;
+};
+
+}  // namespace
+
+  Fidelity FidelityOf(const Compilation& compiled) {
+    return {compiled.program.predicted_error, compiled.fit_error, compiled.reached, static_cast<int>(compiled.program.steps.size()), compiled.missed};
+  }
+
+void Fidelity::Include(const Fidelity& other) {
+  if (other.predicted_error > predicted_error) missed = other.missed;
+  predicted_error = std::max(predicted_error, other.predicted_error);
+  fit_error = std::max(fit_error, other.fit_error);
+  steps = std::max(steps, other.steps);
+  reached &= other.reached;
+  passive &= other.passive;
+}
+
+std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend, const CompileOptions& options) {
+  return std::make_unique<BoardComputer>(device, std::move(backend), options);
+}
+
+void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples, int thin,
+                   uint64_t& next_stream, const DrawSink& sink) {
+  constexpr int64_t kRound = 1 << 18, kLeastCapture = 1024;
+  program.ValidateFor(device);
+  if (samples < 1 || samples > limits::kSamples || thin < 0 || thin > 1'000'000) {
+    Refuse("expected 1 to {} samples, thinned by at most a million", limits::kSamples);
+  }
+  const Vector shares = Shares(program);
+  std::vector<int64_t> strides;
+  std::vector<Matrix> decoders;
+  for (const ProgramStep& step : program.steps) {
+    strides.push_back(thin > 0 ? thin : 1 + static_cast<int64_t>(std::min(1e6, 5 * SampledModel(Elaborate(device, step.setting)).Process().DecaySamples())));
+    decoders.push_back(Decoder(device, program, step));
+  }
+  Vector owed = Vector::Zero(shares.size()), offset_sum = Vector::Zero(device.CellCount());
+  double offset_count = 0;
+  for (int64_t first = 0; first < samples; first += kRound) {
+    // Each sample comes from the step that is furthest behind its share.
+    std::vector<Index> order(std::min(kRound, samples - first));
+    std::vector<Index> counts(shares.size());
+    for (Index& step : order) {
+      (owed += shares).maxCoeff(&step);
+      owed[step] -= 1;
+      ++counts[step];
+    }
+    std::vector<CaptureRequest> requests;
+    std::vector<Index> steps;
+    std::vector<Matrix> kept(shares.size());
+    for (Index s = 0; s < shares.size(); ++s) {
+      if (counts[s] == 0) continue;
+      requests.push_back({program.steps[s].setting, std::max(kLeastCapture, counts[s] * strides[s]), next_stream++});
+      steps.push_back(s);
+      kept[s].resize(device.CellCount(), counts[s]);
+    }
+    std::vector<int64_t> seen(shares.size());
+    backend.Take(requests, [&](size_t index, const SampleBlock& block) {
+      const Index s = steps[index];
+      const Matrix volts = VoltColumns(block);
+      // An inductor holds each cell's mean at 0, so a channel's mean is its offset.
+      offset_sum += volts.rowwise().sum();
+      offset_count += static_cast<double>(volts.cols());
+      for (int64_t at = (seen[s] + strides[s] - 1) / strides[s]; at < counts[s] && at * strides[s] < seen[s] + volts.cols(); ++at) {
+        kept[s].col(at) = volts.col(at * strides[s] - seen[s]);
+      }
+      seen[s] += volts.cols();
+    });
+    for (const Index s : steps) kept[s] = Product(decoders[s], kept[s].colwise() - offset_sum / offset_count);
+    Matrix mixed(program.Variables(), order.size());
+    for (Index i = 0; i < mixed.cols(); ++i) mixed.col(i) = kept[order[i]].col(kept[order[i]].cols() - counts[order[i]]--);
+    sink(mixed);
+    ReportProgress("sampling", static_cast<double>(first + mixed.cols()) / static_cast<double>(samples));
+  }
+}
+
+}  // namespace spu

@@ -1,0 +1,127 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <utility>
+
+namespace spu {
+
+using Path = std::filesystem::path;
+
+/// Owns a file descriptor.
+class Descriptor {
+ public:
+  explicit Descriptor(int fd = -1) : fd_(fd) {}
+  Descriptor(Descriptor&& other) noexcept : fd_(std::exchange(other.fd_, -1)) {}
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~Descriptor();
+  int Get() const { return fd_; }
+  int Release() { return std::exchange(fd_, -1); }
+
+ private:
+  int fd_;
+};
+
+/// A regular file, open for reading by any number of threads. Errors name it.
+class InputFile {
+ public:
+  explicit InputFile(const Path& path);
+  int64_t Size() const { return size_; }
+  /// Reads exactly `bytes` from `offset`.
+  void Read(int64_t offset, void* into, int64_t bytes) const;
+  /// Up to `bytes` from `offset`; fewer at the end of the file.
+  std::string ReadUpTo(int64_t offset, int64_t bytes) const;
+
+ private:
+  Path path_;
+  Descriptor descriptor_;
+  int64_t size_ = 0;
+};
+
+/// A file that appears under its name, whole, at Commit, or else never.
+class OutputFile {
+ public:
+  explicit OutputFile(const Path& path);
+  OutputFile(const OutputFile&) = delete;
+  OutputFile& operator=(const OutputFile&) = delete;
+  ~OutputFile();
+  void Write(const void* data, size_t bytes);
+  void Write(std::string_view text) { Write(text.data(), text.size()); }
+  /// With `durable`, the file has reached the disk on return.
+  void Commit(bool durable = false);
+
+ private:
+  Path path_;
+  Path staged_;  ///< Empty once committed, and for a device or pipe, which is written in place.
+  Descriptor descriptor_;
+};
+
+void WriteFile(const Path& path, std::string_view content, bool durable = false);
+
+/// Throws InputError now if no file could be written at `path`, ahead of long work.
+void CheckWritable(const Path& path);
+
+/// A private folder that is removed with all it holds.
+class ScratchFolder {
+ public:
+  /// In the system's temporary folder.
+  ScratchFolder();
+  /// Named `prefix` and a unique ending.
+  explicit ScratchFolder(const Path& prefix);
+  ScratchFolder(const ScratchFolder&) = delete;
+  ScratchFolder& operator=(const ScratchFolder&) = delete;
+  ~ScratchFolder();
+  const Path& Where() const { return path_; }
+
+ private:
+  Path path_;
+};
+
+/// A folder that is filled out of sight and appears under its name at Commit.
+class OutputFolder {
+ public:
+  /// Throws InputError if `path` holds anything, unless `force` allows Commit to replace it.
+  OutputFolder(const Path& path, bool force);
+  const Path& Staging() const { return staging_; }
+  void Commit();
+
+ private:
+  Path path_;
+  bool force_;
+  ScratchFolder scratch_;
+  Path staging_;
+};
+
+/// A file that grows by whole records, each on the disk before Append returns.
+class AppendFile {
+ public:
+  /// Cuts off whatever follows the first `bytes`, such as a record that a crash tore.
+  AppendFile(const Path& path, int64_t bytes);
+  void Append(std::string_view record);
+
+ private:
+  Path path_;
+  Descriptor descriptor_;
+};
+
+/// Keeps other processes from filling the same folder. Throws InputError if one is.
+class FolderLock {
+ public:
+  explicit FolderLock(const Path& folder);
+
+ private:
+  Descriptor descriptor_;
+};
+
+/// Removes what a killed process left of its OutputFiles in a folder.
+void RemovePartialFiles(const Path& folder);
+
+/// The system's words for the last failed call.
+std::string LastSystemError();
+
+}  // namespace spu

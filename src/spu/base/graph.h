@@ -1,0 +1,40 @@
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+#include <vector>
+
+namespace spu {
+
+/// The sets of 0 to count - 1 that `links` join, each rising, in the order of their first members.
+inline std::vector<std::vector<int>> ConnectedSets(int count,
+                                                   const std::vector<std::pair<int, int>>& links) {
+  std::vector<int> first(count);
+  std::iota(first.begin(), first.end(), 0);
+  for (const auto& link : links) {
+    const int kept = std::min(first[link.first], first[link.second]);
+    const int merged = std::max(first[link.first], first[link.second]);
+    if (kept != merged) std::replace(first.begin(), first.end(), merged, kept);
+  }
+  std::vector<std::vector<int>> sets(count);
+  for (int member = 0; member < count; ++member) sets[first[member]].push_back(member);
+  std::erase_if(sets, [](const std::vector<int>& set) { return set.empty(); });
+  return sets;
+}
+
+/// 0 to count - 1.
+inline std::vector<int> Indices(int count) {
+  std::vector<int> all(count);
+  std::iota(all.begin(), all.end(), 0);
+  return all;
+}
+
+/// The position of `value` in `list`, or -1.
+template <typename T>
+int PositionOf(const std::vector<T>& list, const T& value) {
+  const auto found = std::find(list.begin(), list.end(), value);
+  return found == list.end() ? -1 : static_cast<int>(found - list.begin());
+}
+
+}  // namespace spu

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <cstdint>
+
+/// The most that spukit takes. docs/formats.md lists them for users.
+namespace spu::limits {
+
+constexpr int kCells = 256;
+constexpr int kFitCells = 64;
+constexpr int kFitGroupCells = 24;
+constexpr int kBanks = 16;
+constexpr int kChipsPerSample = 64;
+constexpr int kModelBytes = 1 << 20;
+constexpr int kCaptures = 100'000;
+constexpr int64_t kSamples = int64_t{1} << 40;
+constexpr int kChannels = 4096;
+constexpr int kSegment = 1 << 24;
+constexpr int64_t kCrossSpectrumValues = int64_t{1} << 26;
+constexpr int kMatrixSize = 8192;
+constexpr int kThreads = 1024;
+constexpr int64_t kJsonBytes = int64_t{256} << 20;
+constexpr int kJsonDepth = 32;
+constexpr int kLineBytes = 1 << 20;
+
+}  // namespace spu::limits

@@ -1,0 +1,144 @@
+#include "spu/base/process.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <spawn.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <cstring>
+#include <thread>
+
+#include "spu/base/error.h"
+#include "spu/base/interrupt.h"
+#include "spu/base/text.h"
+
+namespace spu {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+std::vector<char*> Pointers(std::vector<std::string>& words) {
+  std::vector<char*> pointers;
+  pointers.reserve(words.size() + 1);
+  for (std::string& word : words) pointers.push_back(word.data());
+  pointers.push_back(nullptr);
+  return pointers;
+}
+
+}  // namespace
+
+Deadline DeadlineIn(double seconds) {
+  const std::chrono::duration<double> wait(std::min(seconds, 1e9));
+  return Clock::now() + std::chrono::duration_cast<Clock::duration>(wait);
+}
+
+Process::Process(const ProcessOptions& options) : log_(options.log) {
+  Descriptor theirs;
+  if (options.channel) {
+    std::array<int, 2> ends{};
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
+      Fail("cannot open a channel to {}: {}", options.command[0], LastSystemError());
+    }
+    channel_ = Descriptor(ends[0]);
+    theirs = Descriptor(ends[1]);
+  }
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  if (options.channel) posix_spawn_file_actions_adddup2(&actions, theirs.Get(), kChannel);
+  posix_spawn_file_actions_addopen(&actions, 0, "/dev/null", O_RDONLY, 0);
+  posix_spawn_file_actions_addopen(&actions, 1, log_.c_str(), O_WRONLY | O_CREAT | O_TRUNC, 0600);
+  posix_spawn_file_actions_adddup2(&actions, 1, 2);
+  if (!options.folder.empty()) {
+    posix_spawn_file_actions_addchdir_np(&actions, options.folder.c_str());
+  }
+  posix_spawnattr_t attributes;
+  posix_spawnattr_init(&attributes);
+  sigset_t ignored_here;
+  sigemptyset(&ignored_here);
+  sigaddset(&ignored_here, SIGXFSZ);
+  sigaddset(&ignored_here, SIGPIPE);
+  posix_spawnattr_setsigdefault(&attributes, &ignored_here);
+  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF);
+
+  std::vector<std::string> command = options.command;
+  std::vector<std::string> environment = options.environment.value_or(std::vector<std::string>());
+  const int status =
+      posix_spawnp(&pid_, command[0].c_str(), &actions, &attributes, Pointers(command).data(),
+                   options.environment ? Pointers(environment).data() : environ);
+  posix_spawn_file_actions_destroy(&actions);
+  posix_spawnattr_destroy(&attributes);
+  if (status != 0) {
+    Refuse("{}: cannot run it: {}", command[0], std::generic_category().message(status));
+  }
+}
+
+Process::~Process() {
+  if (pid_ < 0) return;
+  kill(-pid_, SIGKILL);
+  while (waitpid(pid_, nullptr, 0) < 0 && errno == EINTR) {
+  }
+}
+
+bool Process::Ready(short events, Deadline deadline) const {
+  pollfd request{channel_.Get(), events, 0};
+  do {
+    CheckInterrupt();
+    if (poll(&request, 1, 50) > 0) return true;
+  } while (Clock::now() < deadline);
+  return false;
+}
+
+Process::Transfer Process::Send(const void* data, size_t bytes, Deadline deadline) {
+  for (size_t done = 0; done < bytes;) {
+    if (!Ready(POLLOUT, deadline)) return Transfer::kTimedOut;
+    const ssize_t put = send(channel_.Get(), static_cast<const char*>(data) + done, bytes - done,
+                             MSG_NOSIGNAL | MSG_DONTWAIT);
+    if (put < 0 && errno != EINTR && errno != EAGAIN) return Transfer::kClosed;
+    done += std::max<ssize_t>(put, 0);
+  }
+  return Transfer::kDone;
+}
+
+Process::Transfer Process::Receive(void* data, size_t bytes, Deadline deadline) {
+  for (size_t done = 0; done < bytes;) {
+    if (!Ready(POLLIN, deadline)) return Transfer::kTimedOut;
+    const ssize_t got = recv(channel_.Get(), static_cast<char*>(data) + done, bytes - done, 0);
+    if (got == 0 || (got < 0 && errno != EINTR)) return Transfer::kClosed;
+    done += std::max<ssize_t>(got, 0);
+  }
+  return Transfer::kDone;
+}
+
+std::optional<std::string> Process::Wait(Deadline deadline) {
+  int status = 0;
+  for (pid_t ended = 0; ended != pid_; ended = waitpid(pid_, &status, WNOHANG)) {
+    if (ended < 0 && errno != EINTR) Fail("lost track of a program: {}", LastSystemError());
+    CheckInterrupt();
+    if (Clock::now() > deadline) return std::nullopt;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  pid_ = -1;
+  if (WIFSIGNALED(status)) {
+    return fmt::format("was killed by signal {} ({})", WTERMSIG(status),
+                       strsignal(WTERMSIG(status)));
+  }
+  return WEXITSTATUS(status) == 0 ? "" : fmt::format("exited with status {}", WEXITSTATUS(status));
+}
+
+std::string Process::LastWords() const {
+  constexpr int64_t kBytes = 1500;
+  const InputFile log(log_);
+  std::string words;
+  for (const std::string& line :
+       Split(log.ReadUpTo(std::max<int64_t>(0, log.Size() - kBytes), kBytes), '\n')) {
+    if (!Trim(line).empty()) words += "\n  " + Printable(Trim(line), 300);
+  }
+  return words;
+}
+
+}  // namespace spu

@@ -1,0 +1,157 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "spu/board/fit_record.h"
+
+namespace spu {
+
+/// What a channel does to a cell's voltage ahead of the ADC: gain · V + offset + noise.
+struct Readout {
+  double gain = 1;
+  double offset_v = 0;
+  double noise_v = 0;  ///< rms, white.
+  double clip_v = 0;   ///< The amplifier's swing is ± this; 0 if only the ADC's range limits it.
+
+  bool operator==(const Readout&) const = default;
+};
+
+/// A parallel RLC resonator with its own noise current. Values exclude the transformers' loading.
+struct Cell {
+  double inductance_h = 0;
+  double resistance_ohm = 0;
+  /// The noise current's one-sided density is 4 κ0.
+  double kappa0_a2_per_hz = 0;
+  /// The total capacitance at each position of the bank.
+  std::vector<double> capacitance_f;
+  Readout readout;
+};
+
+/// A switched capacitor from cell `b` to a transformer whose primary hangs on cell `a` < `b`.
+struct Coupler {
+  int a = 0;
+  int b = 0;
+  double capacitance_f = 0;
+  double series_ohm = 0;
+  /// A symmetric coupler has a switch, twice the capacitance and half the resistance on each side
+  /// of its transformer, which then loads no cell while it is off.
+  bool symmetric = false;
+  enum class Switch { kSound, kReversed, kStuckPlus, kStuckMinus };
+  Switch switch_state = Switch::kSound;
+
+  /// The polarity that the coupler really has when a setting asks for one: -1, 0 or +1.
+  int Polarity(int asked) const;
+};
+
+/// Every coupler's 1:1:1 centre-tapped transformer.
+struct Transformer {
+  double magnetizing_h = 0;
+  double core_loss_ohm = 0;
+  double coupling = 1;  ///< k between any two windings.
+  double winding_ohm = 0;
+
+  /// Whether it is more than an ideal transformer with an inductor and a resistor on its primary.
+  bool Wound() const { return coupling < 1 || winding_ohm > 0; }
+};
+
+struct Adc {
+  int bits = 0;
+  double full_scale_v = 0;  ///< Peak to peak.
+
+  double VoltsPerCode() const { return full_scale_v / (1 << bits); }
+  int LowestCode() const { return -(1 << (bits - 1)); }
+  int HighestCode() const { return (1 << (bits - 1)) - 1; }
+};
+
+/// The FPGA's source: ±1 chips through a pulse-density gate and one RC pole.
+struct NoiseSource {
+  enum class Kind { kLfsr, kGold31 };
+  Kind kind = Kind::kLfsr;
+  double clock_hz = 0;  ///< A multiple of the sample rate.
+  double filter_hz = 0;
+  double series_ohm = 0;  ///< The resistor that feeds a cell, and so loads it; 0 for no load.
+
+  int64_t PeriodChips() const { return kind == Kind::kLfsr ? 65'535 : 2'147'483'647; }
+};
+
+/// The same for every part of the board; 0 where absent.
+struct Parasitics {
+  double inductor_ohm = 0;  ///< In series with each cell's inductor.
+  double esr_ohm = 0;       ///< In series with each cell's bank.
+  double switch_on_ohm = 0;
+  double switch_off_f = 0;  ///< Across each open contact of a coupler's switch.
+
+  bool operator==(const Parasitics&) const = default;
+};
+
+/// A user's SPICE subcircuit that stands for every part of one kind.
+struct PartModel {
+  enum class Role { kInductor, kTransformer, kSwitch };
+  Role role = Role::kInductor;
+  std::string subcircuit;
+  /// Its SPICE source. A device keeps the text, so that its file stands alone.
+  std::string text;
+  /// For an inductor, the subcircuit's parameter that takes each cell's inductance_h.
+  std::string value_parameter;
+  std::vector<std::pair<std::string, double>> parameters;
+};
+
+struct Device {
+  std::string name;
+  /// Where the values come from, and which are assumed.
+  std::vector<std::string> notes;
+  double sample_rate_hz = 0;
+  /// Without it the readout is ideal.
+  std::optional<Adc> adc;
+  /// Without it transformers are ideal and load nothing.
+  std::optional<Transformer> transformer;
+  /// Without it the noise is white and Gaussian.
+  std::optional<NoiseSource> noise_source;
+  Parasitics parasitics;
+  std::vector<PartModel> models;
+  std::vector<Cell> cells;
+  std::vector<Coupler> couplers;
+  /// Parts that plans and programs avoid, by name: "cell3", "coupler1-4".
+  std::vector<std::string> unusable;
+  /// How well the values are known, if they were fitted.
+  std::optional<FitRecord> fit;
+
+  int CellCount() const { return static_cast<int>(cells.size()); }
+  int CouplerCount() const { return static_cast<int>(couplers.size()); }
+  /// The index of the coupler between two cells, in either order, or -1.
+  int FindCoupler(int first, int second) const;
+  /// The user's model for a kind of part, or null.
+  const PartModel* Model(PartModel::Role role) const;
+  bool Usable(int cell) const;
+  /// Whether the coupler and both of its cells are usable.
+  bool Usable(const Coupler& coupler) const;
+  /// Of the noise source; 1 without one.
+  int ChipsPerSample() const;
+  /// The variance that noise and quantization add to a channel, in V².
+  double ReadoutFloor(int cell) const;
+  /// How many transformer primaries hang on a cell whatever the setting.
+  int Primaries(int cell) const;
+  /// A cell's L or R in parallel with the primaries that hang on it.
+  double EffectiveInductance(int cell) const;
+  double EffectiveResistance(int cell) const;
+  /// Throws InputError, naming the field, unless the device is physical and within the limits.
+  void Validate() const;
+};
+
+/// The same board with the primaries' loading moved into the cells, and no transformer.
+/// Where that would not be exact, as with leakage, the device is returned as it is.
+Device WithEffectiveCells(Device device);
+
+/// The inverse: gives a device of effective cells a transformer, and its cells their own values.
+/// Returns nothing if one of those would not be positive.
+std::optional<Device> WithTransformer(Device effective, const Transformer& transformer);
+
+/// "cell3", "coupler1-4".
+std::string CellName(int cell);
+std::string CouplerName(const Coupler& coupler);
+
+}  // namespace spu

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/board/device.h"
+
+namespace spu {
+
+/// "noise-dead", "inductor", "capacitor-bank", "cell-short", "readout-dead", then for couplers
+/// "coupler-open", "coupler-stuck", "coupler-reversed".
+const std::vector<std::string>& FaultKinds();
+
+/// The ways in which a kind of fault can be planted. The first is the default.
+std::vector<std::string> FaultVariants(const std::string& kind);
+
+/// The device with a part broken, for rehearsing a diagnosis. `fault` is KIND:PART or
+/// KIND:PART:VARIANT, as in "capacitor-bank:cell3:switch2-closed". Throws InputError for others.
+Device WithFault(Device device, const std::string& fault);
+
+/// The position that a bank really takes when its switch 1 or 2 is stuck.
+int StuckBank(int asked, int which_switch, bool closed);
+
+}  // namespace spu

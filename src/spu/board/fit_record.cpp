@@ -1,0 +1,36 @@
+#include "spu/board/fit_record.h"
+
+#include "spu/board/range.h"
+
+namespace spu {
+
+const Estimate* FitRecord::Find(const std::string& name) const {
+  for (const auto* list : {&parameters, &derived}) {
+    for (const Estimate& estimate : *list) {
+      if (estimate.name == name) return &estimate;
+    }
+  }
+  return nullptr;
+}
+
+void FitRecord::Validate() const {
+  for (size_t i = 0; i < parameters.size(); ++i) {
+    Range{0, 1e100}.Check(parameters[i].sigma, fmt::format("parameters[{}].sigma", i));
+  }
+  if (!correlation.empty() && correlation.size() != parameters.size()) {
+    Refuse("correlation: found {} rows, expected one for each of the {} parameters",
+           correlation.size(), parameters.size());
+  }
+  for (size_t i = 0; i < correlation.size(); ++i) {
+    if (correlation[i].size() != parameters.size()) {
+      Refuse("correlation[{}]: found {} entries, expected {}", i, correlation[i].size(),
+             parameters.size());
+    }
+    for (const double entry : correlation[i]) {
+      constexpr Range kUnit{-1, 1};
+      if (!kUnit.Holds(entry)) kUnit.Check(entry, fmt::format("correlation[{}]", i));
+    }
+  }
+}
+
+}  // namespace spu

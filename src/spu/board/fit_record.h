@@ -1,0 +1,66 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace spu {
+
+/// A value with one standard deviation, which is 0 for a value that was given.
+struct Estimate {
+  std::string name;
+  double value = 0;
+  double sigma = 0;
+};
+
+struct Band {
+  double low_hz = 0;
+  double high_hz = 0;
+
+  bool Contains(double hz) const { return hz >= low_hz && hz <= high_hz; }
+};
+
+/// Something about a fit that its user should know. docs/fitting.md lists the kinds.
+struct Finding {
+  std::string kind;
+  /// "cell2", a parameter's name, or "" for the whole run.
+  std::string part;
+  std::string message;
+  /// The likely cause of a misfit.
+  std::string cause;
+  std::optional<Band> band;
+  /// A fraction: of the modelled power for a misfit, of the samples for clipping.
+  std::optional<double> size;
+};
+
+/// How well the model explains a part of the data.
+struct Goodness {
+  /// "all", "capture3" or "cell2".
+  std::string part;
+  /// Observed over expected scatter: 1 for a right model.
+  double reduced_chi2 = 1;
+  /// The chance of so much scatter under a right model.
+  double p_value = 1;
+  /// The scatter beyond chance, as an rms fraction of the spectrum.
+  double excess = 0;
+};
+
+/// What a fit adds to a device.
+struct FitRecord {
+  /// What fixes the scale that voltages leave free.
+  std::string anchor;
+  bool acceptable = false;
+  std::vector<Estimate> parameters;
+  /// Between `parameters`, in their order. May be empty in a file from elsewhere.
+  std::vector<std::vector<double>> correlation;
+  /// Resonances, quality factors, temperatures and effective couplings.
+  std::vector<Estimate> derived;
+  std::vector<Goodness> goodness;
+  std::vector<Finding> findings;
+
+  /// A parameter or a derived value by name; null if it is not listed.
+  const Estimate* Find(const std::string& name) const;
+  void Validate() const;
+};
+
+}  // namespace spu

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <cstdint>
+
+#include "spu/board/device.h"
+
+namespace spu {
+
+/// The design values, with a coupler between every pair of cells.
+Device NominalDevice(int cells = 8);
+
+/// The board of arXiv:2312.04836: eight cells whose effective L, R, κ0 and largest C are its table.
+Device PublishedDevice();
+
+/// How far a healthy board's own values may lie from nominal.
+struct Tolerances {
+  double inductance = 0.15;  ///< ± this fraction, as are the next three.
+  double resistance = 0.30;
+  double capacitance = 0.05;
+  double coupler_capacitance = 0.10;
+  double kappa0_low = 0.6;  ///< Factors on the nominal κ0.
+  double kappa0_high = 3;
+  double coupler_ohm_low = 0.4;  ///< Factors on the nominal series resistance: 20 to 100 Ω of 50.
+  double coupler_ohm_high = 2;
+
+  /// Sets one by its name above. Throws InputError for an unknown name.
+  void Set(const std::string& name, double value);
+  void Validate() const;
+};
+
+/// A board as it might be built: each value drawn evenly within its tolerance, κ0 evenly in its
+/// logarithm.
+Device ScatteredDevice(Device nominal, uint64_t seed, const Tolerances& tolerances = {});
+
+}  // namespace spu

@@ -1,0 +1,45 @@
+#include "spu/board/program.h"
+
+#include <set>
+
+#include "spu/base/limits.h"
+#include "spu/board/range.h"
+
+namespace spu {
+namespace {
+
+void ValidateStep(const ProgramStep& step, size_t variables) {
+  Range{1e-300, 1e300}.Check(step.weight, "weight");
+  At("setting", [&] { step.setting.Validate(); });
+  if (step.cells.empty() || step.cells.size() != variables || step.gain.size() != variables) {
+    Refuse("found {} cells and {} gains, expected one of each for every variable",
+           step.cells.size(), step.gain.size());
+  }
+  if (std::set(step.cells.begin(), step.cells.end()).size() != variables) {
+    Refuse("cells: a cell is read twice");
+  }
+  for (size_t k = 0; k < variables; ++k) {
+    Range{0, step.setting.CellCount() - 1.0}.Check(step.cells[k], fmt::format("cells[{}]", k));
+    Range{-1e300, 1e300}.Check(step.gain[k], fmt::format("gain[{}]", k));
+  }
+}
+
+}  // namespace
+
+void Program::Validate() const {
+  if (steps.empty() || steps.size() > limits::kCaptures) {
+    Refuse("steps: found {}, expected 1 to {}", steps.size(), limits::kCaptures);
+  }
+  for (size_t i = 0; i < steps.size(); ++i) {
+    At(fmt::format("steps[{}]", i), [&] { ValidateStep(steps[i], steps[0].cells.size()); });
+  }
+}
+
+void Program::ValidateFor(const Device& device) const {
+  Validate();
+  for (size_t i = 0; i < steps.size(); ++i) {
+    At(fmt::format("steps[{}].setting", i), [&] { steps[i].setting.ValidateFor(device); });
+  }
+}
+
+}  // namespace spu

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/board/setting.h"
+
+namespace spu {
+
+/// One setting of a program. Variable k of a sample is gain[k] times the voltage of cells[k].
+struct ProgramStep {
+  /// This step's share of the samples, relative to the other steps'.
+  double weight = 1;
+  Setting setting;
+  std::vector<int> cells;
+  std::vector<double> gain;
+};
+
+/// How to make a board sample one Gaussian.
+struct Program {
+  /// Relative Frobenius error of the covariance at infinite samples, ahead of the ADC.
+  double predicted_error = 0;
+  std::vector<ProgramStep> steps;
+  /// Whether gains apply to the cells' charges Q = C V, with the setting's Maxwell matrix, and not
+  /// to their voltages.
+  bool reads_charge = false;
+
+  int Variables() const { return static_cast<int>(steps.front().cells.size()); }
+  void Validate() const;
+  void ValidateFor(const Device& device) const;
+};
+
+}  // namespace spu

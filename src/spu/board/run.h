@@ -1,0 +1,45 @@
+#pragma once
+
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "spu/board/samples.h"
+#include "spu/board/setting.h"
+
+namespace spu {
+
+/// How a simulator stepped through time.
+struct Integrator {
+  /// Steps of the trapezoid rule to a sample; 0 for a real board or an exact engine.
+  int steps_per_sample = 0;
+  /// The largest error that leaves in a correlation between cell voltages, at any lag.
+  double error = 0;
+};
+
+struct Capture {
+  Setting setting;
+  int64_t samples = 0;
+  Integrator integrator;
+  /// Its file or its number, for messages.
+  std::string name;
+  SampleStream stream;
+};
+
+/// Captures of one board, on disk or in memory. It holds nothing about the board's true values.
+struct Run {
+  double sample_rate_hz = 0;
+  std::vector<Capture> captures;
+  /// When, how and with which version it was taken.
+  std::vector<std::pair<std::string, std::string>> provenance;
+
+  Plan AsPlan() const {
+    Plan plan;
+    for (const Capture& capture : captures) {
+      plan.captures.push_back({capture.setting, capture.samples});
+    }
+    return plan;
+  }
+};
+
+}  // namespace spu

@@ -1,0 +1,106 @@
+#include "spu/board/setting.h"
+
+#include <algorithm>
+
+#include "spu/base/graph.h"
+#include "spu/base/limits.h"
+#include "spu/base/text.h"
+#include "spu/board/range.h"
+
+namespace spu {
+
+Setting Setting::Uncoupled(const Device& device, int bank) {
+  const int cells = device.CellCount();
+  Setting setting{std::vector(cells, std::vector(cells, 0)), std::vector(cells, 1.0)};
+  for (int i = 0; i < cells; ++i) {
+    const int last = static_cast<int>(device.cells[i].capacitance_f.size()) - 1;
+    setting.configuration[i][i] = std::min(bank, last);
+  }
+  return setting;
+}
+
+void Setting::Validate() const {
+  const int cells = CellCount();
+  if (cells == 0 || cells > limits::kCells) {
+    Refuse("configuration: found {} rows, expected 1 to {}", cells, limits::kCells);
+  }
+  for (int i = 0; i < cells; ++i) {
+    if (std::ssize(configuration[i]) != cells) {
+      Refuse("configuration[{}]: found {} entries, expected {}, as the matrix is square", i,
+             configuration[i].size(), cells);
+    }
+    if (Bank(i) < 0) Refuse("configuration[{0}][{0}]: bank {1} is negative", i, Bank(i));
+    for (int j = 0; j < i; ++j) {
+      const int polarity = configuration[j][i];
+      if (polarity < -1 || polarity > 1) {
+        Refuse("configuration[{}][{}]: found {}, expected -1, 0 or 1", j, i, polarity);
+      }
+      if (polarity != configuration[i][j]) {
+        Refuse("configuration: not symmetric: [{0}][{1}] is {2}, but [{1}][{0}] is {3}", j, i,
+               polarity, configuration[i][j]);
+      }
+    }
+  }
+  if (std::ssize(noise) != cells) {
+    Refuse("noise: found {}, expected {}, one for each cell", Count(std::ssize(noise), "level"),
+           cells);
+  }
+  for (int i = 0; i < cells; ++i) Range{0, 1}.Check(noise[i], fmt::format("noise[{}]", i));
+}
+
+void Setting::ValidateFor(const Device& device) const {
+  Validate();
+  if (CellCount() != device.CellCount()) {
+    Refuse("configuration: it is for {}, but the device has {}", Count(CellCount(), "cell"),
+           device.CellCount());
+  }
+  Setting unclaimed = *this;
+  for (const Coupler& coupler : device.couplers) unclaimed.Couple(coupler.a, coupler.b, 0);
+  for (int i = 0; i < CellCount(); ++i) {
+    const auto banks = std::ssize(device.cells[i].capacitance_f);
+    if (Bank(i) >= banks) {
+      Refuse("configuration[{0}][{0}]: found bank {1}, but cell {0} has banks 0 to {2}", i, Bank(i),
+             banks - 1);
+    }
+    for (int j = 0; j < i; ++j) {
+      if (unclaimed.configuration[j][i] != 0) {
+        Refuse("configuration[{0}][{1}]: the device has no coupler between cells {0} and {1}", j,
+               i);
+      }
+    }
+  }
+}
+
+std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting& setting) {
+  std::vector<std::pair<int, int>> links;
+  for (const Coupler& coupler : device.couplers) {
+    if (setting.Polarity(coupler) != 0) links.emplace_back(coupler.a, coupler.b);
+  }
+  return ConnectedSets(device.CellCount(), links);
+}
+
+int64_t Plan::TotalSamples() const {
+  int64_t total = 0;
+  for (const PlannedCapture& capture : captures) total += capture.samples;
+  return total;
+}
+
+void Plan::Validate() const {
+  if (captures.empty() || captures.size() > limits::kCaptures) {
+    Refuse("captures: found {}, expected 1 to {}", captures.size(), limits::kCaptures);
+  }
+  for (size_t i = 0; i < captures.size(); ++i) {
+    At(fmt::format("captures[{}].setting", i), [&] { captures[i].setting.Validate(); });
+    Range{1, static_cast<double>(limits::kSamples)}.Check(static_cast<double>(captures[i].samples),
+                                                          fmt::format("captures[{}].samples", i));
+  }
+}
+
+void Plan::ValidateFor(const Device& device) const {
+  Validate();
+  for (size_t i = 0; i < captures.size(); ++i) {
+    At(fmt::format("captures[{}].setting", i), [&] { captures[i].setting.ValidateFor(device); });
+  }
+}
+
+}  // namespace spu

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "spu/board/device.h"
+
+namespace spu {
+
+/// The state of a board's switches and noise gates.
+struct Setting {
+  /// Square. The diagonal picks each cell's bank; the symmetric rest is -1, 0 or +1.
+  std::vector<std::vector<int>> configuration;
+  /// Scales each cell's κ0, from 0 to 1.
+  std::vector<double> noise;
+
+  bool operator==(const Setting&) const = default;
+
+  /// Couplers off, full noise, and each cell at `bank`, or at its last position if it has fewer.
+  static Setting Uncoupled(const Device& device, int bank);
+
+  int CellCount() const { return static_cast<int>(configuration.size()); }
+  int Bank(int cell) const { return configuration[cell][cell]; }
+  /// The polarity that a coupler really has in this setting.
+  int Polarity(const Coupler& coupler) const {
+    return coupler.Polarity(configuration[coupler.a][coupler.b]);
+  }
+  void Couple(int a, int b, int polarity) { configuration[a][b] = configuration[b][a] = polarity; }
+
+  /// Throws InputError unless the setting is well formed.
+  void Validate() const;
+  /// Throws InputError unless it is also one that the device has. A pair of cells with no coupler
+  /// must be 0.
+  void ValidateFor(const Device& device) const;
+};
+
+/// The sets of cells that closed couplers join, each in rising order. They are independent.
+std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting& setting);
+
+struct PlannedCapture {
+  Setting setting;
+  int64_t samples = 0;
+
+  bool operator==(const PlannedCapture&) const = default;
+};
+
+/// What to capture.
+struct Plan {
+  std::vector<PlannedCapture> captures;
+
+  bool operator==(const Plan&) const = default;
+  int64_t TotalSamples() const;
+  void Validate() const;
+  void ValidateFor(const Device& device) const;
+};
+
+}  // namespace spu

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/board/program.h"
+#include "spu/linalg/matrix.h"
+
+namespace spu {
+
+/// The Gaussian to sample, as the user has it.
+struct Target {
+  Matrix matrix;
+  /// Whether the matrix is the covariance, which the board samples through its charges.
+  /// Otherwise it is the precision.
+  bool is_covariance = false;
+
+  /// Throws InputError, with the entry or the reason, unless the matrix is square, finite,
+  /// symmetric and positive definite.
+  void Validate() const;
+  /// For reports of error only.
+  Matrix DigitalCovariance() const;
+};
+
+struct CompileOptions {
+  /// The relative Frobenius error of the covariance that counts as reaching the target.
+  double tolerance = 0.02;
+  /// With 1, the best single setting, whose samples are exactly Gaussian.
+  int most_steps = 64;
+  /// The paper's way: round to the parts' typical values, and rescale by the baseline variances.
+  bool paper_method = false;
+  /// Scales the number of settings that are tried before giving up.
+  double effort = 1;
+  int threads = 0;
+};
+
+/// An entry that the program misses, with the target's diagonal scaled to 1.
+struct MissedEntry {
+  int row = 0, column = 0;
+  double wanted = 0, reached = 0;
+};
+
+struct Compilation {
+  Program program;
+  bool reached = false;
+  /// The worst first; empty if the target is reached.
+  std::vector<MissedEntry> missed;
+  /// The rms error that the uncertainty of the device's fit adds; 0 without a fit.
+  double fit_error = 0;
+  /// N consecutive samples add the error √(this / N).
+  double sampling_variance = 0;
+
+  /// The samples for a total error, or infinity if that is below the error at infinite samples.
+  double SamplesFor(double error) const;
+};
+
+/// Chooses settings, weights and diagonal gains so that the device's precision (or, for a covariance
+/// target, the covariance of its charges) matches the user's matrix. No inverse or factor of the
+/// target guides the choice. The same input gives the same program.
+/// Throws InputError if the matrix has more rows than the device has usable cells.
+Compilation Compile(const Device& device, const Target& target, const CompileOptions& options = {});
+
+/// The covariance of a program's samples on a device, ahead of the readout.
+Matrix ProgramCovariance(const Device& device, const Program& program);
+
+/// The map from all cells' voltages to a step's variables.
+Matrix StepReadout(const Device& device, const Program& program, const ProgramStep& step);
+
+}  // namespace spu

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/compiler/candidate.h"
+#include "spu/compiler/compiler.h"
+
+namespace spu::compiler {
+
+/// Candidates with weights that add up to 1.
+struct Mixture {
+  std::vector<Candidate> candidates;
+  Vector weights;
+  /// A further gain for each variable, which gives the mixture's own `matched` a unit diagonal.
+  Vector gain;
+  Matrix matched;
+};
+
+/// Searches for the mixture whose `matched` is nearest to `target`, which has a unit diagonal.
+Mixture FindMixture(const Device& device, const Matrix& target, bool charges, const CompileOptions& options);
+
+}  // namespace spu::compiler

@@ -1,0 +1,116 @@
+#include "spu/engine/lane_engine.h"
+
+#include <bit>
+
+#include "spu/engine/digitizer.h"
+#include "spu/engine/modal_filter.h"
+
+namespace spu {
+namespace {
+
+using kernels::kLanes;
+
+/// The samples for which a lane's generator is seeded at once.
+constexpr int64_t kPage = 128;
+constexpr double kRunUpDecays = 18;  // e⁻¹⁸ is 1.5e-8.
+constexpr int64_t kMostChunkValues = 1 << 23;
+
+int64_t RoundUp(int64_t value, int64_t multiple) { return (value + multiple - 1) / multiple * multiple; }
+
+std::vector<float> ByRows(const Matrix& matrix) {
+  const Eigen::MatrixXf transposed = matrix.transpose().cast<float>();
+  return {transposed.data(), transposed.data() + transposed.size()};
+}
+
+}  // namespace
+
+std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting& setting, uint64_t seed, uint64_t stream) {
+  const Index cells = device.CellCount(), chips = device.ChipsPerSample();
+  std::vector<std::pair<std::vector<int>, ModalFilter>> groups;
+  Index states = 0;
+  double decay = 0;
+  for (const std::vector<int>& group : CoupledGroups(device, setting)) {
+    const SampledModel model(Elaborate(device, setting, group));
+    if (model.Process().covariance.isZero(0)) continue;
+    const auto filter = device.noise_source ? DrivenFilter(model.Process(), model.ChipInputs())
+                                            : InnovationsFilter(model.Process());
+    if (!filter) return nullptr;
+    groups.emplace_back(group, *filter);
+    states += filter->recursion.rows();
+    decay = std::max(decay, filter->decay_samples);
+  }
+  auto engine = std::make_unique<LaneEngine>();
+  engine->run_up_samples_ = RoundUp(static_cast<int64_t>(kRunUpDecays * decay) + 1, kPage);
+  engine->lane_samples_ = std::max<int64_t>(16 * engine->run_up_samples_, 2048);
+  if (engine->ChunkSamples() * cells > kMostChunkValues) engine->lane_samples_ = 2 * engine->run_up_samples_;
+  if (engine->ChunkSamples() * cells > kMostChunkValues) return nullptr;
+
+  states = RoundUp(states, 4);
+  Matrix in_gain = Matrix::Zero(states, cells * chips), out_gain = Matrix::Zero(RoundUp(cells, 4), states);
+  Index first = 0;
+  for (const auto& entry : groups) {
+    const ModalFilter& filter = entry.second;
+    const Index size = filter.recursion.rows(), ports = std::ssize(entry.first);
+    for (Index input = 0; input < ports * chips; ++input) {
+      in_gain.col(input / ports * cells + entry.first[input % ports]).segment(first, size) = filter.in_gain.col(input);
+    }
+    out_gain(entry.first, Eigen::seqN(first, size)) = filter.out_gain;
+    for (Index i = 0; i < size; i += 2) {
+      for (const float value : ByRows(filter.recursion.block(i, i, 2, 2))) engine->recursion_.push_back(value);
+    }
+    first += size;
+  }
+  engine->recursion_.resize(2 * states);
+  bool noisy = false;
+  for (int cell = 0; cell < cells; ++cell) {
+    const ChannelReadout channel = ReadoutOf(device, cell);
+    out_gain.row(cell) *= channel.per_volt;
+    for (const double value : {channel.offset, channel.noise, channel.lowest, channel.highest}) {
+      engine->readout_.push_back(static_cast<float>(value));
+    }
+    noisy |= channel.noise > 0;
+  }
+  engine->readout_.resize(4 * out_gain.rows());
+  engine->in_gain_ = ByRows(in_gain);
+  engine->out_gain_ = ByRows(out_gain);
+  const auto size = [](Index count) { return static_cast<size_t>(count); };
+  engine->filter_ = {size(in_gain.cols()), size(states), size(cells), size(out_gain.rows()),
+                     engine->in_gain_.data(), engine->recursion_.data(), engine->out_gain_.data(),
+                     engine->readout_.data(), noisy, device.adc.has_value()};
+  if (device.noise_source) engine->chips_.emplace(device.noise_source->kind, setting.noise, seed, stream);
+  engine->chips_per_sample_ = static_cast<int>(chips);
+  engine->volts_per_code_ = device.adc ? device.adc->VoltsPerCode() : 1;
+  engine->seed_ = seed;
+  engine->stream_ = stream;
+  return engine;
+}
+
+SampleBlock LaneEngine::Compute(int64_t chunk, int64_t samples, Workspace& work) const {
+  const size_t row_bytes = filter_.outputs * (filter_.quantized ? sizeof(int16_t) : sizeof(float));
+  // The last chunk of a capture is spread over all lanes too.
+  const int64_t lane_samples = RoundUp((samples - 1) / static_cast<int64_t>(kLanes) + 1, kPage);
+  work.state.assign(filter_.states * kLanes, 0);
+  work.scratch.resize(filter_.ScratchFloats());
+  work.rows.resize(std::max(work.rows.size(), kLanes * lane_samples * row_bytes));
+  work.chips.resize(chips_ ? kLanes * kPage * filter_.inputs : 0);
+  kernels::LaneRandom drive{}, readout{};
+  for (int64_t at = -run_up_samples_; at < lane_samples; at += kPage) {
+    for (size_t lane = 0; lane < kLanes; ++lane) {
+      const int64_t first = chunk * ChunkSamples() + static_cast<int64_t>(lane) * lane_samples + at;
+      if (chips_) {
+        chips_->Fill(first * chips_per_sample_, kPage * chips_per_sample_, &work.chips[lane * kPage * filter_.inputs]);
+      } else {
+        drive.Seed(lane, StreamKey{seed_, Purpose::kNativeNoise, stream_}.Bits(first, 0));
+      }
+      if (filter_.noisy) readout.Seed(lane, StreamKey{seed_, Purpose::kReadout, stream_}.Bits(first, 0));
+    }
+    kernels::RunFilter(filter_, {kPage, &drive, chips_ ? work.chips.data() : nullptr, &readout, work.state.data(),
+                                 work.scratch.data(), at < 0 ? nullptr : &work.rows[at * row_bytes], lane_samples * row_bytes});
+  }
+  const auto cells = static_cast<int>(filter_.outputs);
+  const size_t count = samples * cells;
+  if (!filter_.quantized) return {std::span(reinterpret_cast<const float*>(work.rows.data()), count), cells};
+  return {std::span(reinterpret_cast<const int16_t*>(work.rows.data()), count), cells, volts_per_code_};
+}
+
+}  // namespace spu

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <memory>
+
+#include "spu/acquire/backend.h"
+#include "spu/circuit/sampled_model.h"
+#include "spu/engine/recursion.h"
+
+namespace spu {
+
+/// The native engine playing a device, readout included. It is exact: it has no step size.
+/// Throws InputError if the device has a user's SPICE subcircuit.
+std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, int threads = 0);
+
+/// One trajectory's voltages, currents, fluxes or charges, in SI units and with no readout.
+/// The rows are the first quantity of every cell, then the second, and so on.
+void SimulateQuantities(const Device& device, const CaptureRequest& request, const std::vector<Quantity>& quantities,
+                        uint64_t seed, int threads, const PathSink& sink);
+
+}  // namespace spu

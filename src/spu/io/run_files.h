@@ -1,0 +1,29 @@
+#pragma once
+
+#include "spu/base/files.h"
+#include "spu/board/run.h"
+
+namespace spu {
+
+/// Reads a run's folder, or its run.json. Checks that every capture is there and whole, but leaves
+/// the samples on disk. Errors name the file.
+Run LoadRun(const Path& path);
+
+/// Whether LoadRun is the reader for this path.
+bool IsRunPath(const Path& path);
+
+/// "capture007.npy".
+std::string CaptureFileName(size_t index);
+
+/// Writes run.json for captures that lie in `folder` under their CaptureFileName.
+void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
+                  bool durable);
+
+/// Writes a run's samples and manifest into a folder that exists.
+void SaveRunInto(const Run& run, const Path& folder);
+
+/// One capture as CSV (time_s, then a column of volts for each cell), or as a binary SPICE raw
+/// file, by the extension .csv or .raw.
+void ExportCapture(const Capture& capture, double sample_rate_hz, const Path& path);
+
+}  // namespace spu

@@ -1,0 +1,152 @@
+#include "spu/linalg/dense.h"
+
+#include <cblas.h>
+
+#include "spu/base/error.h"
+#include "spu/linalg/lapack.h"
+
+namespace spu {
+namespace {
+
+int Stride(const MatrixView& a) { return std::max(1, static_cast<int>(a.outerStride())); }
+
+void Gemm(const MatrixView& a, const MatrixView& b, bool transpose_b, double keep,
+          Eigen::Ref<Matrix> c) {
+  if (c.size() == 0) return;
+  UseOneBlasThread();
+  cblas_dgemm(CblasColMajor, CblasNoTrans, transpose_b ? CblasTrans : CblasNoTrans, Rows(c),
+              Columns(c), Columns(a), 1, a.data(), Stride(a), b.data(), Stride(b), keep, c.data(),
+              Stride(c));
+}
+
+void Require(int status, const char* what) {
+  if (status != 0) Fail("{} failed: the matrix is singular or not finite", what);
+}
+
+ComplexVector Combined(const Vector& real, const Vector& imaginary) {
+  ComplexVector values(real.size());
+  values.real() = real;
+  values.imag() = imaginary;
+  return values;
+}
+
+RealModes Geev(Matrix& a, bool with_vectors) {
+  UseOneBlasThread();
+  const int n = Rows(a);
+  Vector real(n), imaginary(n);
+  Matrix vectors(n, with_vectors ? n : 1);
+  Require(LAPACKE_dgeev(LAPACK_COL_MAJOR, 'N', with_vectors ? 'V' : 'N', n, a.data(), Stride(a),
+                        real.data(), imaginary.data(), nullptr, 1, vectors.data(), Stride(vectors)),
+          "an eigenvalue decomposition");
+  return {Combined(real, imaginary), vectors};
+}
+
+}  // namespace
+
+void UseOneBlasThread() {
+  [[maybe_unused]] static const bool done = (openblas_set_num_threads(1), true);
+}
+
+Matrix Product(const MatrixView& a, const MatrixView& b) {
+  Matrix c(a.rows(), b.cols());
+  Gemm(a, b, false, 0, c);
+  return c;
+}
+
+Matrix ProductTransposed(const MatrixView& a, const MatrixView& b) {
+  Matrix c(a.rows(), b.rows());
+  Gemm(a, b, true, 0, c);
+  return c;
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): Eigen passes writable views by value.
+void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::Ref<Matrix> c) {
+  Gemm(a, b, false, keep, c);
+}
+
+void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b) {
+  UseOneBlasThread();
+  cblas_dtrmm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, Rows(b), Columns(b),
+              1, lower.data(), Stride(lower), b.data(), Stride(b));
+}
+
+Matrix Gram(const MatrixView& a) {
+  UseOneBlasThread();
+  Matrix lower = Matrix::Zero(a.cols(), a.cols());
+  cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, Columns(a), Rows(a), 1, a.data(), Stride(a), 0,
+              lower.data(), Stride(lower));
+  return lower.selfadjointView<Eigen::Lower>();
+}
+
+Matrix Congruence(const MatrixView& f, const MatrixView& p) {
+  return ProductTransposed(Product(f, p), f);
+}
+
+Matrix Symmetrized(const Matrix& a) { return (a + a.transpose()) / 2; }
+
+Matrix Solve(Matrix a, Matrix b) {
+  UseOneBlasThread();
+  Eigen::VectorXi pivots(a.rows());
+  Require(LAPACKE_dgesv(LAPACK_COL_MAJOR, Rows(a), Columns(b), a.data(), Stride(a), pivots.data(),
+                        b.data(), Stride(b)),
+          "a linear solve");
+  return b;
+}
+
+ComplexMatrix SolveComplex(ComplexMatrix a, ComplexMatrix b) {
+  UseOneBlasThread();
+  Eigen::VectorXi pivots(a.rows());
+  Require(LAPACKE_zgesv(LAPACK_COL_MAJOR, Rows(a), Columns(b), a.data(), Rows(a), pivots.data(),
+                        b.data(), Rows(b)),
+          "a linear solve");
+  return b;
+}
+
+Matrix Inverse(const Matrix& a) { return Solve(a, Matrix::Identity(a.rows(), a.rows())); }
+
+std::optional<Matrix> Cholesky(Matrix a) {
+  UseOneBlasThread();
+  if (LAPACKE_dpotrf(LAPACK_COL_MAJOR, 'L', Rows(a), a.data(), Stride(a)) != 0) return std::nullopt;
+  a.triangularView<Eigen::StrictlyUpper>().setZero();
+  return a;
+}
+
+SymmetricEigen DecomposeSymmetric(Matrix a) {
+  UseOneBlasThread();
+  Vector values(a.rows());
+  Require(LAPACKE_dsyevd(LAPACK_COL_MAJOR, 'V', 'L', Rows(a), a.data(), Stride(a), values.data()),
+          "a symmetric eigenvalue decomposition");
+  return {values, std::move(a)};
+}
+
+Matrix SquareRoot(const Matrix& a) {
+  const Vector scale = a.diagonal().cwiseMax(0).cwiseSqrt();
+  // Rows that are zero but for rounding must not be blown up to unit size.
+  const Vector safe = scale.cwiseMax(1e-7 * scale.maxCoeff());
+  if (safe.minCoeff() == 0) return Matrix::Zero(a.rows(), a.rows());
+  const SymmetricEigen eigen =
+      DecomposeSymmetric(safe.cwiseInverse().asDiagonal() * a * safe.cwiseInverse().asDiagonal());
+  return safe.asDiagonal() * eigen.vectors * eigen.values.cwiseMax(0).cwiseSqrt().asDiagonal();
+}
+
+RealModes DecomposeModes(Matrix a) { return Geev(a, true); }
+
+ComplexVector Eigenvalues(Matrix a) { return Geev(a, false).values; }
+
+Schur DecomposeSchur(Matrix a) {
+  UseOneBlasThread();
+  const int n = Rows(a);
+  Vector real(n), imaginary(n);
+  Matrix basis(n, n);
+  int sorted = 0;
+  Require(LAPACKE_dgees(LAPACK_COL_MAJOR, 'V', 'N', nullptr, n, a.data(), Stride(a), &sorted,
+                        real.data(), imaginary.data(), basis.data(), Stride(basis)),
+          "a Schur decomposition");
+  return {basis, std::move(a), Combined(real, imaginary)};
+}
+
+double RelativeError(const Matrix& found, const Matrix& wanted) {
+  return (found - wanted).stableNorm() / wanted.stableNorm();
+}
+
+}  // namespace spu

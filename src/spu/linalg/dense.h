@@ -1,0 +1,66 @@
+#pragma once
+
+#include <optional>
+
+#include "spu/linalg/matrix.h"
+
+/// Products and decompositions through BLAS and LAPACK. Each call runs on the calling thread
+/// alone, so that results do not depend on the number of cores.
+namespace spu {
+
+using MatrixView = Eigen::Ref<const Matrix>;
+
+/// A B.
+Matrix Product(const MatrixView& a, const MatrixView& b);
+/// A Bᵀ.
+Matrix ProductTransposed(const MatrixView& a, const MatrixView& b);
+/// C = A B + keep · C.
+void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::Ref<Matrix> c);
+/// B = L B, for a lower triangular L.
+void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b);
+/// Aᵀ A.
+Matrix Gram(const MatrixView& a);
+/// F P Fᵀ.
+Matrix Congruence(const MatrixView& f, const MatrixView& p);
+/// (A + Aᵀ) / 2.
+Matrix Symmetrized(const Matrix& a);
+
+/// A⁻¹ B. Throws Error if A is singular.
+Matrix Solve(Matrix a, Matrix b);
+ComplexMatrix SolveComplex(ComplexMatrix a, ComplexMatrix b);
+Matrix Inverse(const Matrix& a);
+
+/// The lower triangular L with L Lᵀ = A; nothing unless A is positive definite.
+std::optional<Matrix> Cholesky(Matrix a);
+
+/// A = vectors · diag(values) · vectorsᵀ, values rising.
+struct SymmetricEigen {
+  Vector values;
+  Matrix vectors;
+};
+SymmetricEigen DecomposeSymmetric(Matrix a);
+
+/// A square G with G Gᵀ = A, for a positive semidefinite A whose rows may have any scale.
+Matrix SquareRoot(const Matrix& a);
+
+/// A · vectors = vectors · D, where D is block diagonal: a real value alone, and a pair
+/// (x + iy, x − iy) with y > 0 as the block [x y; −y x].
+struct RealModes {
+  ComplexVector values;
+  Matrix vectors;
+};
+RealModes DecomposeModes(Matrix a);
+ComplexVector Eigenvalues(Matrix a);
+
+/// A = basis · triangle · basisᵀ, with an orthogonal basis and a quasi-triangular middle.
+struct Schur {
+  Matrix basis;
+  Matrix triangle;
+  ComplexVector values;
+};
+Schur DecomposeSchur(Matrix a);
+
+/// ‖found − wanted‖ / ‖wanted‖ in the Frobenius norm.
+double RelativeError(const Matrix& found, const Matrix& wanted);
+
+}  // namespace spu

@@ -1,0 +1,25 @@
+#pragma once
+
+// LAPACK's C interface, for the sources of this folder alone.
+
+#include <complex>
+#define lapack_complex_float std::complex<float>    // NOLINT(readability-identifier-naming)
+#define lapack_complex_double std::complex<double>  // NOLINT(readability-identifier-naming)
+#include <lapacke.h>
+
+namespace spu {
+
+/// BLAS's own threads would make sums depend on the machine's load and fight with ours.
+void UseOneBlasThread();
+
+template <typename M>
+int Rows(const M& a) {
+  return static_cast<int>(a.rows());
+}
+
+template <typename M>
+int Columns(const M& a) {
+  return static_cast<int>(a.cols());
+}
+
+}  // namespace spu

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/base/files.h"
+
+namespace spu {
+
+struct TextTable {
+  std::vector<std::string> heading;
+  std::vector<std::vector<std::string>> rows;
+
+  /// In aligned columns, for a terminal.
+  std::string Plain() const;
+};
+
+struct PageSection {
+  std::string heading;
+  std::vector<std::string> paragraphs;
+  std::vector<TextTable> tables;
+  /// From Svg. They alone are not escaped.
+  std::vector<std::string> figures;
+  /// The figures' least width in pixels, which sets how many go in a row.
+  int figure_width = 320;
+};
+
+/// One HTML file that needs no other, with the verdict first.
+struct Page {
+  std::string title;
+  std::string verdict;
+  bool good = true;
+  std::vector<PageSection> sections;
+
+  std::string Html() const;
+  void Save(const Path& path) const { WriteFile(path, Html()); }
+};
+
+}  // namespace spu

@@ -1,0 +1,63 @@
+#include "spu/signal/fft.h"
+
+#include <fftw3.h>
+
+#include <map>
+#include <mutex>
+
+namespace spu {
+namespace {
+
+std::mutex planner_mutex;
+
+void* MakePlan(int size, float* in, float* out) {
+  return fftwf_plan_dft_1d(size, reinterpret_cast<fftwf_complex*>(in),
+                           reinterpret_cast<fftwf_complex*>(out), FFTW_FORWARD, FFTW_ESTIMATE);
+}
+
+void* MakePlan(int size, double* in, double* out) {
+  return fftw_plan_dft_1d(size, reinterpret_cast<fftw_complex*>(in),
+                          reinterpret_cast<fftw_complex*>(out), FFTW_FORWARD, FFTW_ESTIMATE);
+}
+
+void Execute(void* plan, float* in, float* out) {
+  fftwf_execute_dft(static_cast<fftwf_plan>(plan), reinterpret_cast<fftwf_complex*>(in),
+                    reinterpret_cast<fftwf_complex*>(out));
+}
+
+void Execute(void* plan, double* in, double* out) {
+  fftw_execute_dft(static_cast<fftw_plan>(plan), reinterpret_cast<fftw_complex*>(in),
+                   reinterpret_cast<fftw_complex*>(out));
+}
+
+}  // namespace
+
+template <typename Real>
+Fft<Real>::Fft(int size) {
+  // Never destroyed: the plans stay reachable, and usable, until the process ends.
+  static auto& plans = *new std::map<int, void*>;
+  const std::lock_guard lock(planner_mutex);
+  void*& plan = plans[size];
+  if (plan == nullptr) {
+    AlignedVector<Real> in(2 * static_cast<size_t>(size)), out(in.size());
+    plan = MakePlan(size, in.data(), out.data());
+  }
+  plan_ = plan;
+}
+
+template <typename Real>
+void Fft<Real>::Run(Real* in, Real* out) const {
+  Execute(plan_, in, out);
+}
+
+template class Fft<float>;
+template class Fft<double>;
+
+ComplexVector Transform(const ComplexVector& values) {
+  AlignedVector<Complex> in(values.begin(), values.end()), out(in.size());
+  Fft<double>(static_cast<int>(in.size()))
+      .Run(reinterpret_cast<double*>(in.data()), reinterpret_cast<double*>(out.data()));
+  return Eigen::Map<ComplexVector>(out.data(), values.size());
+}
+
+}  // namespace spu

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/board/samples.h"
+#include "spu/linalg/matrix.h"
+#include "spu/signal/window.h"
+
+namespace spu {
+
+struct WelchOptions {
+  int segment = 1024;
+  double overlap = 0.5;  ///< Fraction of a segment.
+  Window window = Window::kHann;
+  /// Whether to take the spectra between channels too.
+  bool cross = false;
+  /// Volts to take off each channel. If empty, each segment's own mean is taken off.
+  std::vector<double> offsets_v;
+  int threads = 0;
+};
+
+/// One-sided densities in V²/Hz, scaled as scipy.signal.welch and csd scale them.
+struct Spectra {
+  double sample_rate_hz = 0;
+  int segment = 0;
+  int64_t averages = 0;
+  /// Frequencies × channels.
+  Matrix power;
+  /// If asked for: a row for each frequency, where column i · channels + j is E[conj(Xi) Xj].
+  ComplexMatrix cross;
+
+  double Frequency(Index bin) const { return static_cast<double>(bin) * sample_rate_hz / segment; }
+};
+
+/// Welch's estimate, in memory that does not grow with the stream. Codes and float32 are worked in
+/// single precision, float64 in double. The result does not depend on threads or block sizes.
+/// Throws InputError if the stream is shorter than a segment.
+Spectra Welch(const SampleStream& stream, double sample_rate_hz, const WelchOptions& options = {});
+
+}  // namespace spu

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstdint>
+
+/// What the library and an ngspice worker say to each other, over the worker's descriptor 3.
+namespace spu::protocol {
+
+constexpr int kChannel = 3;
+constexpr uint64_t kVersion = 0x5350554B00000001;
+
+/// Followed by the deck, then the nets to return, parted by blanks, then for a transient the mean
+/// current of each source over each step: [step][source].
+struct Request {
+  uint64_t version = kVersion;
+  uint64_t deck_bytes = 0;
+  uint64_t nets_bytes = 0;
+
+  /// A transient, if `steps` is not 0. It returns the nets after every `stride` steps.
+  uint64_t sources = 0;
+  uint64_t steps = 0;
+  uint64_t stride = 0;
+  double step_s = 0;
+
+  /// Else a sweep. For each frequency it returns that, then each net's real and imaginary part.
+  uint64_t per_decade = 0;
+  double first_hz = 0;
+  double last_hz = 0;
+};
+
+/// Followed by the values, and then by what went wrong if anything did.
+struct Reply {
+  uint64_t values = 0;
+  uint64_t error_bytes = 0;
+};
+
+}  // namespace spu::protocol

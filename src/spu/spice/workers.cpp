@@ -1,0 +1,107 @@
+#include "spu/spice/workers.h"
+
+#include <dlfcn.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "spu/base/error.h"
+#include "spu/base/process.h"
+#include "spu/base/text.h"
+
+namespace spu {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr int kJobsPerWorker = 200;
+static_assert(protocol::kChannel == Process::kChannel);
+
+/// Beside the program or the library that holds this code, or in the bin folder beside that.
+Path FindWorker() {
+  constexpr const char* kName = "spu-spice-worker";
+  if (const char* named = std::getenv("SPUKIT_SPICE_WORKER")) return fs::absolute(named);
+  std::error_code ignored;
+  std::vector<Path> homes = {fs::read_symlink("/proc/self/exe", ignored)};
+  Dl_info library{};
+  if (dladdr(&kJobsPerWorker, &library) != 0) homes.insert(homes.begin(), fs::canonical(library.dli_fname, ignored));
+  for (const Path& home : homes) {
+    for (const char* folder : {".", "../bin", "../../bin"}) {
+      Path path = home.parent_path() / folder / kName;
+      if (!home.empty() && fs::exists(path, ignored)) return path;
+    }
+  }
+  Fail("{} is not installed beside spukit; SPUKIT_SPICE_WORKER can name it", kName);
+}
+
+/// ngspice runs the commands in start-up files of the working and the home folder, and misreads
+/// numbers under a decimal comma. So it gets an empty folder for both, and next to no environment.
+ProcessOptions Confined(const Path& folder) {
+  WriteFile(folder / ".spiceinit", "");
+  WriteFile(folder / "spinit", "");
+  std::vector<std::string> environment = {"HOME=" + folder.string(), "SPICE_SCRIPTS=" + folder.string(), "LC_ALL=C", "OMP_NUM_THREADS=1"};
+  if (const char* libraries = std::getenv("LD_LIBRARY_PATH")) environment.push_back(std::string("LD_LIBRARY_PATH=") + libraries);
+  return {{FindWorker()}, folder / "log", folder, environment, true};
+}
+
+}  // namespace
+
+struct SpiceWorkers::Worker {
+  ScratchFolder folder;
+  Process process{Confined(folder.Where())};
+  int jobs = 0;
+};
+
+SpiceWorkers::SpiceWorkers(double timeout_s) : timeout_s_(timeout_s) {}
+SpiceWorkers::~SpiceWorkers() = default;
+
+std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::string& deck, const std::string& nets,
+                                      std::span<const double> currents) {
+  std::unique_ptr<Worker> worker;
+  if (const std::lock_guard lock(mutex_); !idle_.empty()) {
+    worker = std::move(idle_.back());
+    idle_.pop_back();
+  }
+  if (!worker) worker = std::make_unique<Worker>();
+  Process& process = worker->process;
+
+  // A card takes ngspice about 0.1 µs a step, so this allows a hundred times that.
+  const auto cards = static_cast<double>(std::count(deck.begin(), deck.end(), '\n'));
+  const double seconds = timeout_s_ > 0 ? timeout_s_ : 60 + 1e-5 * cards * static_cast<double>(request.steps);
+  const Deadline deadline = DeadlineIn(seconds);
+  const auto require = [&](Process::Transfer transfer) {
+    if (transfer == Process::Transfer::kTimedOut) {
+      Fail("ngspice gave no answer within {:.3g} s, and was stopped{}", seconds, process.LastWords());
+    }
+    if (transfer == Process::Transfer::kClosed) {
+      const std::string ending = process.Wait(DeadlineIn(2)).value_or("");
+      Fail("ngspice {} before it had answered{}", ending.empty() ? "ended" : ending, process.LastWords());
+    }
+  };
+  request.deck_bytes = deck.size();
+  request.nets_bytes = nets.size();
+  require(process.Send(&request, sizeof request, deadline));
+  require(process.Send(deck.data(), deck.size(), deadline));
+  require(process.Send(nets.data(), nets.size(), deadline));
+  require(process.Send(currents.data(), currents.size_bytes(), deadline));
+
+  protocol::Reply reply;
+  require(process.Receive(&reply, sizeof reply, deadline));
+  if (reply.values > uint64_t{1} << 30 || reply.error_bytes > 1 << 20) Fail("the ngspice worker's answer is garbled");
+  std::vector<double> values(reply.values);
+  std::string error(reply.error_bytes, '\0');
+  require(process.Receive(values.data(), values.size() * sizeof(double), deadline));
+  require(process.Receive(error.data(), error.size(), deadline));
+  if (!error.empty()) {
+    std::string words;
+    for (const std::string& line : Split(Trim(error), '\n')) words += "\n  " + Printable(line, 200);
+    Fail("ngspice failed:{}", words);
+  }
+  if (++worker->jobs < kJobsPerWorker) {
+    const std::lock_guard lock(mutex_);
+    idle_.push_back(std::move(worker));
+  }
+  return values;
+}
+
+}  // namespace spu

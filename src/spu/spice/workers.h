@@ -1,0 +1,35 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "spu/base/files.h"
+#include "spu/spice/protocol.h"
+
+namespace spu {
+
+/// ngspice in processes of its own, since it holds one circuit at a time, can crash or hang, and
+/// grows. Each thread that calls gets a worker; workers are renewed as they age or fail.
+/// One pool serves either transients or sweeps, as ngspice keeps `save none` for good.
+class SpiceWorkers {
+ public:
+  /// With `timeout_s` 0, a job's deadline follows from its size.
+  explicit SpiceWorkers(double timeout_s = 0);
+  ~SpiceWorkers();
+
+  /// Throws Error, with ngspice's words, for any error, crash or hang.
+  std::vector<double> Run(protocol::Request request, const std::string& deck, const std::string& nets,
+                          std::span<const double> currents = {});
+
+ private:
+  struct Worker;
+
+  double timeout_s_;
+  std::mutex mutex_;
+  std::vector<std::unique_ptr<Worker>> idle_;
+};
+
+}  // namespace spu

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "spu/io/matrix_files.h"
+#include "tools/cli/command.h"
+
+/// What the commands that learn from a table of observations share.
+namespace spu::cli {
+
+struct Observations {
+  std::vector<std::string> names;  ///< Of the features.
+  Matrix features;
+  Vector values;
+};
+
+Flags DataFlags();
+Observations ObservationsFrom(const Arguments& arguments);
+
+/// A row for each point: its features, then the named columns.
+CsvTable PredictionTable(const std::vector<std::string>& features, const Matrix& at, const std::vector<std::pair<std::string, Vector>>& columns);
+
+}  // namespace spu::cli

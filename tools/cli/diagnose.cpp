@@ -1,0 +1,42 @@
+#include "spu/io/documents.h"
+#include "spu/io/run_files.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/results.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/workflows/board_pages.h"
+
+namespace spu::cli {
+namespace {
+
+Outcome Run(const Arguments& arguments) {
+  for (const char* flag : {"output", "report"}) {
+    if (arguments.Has(flag)) arguments.OutputFile(flag);
+  }
+  const Device nominal = DeviceNamed(arguments.Text("nominal"));
+  const spu::Run run = LoadRun(arguments.Operand());
+  const Diagnosis diagnosis = Diagnose(run, nominal, {TolerancesFrom(arguments), arguments.Threads()});
+  Outcome outcome{TextOf(diagnosis), JsonOf(diagnosis), !diagnosis.faults.empty()};
+  const bool scanned = std::any_of(run.captures.begin(), run.captures.end(), [](const Capture& capture) {
+    return capture.setting.CellCount() > 2 && std::count(capture.setting.noise.begin(), capture.setting.noise.end(), 0.0) == capture.setting.CellCount() - 1;
+  });
+  std::vector<ScanEntry> scan = scanned ? MapScan(run, nominal, arguments.Threads()) : std::vector<ScanEntry>();
+  for (const ScanEntry& entry : scan) {
+    outcome.json["scan"].push_back({{"drive", entry.drive}, {"probe", entry.probe}, {"polarity", entry.polarity}, {"flag", entry.flag}});
+  }
+  for (const TextTable& table : ScanSection(scan).tables) outcome.text += "\nFlagged in the drive × probe map:\n" + table.Plain();
+  if (arguments.Has("report")) DiagnosisPage(diagnosis, run, scan).Save(arguments.Text("report"));
+  if (arguments.Has("output")) SaveDevice(diagnosis.marked, arguments.Text("output"));
+  return outcome;
+}
+
+}  // namespace
+
+Command DiagnoseCommand() {
+  return {"diagnose", "Name the broken parts", {"RUN --nominal DEVICE"},
+          "Names each fault by kind and part, with the evidence and what to check. The status is 3 if there is one. Parts that are out of tolerance but work get notes.",
+          {{"nominal", "DEVICE", "The design, or an earlier fit of the same board, against which far smaller changes show"}, ToleranceFlag(),
+           OutputFlag("DEVICE", "The nominal device with the broken parts marked unusable"), ReportFlag()},
+          "spu diagnose run --nominal nominal --report diagnosis.html", Run};
+}
+
+}  // namespace spu::cli

@@ -1,0 +1,66 @@
+#include "fitting/fit_plan.h"
+#include "spu/base/text.h"
+#include "spu/base/units.h"
+#include "spu/io/documents.h"
+#include "spu/report/page.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/shared_flags.h"
+#include "tools/workflows/characterize.h"
+
+namespace spu::cli {
+namespace {
+
+void AddSigmas(const Device& device, const Plan& plan, int threads, Outcome& outcome) {
+  std::map<std::string, std::vector<double>> of_kind;
+  for (const Estimate& estimate : ExpectedSigmas(device, plan, {}, threads)) {
+    if (estimate.name.ends_with("floor")) continue;
+    std::string kind = estimate.name;
+    std::erase_if(kind, [](char letter) { return std::isdigit(letter) != 0 || letter == '-'; });
+    of_kind[kind == "cell.kappa" ? "cell.kappa0" : kind].push_back(estimate.sigma / estimate.value);
+    outcome.json["expected"].push_back({{"name", estimate.name}, {"value", estimate.value}, {"sigma", estimate.sigma}});
+  }
+  TextTable table{{"sigma to expect", "median", "worst"}, {}};
+  for (auto& entry : of_kind) {
+    std::sort(entry.second.begin(), entry.second.end());
+    table.rows.push_back({entry.first, FormatPercent(entry.second[entry.second.size() / 2]), FormatPercent(entry.second.back())});
+  }
+  outcome.text += "\n" + table.Plain();
+}
+
+Outcome Run(const Arguments& arguments) {
+  const bool for_fit = arguments.Text("for") == "fit";
+  arguments.Forbid({for_fit ? "exhaustive" : "plain"}, "--for " + arguments.Text("for"));
+  const Device device = DeviceNamed(arguments.Operand());
+  const Path output = arguments.OutputFile();
+  const int64_t samples = arguments.Has("samples") ? arguments.Integer("samples") : DefaultFitSamples(device) / (for_fit ? 1 : 2);
+  Plan plan;
+  if (arguments.Has("plain")) {
+    plan = PlainPlan(device, samples / std::ssize(PlainPlan(device, 1).captures));
+  } else if (arguments.Has("exhaustive")) {
+    plan = PlanScan(device);
+    if (arguments.Has("samples")) plan = PlanScan(device, samples / std::ssize(plan.captures));
+  } else {
+    plan = for_fit ? PlanFit(device, samples, arguments.Threads()) : PlanDiagnosis(device, samples);
+  }
+  plan.Validate();
+  Outcome outcome{fmt::format("{} of {} samples, {} of the board's time, in {}\n", Count(std::ssize(plan.captures), "capture"), plan.captures[0].samples,
+                              FormatSi(static_cast<double>(plan.TotalSamples()) / device.sample_rate_hz, "s", 3), output.string()),
+                  {{"captures", plan.captures.size()}, {"samples", plan.TotalSamples()}}};
+  if (for_fit) AddSigmas(device, plan, arguments.Threads(), outcome);
+  SavePlan(plan, output);
+  return outcome;
+}
+
+}  // namespace
+
+Command PlanCommand() {
+  return {"plan", "Choose what to capture", {"DEVICE --for fit|diagnose [--samples TOTAL] -o PLAN"},
+          "For a fit, chooses the captures that tell the most, and prints the sigmas to expect. For a diagnosis, exercises every switch in both directions.",
+          {{"for", "fit|diagnose", "The plan's purpose"},
+           {"samples", "TOTAL", "The budget (default for 8 cells: 1048576 to fit, 524288 to diagnose)"},
+           {"plain", "", "For a fit: every bank, then pairs in both polarities, with all cells driven"},
+           {"exhaustive", "", "For a diagnosis: the paper's scan, one drive and one probe at a time"}, OutputFlag("PLAN", "The plan")},
+          "spu plan nominal --for fit -o plan.json", Run};
+}
+
+}  // namespace spu::cli

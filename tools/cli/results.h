@@ -1,0 +1,21 @@
+#pragma once
+
+#include "fitting/diagnosis.h"
+#include "spu/apps/computer.h"
+#include "tools/cli/command.h"
+
+/// Results that several commands print.
+namespace spu::cli {
+
+Json JsonOf(const Fidelity& fidelity);
+Json JsonOf(const Diagnosis& diagnosis);
+Json JsonOf(const Estimate& estimate);
+Json JsonOf(const Vector& values);
+std::string TextOf(const Diagnosis& diagnosis);
+/// The verdict, the findings and the anchor.
+std::string TextOf(const FitRecord& record);
+std::string TextOf(const std::vector<Finding>& findings);
+/// What a command says of a run that it has saved.
+Outcome RunOutcome(const Run& run, const Path& folder);
+
+}  // namespace spu::cli

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <memory>
+
+#include "fitting/board_fit.h"
+#include "fitting/diagnosis.h"
+#include "spu/apps/computer.h"
+#include "spu/io/recording.h"
+#include "tools/cli/command.h"
+#include "tools/workflows/hardware.h"
+
+/// Groups of flags that several commands take, each with what reads it.
+namespace spu::cli {
+
+Flag OutputFlag(const std::string& value, const std::string& help);
+Flag ForceFlag();
+Flag ReportFlag();
+Flag FaultFlag();
+std::vector<std::string> NamesOf(const Flags& flags);
+
+/// With the faults of --fault planted.
+Device WithFaults(Device device, const Arguments& arguments);
+
+Flags TableFlags();
+TableOptions TableOptionsFrom(const Arguments& arguments);
+Flags ReadFlags();
+ReadOptions ReadOptionsFrom(const Arguments& arguments);
+
+Flags EngineFlags();
+std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board, SpiceOptions spice = {});
+Flags BridgeFlags();
+/// --board and --fault, with the engine's and the bridge's flags.
+Flags HardwareFlags();
+/// The bridge, or a simulator playing --board, or else playing `device` itself.
+std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& device, SpiceOptions spice = {});
+
+Flags FitFlags();
+FitOptions FitOptionsFrom(const Arguments& arguments);
+Flag ToleranceFlag();
+Tolerances TolerancesFrom(const Arguments& arguments);
+
+/// With the compiler's tolerance under the given name.
+Flags CompileFlags(const std::string& tolerance = "tolerance", const std::string& otherwise = "0.02");
+CompileOptions CompileOptionsFrom(const Arguments& arguments, const std::string& tolerance = "tolerance");
+Flags TargetFlags();
+Target TargetFrom(const Arguments& arguments);
+/// --ideal and --bits, with the hardware's flags.
+Flags ComputerFlags();
+std::unique_ptr<Computer> ComputerFrom(const Arguments& arguments, const CompileOptions& options);
+
+}  // namespace spu::cli

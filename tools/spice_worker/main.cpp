@@ -1,0 +1,201 @@
+// Runs ngspice jobs for the library, one after another, until its channel closes.
+// ngspice's return codes say nothing, so success is judged by its error stream and its results.
+
+#include <ngspice/sharedspice.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cmath>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <sstream>
+#include <string>
+#include <vector>
+
+#include "spu/spice/protocol.h"
+
+namespace {
+
+using spu::protocol::kChannel;
+
+/// ngspice starts with backward Euler steps, which must see no current.
+constexpr int64_t kQuietSteps = 4;
+
+struct Job {
+  spu::protocol::Request request;
+  std::vector<std::string> nets;
+  /// At each point of the grid: [point][source].
+  std::vector<double> currents;
+  std::vector<int> positions;  ///< Of the nets among ngspice's vectors.
+  int time_position = -1;
+  std::vector<double> values;
+  std::string said;
+  bool failed = false;
+
+  void Fail(const std::string& cause) {
+    if (!failed) said += cause + "\n";
+    failed = true;
+  }
+};
+
+Job job;
+
+template <typename Move, typename Byte>
+void Transfer(Move move, Byte* data, size_t bytes) {
+  for (size_t done = 0; done < bytes;) {
+    const ssize_t moved = move(kChannel, data + done, bytes - done);
+    if (moved <= 0) _exit(0);
+    done += moved;
+  }
+}
+
+void Receive(void* data, size_t bytes) { Transfer(read, static_cast<char*>(data), bytes); }
+void Send(const void* data, size_t bytes) { Transfer(write, static_cast<const char*>(data), bytes); }
+
+std::string ReceiveText(size_t bytes) {
+  std::string text(bytes, '\0');
+  Receive(text.data(), bytes);
+  return text;
+}
+
+void Answer() {
+  if (job.failed) job.values.clear();
+  const spu::protocol::Reply reply{job.values.size(), job.failed ? job.said.size() : 0};
+  Send(&reply, sizeof reply);
+  Send(job.values.data(), job.values.size() * sizeof(double));
+  Send(job.said.data(), reply.error_bytes);
+}
+
+int OnText(char* text, int /*id*/, void* /*user*/) {
+  std::string line = text;
+  if (!line.starts_with("stderr ")) return 0;
+  if (job.said.size() < 1000) job.said += line.substr(7) + "\n";
+  std::transform(line.begin(), line.end(), line.begin(), [](unsigned char c) { return std::tolower(c); });
+  for (const char* word : {"error", "too small", "aborted", "fatal", "not positive definite"}) {
+    job.failed |= line.find(word) != std::string::npos;
+  }
+  return 0;
+}
+
+int OnExit(int /*status*/, NG_BOOL /*unload*/, NG_BOOL /*quit*/, int /*id*/, void* /*user*/) {
+  job.Fail("ngspice gave up");
+  Answer();
+  _exit(1);
+}
+
+int OnVectors(pvecinfoall vectors, int /*id*/, void* /*user*/) {
+  const auto position = [&](const std::string& name) {
+    for (int i = 0; i < vectors->veccount; ++i) {
+      if (name == vectors->vecs[i]->vecname) return i;
+    }
+    job.Fail("the circuit has no net " + name);
+    return 0;
+  };
+  job.positions.clear();
+  for (const std::string& net : job.nets) job.positions.push_back(position(net));
+  job.time_position = position(job.request.steps > 0 ? "time" : "frequency");
+  return 0;
+}
+
+int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
+  if (job.failed) return 0;
+  const double axis = point->vecsa[job.time_position]->creal;
+  if (job.request.steps == 0) {
+    job.values.push_back(axis);
+    for (const int i : job.positions) job.values.insert(job.values.end(), {point->vecsa[i]->creal, point->vecsa[i]->cimag});
+    return 0;
+  }
+  const double place = axis / job.request.step_s;
+  const int64_t step = std::llround(place) - kQuietSteps;
+  if (step <= 0 || step > static_cast<int64_t>(job.request.steps)) return 0;
+  if (std::abs(place - std::round(place)) > 1e-3) {
+    job.Fail("it cut a time step short, as it does when a model does not converge; try a smaller --accuracy");
+    Answer();
+    _exit(1);
+  }
+  if (step % job.request.stride == 0) {
+    for (const int i : job.positions) job.values.push_back(point->vecsa[i]->creal);
+  }
+  return 0;
+}
+
+int OnCurrent(double* current, double time, char* name, int /*id*/, void* /*user*/) {
+  size_t source = 0;
+  for (const char* digit = name + 1; *digit != '\0'; ++digit) source = 10 * source + (*digit - '0');
+  const size_t at = static_cast<size_t>(std::lrint(time / job.request.step_s)) * job.request.sources + source;
+  *current = at < job.currents.size() ? job.currents[at] : 0;
+  return 0;
+}
+
+int OnStep(double time, double* step, double /*old_step*/, int /*redo*/, int /*id*/, int location, void* /*user*/) {
+  const double size = job.request.step_s;
+  if (location == 0) *step = (std::floor(time / size + 1e-3) + 1) * size - time;
+  return 0;
+}
+
+/// The trapezoid rule feeds in the mean of two neighbouring values. These make that mean the one asked for.
+void ReceiveCurrents() {
+  const size_t sources = job.request.sources, first = (kQuietSteps + 1) * sources;
+  job.currents.assign(first + job.request.steps * sources, 0);
+  Receive(job.currents.data() + first, (job.currents.size() - first) * sizeof(double));
+  for (size_t at = first; at < job.currents.size(); ++at) job.currents[at] = 2 * job.currents[at] - job.currents[at - sources];
+}
+
+std::vector<std::string> Pieces(const std::string& text, char separator) {
+  std::istringstream stream(text);
+  std::vector<std::string> pieces;
+  for (std::string piece; std::getline(stream, piece, separator);) pieces.push_back(piece);
+  return pieces;
+}
+
+void Command(std::string command) { ngSpice_Command(command.data()); }
+
+void Serve() {
+  job = {};
+  const spu::protocol::Request& request = job.request;
+  Receive(&job.request, sizeof job.request);
+  if (request.version != spu::protocol::kVersion) {
+    std::fputs("this worker belongs to another version of spukit\n", stderr);
+    _exit(1);
+  }
+  std::vector<std::string> lines = Pieces(ReceiveText(request.deck_bytes), '\n');
+  job.nets = Pieces(ReceiveText(request.nets_bytes), ' ');
+  ReceiveCurrents();
+  std::vector<char*> deck(lines.size() + 1);
+  std::transform(lines.begin(), lines.end(), deck.begin(), [](std::string& line) { return line.data(); });
+  ngSpice_Circ(deck.data());
+
+  std::ostringstream analysis;
+  analysis.precision(17);
+  if (request.steps > 0) {
+    const double stop = request.step_s * static_cast<double>(request.steps + kQuietSteps + 2);
+    analysis << "tran " << request.step_s << ' ' << stop << " 0 " << request.step_s << " uic";
+  } else {
+    analysis << "ac dec " << request.per_decade << ' ' << request.first_hz << ' ' << request.last_hz;
+  }
+  if (!job.failed) Command(analysis.str());
+  if (request.steps > 0 ? job.values.size() != request.steps / request.stride * job.nets.size() : job.values.empty()) {
+    job.Fail("the analysis stopped before its last point");
+  }
+  Answer();
+  if (job.failed) _exit(1);
+  Command("destroy all");
+  Command("remcirc");
+}
+
+}  // namespace
+
+int main() {
+  // A hung ngspice reads no channel, so it needs its own way to end once the library has gone.
+  static const pid_t parent = getppid();
+  std::signal(SIGALRM, [](int) {
+    if (getppid() != parent) _exit(1);
+    alarm(2);
+  });
+  alarm(2);
+  int id = 0;
+  ngSpice_Init(OnText, nullptr, OnExit, OnPoint, OnVectors, nullptr, nullptr);
+  ngSpice_Init_Sync(nullptr, OnCurrent, OnStep, &id, nullptr);
+  for (;;) Serve();
+}

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "fitting/board_fit.h"
+#include "fitting/diagnosis.h"
+#include "fitting/scan_map.h"
+#include "spu/report/page.h"
+
+namespace spu {
+
+/// With a diagnosis, this is the page of a characterization.
+Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run, const Diagnosis* diagnosis = nullptr);
+
+/// With the drive × probe map, if `scan` has entries.
+Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector<ScanEntry>& scan = {});
+
+PageSection LoadingSection(const Device& device);
+PageSection ScanSection(const std::vector<ScanEntry>& scan);
+/// The board with its faults marked, as SVG.
+std::string BoardPicture(const Device& device, const Diagnosis* diagnosis);
+
+}  // namespace spu

@@ -1,0 +1,84 @@
+#include "tools/workflows/characterize.h"
+
+#include "fitting/fit_plan.h"
+#include "fitting/fit_request.h"
+#include "spu/acquire/take_run.h"
+#include "spu/base/error.h"
+#include "spu/base/text.h"
+#include "spu/io/documents.h"
+#include "spu/io/run_files.h"
+#include "tools/workflows/board_pages.h"
+
+namespace spu {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* kDiagnosisRun = "diagnosis-run";
+constexpr const char* kFitRun = "fit-run";
+
+using Taker = std::function<Run(const Plan&, const char* name, const TakeOptions&)>;
+
+Characterization Steps(const Device& nominal, const CharacterizeOptions& options, const Taker& take) {
+  const FitRequest checked_early(nominal, options.fit);
+  const int threads = options.fit.threads;
+  const int64_t samples = options.samples > 0 ? options.samples : DefaultFitSamples(nominal);
+  Device sound = nominal;
+  sound.unusable.clear();
+  // Planned ahead of any capture, so that a bad budget costs no time on the bench.
+  Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads);
+  const Plan first = PlanDiagnosis(sound, DefaultFitSamples(nominal) / 2);
+  Diagnosis diagnosis = Diagnose(take(first, kDiagnosisRun, {}), nominal, {options.tolerances, threads});
+
+  const Device& marked = diagnosis.marked;
+  std::vector<std::string> faults;
+  for (const Fault& fault : diagnosis.faults) faults.push_back(fault.kind + " at " + fault.part);
+  int usable = 0;
+  for (int cell = 0; cell < marked.CellCount(); ++cell) usable += marked.Usable(cell) ? 1 : 0;
+  if (usable == 0) Fail("no cell is left to fit: {}; check the board's power, and the nominal device", Join(faults, ", "));
+  if (!faults.empty()) plan = PlanFit(marked, samples, threads);
+  Run run = take(plan, kFitRun, {first.captures.size()});
+  FitOptions fit = options.fit;
+  fit.spice_model |= !nominal.models.empty();
+  BoardFit fitted = FitBoard(run, marked, fit);
+  return {std::move(diagnosis), std::move(fitted), std::move(run)};
+}
+
+void SaveResults(const Characterization& result, const Device& nominal, const Path& folder) {
+  FitPage(result.fit, nominal, result.run, &result.diagnosis).Save(folder / "report.html");
+  SaveDevice(result.fit.device, folder / "fitted.json");
+}
+
+}  // namespace
+
+int64_t DefaultFitSamples(const Device& device) { return int64_t{std::max(4, device.CellCount())} << 17; }
+
+Characterization Characterize(const Device& nominal, Backend& board, const CharacterizeOptions& options) {
+  return Steps(nominal, options, [&](const Plan& plan, const char*, const TakeOptions& take) { return TakeRun(board, plan, take); });
+}
+
+Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board, const CharacterizeOptions& options) {
+  if (board.Simulated()) {
+    OutputFolder output(folder, options.force);
+    Characterization result = Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
+      return RecordRun(board, plan, output.Staging() / name, take);
+    });
+    SaveResults(result, nominal, output.Staging());
+    output.Commit();
+    result.run = LoadRun(folder / kFitRun);
+    return result;
+  }
+  const bool unfinished = fs::exists(folder / kDiagnosisRun) && !fs::exists(folder / "fitted.json");
+  std::optional<OutputFolder> fresh;
+  if (options.force || !unfinished) fresh.emplace(folder, options.force);
+  Characterization result = Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
+    if (fresh) fresh->Commit();
+    fresh.reset();
+    return fs::exists(folder / name / "run.json") && LoadRun(folder / name).AsPlan() == plan ? LoadRun(folder / name)
+                                                                                          : AcquireRun(board, plan, folder / name, take);
+  });
+  SaveResults(result, nominal, folder);
+  return result;
+}
+
+}  // namespace spu

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <optional>
+
+#include "fitting/board_fit.h"
+#include "fitting/diagnosis.h"
+#include "spu/acquire/backend.h"
+#include "spu/base/files.h"
+
+namespace spu {
+
+struct CharacterizeOptions {
+  /// For the fit; 0 for DefaultFitSamples. The diagnosis takes its own.
+  int64_t samples = 0;
+  FitOptions fit;
+  Tolerances tolerances;
+  /// For the fit of a board with no fault, in place of planning anew.
+  std::optional<Plan> plan;
+  bool force = false;
+};
+
+struct Characterization {
+  Diagnosis diagnosis;
+  /// The fit of the parts that work. Its device marks the others as unusable.
+  BoardFit fit;
+  Run run;
+
+  bool Healthy() const { return diagnosis.faults.empty() && fit.Record().acceptable; }
+};
+
+/// 2²⁰ for eight cells, and in proportion for others.
+int64_t DefaultFitSamples(const Device& device);
+
+/// Diagnoses the board, then plans, captures and fits what is healthy. The runs stay in memory.
+Characterization Characterize(const Device& nominal, Backend& board, const CharacterizeOptions& options = {});
+
+/// The same, leaving fitted.json, report.html, diagnosis-run and fit-run in a folder. For a
+/// simulator the folder appears whole; for a real board it fills as captures come, and the same
+/// call resumes.
+Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board, const CharacterizeOptions& options = {});
+
+}  // namespace spu

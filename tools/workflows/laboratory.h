@@ -1,0 +1,56 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "spu/apps/computer.h"
+#include "spu/report/plot.h"
+#include "tools/workflows/experiments.h"
+
+/// The experiments of `spu reproduce`, and the simulated boards that they share.
+namespace spu::experiments {
+
+class Laboratory {
+ public:
+  Laboratory(uint64_t seed, int threads) : seed_(seed), threads_(threads) {}
+
+  uint64_t Seed() const { return seed_; }
+  int Threads() const { return threads_; }
+  /// The nominal design, scattered within its tolerances.
+  Device Board(int index) const;
+  /// What characterizing that board on the native engine gives.
+  const Device& Fitted(int index);
+  /// Compiles for the fitted device, and runs on the board.
+  std::unique_ptr<Computer> ComputerOn(int index, CompileOptions options = {});
+  /// Makes what follows independent of the experiments that ran before.
+  void Begin(uint64_t experiment) { played_ = experiment << 32; }
+  /// A native engine with noise that no earlier one had.
+  std::unique_ptr<Backend> Play(const Device& board);
+  /// One capture's volts, a sample to a column.
+  Matrix Capture(const Device& board, const Setting& setting, int64_t samples);
+
+ private:
+  uint64_t seed_;
+  int threads_;
+  uint64_t played_ = 0;
+  std::map<int, Device> fitted_;
+};
+
+/// Column `y` against column `x`, over the rows whose first column is `key` if that is given.
+Series SeriesOf(const CsvTable& table, const std::string& x, const std::string& y, const std::string& key = "", Series::Style style = Series::Style::kLine);
+
+/// How a line starts: "Agrees" or "Disagrees".
+std::string Stance(bool agrees);
+
+Experiment Sampling(Laboratory& laboratory);
+Experiment NoiseLevel(Laboratory& laboratory);
+Experiment SamplingRate(Laboratory& laboratory);
+Experiment Inversions(Laboratory& laboratory);
+Experiment Conditioning(Laboratory& laboratory);
+Experiment Regressions(Laboratory& laboratory);
+Experiment Gp(Laboratory& laboratory);
+Experiment Sngp(Laboratory& laboratory);
+Experiment Spectroscopy(Laboratory& laboratory);
+Experiment Loading(Laboratory& laboratory);
+
+}  // namespace spu::experiments

@@ -1,0 +1,115 @@
+#include "tools/workflows/sweep.h"
+
+#include <limits>
+
+#include "spu/base/error.h"
+#include "spu/base/notices.h"
+#include "spu/base/parallel.h"
+#include "spu/base/text.h"
+#include "spu/io/csv_writer.h"
+#include "spu/io/line_reader.h"
+#include "tools/workflows/study_board.h"
+
+namespace spu {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// The first line tells the study and the seed; each further one is a board's row.
+constexpr const char* kJournal = "journal.jsonl";
+
+struct Span {
+  int64_t offset = 0, bytes = 0;
+};
+
+/// Where each finished board's row lies. Returns the length of what is whole.
+int64_t IndexJournal(const Path& path, const Json& header, std::vector<Span>& rows) {
+  const InputFile file(path);
+  LineReader reader(file, file.Size());
+  const Json first = Json::parse(reader.Next().value_or(""), nullptr, false);
+  At(path.string(), [&] { JsonNode(first, path.string()).ExpectFormat("spukit-sweep"); });
+  if (first != header) {
+    Refuse("{}: holds the boards of a different study or seed; name a new folder, or replace it with --force", path.parent_path().string());
+  }
+  int64_t whole = reader.Offset();
+  while (const auto line = reader.Next()) {
+    const Json row = Json::parse(*line, nullptr, false);
+    if (!reader.LineWasEnded() || !row.is_object() || !row.contains("board") || !row["board"].is_number_unsigned() || row["board"] >= rows.size()) break;
+    rows[row["board"]] = {whole, reader.Offset() - whole};
+    whole = reader.Offset();
+  }
+  return whole;
+}
+
+void WriteResults(const Study& study, const Path& folder, const std::vector<Span>& rows, SweepResult& result) {
+  const std::vector<std::string> columns = StudyColumns(study);
+  const InputFile journal(folder / kJournal);
+  CsvWriter results(folder / "results.csv", columns), timings(folder / "timings.csv", {"board", "seconds"});
+  for (const Span& span : rows) {
+    const Json row = Json::parse(journal.ReadUpTo(span.offset, span.bytes));
+    CsvRow line;
+    for (const std::string& column : columns) {
+      if (column == "failure") {
+        line.emplace_back(row.value(column, ""));
+      } else {
+        line.emplace_back(row.contains(column) && row[column].is_number() ? row[column].get<double>() : std::numeric_limits<double>::quiet_NaN());
+        result.columns[column].push_back(std::get<double>(line.back()));
+      }
+    }
+    if (row.contains("failure")) ++result.failures[result.failures.size() < 20 ? Printable(row.value("failure", ""), 200) : "others"];
+    results.Add(line);
+    timings.Add(CsvRow{line[0], row.value("seconds", 0.0)});
+  }
+  timings.Commit();
+  results.Commit();
+}
+
+}  // namespace
+
+Scheduler ThreadScheduler(int threads) {
+  return [threads](const Study& study, const std::vector<int64_t>& boards, const std::function<void(const std::string&)>& done) {
+    BoardExaminer examiner(study);
+    std::mutex mutex;
+    ParallelFor(std::ssize(boards), threads, [&](int64_t i) {
+      const std::string row = examiner.Examine(boards[i]);
+      const std::lock_guard lock(mutex);
+      done(row);
+    });
+  };
+}
+
+SweepResult Sweep(const Study& study, const Path& folder, const Scheduler& scheduler, bool force) {
+  Json header = NewDocument("spukit-sweep");
+  header.update({{"seed", study.seed}, {"study", ToJson(study)}});
+  std::optional<FolderLock> lock;
+  if (fs::is_directory(folder)) lock.emplace(folder);
+  if (force || !fs::exists(folder / kJournal)) {
+    OutputFolder output(folder, force);
+    WriteFile(output.Staging() / kJournal, header.dump() + "\n", true);
+    output.Commit();
+    lock.emplace(folder);
+  }
+  RemovePartialFiles(folder);
+  std::vector<Span> rows(study.boards);
+  AppendFile journal(folder / kJournal, IndexJournal(folder / kJournal, header, rows));
+  std::vector<int64_t> missing;
+  for (int64_t board = 0; board < study.boards; ++board) {
+    if (rows[board].bytes == 0) missing.push_back(board);
+  }
+  SweepResult result;
+  int64_t finished = result.resumed = study.boards - std::ssize(missing);
+  {
+    const SubTask task("sweeping", 0, 1);
+    scheduler(study, missing, [&](const std::string& row) {
+      journal.Append(row);
+      task.Report(static_cast<double>(++finished) / static_cast<double>(study.boards));
+    });
+  }
+  IndexJournal(folder / kJournal, header, rows);
+  WriteResults(study, folder, rows, result);
+  result.page = StudyPage(study, result);
+  result.page.Save(folder / "report.html");
+  return result;
+}
+
+}  // namespace spu

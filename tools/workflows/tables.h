@@ -1,0 +1,32 @@
+#pragma once
+
+#include "fitting/diagnosis.h"
+#include "fitting/loading.h"
+#include "fitting/resonator_fit.h"
+#include "spu/io/csv_writer.h"
+#include "spu/report/page.h"
+
+/// Results as tables, for the terminal and for pages alike.
+namespace spu {
+
+/// Effective L and R, κ0 and each bank, with sigmas where the device has a fit.
+TextTable CellTable(const Device& device);
+TextTable CouplerTable(const Device& device);
+/// Fitted L, R, κ0 and largest C against another device's, which is called `other_name`.
+TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name);
+/// The fitted parameters that belong to no cell or coupler, and gains.
+TextTable ExtrasTable(const Device& device);
+TextTable FindingTable(const std::vector<Finding>& findings);
+TextTable FaultTable(const std::vector<Fault>& faults);
+/// Parts with the same reason share a row.
+TextTable UntestedTable(const std::vector<Untested>& untested);
+TextTable LoadingTable(const LoadingLaw& law);
+TextTable ResonatorTable(const ResonatorFit& fit);
+
+/// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.
+CsvTable ParameterCsv(const Device& device);
+
+std::string FitVerdict(const FitRecord& record);
+std::string DiagnosisVerdict(const Diagnosis& diagnosis);
+
+}  // namespace spu
