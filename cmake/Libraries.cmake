@@ -15,7 +15,7 @@ target_precompile_headers(spu_pch PRIVATE
 
 # spu_library(NAME FOLDER [USES library...] [EXTERNAL library...])
 # Makes spu_NAME of the folder's sources. A folder may include only the libraries that it USES, and
-# theirs; tests/layers_test.cpp holds it to that.
+# theirs; tests/end_to_end/test_tree.py holds it to that.
 function(spu_library name folder)
   cmake_parse_arguments(ARG "" "" "USES;EXTERNAL" ${ARGN})
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)

@@ -1,1 +1,1 @@
-spu_library(fitting . USES spice EXTERNAL Ceres::ceres Boost::headers)
+spu_library(fitting ${CMAKE_CURRENT_SOURCE_DIR} USES spice EXTERNAL Ceres::ceres Boost::headers)

@@ -2,8 +2,8 @@
 
 #include "fitting/estimates.h"
 #include "fitting/estimator.h"
-#include "fitting/fit_request.h"
 #include "fitting/first_guess.h"
+#include "fitting/fit_request.h"
 #include "fitting/goodness.h"
 #include "fitting/loading.h"
 #include "fitting/screening.h"
@@ -18,21 +18,24 @@
 namespace spu {
 namespace {
 
-std::vector<Matrix> ModelsOf(const BoardState& state, const std::vector<View>& views, const JointOptions& options) {
+std::vector<Matrix> ModelsOf(const BoardState& state, const std::vector<View>& views,
+                             const JointOptions& options) {
   std::vector<Matrix> models(views.size());
-  ParallelFor(std::ssize(views), options.threads, [&](int64_t v) { models[v] = ModelSpectra(state, views[v], {}, options.spice)[0]; });
+  ParallelFor(std::ssize(views), options.threads,
+              [&](int64_t v) { models[v] = ModelSpectra(state, views[v], {}, options.spice)[0]; });
   return models;
 }
 
-int Variables(const JointProblem& problem) { return static_cast<int>(problem.Free().size() + problem.FloorCells().size()); }
+int Variables(const JointProblem& problem) {
+  return static_cast<int>(problem.Free().size() + problem.FloorCells().size());
+}
 
 /// The native model with the scale free, and users' models as built-in parts.
 BoardState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
   Device plain = start;
   plain.models.clear();
-  JointProblem problem(FirstGuess(BoardState::Of(plain), views, threads), views, {.threads = threads});
-  problem.Solve();
-  BoardState state = problem.State();
+  BoardState state =
+      FitWithRestarts(FirstGuess(BoardState::Of(plain), views, threads), views, threads);
   state.device.models = start.models;
   return state;
 }
@@ -42,18 +45,21 @@ bool NeedsLongerSegments(const Run& run, const Device& device, const std::vector
   int last = -1;
   return std::any_of(views.begin(), views.end(), [&](const View& view) {
     return std::exchange(last, view.capture) != view.capture &&
-           Estimator::SegmentFor(0.6 * SlowestDecay(device, view.setting), run.captures[view.capture].samples) > view.segment;
+           Estimator::SegmentFor(0.6 * SlowestDecay(device, view.setting),
+                                 run.captures[view.capture].samples) > view.segment;
   });
 }
 
 /// Refits with what devices most often leave out. What cures the misfit, or nearly, is its cause.
-std::string FindOmission(JointProblem& problem, const std::vector<View>& views, const JointOptions& options) {
+std::string FindOmission(JointProblem& problem, const std::vector<View>& views,
+                         const JointOptions& options) {
   const BoardState& state = problem.State();
   const double cost = problem.Cost();
   double chance = 0;
-  for (const View& view : views) chance += 0.5 * view.weight * view.scatter[0] * static_cast<double>(view.measured.size());
+  for (const View& view : views) chance += view.ChanceCost();
   const auto cures = [&](const BoardState& changed, std::vector<Parameter> extras) {
-    JointProblem trial(changed, views, {.extras = std::move(extras), .iterations = 12, .threads = options.threads});
+    JointProblem trial(changed, views,
+                       {.extras = std::move(extras), .iterations = 12, .threads = options.threads});
     trial.Solve();
     return cost - trial.Cost() > std::max(30.0, 0.8 * (cost - chance));
   };
@@ -67,10 +73,15 @@ std::string FindOmission(JointProblem& problem, const std::vector<View>& views, 
     }
   }
   std::vector<Parameter> extras = options.extras;
-  for (int cell = 0; cell < state.device.CellCount(); ++cell) extras.push_back({Parameter::Kind::kGain, cell});
-  const bool coupled = std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
-  const bool fitted = std::any_of(options.extras.begin(), options.extras.end(), [](const Parameter& one) { return one.OfCell(); });
-  return coupled && !fitted && cures(state, extras) ? "channels of unequal gain: fit them with --also gain" : "";
+  for (int cell = 0; cell < state.device.CellCount(); ++cell)
+    extras.push_back({Parameter::Kind::kGain, cell});
+  const bool coupled =
+      std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
+  const bool fitted = std::any_of(options.extras.begin(), options.extras.end(),
+                                  [](const Parameter& one) { return one.OfCell(); });
+  return coupled && !fitted && cures(state, extras)
+             ? "channels of unequal gain: fit them with --also gain"
+             : "";
 }
 
 /// A floor cannot be negative. Where it is, it stands in for noise that the source does not make.
@@ -79,10 +90,15 @@ void CheckFloors(const Device& device, FitRecord& record) {
     const Estimate* floor = record.Find(CellName(cell) + ".floor");
     const Estimate* temperature = record.Find(CellName(cell) + ".temperature");
     if (floor == nullptr || temperature == nullptr || floor->value > -5.5 * floor->sigma) continue;
-    const double share = -floor->value * device.cells[cell].capacitance_f.back() / temperature->value;
-    record.findings.push_back({share > 1e-3 ? "misfit" : "small-misfit", CellName(cell),
-                               "the readout's floor comes out negative, so the spectrum falls off faster than the model's",
-                               "coloured noise or a filter ahead of the ADC", {}, share});
+    const double share =
+        -floor->value * device.cells[cell].capacitance_f.back() / temperature->value;
+    record.findings.push_back({share > 1e-3 ? "misfit" : "small-misfit",
+                               CellName(cell),
+                               "the readout's floor comes out negative, so the spectrum falls off "
+                               "faster than the model's",
+                               "coloured noise or a filter ahead of the ADC",
+                               {},
+                               share});
   }
 }
 
@@ -92,8 +108,10 @@ void CheckRate(const Device& fitted, const Device& nominal, FitRecord& record) {
   for (int cell = 0; cell < fitted.CellCount(); ++cell) {
     for (int bank = 0; bank < std::ssize(fitted.cells[cell].capacitance_f); ++bank) {
       if (record.Find(fmt::format("{}.Q{}", CellName(cell), bank)) == nullptr) continue;
-      const double c = nominal.cells[cell].capacitance_f[bank] / fitted.cells[cell].capacitance_f[bank];
-      factors.push_back(std::sqrt(c * nominal.EffectiveInductance(cell) / fitted.EffectiveInductance(cell)));
+      const double c =
+          nominal.cells[cell].capacitance_f[bank] / fitted.cells[cell].capacitance_f[bank];
+      factors.push_back(
+          std::sqrt(c * nominal.EffectiveInductance(cell) / fitted.EffectiveInductance(cell)));
       break;
     }
   }
@@ -101,30 +119,45 @@ void CheckRate(const Device& fitted, const Device& nominal, FitRecord& record) {
   const auto ends = std::minmax_element(factors.begin(), factors.end());
   if (*ends.second > 1.35 * *ends.first || (*ends.first < 1.15 && *ends.second > 1 / 1.15)) return;
   const double factor = std::sqrt(*ends.first * *ends.second);
-  record.findings.push_back({"rate", "", fmt::format("every cell resonates at about {:.2f} times its nominal frequency; if the true "
-      "sample rate is near {} and not {}, L, R and kappa0 are wrong", factor, FormatSi(fitted.sample_rate_hz / factor, "Hz", 2),
-      FormatSi(fitted.sample_rate_hz, "Hz")), "a wrong sample rate, or a wrong inductor in every cell", {}, factor - 1});
+  record.findings.push_back(
+      {"rate",
+       "",
+       fmt::format("every cell resonates at about {:.2f} times its nominal frequency; if the true "
+                   "sample rate is near {} and not {}, L, R and kappa0 are wrong",
+                   factor, FormatSi(fitted.sample_rate_hz / factor, "Hz", 2),
+                   FormatSi(fitted.sample_rate_hz, "Hz")),
+       "a wrong sample rate, or a wrong inductor in every cell",
+       {},
+       factor - 1});
 }
 
-std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views, const std::vector<Matrix>& models, double rate_hz) {
+std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
+                                      const std::vector<Matrix>& models, double rate_hz) {
   std::vector<FittedSpectrum> spectra;
   for (size_t v = 0; v < views.size(); ++v) {
     const View& view = views[v];
-    const Vector frequencies = Eigen::Map<const Eigen::VectorXi>(view.bins.data(), std::ssize(view.bins)).cast<double>() * view.bin_hz;
+    const Vector frequencies =
+        Eigen::Map<const Eigen::VectorXi>(view.bins.data(), std::ssize(view.bins)).cast<double>() *
+        view.bin_hz;
     for (Index i = 0; i < view.Size(); ++i) {
-      spectra.push_back({view.capture, view.cells[i], view.setting.Bank(view.cells[i]), view.Size() == 1, frequencies,
-                         view.measured.row(view.Row(i)) * (2 / rate_hz), models[v].row(view.Row(i)) * (2 / rate_hz), std::sqrt(view.scatter[0])});
+      spectra.push_back({view.capture, view.cells[i], view.setting.Bank(view.cells[i]),
+                         view.Size() == 1, frequencies,
+                         view.measured.row(view.Row(i)) * (2 / rate_hz),
+                         models[v].row(view.Row(i)) * (2 / rate_hz), std::sqrt(view.scatter[0])});
     }
   }
   return spectra;
 }
 
-/// Gives the fitted values the readout that was found, and the transformer that explains their loading.
-Device Finished(Device device, const Device& nominal, const JointProblem& problem, const std::vector<double>& offsets) {
+/// Gives the fitted values the readout that was found, and the transformer that explains their
+/// loading.
+Device Finished(Device device, const Device& nominal, const JointProblem& problem,
+                const std::vector<double>& offsets) {
   for (const int cell : problem.FloorCells()) {
     Readout& readout = device.cells[cell].readout;
     readout.noise_v = 0;
-    readout.noise_v = std::sqrt(std::max(0.0, problem.State().floors[cell] - device.ReadoutFloor(cell)));
+    readout.noise_v =
+        std::sqrt(std::max(0.0, problem.State().floors[cell] - device.ReadoutFloor(cell)));
     readout.offset_v = offsets[cell];
   }
   device.name = nominal.name + (nominal.name.ends_with(", fitted") ? "" : ", fitted");
@@ -132,7 +165,9 @@ Device Finished(Device device, const Device& nominal, const JointProblem& proble
   if (device.transformer || !nominal.transformer) return device;
   const LoadingLaw law = FitLoadingLaw(device);
   if (law.inductance.Meaningful() && law.resistance.Meaningful()) {
-    if (auto loaded = WithTransformer(device, {1 / law.inductance.per_primary.value, 1 / law.resistance.per_primary.value})) return *loaded;
+    if (auto loaded = WithTransformer(
+            device, {1 / law.inductance.per_primary.value, 1 / law.resistance.per_primary.value}))
+      return *loaded;
   }
   return WithTransformer(device, *nominal.transformer).value_or(device);
 }
@@ -147,14 +182,16 @@ const FitRecord& BoardFit::Record() const {
 Device StartingDevice(const Run& run, const Device& nominal) {
   nominal.Validate();
   if (nominal.CellCount() > limits::kFitCells) {
-    Refuse("the device has {} cells, and a fit's limit is {}", nominal.CellCount(), limits::kFitCells);
+    Refuse("the device has {} cells, and a fit's limit is {}", nominal.CellCount(),
+           limits::kFitCells);
   }
   At("the run does not suit the nominal device", [&] { run.AsPlan().ValidateFor(nominal); });
   Device device = WithEffectiveCells(nominal);
   device.fit.reset();
   if (std::abs(run.sample_rate_hz / device.sample_rate_hz - 1) > 1e-6) {
-    Warn(fmt::format("the run is sampled at {}, and the nominal device at {}; the run's rate is used",
-                     FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
+    Warn(fmt::format(
+        "the run is sampled at {}, and the nominal device at {}; the run's rate is used",
+        FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
     device.sample_rate_hz = run.sample_rate_hz;
     At("at the run's rate", [&] { device.Validate(); });
   }
@@ -176,11 +213,14 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
   Screened screened = ScreenRun(run, start, options.excluded, options.threads);
   const std::vector<View>& views = screened.views;
   if (views.empty()) {
-    Refuse("the run has nothing to fit: {}", screened.findings.empty() ? "no capture drives a usable cell" : screened.findings[0].message);
+    Refuse("the run has nothing to fit: {}", screened.findings.empty()
+                                                 ? "no capture drives a usable cell"
+                                                 : screened.findings[0].message);
   }
   ReportProgress("fitting", 0.1);
   BoardState state = RoughFit(start, views, options.threads);
-  if (NeedsLongerSegments(run, state.device, views)) screened = ScreenRun(run, state.device, options.excluded, options.threads);
+  if (NeedsLongerSegments(run, state.device, views))
+    screened = ScreenRun(run, state.device, options.excluded, options.threads);
   ReportProgress("fitting", options.spice_model ? 0.15 : 0.8);
 
   SpiceWorkers workers;
@@ -190,31 +230,41 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
   JointProblem problem(state, views, joint);
   record.findings = screened.findings;
   if (!problem.Solve()) {
-    record.findings.push_back({"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
+    record.findings.push_back(
+        {"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
   }
   const std::vector<Matrix> models = ModelsOf(problem.State(), views, joint);
   Judgement judgement = Judge(start, views, models, Variables(problem));
   record.goodness = judgement.goodness;
   const Device fitted = ReportEstimates(problem, start, judgement.widening, record);
   const auto screening_end = std::ssize(record.findings);
-  record.findings.insert(record.findings.end(), judgement.findings.begin(), judgement.findings.end());
+  record.findings.insert(record.findings.end(), judgement.findings.begin(),
+                         judgement.findings.end());
   if (judgement.findings.empty()) CheckFloors(fitted, record);
   if (AnyFails({record.findings.begin() + screening_end, record.findings.end()})) {
-    const std::string omission = options.spice_model || AnyFails(screened.findings) ? "" : FindOmission(problem, views, joint);
-    for (auto finding = record.findings.begin() + screening_end; finding != record.findings.end(); ++finding) {
-      const auto clips = [&](const Finding& other) { return other.kind == "clipping" && other.part == finding->part; };
-      if (std::any_of(screened.findings.begin(), screened.findings.end(), clips)) finding->cause = "clipping";
+    const std::string omission = options.spice_model || AnyFails(screened.findings)
+                                     ? ""
+                                     : FindOmission(problem, views, joint);
+    for (auto finding = record.findings.begin() + screening_end; finding != record.findings.end();
+         ++finding) {
+      const auto clips = [&](const Finding& other) {
+        return other.kind == "clipping" && other.part == finding->part;
+      };
+      if (std::any_of(screened.findings.begin(), screened.findings.end(), clips))
+        finding->cause = "clipping";
       if (!omission.empty()) finding->cause = omission;
     }
   }
   CheckRate(fitted, start, record);
   record.acceptable = !AnyFails(record.findings);
-  std::stable_partition(record.findings.begin(), record.findings.end(), [](const Finding& one) { return AnyFails({one}); });
+  std::stable_partition(record.findings.begin(), record.findings.end(),
+                        [](const Finding& one) { return AnyFails({one}); });
 
   Device device = fitted;
   device.fit = std::move(record);
   ReportProgress("fitting", 1);
-  return {Finished(std::move(device), nominal, problem, screened.offsets), SpectraOf(views, models, run.sample_rate_hz)};
+  return {Finished(std::move(device), nominal, problem, screened.offsets),
+          SpectraOf(views, models, run.sample_rate_hz)};
 }
 
 }  // namespace spu

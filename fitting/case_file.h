@@ -34,13 +34,14 @@ double ConfidenceOfSigmas(double sigmas);
 std::vector<int> FindSilentCells(CaseFile& file);
 /// Tells a dead source, a short and a dead channel apart, by what passes to and from neighbours.
 void ExplainSilentCell(CaseFile& file, int cell);
-/// Finds couplers that conduct while they are off.
-void FindStuckCouplers(CaseFile& file);
+/// Finds couplers that conduct while they are off: those between two sound cells, or the others.
+void FindStuckCouplers(CaseFile& file, bool between_sound_cells);
 /// Finds which polarity each coupler really takes for + and for -.
 void TestSwitches(CaseFile& file);
 
 /// Holds the fitted values against the limits of what works, and against the tolerances.
 /// `design` is the nominal device as the user gave it.
-void JudgeValues(CaseFile& file, const Device& fitted, const Device& design, const Tolerances& tolerances);
+void JudgeValues(CaseFile& file, const Device& fitted, const Device& design,
+                 const Tolerances& tolerances);
 
 }  // namespace spu::diagnosis

@@ -14,10 +14,13 @@ namespace {
 class Side {
  public:
   explicit Side(const Device& device) : fit_(device.fit ? &*device.fit : nullptr) {
-    for (size_t i = 0; fit_ != nullptr && i < fit_->parameters.size(); ++i) positions_[fit_->parameters[i].name] = i;
+    for (size_t i = 0; fit_ != nullptr && i < fit_->parameters.size(); ++i)
+      positions_[fit_->parameters[i].name] = i;
   }
 
-  bool Determines(const std::string& name) const { return fit_ == nullptr || positions_.contains(name); }
+  bool Determines(const std::string& name) const {
+    return fit_ == nullptr || positions_.contains(name);
+  }
 
   void AddCovariance(const std::vector<Change>& changes, Matrix& covariance) const {
     if (fit_ == nullptr) return;
@@ -30,7 +33,8 @@ class Side {
     }
     for (Index i = 0; i < relative.size(); ++i) {
       for (Index j = 0; j < relative.size(); ++j) {
-        const double correlation = fit_->correlation.empty() ? (i == j ? 1 : 0) : fit_->correlation[at[i]][at[j]];
+        const double correlation =
+            fit_->correlation.empty() ? (i == j ? 1 : 0) : fit_->correlation[at[i]][at[j]];
         covariance(i, j) += correlation * relative[i] * relative[j];
       }
     }
@@ -48,25 +52,35 @@ double Threshold(size_t tests) {
 }
 
 /// `changes` share one unknown scale, by `powers`.
-void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_bank, const Matrix& covariance, double threshold) {
+void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_bank,
+           const Matrix& covariance, double threshold) {
   Vector shift(powers.size());
-  for (Index i = 0; i < shift.size(); ++i) shift[i] = std::log(changes[i].second / changes[i].first);
+  for (Index i = 0; i < shift.size(); ++i)
+    shift[i] = std::log(changes[i].second / changes[i].first);
   Vector left, sigmas;
   // The scale is a weighted mean of shift / power, and its own error goes into each sigma.
   const auto align = [&](const Vector& weights) {
     const Vector mean = weights.cwiseQuotient(powers) / weights.sum(), shared = covariance * mean;
     left = shift - powers * mean.dot(shift);
-    sigmas = (covariance.diagonal() - 2 * powers.cwiseProduct(shared) + powers.cwiseAbs2() * mean.dot(shared)).cwiseMax(0).cwiseSqrt();
+    sigmas = (covariance.diagonal() - 2 * powers.cwiseProduct(shared) +
+              powers.cwiseAbs2() * mean.dot(shared))
+                 .cwiseMax(0)
+                 .cwiseSqrt();
     return Vector((left.array().abs() <= threshold * sigmas.array() + 1e-9).cast<double>());
   };
   align(is_bank);
-  const Vector precision = powers.cwiseAbs2().array() / (sigmas.array().square() + sigmas.squaredNorm() * 1e-3 / static_cast<double>(shift.size()) + 1e-20);
+  const Vector precision =
+      powers.cwiseAbs2().array() /
+      (sigmas.array().square() + sigmas.squaredNorm() * 1e-3 / static_cast<double>(shift.size()) +
+       1e-20);
   // Start from the median, which a few moved values cannot drag.
   std::vector<int> order = Indices(static_cast<int>(shift.size()));
-  std::sort(order.begin(), order.end(), [&](int a, int b) { return shift[a] / powers[a] < shift[b] / powers[b]; });
+  std::sort(order.begin(), order.end(),
+            [&](int a, int b) { return shift[a] / powers[a] < shift[b] / powers[b]; });
   Vector agreeing = Vector::Zero(shift.size());
   for (size_t i = order.size() / 3; i <= (2 * order.size() - 1) / 3; ++i) agreeing[order[i]] = 1;
-  for (int round = 0; round < 3 && agreeing.any(); ++round) agreeing = align(agreeing.cwiseProduct(precision));
+  for (int round = 0; round < 3 && agreeing.any(); ++round)
+    agreeing = align(agreeing.cwiseProduct(precision));
   if (agreeing.mean() <= 0.5) agreeing = align(is_bank);
   for (Index i = 0; i < shift.size(); ++i) {
     changes[i].second = changes[i].first * std::exp(left[i]);
@@ -78,9 +92,11 @@ void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_
 }  // namespace
 
 Comparison Compare(const Device& first, const Device& second) {
-  if (first.CellCount() != second.CellCount()) Refuse("the devices have {} and {} cells", first.CellCount(), second.CellCount());
+  if (first.CellCount() != second.CellCount())
+    Refuse("the devices have {} and {} cells", first.CellCount(), second.CellCount());
   std::map<std::string, double> others;
-  for (const Parameter& parameter : AllParameters(second)) others[parameter.Name(second)] = parameter.Effective(second);
+  for (const Parameter& parameter : AllParameters(second))
+    others[parameter.Name(second)] = parameter.Effective(second);
   const Side one(first), two(second);
   std::vector<Parameter> shared;
   std::vector<std::pair<int, int>> links;
@@ -88,15 +104,19 @@ Comparison Compare(const Device& first, const Device& second) {
     const std::string name = parameter.Name(first);
     if (!others.contains(name) || !one.Determines(name) || !two.Determines(name)) continue;
     shared.push_back(parameter);
-    if (parameter.kind == Parameter::Kind::kCouplerCapacitance) links.emplace_back(first.couplers[parameter.index].a, first.couplers[parameter.index].b);
+    if (parameter.kind == Parameter::Kind::kCouplerCapacitance)
+      links.emplace_back(first.couplers[parameter.index].a, first.couplers[parameter.index].b);
   }
   Comparison comparison{{}, Threshold(shared.size())};
   for (const std::vector<int>& cells : ConnectedSets(first.CellCount(), links)) {
     std::vector<Change> changes;
     std::vector<double> powers, is_bank;
     for (const Parameter& parameter : shared) {
-      if (PositionOf(cells, parameter.OfCoupler() ? first.couplers[parameter.index].a : parameter.index) < 0) continue;
-      Change change{parameter.Name(first), parameter.Effective(first), others[parameter.Name(first)]};
+      if (PositionOf(cells, parameter.OfCoupler() ? first.couplers[parameter.index].a
+                                                  : parameter.index) < 0)
+        continue;
+      Change change{parameter.Name(first), parameter.Effective(first),
+                    others[parameter.Name(first)]};
       if (change.first == 0 || change.second == 0) {
         change.moved = change.first != change.second;
         comparison.changes.push_back(change);
@@ -111,7 +131,8 @@ Comparison Compare(const Device& first, const Device& second) {
     Matrix covariance = Matrix::Zero(count, count);
     one.AddCovariance(changes, covariance);
     two.AddCovariance(changes, covariance);
-    Align(changes, Eigen::Map<Vector>(powers.data(), count), Eigen::Map<Vector>(is_bank.data(), count), covariance, comparison.threshold);
+    Align(changes, Eigen::Map<Vector>(powers.data(), count),
+          Eigen::Map<Vector>(is_bank.data(), count), covariance, comparison.threshold);
     comparison.changes.insert(comparison.changes.end(), changes.begin(), changes.end());
   }
   return comparison;

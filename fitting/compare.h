@@ -27,9 +27,10 @@ struct Comparison {
   double threshold = 0;
 };
 
-/// Which values differ by more than their errors. The two anchors do not matter: each group of cells
-/// that both fits tie together is brought to the scale at which most of its values agree, or, if most
-/// do not, to the same mean capacitance. Throws InputError if the devices differ in their parts.
+/// Which values differ by more than their errors. The two anchors do not matter: each group of
+/// cells that both fits tie together is brought to the scale at which most of its values agree, or,
+/// if most do not, to the same mean capacitance. Throws InputError if the devices differ in their
+/// parts.
 Comparison Compare(const Device& first, const Device& second);
 
 }  // namespace spu

@@ -20,7 +20,8 @@ void CaseFile::Report(Fault fault) { result.faults.push_back(std::move(fault)); 
 
 void CaseFile::Skip(const std::string& part, const std::string& reason) {
   const auto same = [&](const Untested& one) { return one.part == part; };
-  if (std::none_of(result.untested.begin(), result.untested.end(), same)) result.untested.push_back({part, reason});
+  if (std::none_of(result.untested.begin(), result.untested.end(), same))
+    result.untested.push_back({part, reason});
 }
 
 View CaseFile::GroupView(const CaptureSpectra& capture, int cell) const {
@@ -32,7 +33,9 @@ View CaseFile::GroupView(const CaptureSpectra& capture, int cell) const {
 
 double ConfidenceOfLead(double lead) { return std::min(0.999, 1 / (1 + std::exp(-lead / 4))); }
 
-double ConfidenceOfSigmas(double sigmas) { return std::min(0.999, 0.5 * std::erfc(-sigmas / std::sqrt(2.0))); }
+double ConfidenceOfSigmas(double sigmas) {
+  return std::min(0.999, 0.5 * std::erfc(-sigmas / std::sqrt(2.0)));
+}
 
 }  // namespace diagnosis
 
@@ -46,7 +49,9 @@ std::vector<View> UsableViews(const CaseFile& file, bool alone) {
   std::vector<View> views;
   for (const CaptureSpectra& capture : file.captures) {
     for (const std::vector<int>& cells : CoupledGroups(device, capture.setting)) {
-      if ((alone && cells.size() > 1) || std::ssize(cells) > limits::kFitGroupCells || !GroupIsUsable(device, capture.setting, cells)) continue;
+      if ((alone && cells.size() > 1) || std::ssize(cells) > limits::kFitGroupCells ||
+          !GroupIsUsable(device, capture.setting, cells))
+        continue;
       View view = MakeView(capture, cells);
       // Below half a code, an ADC's error follows the signal.
       const bool audible = std::all_of(cells.begin(), cells.end(), [&](int cell) {
@@ -63,11 +68,13 @@ void AnchorOnMostCapacitors(const std::vector<View>& views, const Device& nomina
   for (const TiedGroup& group : TiedGroups(device, views)) {
     std::vector<double> logs;
     for (const Parameter& parameter : group.parameters) {
-      if (parameter.ScalePower() == 1) logs.push_back(std::log(parameter.Effective(device) / parameter.Effective(nominal)));
+      if (parameter.ScalePower() == 1)
+        logs.push_back(std::log(parameter.Effective(device) / parameter.Effective(nominal)));
     }
     std::sort(logs.begin(), logs.end());
     const auto cut = (std::ssize(logs) - 1) / 3;
-    Rescale(group, std::exp(-Eigen::Map<Vector>(&logs[cut], std::ssize(logs) - 2 * cut).mean()), device);
+    Rescale(group, std::exp(-Eigen::Map<Vector>(&logs[cut], std::ssize(logs) - 2 * cut).mean()),
+            device);
   }
 }
 
@@ -77,19 +84,20 @@ Device FitTheRest(CaseFile& file) {
   FitRecord record;
   Device fitted = file.state.device;
   if (!views.empty()) {
-    JointProblem first(file.state, views, {.iterations = 30, .threads = file.threads});
-    first.Solve();
-    BoardState state = first.State();
+    BoardState state = FitWithRestarts(file.state, views, file.threads);
     AnchorOnMostCapacitors(views, file.nominal, state.device);
     JointProblem problem(state, views, {.threads = file.threads});
     std::vector<Matrix> models(views.size());
-    ParallelFor(std::ssize(views), file.threads, [&](int64_t v) { models[v] = ModelSpectra(state, views[v])[0]; });
-    const Judgement judgement = Judge(state.device, views, models, static_cast<int>(problem.Free().size()));
+    ParallelFor(std::ssize(views), file.threads,
+                [&](int64_t v) { models[v] = ModelSpectra(state, views[v])[0]; });
+    const Judgement judgement =
+        Judge(state.device, views, models, static_cast<int>(problem.Free().size()));
     ReportEstimates(problem, file.nominal, judgement.widening, record);
     fitted = state.device;
     for (const Finding& finding : judgement.findings) {
       if (finding.kind != "misfit") continue;
-      file.result.notes.push_back({"unexplained", finding.part, "no fault explains that " + finding.message,
+      file.result.notes.push_back({"unexplained", finding.part,
+                                   "no fault explains that " + finding.message,
                                    "Look for " + finding.cause + "; spu fit tells more."});
     }
   }
@@ -101,10 +109,12 @@ void NoteChanges(const Device& earlier, const Device& fitted, Diagnosis& result)
   for (const Change& change : Compare(earlier, fitted).changes) {
     const std::string part = change.name.substr(0, change.name.find('.'));
     if (!change.moved || PositionOf(result.marked.unusable, part) >= 0) continue;
-    result.notes.push_back({"changed", part,
-                            fmt::format("{} has moved by {} ± {} since the earlier fit, from {}", change.name, FormatPercent(change.Fraction()),
-                                        FormatPercent(change.sigma), FormatSi(change.first, UnitOf(change.name))),
-                            "Look for rework, ageing or a change of temperature.", 0.999});
+    result.notes.push_back(
+        {"changed", part,
+         fmt::format("{} has moved by {} ± {} since the earlier fit, from {}", change.name,
+                     FormatPercent(change.Fraction()), FormatPercent(change.sigma),
+                     FormatSi(change.first, UnitOf(change.name))),
+         "Look for rework, ageing or a change of temperature.", 0.999});
   }
 }
 
@@ -113,10 +123,12 @@ Device Marked(Device nominal, const CaseFile& file) {
     if (PositionOf(nominal.unusable, part) < 0) nominal.unusable.push_back(part);
   };
   for (const Fault& fault : file.result.faults) mark(fault.part);
-  for (int i = 0; i < nominal.CouplerCount(); ++i) nominal.couplers[i].switch_state = file.state.device.couplers[i].switch_state;
+  for (int i = 0; i < nominal.CouplerCount(); ++i)
+    nominal.couplers[i].switch_state = file.state.device.couplers[i].switch_state;
   // A cell that is stuck to a broken one cannot be modelled without it.
   for (const std::vector<int>& cells : CoupledGroups(nominal, Setting::Uncoupled(nominal, 0))) {
-    if (std::all_of(cells.begin(), cells.end(), [&](int cell) { return nominal.Usable(cell); })) continue;
+    if (std::all_of(cells.begin(), cells.end(), [&](int cell) { return nominal.Usable(cell); }))
+      continue;
     for (const int cell : cells) mark(CellName(cell));
   }
   return nominal;
@@ -126,22 +138,33 @@ Device Marked(Device nominal, const CaseFile& file) {
 
 Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options) {
   options.tolerances.Validate();
-  CaseFile file{StartingDevice(run, nominal), std::vector<CaptureSpectra>(run.captures.size()), {}, std::vector<bool>(nominal.cells.size()), {}, options.threads};
+  CaseFile file{StartingDevice(run, nominal),
+                std::vector<CaptureSpectra>(run.captures.size()),
+                {},
+                std::vector<bool>(nominal.cells.size()),
+                {},
+                options.threads};
   // Users' models are judged as the parts that they stand for, and every part is tested anew.
   file.nominal.models.clear();
   file.nominal.unusable.clear();
   for (Coupler& coupler : file.nominal.couplers) coupler.switch_state = Coupler::Switch::kSound;
   file.state = BoardState::Of(file.nominal);
   ReportProgress("diagnosing", 0);
-  ParallelFor(std::ssize(file.captures), options.threads, [&](int64_t i) { file.captures[i] = MeasureCapture(run, static_cast<int>(i), file.nominal); });
-  std::erase_if(file.captures, [](const CaptureSpectra& capture) { return capture.spectra.averages == 0; });
-  if (file.captures.empty()) Refuse("no capture of the run has the 128 samples that a spectrum needs");
+  ParallelFor(std::ssize(file.captures), options.threads, [&](int64_t i) {
+    file.captures[i] = MeasureCapture(run, static_cast<int>(i), file.nominal);
+  });
+  std::erase_if(file.captures,
+                [](const CaptureSpectra& capture) { return capture.spectra.averages == 0; });
+  if (file.captures.empty())
+    Refuse("no capture of the run has the 128 samples that a spectrum needs");
 
   const std::vector<int> silent = diagnosis::FindSilentCells(file);
   file.state = FirstGuess(file.state, UsableViews(file, true), options.threads);
   ReportProgress("diagnosing", 0.3);
+  // Noise that a stuck coupler brings to a neighbour must not be credited to a silent cell.
+  diagnosis::FindStuckCouplers(file, true);
   for (const int cell : silent) diagnosis::ExplainSilentCell(file, cell);
-  diagnosis::FindStuckCouplers(file);
+  diagnosis::FindStuckCouplers(file, false);
   diagnosis::TestSwitches(file);
   const Device fitted = FitTheRest(file);
   diagnosis::JudgeValues(file, fitted, nominal, options.tolerances);

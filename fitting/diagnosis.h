@@ -16,7 +16,8 @@ struct Fault {
   std::string evidence;
   /// What to look at on the bench.
   std::string check;
-  /// From 0 to 0.999: how surely the data tell this cause from the next best, if the model is right.
+  /// From 0 to 0.999: how surely the data tell this cause from the next best, if the model is
+  /// right.
   double confidence = 0;
   /// Other kinds that the run cannot tell from this one.
   std::vector<std::string> alternatives;
@@ -44,8 +45,8 @@ struct DiagnoseOptions {
 /// tests everything. If `nominal` is an earlier fit, notes also tell what has changed since.
 Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options = {});
 
-/// Every bank with the couplers off. Then disjoint pairs at once, in both polarities, with first one
-/// and then the other cell driven: 32 captures for 8 cells.
+/// Every bank with the couplers off. Then disjoint pairs at once, in both polarities, with first
+/// one and then the other cell driven: 32 captures for 8 cells.
 Plan PlanDiagnosis(const Device& device, int64_t samples = 1 << 19);
 
 /// The paper's scan: one cell driven at a time, alone and then coupled to each other cell in each

@@ -10,7 +10,8 @@ namespace {
 Plan BankCaptures(const Device& device) {
   device.Validate();
   Plan plan;
-  for (int bank = 0; bank < BankCount(device); ++bank) plan.captures.push_back({Setting::Uncoupled(device, bank), 0});
+  for (int bank = 0; bank < BankCount(device); ++bank)
+    plan.captures.push_back({Setting::Uncoupled(device, bank), 0});
   return plan;
 }
 
@@ -18,10 +19,12 @@ Plan WithSamples(Plan plan, int64_t each, const Device& device) {
   constexpr int64_t kLeast = 2048;
   const auto captures = std::ssize(plan.captures);
   if (each < kLeast || each > limits::kSamples / captures) {
-    Refuse("the {} captures of this plan need from {} to {} samples in all", captures, kLeast * captures, limits::kSamples);
+    Refuse("the {} captures of this plan need from {} to {} samples in all", captures,
+           kLeast * captures, limits::kSamples);
   }
   const int64_t period = NoisePeriodSamples(device);
-  for (PlannedCapture& capture : plan.captures) capture.samples = period > 0 ? std::min(each, std::max(period, kLeast)) : each;
+  for (PlannedCapture& capture : plan.captures)
+    capture.samples = period > 0 ? std::min(each, std::max(period, kLeast)) : each;
   return plan;
 }
 

@@ -7,7 +7,8 @@ namespace spu {
 /// Fills a record's parameters, correlation and derived values from a solved problem, with sigmas
 /// multiplied by `widening`. What the data leave undetermined is not listed, and gets a finding.
 /// Returns the problem's device, with those values back at nominal.
-Device ReportEstimates(JointProblem& problem, const Device& nominal, double widening, FitRecord& record);
+Device ReportEstimates(JointProblem& problem, const Device& nominal, double widening,
+                       FitRecord& record);
 
 /// The capacitor that would couple a pair as strongly without its series resistance: the entry of
 /// the precision matrix, when the two cells are alone, at bank 0 and at one temperature.

@@ -20,7 +20,8 @@ const Estimator& Estimator::For(int segment) {
 }
 
 int Estimator::SegmentFor(double decay_samples, int64_t samples) {
-  const uint64_t wanted = std::bit_ceil(static_cast<uint64_t>(std::clamp(10 * decay_samples, 128.0, 0x1p20)));
+  const uint64_t wanted =
+      std::bit_ceil(static_cast<uint64_t>(std::clamp(10 * decay_samples, 128.0, 0x1p20)));
   const uint64_t segment = std::min(wanted, std::bit_floor(static_cast<uint64_t>(samples / 8)));
   return segment < 16 ? 0 : static_cast<int>(segment);
 }
@@ -31,11 +32,13 @@ Estimator::Estimator(int segment) : segment_(segment) {
   const double power = window.squaredNorm();
   ComplexVector padded = ComplexVector::Zero(2 * window.size());
   padded.head(segment) = window;
-  lag_window_ = Transform(Transform(padded).cwiseAbs2().cast<Complex>()).real().head(segment) / (2 * segment * power);
+  lag_window_ = Transform(Transform(padded).cwiseAbs2().cast<Complex>()).real().head(segment) /
+                (2 * segment * power);
   ComplexVector overlap = ComplexVector::Zero(segment);
   overlap.head(segment / 2) = window.head(segment / 2).cwiseProduct(window.tail(segment / 2));
   constexpr int kReach = 6;
-  within_ = Transform(window.cwiseAbs2().cast<Complex>()).head(kReach).cwiseAbs2() / (power * power);
+  within_ =
+      Transform(window.cwiseAbs2().cast<Complex>()).head(kReach).cwiseAbs2() / (power * power);
   between_ = Transform(overlap).head(kReach).cwiseAbs2() / (power * power);
 }
 
@@ -52,7 +55,8 @@ Matrix Estimator::Expected(const Matrix& autocovariance, const std::vector<int>&
     for (Index j = i; j < n; ++j) {
       lagged[0] = autocovariance(i, j);
       for (Index lag = 1, back = segment_ - 1; lag < segment_; ++lag, --back) {
-        lagged[lag] = lag_window_[lag] * autocovariance(i, n * lag + j) + lag_window_[back] * autocovariance(j, n * back + i);
+        lagged[lag] = lag_window_[lag] * autocovariance(i, n * lag + j) +
+                      lag_window_[back] * autocovariance(j, n * back + i);
       }
       fft.Run(reinterpret_cast<double*>(lagged.data()), reinterpret_cast<double*>(spectrum.data()));
       for (Index k = 0; k < packed.cols(); ++k) {

@@ -22,8 +22,8 @@ class Estimator {
   int Segment() const { return segment_; }
   WelchOptions Options(std::vector<double> means_v) const;
 
-  /// The mean of the estimate for a process with this autocovariance (n × n · segment), aliasing and
-  /// leakage included. A column for each of `bins`, packed as by Pack.
+  /// The mean of the estimate for a process with this autocovariance (n × n · segment), aliasing
+  /// and leakage included. A column for each of `bins`, packed as by Pack.
   Matrix Expected(const Matrix& autocovariance, const std::vector<int>& bins) const;
 
   /// The independent periodogram values that one bin stands for in the likelihood. Overlap and the

@@ -1,5 +1,6 @@
 #include "fitting/first_guess.h"
 
+#include <array>
 #include <limits>
 
 #include "fitting/joint_problem.h"
@@ -17,19 +18,23 @@ double Loudness(const BoardState& state, const View& view, Index position) {
 /// A cell's variance is R κ0 / C, whatever its inductor.
 void GuessBanks(BoardState& state, int cell, const std::vector<View>& views) {
   std::map<int, double> excess;
-  for (const View& view : views) excess[view.setting.Bank(cell)] = std::log(Loudness(state, view, 0));
+  for (const View& view : views)
+    excess[view.setting.Bank(cell)] = std::log(Loudness(state, view, 0));
   double mean = 0;
   for (const auto& entry : excess) mean += entry.second / static_cast<double>(excess.size());
-  for (const auto& entry : excess) state.device.cells[cell].capacitance_f[entry.first] *= std::exp(mean - entry.second);
+  for (const auto& entry : excess)
+    state.device.cells[cell].capacitance_f[entry.first] *= std::exp(mean - entry.second);
   state.device.cells[cell].kappa0_a2_per_hz *= std::exp(mean);
 }
 
 /// On the largest bank, whose resonance is the least likely to be aliased.
 void GuessResonance(BoardState& state, int cell, const std::vector<View>& views) {
   Cell& values = state.device.cells[cell];
-  const View& view = *std::max_element(views.begin(), views.end(), [&](const View& a, const View& b) {
-    return values.capacitance_f[a.setting.Bank(cell)] < values.capacitance_f[b.setting.Bank(cell)];
-  });
+  const View& view =
+      *std::max_element(views.begin(), views.end(), [&](const View& a, const View& b) {
+        return values.capacitance_f[a.setting.Bank(cell)] <
+               values.capacitance_f[b.setting.Bank(cell)];
+      });
   const Cell nominal = values;
   Cell best = values;
   double least = std::numeric_limits<double>::infinity();
@@ -48,6 +53,31 @@ void GuessResonance(BoardState& state, int cell, const std::vector<View>& views)
   const double l_octaves = std::log2(best.inductance_h / nominal.inductance_h);
   for (const double r_octaves : {-4.0, -2.5, 0.0, 1.0}) attempt(l_octaves, r_octaves);
   values = best;
+}
+
+/// On a coupler's nominal resistance.
+constexpr std::array kRestartFactors = {2.5, 0.4};
+
+/// In the coupled view that is furthest beyond chance, the coupler whose capacitance has moved
+/// most.
+int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vector<View>& views) {
+  const Device& fitted = problem.State().device;
+  int suspect = -1;
+  double worst = 1.5;
+  for (size_t v = 0; v < views.size(); ++v) {
+    const double excess = problem.Terms()[v].cost / views[v].ChanceCost();
+    if (views[v].Size() == 1 || excess <= worst) continue;
+    worst = excess;
+    double most = -1;
+    for (const Parameter& parameter : ParametersOf(fitted, views[v], {})) {
+      const double moved =
+          std::abs(std::log(parameter.Effective(fitted) / parameter.Effective(nominal)));
+      if (parameter.kind != Parameter::Kind::kCouplerCapacitance || moved <= most) continue;
+      most = moved;
+      suspect = parameter.index;
+    }
+  }
+  return suspect;
 }
 
 }  // namespace
@@ -85,6 +115,29 @@ BoardState FirstGuess(BoardState state, const std::vector<View>& views, int thre
     state.device.cells[cell] = problem.State().device.cells[cell];
   });
   return state;
+}
+
+BoardState FitWithRestarts(const BoardState& guess, const std::vector<View>& views, int threads) {
+  BoardState best = guess, start = guess;
+  double least = std::numeric_limits<double>::infinity();
+  std::map<int, int> tries;
+  int suspect = -1;
+  for (int failures = 0; failures < 3;) {
+    JointProblem problem(start, views, {.iterations = 40, .threads = threads});
+    problem.Solve();
+    if (problem.Cost() < 0.9 * least) {
+      least = problem.Cost();
+      best = problem.State();
+      suspect = SuspectCoupler(problem, guess.device, views);
+    } else {
+      ++failures;
+    }
+    if (suspect < 0 || tries[suspect] == std::ssize(kRestartFactors)) break;
+    start = best;
+    Coupler& coupler = start.device.couplers[suspect] = guess.device.couplers[suspect];
+    coupler.series_ohm *= kRestartFactors.at(tries[suspect]++);
+  }
+  return best;
 }
 
 }  // namespace spu

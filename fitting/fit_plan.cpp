@@ -30,7 +30,9 @@ BoardState PlanningState(const Device& device) {
   BoardState state = BoardState::Of(WithEffectiveCells(plain));
   for (int i = 0; i < device.CellCount(); ++i) {
     const Cell& cell = state.device.cells[i];
-    state.floors[i] = std::max({state.floors[i], 1e-9 * cell.resistance_ohm * cell.kappa0_a2_per_hz / cell.capacitance_f[0], 1e-60});
+    state.floors[i] = std::max(
+        {state.floors[i],
+         1e-9 * cell.resistance_ohm * cell.kappa0_a2_per_hz / cell.capacitance_f[0], 1e-60});
   }
   return state;
 }
@@ -38,15 +40,22 @@ BoardState PlanningState(const Device& device) {
 class Planner {
  public:
   Planner(const Device& device, int64_t samples_each, int threads)
-      : state_(PlanningState(device)), device_(state_.device), samples_(samples_each), threads_(threads) {
-    for (const Parameter& parameter : AllParameters(device_)) numbers_.emplace(parameter, static_cast<int>(numbers_.size()));
+      : state_(PlanningState(device)),
+        device_(state_.device),
+        samples_(samples_each),
+        threads_(threads) {
+    for (const Parameter& parameter : AllParameters(device_))
+      numbers_.emplace(parameter, static_cast<int>(numbers_.size()));
     const Index size = std::ssize(numbers_) + device_.CellCount();
     covariance_ = Matrix::Identity(size, size);
     // The default anchor: the banks' mean logarithm is known.
     Vector banks = Vector::Zero(size);
-    for (const auto& entry : numbers_) banks[entry.second] = entry.first.kind == Kind::kBank && device_.Usable(entry.first.index) ? 1 : 0;
+    for (const auto& entry : numbers_)
+      banks[entry.second] =
+          entry.first.kind == Kind::kBank && device_.Usable(entry.first.index) ? 1 : 0;
     covariance_ -= banks * banks.transpose() / (banks.sum() + 1e-6);
-    const int longest = Estimator::SegmentFor(SlowestDecay(device_, Setting::Uncoupled(device_, limits::kBanks)), samples_each);
+    const int longest = Estimator::SegmentFor(
+        SlowestDecay(device_, Setting::Uncoupled(device_, limits::kBanks)), samples_each);
     segment_ = std::max(32, longest / 4);
     closed_.resize(device_.couplers.size());
   }
@@ -67,7 +76,8 @@ class Planner {
       closed_[seed] = true;
       for (const int a : best.cells) {
         setting.noise[a] = best.setting.noise[a];
-        for (const int b : best.cells) setting.configuration[a][b] = best.setting.configuration[a][b];
+        for (const int b : best.cells)
+          setting.configuration[a][b] = best.setting.configuration[a][b];
         std::erase(free, a);
       }
     }
@@ -87,14 +97,17 @@ class Planner {
     double gain = -1;
   };
 
-  double Variance(const Parameter& parameter) const { return covariance_(numbers_.at(parameter), numbers_.at(parameter)); }
+  double Variance(const Parameter& parameter) const {
+    return covariance_(numbers_.at(parameter), numbers_.at(parameter));
+  }
 
   int NeediestCoupler(const std::vector<int>& free) const {
     int neediest = -1;
     double most = 0;
     for (int i = 0; i < device_.CouplerCount(); ++i) {
       const Coupler& coupler = device_.couplers[i];
-      if (PositionOf(free, coupler.a) < 0 || PositionOf(free, coupler.b) < 0 || !Switchable(i)) continue;
+      if (PositionOf(free, coupler.a) < 0 || PositionOf(free, coupler.b) < 0 || !Switchable(i))
+        continue;
       const double need = Variance({Kind::kCouplerCapacitance, i}) + (closed_[i] ? 0 : 10);
       if (need > most) {
         most = need;
@@ -105,21 +118,28 @@ class Planner {
   }
 
   int NeediestBank(int cell) const {
-    const std::vector<int> banks = Indices(static_cast<int>(device_.cells[cell].capacitance_f.size()));
-    return *std::max_element(banks.begin(), banks.end(), [&](int a, int b) { return Variance({Kind::kBank, cell, a}) < Variance({Kind::kBank, cell, b}); });
+    const std::vector<int> banks =
+        Indices(static_cast<int>(device_.cells[cell].capacitance_f.size()));
+    return *std::max_element(banks.begin(), banks.end(), [&](int a, int b) {
+      return Variance({Kind::kBank, cell, a}) < Variance({Kind::kBank, cell, b});
+    });
   }
 
   bool Switchable(int index) const {
-    return index >= 0 && device_.Usable(device_.couplers[index]) && device_.couplers[index].Polarity(1) != device_.couplers[index].Polarity(0);
+    return index >= 0 && device_.Usable(device_.couplers[index]) &&
+           device_.couplers[index].Polarity(1) != device_.couplers[index].Polarity(0);
   }
 
   /// Changes one bank, noise level or coupler, or takes in one more cell.
   void Mutate(Group& group, int seed, const std::vector<int>& free) {
-    const auto any = [&](const std::vector<int>& cells) { return cells[random_.Below(static_cast<int>(cells.size()))]; };
+    const auto any = [&](const std::vector<int>& cells) {
+      return cells[random_.Below(static_cast<int>(cells.size()))];
+    };
     const int cell = any(group.cells), choice = random_.Below(4);
     Setting& setting = group.setting;
     if (choice == 0) {
-      setting.configuration[cell][cell] = random_.Below(static_cast<int>(device_.cells[cell].capacitance_f.size()));
+      setting.configuration[cell][cell] =
+          random_.Below(static_cast<int>(device_.cells[cell].capacitance_f.size()));
     } else if (choice == 1) {
       setting.noise[cell] = 1 - setting.noise[cell];
     } else {
@@ -127,7 +147,8 @@ class Planner {
       const int other = any(grows ? free : group.cells), index = device_.FindCoupler(cell, other);
       if (!Switchable(index)) return;
       const bool joins = PositionOf(group.cells, other) < 0;
-      setting.Couple(cell, other, joins || index == seed ? 2 * random_.Below(2) - 1 : random_.Below(3) - 1);
+      setting.Couple(cell, other,
+                     joins || index == seed ? 2 * random_.Below(2) - 1 : random_.Below(3) - 1);
       if (joins) setting.noise[other] = 1 - setting.noise[cell];
     }
     for (const std::vector<int>& cells : CoupledGroups(device_, setting)) {
@@ -144,7 +165,8 @@ class Planner {
       std::vector<Group> trials(8, round == 0 ? pair : best);
       for (Group& trial : trials) {
         if (round == 0) trial.setting.noise[random_.Below(2) == 0 ? coupler.a : coupler.b] = 0;
-        for (int change = round == 0 ? 8 : 1 + random_.Below(3); change > 0; --change) Mutate(trial, seed, free);
+        for (int change = round == 0 ? 8 : 1 + random_.Below(3); change > 0; --change)
+          Mutate(trial, seed, free);
       }
       ParallelFor(std::ssize(trials), threads_, [&](int64_t i) { trials[i] = Assess(trials[i]); });
       for (const Group& trial : trials) {
@@ -173,15 +195,20 @@ class Planner {
     for (Index i = 0; i < view.Size(); ++i) {
       const int cell = view.cells[i];
       const double least = device_.adc ? std::pow(kLeastCodes * device_.adc->VoltsPerCode(), 2) : 0;
-      if (group.setting.noise[cell] == 0 && spectra[0].row(view.Row(i)).mean() < least) return {group.setting, group.cells};
+      if (group.setting.noise[cell] == 0 && spectra[0].row(view.Row(i)).mean() < least)
+        return {group.setting, group.cells};
       units[std::ssize(group.variables)] = 100 * state_.floors[cell];
       group.variables.push_back(static_cast<int>(numbers_.size()) + cell);
     }
     const Matrix information = units.asDiagonal() * term->information * units.asDiagonal();
     const Matrix identity = Matrix::Identity(units.size(), units.size());
-    group.update = Symmetrized(Solve(identity + Product(information, covariance_(group.variables, group.variables)), information));
+    group.update = Symmetrized(
+        Solve(identity + Product(information, covariance_(group.variables, group.variables)),
+              information));
     const Index count = std::ssize(numbers_);
-    const Matrix reach = covariance_.diagonal().head(count).cwiseSqrt().cwiseInverse().asDiagonal() * covariance_(Eigen::seqN(0, count), group.variables);
+    const Matrix reach =
+        covariance_.diagonal().head(count).cwiseSqrt().cwiseInverse().asDiagonal() *
+        covariance_(Eigen::seqN(0, count), group.variables);
     group.gain = Gram(reach).cwiseProduct(group.update).sum() / static_cast<double>(view.Size());
     return group;
   }
@@ -192,7 +219,8 @@ class Planner {
     MultiplyInto(Product(reach, -group.update), reach.transpose(), 1, covariance_);
     for (int i = 0; i < device_.CouplerCount(); ++i) {
       const Coupler& coupler = device_.couplers[i];
-      if (PositionOf(group.cells, coupler.a) >= 0 && group.setting.Polarity(coupler) != 0) closed_[i] = true;
+      if (PositionOf(group.cells, coupler.a) >= 0 && group.setting.Polarity(coupler) != 0)
+        closed_[i] = true;
     }
   }
 
@@ -222,7 +250,8 @@ std::vector<std::vector<int>> CouplerRounds(const Device& device) {
   std::vector<std::vector<int>> rounds(turns);
   for (int i = 0; i < device.CouplerCount(); ++i) {
     const Coupler& coupler = device.couplers[i];
-    if (device.Usable(coupler)) rounds[(coupler.a + (coupler.b == turns ? coupler.a : coupler.b)) % turns].push_back(i);
+    if (device.Usable(coupler))
+      rounds[(coupler.a + (coupler.b == turns ? coupler.a : coupler.b)) % turns].push_back(i);
   }
   std::erase_if(rounds, [](const std::vector<int>& round) { return round.empty(); });
   return rounds;
@@ -230,11 +259,13 @@ std::vector<std::vector<int>> CouplerRounds(const Device& device) {
 
 Plan PlainPlan(const Device& device, int64_t samples_each) {
   Plan plan;
-  for (int bank = 0; bank < BankCount(device); ++bank) plan.captures.push_back({Setting::Uncoupled(device, bank), samples_each});
+  for (int bank = 0; bank < BankCount(device); ++bank)
+    plan.captures.push_back({Setting::Uncoupled(device, bank), samples_each});
   for (const std::vector<int>& round : CouplerRounds(device)) {
     for (const int polarity : {1, -1}) {
       Setting setting = Setting::Uncoupled(device, polarity > 0 ? 0 : 1);
-      for (const int i : round) setting.Couple(device.couplers[i].a, device.couplers[i].b, polarity);
+      for (const int i : round)
+        setting.Couple(device.couplers[i].a, device.couplers[i].b, polarity);
       plan.captures.push_back({setting, samples_each});
     }
   }
@@ -248,18 +279,23 @@ int64_t LeastFitSamples(const Device& device) {
 
 Plan PlanFit(const Device& device, int64_t samples, int threads) {
   device.Validate();
-  if (device.CellCount() > limits::kFitCells) Refuse("the device has {} cells, and a fit's limit is {}", device.CellCount(), limits::kFitCells);
+  if (device.CellCount() > limits::kFitCells)
+    Refuse("the device has {} cells, and a fit's limit is {}", device.CellCount(),
+           limits::kFitCells);
   const int banks = BankCount(device);
   int64_t captures = LeastFitSamples(device) / kLeastSamples;
   if (samples < captures * kLeastSamples || samples > limits::kSamples) {
-    Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples, captures * kLeastSamples, limits::kSamples);
+    Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples,
+           captures * kLeastSamples, limits::kSamples);
   }
   int64_t each = samples / captures;
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && each > period) {
     each = std::max(period, kLeastSamples);
     if (captures > banks) captures = std::min(samples / each, std::max<int64_t>(captures, 128));
-    Warn(fmt::format("the noise repeats every {} samples, so no capture is longer, and the plan takes {} of the {} samples",
-                     period, each * captures, samples));
+    Warn(
+        fmt::format("the noise repeats every {} samples, so no capture is longer, and the plan "
+                    "takes {} of the {} samples",
+                    period, each * captures, samples));
   }
   Planner planner(device, each, threads);
   Plan plan;
@@ -268,23 +304,28 @@ Plan PlanFit(const Device& device, int64_t samples, int threads) {
     planner.AddUncoupled(plan.captures.back().setting);
   }
   while (std::ssize(plan.captures) < captures) {
-    ReportProgress("planning", static_cast<double>(plan.captures.size()) / static_cast<double>(captures));
+    ReportProgress("planning",
+                   static_cast<double>(plan.captures.size()) / static_cast<double>(captures));
     plan.captures.push_back({planner.NextCapture(), each});
   }
   ReportProgress("planning", 1);
   return plan;
 }
 
-std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan, const std::vector<std::string>& known, int threads) {
+std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
+                                     const std::vector<std::string>& known, int threads) {
   plan.ValidateFor(device);
   const BoardState state = PlanningState(device);
   const int64_t period = NoisePeriodSamples(device);
   std::vector<View> views;
   for (const PlannedCapture& capture : plan.captures) {
-    const int segment = Estimator::SegmentFor(SlowestDecay(state.device, capture.setting), capture.samples);
+    const int segment =
+        Estimator::SegmentFor(SlowestDecay(state.device, capture.setting), capture.samples);
     for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
       if (segment == 0 || !GroupIsUsable(state.device, capture.setting, cells)) continue;
-      View view = PlannedView(capture.setting, cells, period > 0 ? std::min(period, capture.samples) : capture.samples, segment);
+      View view =
+          PlannedView(capture.setting, cells,
+                      period > 0 ? std::min(period, capture.samples) : capture.samples, segment);
       if (view.Driven()) views.push_back(std::move(view));
     }
   }

@@ -21,7 +21,8 @@ Plan PlainPlan(const Device& device, int64_t samples_each);
 
 /// The sigmas that a plan would give on this device, under the default anchor or with `known`
 /// parameters held: the Cramér–Rao bound of the fit's likelihood.
-std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan, const std::vector<std::string>& known = {}, int threads = 0);
+std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
+                                     const std::vector<std::string>& known = {}, int threads = 0);
 
 /// Rounds of disjoint pairs, as indices of couplers, that between them hold every usable one.
 std::vector<std::vector<int>> CouplerRounds(const Device& device);

@@ -20,17 +20,20 @@ double Seed(const Parameter& parameter, const Device& device) {
 }
 
 std::string CellList(const std::vector<int>& cells) {
-  if (cells.size() > 2 && cells.back() - cells[0] + 1 == std::ssize(cells)) return fmt::format("cells {}-{}", cells[0], cells.back());
+  if (cells.size() > 2 && cells.back() - cells[0] + 1 == std::ssize(cells))
+    return fmt::format("cells {}-{}", cells[0], cells.back());
   return fmt::format("cell{} {}", cells.size() == 1 ? "" : "s", fmt::join(cells, ", "));
 }
 
 }  // namespace
 
-FitRequest::FitRequest(const Device& nominal, const FitOptions& options) : nominal_(nominal), threads_(options.threads) {
+FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
+    : nominal_(nominal), threads_(options.threads) {
   const std::vector<Parameter> possible = ExtraParameters(nominal);
   for (const auto& entry : options.known) {
     const Parameter parameter = At("--known", [&] { return FindParameter(nominal, entry.first); });
-    const bool may_vanish = parameter.kind == Kind::kCouplerResistance || PositionOf(possible, parameter) >= 0;
+    const bool may_vanish =
+        parameter.kind == Kind::kCouplerResistance || PositionOf(possible, parameter) >= 0;
     if (!(entry.second > 0 || (entry.second == 0 && may_vanish)) || !std::isfinite(entry.second)) {
       Refuse("--known {}: found {:g}, expected a positive value", entry.first, entry.second);
     }
@@ -38,18 +41,25 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options) : nomin
   }
   std::set<Parameter> extras;
   for (const Parameter& parameter : possible) {
-    if (parameter.kind == Kind::kModel || (parameter.kind == Kind::kGain && PositionOf(options.also, std::string("gain")) >= 0)) {
+    if (parameter.kind == Kind::kModel ||
+        (parameter.kind == Kind::kGain && PositionOf(options.also, std::string("gain")) >= 0)) {
       extras.insert(parameter);
     }
   }
   for (const std::string& name : options.also) {
     if (name == "gain") continue;
-    const auto named = std::find_if(possible.begin(), possible.end(), [&](const Parameter& one) { return one.Name(nominal) == name; });
+    const auto named = std::find_if(possible.begin(), possible.end(), [&](const Parameter& one) {
+      return one.Name(nominal) == name;
+    });
     if (named == possible.end()) {
-      Refuse("--also {}: expected gain, inductor.R, capacitor.R, switch.R, switch.C, or for a device with a "
-             "transformer, transformer.k or winding.R", Printable(name));
+      Refuse(
+          "--also {}: expected gain, inductor.R, capacitor.R, switch.R, switch.C, or for a device "
+          "with a "
+          "transformer, transformer.k or winding.R",
+          Printable(name));
     }
-    if (named->kind == Kind::kEsr && !nominal.noise_source) Refuse("--also {}: needs a device with a noise_source", name);
+    if (named->kind == Kind::kEsr && !nominal.noise_source)
+      Refuse("--also {}: needs a device with a noise_source", name);
     extras.insert(*named);
   }
   for (const Parameter& extra : extras) {
@@ -64,11 +74,14 @@ void FitRequest::SetEffective(const Parameter& parameter, double value, Device& 
     return;
   }
   const double load = 1 / parameter.Effective(device) - 1 / own;
-  if (value * load >= 1) Refuse("--known {}: the transformers alone load the cell more than that", parameter.Name(nominal_));
+  if (value * load >= 1)
+    Refuse("--known {}: the transformers alone load the cell more than that",
+           parameter.Name(nominal_));
   own = load == 0 ? value : 1 / (1 / value - load);
 }
 
-JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device, std::string& anchor) const {
+JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
+                                std::string& anchor) const {
   JointOptions options{.extras = extras_, .threads = threads_};
   std::vector<std::string> given, averaged;
   std::set<Parameter> shown;
@@ -80,28 +93,36 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device, 
       if (known == known_.end() || known->second == 0) continue;
       sum += std::log(known->second / parameter.Effective(device)) / parameter.ScalePower();
       ++count;
-      given.push_back(fmt::format("{} = {}", parameter.Name(device), FormatSi(known->second, UnitOf(parameter.Name(device)))));
+      given.push_back(fmt::format("{} = {}", parameter.Name(device),
+                                  FormatSi(known->second, UnitOf(parameter.Name(device)))));
     }
     Rescale(group, std::exp(count > 0 ? sum / count : -LogScale(group, device, nominal_)), device);
     if (count == 0) averaged.push_back(CellList(group.cells));
     // One gain of each group trades against the noise levels, so it is the reference for the rest.
-    const auto has_gain = [&](int cell) { return PositionOf(extras_, Parameter{Kind::kGain, cell}) >= 0; };
-    if (std::all_of(group.cells.begin(), group.cells.end(), has_gain)) options.fixed.insert({Kind::kGain, group.cells[0]});
+    const auto has_gain = [&](int cell) {
+      return PositionOf(extras_, Parameter{Kind::kGain, cell}) >= 0;
+    };
+    if (std::all_of(group.cells.begin(), group.cells.end(), has_gain))
+      options.fixed.insert({Kind::kGain, group.cells[0]});
   }
   for (const auto& entry : known_) {
     if (entry.first.kind < Kind::kGain && !shown.contains(entry.first)) {
-      Warn(fmt::format("--known {} anchors nothing, as the run does not exercise it", entry.first.Name(device)));
+      Warn(fmt::format("--known {} anchors nothing, as the run does not exercise it",
+                       entry.first.Name(device)));
     }
     SetEffective(entry.first, entry.second, device);
     options.fixed.insert(entry.first);
   }
   for (const Parameter& extra : extras_) {
-    if (extra.kind != Kind::kModel && extra.In(device) == (extra.kind == Kind::kCoupling ? 1 : 0)) extra.In(device) = Seed(extra, device);
+    if (extra.kind != Kind::kModel && extra.In(device) == (extra.kind == Kind::kCoupling ? 1 : 0))
+      extra.In(device) = Seed(extra, device);
   }
   At("with the known values", [&] { device.Validate(); });
   std::vector<std::string> parts;
   if (!given.empty()) parts.push_back(Join(given, ", ") + ", given");
-  if (!averaged.empty()) parts.push_back("the nominal capacitance, on geometric average over the banks of " + Join(averaged, "; of "));
+  if (!averaged.empty())
+    parts.push_back("the nominal capacitance, on geometric average over the banks of " +
+                    Join(averaged, "; of "));
   anchor = Join(parts, "; ");
   return options;
 }

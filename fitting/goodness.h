@@ -23,7 +23,8 @@ struct Judgement {
 
 /// Tests the views against their model spectra, and blames a misfit on a cell or a coupler.
 /// `variables` is the number of values that were fitted.
-Judgement Judge(const Device& device, const std::vector<View>& views, const std::vector<Matrix>& models, int variables);
+Judgement Judge(const Device& device, const std::vector<View>& views,
+                const std::vector<Matrix>& models, int variables);
 
 /// Whether any finding is of a kind that makes a fit unacceptable.
 bool AnyFails(const std::vector<Finding>& findings);

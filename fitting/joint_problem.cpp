@@ -62,7 +62,8 @@ std::vector<TiedGroup> TiedGroups(const Device& device, const std::vector<View>&
 }
 
 void Rescale(const TiedGroup& group, double scale, Device& device) {
-  for (const Parameter& parameter : group.parameters) parameter.In(device) *= std::pow(scale, parameter.ScalePower());
+  for (const Parameter& parameter : group.parameters)
+    parameter.In(device) *= std::pow(scale, parameter.ScalePower());
 }
 
 double LogScale(const TiedGroup& group, const Device& device, const Device& nominal) {
@@ -92,8 +93,10 @@ class JointProblem::Callback : public ceres::EvaluationCallback, public ceres::I
 
   ceres::CallbackReturnType operator()(const ceres::IterationSummary& step) override {
     if (failure) return ceres::SOLVER_ABORT;
-    // The cost is a log likelihood: a change of 1e-3 is a step of 0.05 sigma, and the next is far less.
-    const bool settled = step.iteration > 0 && step.step_is_valid && step.trust_region_radius > 1e7 &&
+    // The cost is a log likelihood: a change of 1e-3 is a step of 0.05 sigma, and the next is far
+    // less.
+    const bool settled = step.iteration > 0 && step.step_is_valid &&
+                         step.trust_region_radius > 1e7 &&
                          std::abs(step.cost_change) < 1e-3 + 1e-7 * step.cost;
     return settled ? ceres::SOLVER_TERMINATE_SUCCESSFULLY : ceres::SOLVER_CONTINUE;
   }
@@ -135,7 +138,8 @@ class JointProblem::ViewCost : public ceres::CostFunction {
       const double shrink = std::sqrt(square / std::max(square, pull.squaredNorm()));
       out.head(count) = shrink * pull;
       for (Index i = 0; i < count; ++i) {
-        if (jacobians[i] != nullptr) Eigen::Map<Vector>(jacobians[i], count + 1) << root->row(i).transpose() / shrink, 0;
+        if (jacobians[i] != nullptr)
+          Eigen::Map<Vector>(jacobians[i], count + 1) << root->row(i).transpose() / shrink, 0;
       }
     }
     out[count] = std::sqrt(std::max(0.0, square - out.squaredNorm()));
@@ -148,7 +152,11 @@ class JointProblem::ViewCost : public ceres::CostFunction {
 };
 
 JointProblem::JointProblem(BoardState start, const std::vector<View>& views, JointOptions options)
-    : start_(std::move(start)), state_(start_), views_(views), options_(std::move(options)), terms_(views.size()) {
+    : start_(std::move(start)),
+      state_(start_),
+      views_(views),
+      options_(std::move(options)),
+      terms_(views.size()) {
   std::vector<std::vector<Parameter>> anchored;
   for (const TiedGroup& group : TiedGroups(start_.device, views)) {
     std::vector<Parameter> banks;
@@ -164,8 +172,10 @@ JointProblem::JointProblem(BoardState start, const std::vector<View>& views, Joi
   std::map<Parameter, int> numbers;
   std::map<int, double> levels;
   for (const View& view : views) {
-    Block& block = blocks_.emplace_back(Block{ParametersOf(start_.device, view, options_.extras), {}});
-    std::erase_if(block.parameters, [&](const Parameter& one) { return options_.fixed.contains(one); });
+    Block& block =
+        blocks_.emplace_back(Block{ParametersOf(start_.device, view, options_.extras), {}});
+    std::erase_if(block.parameters,
+                  [&](const Parameter& one) { return options_.fixed.contains(one); });
     for (const Parameter& parameter : block.parameters) numbers[parameter] = 0;
     const Matrix shown = view.measured.size() > 0 ? view.measured : ModelSpectra(start_, view)[0];
     for (Index i = 0; i < view.Size(); ++i) {
@@ -183,9 +193,11 @@ JointProblem::JointProblem(BoardState start, const std::vector<View>& views, Joi
     floor_units_.push_back(std::max(entry.second, start_.floors[entry.first]));
   }
   for (size_t v = 0; v < views.size(); ++v) {
-    for (const Parameter& parameter : blocks_[v].parameters) blocks_[v].variables.push_back(numbers[parameter]);
+    for (const Parameter& parameter : blocks_[v].parameters)
+      blocks_[v].variables.push_back(numbers[parameter]);
     for (const int cell : views[v].cells) {
-      blocks_[v].variables.push_back(static_cast<int>(free_.size()) + PositionOf(floor_cells_, cell));
+      blocks_[v].variables.push_back(static_cast<int>(free_.size()) +
+                                     PositionOf(floor_cells_, cell));
     }
   }
   for (const std::vector<Parameter>& banks : anchored) {
@@ -197,12 +209,15 @@ JointProblem::JointProblem(BoardState start, const std::vector<View>& views, Joi
 
 void JointProblem::Apply() {
   for (size_t i = 0; i < free_.size(); ++i) {
-    const double start = free_[i].In(start_.device), factor = std::exp(std::clamp(x_[i], -30.0, 30.0));
+    const double start = free_[i].In(start_.device),
+                 factor = std::exp(std::clamp(x_[i], -30.0, 30.0));
     // A coupling is fitted by its leakage, which keeps it below 1.
-    free_[i].In(state_.device) = free_[i].kind == Kind::kCoupling ? 1 / (1 + (1 / start - 1) * factor) : start * factor;
+    free_[i].In(state_.device) =
+        free_[i].kind == Kind::kCoupling ? 1 / (1 + (1 / start - 1) * factor) : start * factor;
   }
   for (size_t i = 0; i < floor_cells_.size(); ++i) {
-    state_.floors[floor_cells_[i]] = start_.floors[floor_cells_[i]] + floor_units_[i] * x_[free_.size() + i];
+    state_.floors[floor_cells_[i]] =
+        start_.floors[floor_cells_[i]] + floor_units_[i] * x_[free_.size() + i];
   }
 }
 
@@ -219,8 +234,12 @@ bool JointProblem::Evaluate(bool with_derivatives) {
     std::optional<WhittleTerm> term;
     try {
       if (valid) {
-        term = Whittle(views_[v], ModelSpectra(state_, views_[v], with_derivatives ? blocks_[v].parameters : std::vector<Parameter>(), options_.spice),
-                       with_derivatives);
+        term = Whittle(
+            views_[v],
+            ModelSpectra(state_, views_[v],
+                         with_derivatives ? blocks_[v].parameters : std::vector<Parameter>(),
+                         options_.spice),
+            with_derivatives);
       }
     } catch (const Interrupted&) {
       throw;
@@ -252,15 +271,18 @@ bool JointProblem::Solve() {
     for (const int variable : variables) all.push_back(&x_[variable]);
     return all;
   };
-  for (size_t v = 0; v < views_.size(); ++v) problem.AddResidualBlock(new ViewCost(*this, v), nullptr, pointers(blocks_[v].variables));
+  for (size_t v = 0; v < views_.size(); ++v)
+    problem.AddResidualBlock(new ViewCost(*this, v), nullptr, pointers(blocks_[v].variables));
   for (size_t i = 0; i < x_.size(); ++i) {
-    problem.AddResidualBlock(new MeanCost(1, 1 / (i < free_.size() ? kPriorSigma : kFloorPriorSigma)), nullptr, &x_[i]);
+    problem.AddResidualBlock(
+        new MeanCost(1, 1 / (i < free_.size() ? kPriorSigma : kFloorPriorSigma)), nullptr, &x_[i]);
   }
   for (const std::vector<int>& anchor : anchors_) {
     problem.AddResidualBlock(new MeanCost(anchor.size(), kAnchorWeight), nullptr, pointers(anchor));
   }
   ceres::Solver::Options options = QuietSolverOptions();
-  options.linear_solver_type = x_.size() < 50 ? ceres::DENSE_NORMAL_CHOLESKY : ceres::SPARSE_NORMAL_CHOLESKY;
+  options.linear_solver_type =
+      x_.size() < 50 ? ceres::DENSE_NORMAL_CHOLESKY : ceres::SPARSE_NORMAL_CHOLESKY;
   if (ceres::IsSparseLinearAlgebraLibraryTypeAvailable(ceres::EIGEN_SPARSE)) {
     options.sparse_linear_algebra_library_type = ceres::EIGEN_SPARSE;
   }
@@ -274,11 +296,13 @@ bool JointProblem::Solve() {
   ceres::Solve(options, &problem, &summary);
   if (callback.failure) std::rethrow_exception(callback.failure);
   Apply();
-  return summary.termination_type == ceres::USER_SUCCESS || summary.termination_type == ceres::CONVERGENCE;
+  return summary.termination_type == ceres::USER_SUCCESS ||
+         summary.termination_type == ceres::CONVERGENCE;
 }
 
 const std::vector<WhittleTerm>& JointProblem::Terms() {
-  if (!Evaluate(true)) Fail("the model's spectra are not positive definite, so the likelihood is undefined");
+  if (!Evaluate(true))
+    Fail("the model's spectra are not positive definite, so the likelihood is undefined");
   return terms_;
 }
 
@@ -291,7 +315,8 @@ double JointProblem::Cost() {
 Matrix JointProblem::Information() {
   Matrix information = Matrix::Zero(std::ssize(x_), std::ssize(x_));
   const std::vector<WhittleTerm>& terms = Terms();
-  for (size_t v = 0; v < terms.size(); ++v) information(blocks_[v].variables, blocks_[v].variables) += terms[v].information;
+  for (size_t v = 0; v < terms.size(); ++v)
+    information(blocks_[v].variables, blocks_[v].variables) += terms[v].information;
   return information;
 }
 
@@ -299,9 +324,11 @@ Matrix JointProblem::Covariance() {
   Vector slopes(x_.size());
   for (int i = 0; i < slopes.size(); ++i) slopes[i] = Slope(i);
   Matrix information = slopes.asDiagonal() * Information() * slopes.asDiagonal();
-  for (Index i = 0; i < slopes.size(); ++i) information(i, i) += std::pow(i < std::ssize(free_) ? kPriorSigma : kFloorPriorSigma, -2);
+  for (Index i = 0; i < slopes.size(); ++i)
+    information(i, i) += std::pow(i < std::ssize(free_) ? kPriorSigma : kFloorPriorSigma, -2);
   for (const std::vector<int>& anchor : anchors_) {
-    information(anchor, anchor).array() += std::pow(kAnchorWeight / static_cast<double>(anchor.size()), 2);
+    information(anchor, anchor).array() +=
+        std::pow(kAnchorWeight / static_cast<double>(anchor.size()), 2);
   }
   return slopes.asDiagonal() * Symmetrized(Inverse(information)) * slopes.asDiagonal();
 }

@@ -34,8 +34,8 @@ struct JointOptions {
 };
 
 /// The likelihood of some views as a function of a board's values. Values are fitted as logarithms,
-/// under a prior too wide to matter except that it keeps undetermined ones finite. Floors are fitted
-/// as they are and may come out negative, so that their errors stay Gaussian.
+/// under a prior too wide to matter except that it keeps undetermined ones finite. Floors are
+/// fitted as they are and may come out negative, so that their errors stay Gaussian.
 class JointProblem {
  public:
   /// The views must outlive the problem.

@@ -12,9 +12,12 @@ void FitLine(LoadingLine& line) {
   const Vector dx = x.array() - x.mean(), dy = y.array() - y.mean();
   if (dx.isZero(0)) return;
   const double slope = dx.dot(dy) / dx.squaredNorm();
-  const double variance = (dy - slope * dx).squaredNorm() / static_cast<double>(count - 2) + 1e-30 * y.squaredNorm();
+  const double variance =
+      (dy - slope * dx).squaredNorm() / static_cast<double>(count - 2) + 1e-30 * y.squaredNorm();
   line.per_primary = {"per primary", slope, std::sqrt(variance / dx.squaredNorm())};
-  line.own = {"own", y.mean() - slope * x.mean(), std::sqrt(variance * x.squaredNorm() / static_cast<double>(count) / dx.squaredNorm())};
+  line.own = {
+      "own", y.mean() - slope * x.mean(),
+      std::sqrt(variance * x.squaredNorm() / static_cast<double>(count) / dx.squaredNorm())};
   line.correlation = dy.isZero(0) ? 0 : dx.dot(dy) / (dx.norm() * dy.norm());
 }
 
@@ -31,7 +34,9 @@ LoadingLaw FitLoadingLaw(const Device& device) {
   const Vector variances = BaselineVariances(device);
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     const auto add = [&](LoadingLine& line, const char* needs, double value) {
-      if (!device.Usable(cell) || !(value > 0) || (device.fit && device.fit->Find(CellName(cell) + needs) == nullptr)) return;
+      if (!device.Usable(cell) || !(value > 0) ||
+          (device.fit && device.fit->Find(CellName(cell) + needs) == nullptr))
+        return;
       line.primaries.push_back(device.Primaries(cell));
       line.inverses.push_back(1 / value);
     };
@@ -45,7 +50,8 @@ LoadingLaw FitLoadingLaw(const Device& device) {
 
 std::vector<double> ScalingVector(const Device& device) {
   std::vector<double> scaling;
-  for (const double variance : BaselineVariances(device)) scaling.push_back(variance > 0 ? 1 / std::sqrt(variance) : 0);
+  for (const double variance : BaselineVariances(device))
+    scaling.push_back(variance > 0 ? 1 / std::sqrt(variance) : 0);
   return scaling;
 }
 

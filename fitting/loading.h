@@ -15,7 +15,9 @@ struct LoadingLine {
   std::vector<double> primaries, inverses;
 
   /// Whether both terms are positive, and the slope is three sigmas from 0.
-  bool Meaningful() const { return own.value > 0 && per_primary.sigma > 0 && per_primary.value > 3 * per_primary.sigma; }
+  bool Meaningful() const {
+    return own.value > 0 && per_primary.sigma > 0 && per_primary.value > 3 * per_primary.sigma;
+  }
 };
 
 /// The paper's law of parallel loading, for the effective R and L and the variance at bank 0.

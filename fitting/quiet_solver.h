@@ -5,7 +5,8 @@
 
 namespace spu {
 
-/// Ceres on one thread, with nothing on the terminal: it logs a warning at each step that it takes back.
+/// Ceres on one thread, with nothing on the terminal: it logs a warning at each step that it takes
+/// back.
 inline ceres::Solver::Options QuietSolverOptions() {
   [[maybe_unused]] static const bool silenced = (FLAGS_minloglevel = google::GLOG_FATAL, true);
   ceres::Solver::Options options;

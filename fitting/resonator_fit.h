@@ -39,11 +39,12 @@ struct ResonatorFit {
 };
 
 /// To one channel of samples, aliasing and the window's leakage included.
-ResonatorFit FitResonator(const SampleStream& stream, int64_t samples, double sample_rate_hz, int channel,
-                          const ResonatorOptions& options = {});
+ResonatorFit FitResonator(const SampleStream& stream, int64_t samples, double sample_rate_hz,
+                          int channel, const ResonatorOptions& options = {});
 
 /// To a one-sided density. With `sample_rate_hz`, it is the aliased spectrum of unfiltered samples.
-ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density, std::optional<double> sample_rate_hz,
-                          bool calibrated, const ResonatorOptions& options = {});
+ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density,
+                          std::optional<double> sample_rate_hz, bool calibrated,
+                          const ResonatorOptions& options = {});
 
 }  // namespace spu

@@ -11,8 +11,10 @@ namespace {
 
 constexpr double kPi = std::numbers::pi;
 
-/// The levels of a shape and a floor that are the most likely, by the EM iteration. Returns the cost.
-double FitLevels(const Eigen::ArrayXd& shape, const Eigen::ArrayXd& density, const Eigen::ArrayXd& weights, ResonatorGuess& guess) {
+/// The levels of a shape and a floor that are the most likely, by the EM iteration. Returns the
+/// cost.
+double FitLevels(const Eigen::ArrayXd& shape, const Eigen::ArrayXd& density,
+                 const Eigen::ArrayXd& weights, ResonatorGuess& guess) {
   guess.variance = (density * weights).sum() / (shape * weights).sum();
   guess.floor = density.minCoeff();
   Eigen::ArrayXd model = guess.variance * shape + guess.floor;
@@ -30,7 +32,8 @@ double FitLevels(const Eigen::ArrayXd& shape, const Eigen::ArrayXd& density, con
 Vector ResonatorModel::Shape(double resonance_hz, double quality) const {
   if (!sample_rate_hz) {
     const Eigen::ArrayXd x = frequency_hz / resonance_hz;
-    const Eigen::ArrayXd response = 2 / (kPi * quality * resonance_hz) / (((1 - x) * (1 + x)).square() + (x / quality).square());
+    const Eigen::ArrayXd response = 2 / (kPi * quality * resonance_hz) /
+                                    (((1 - x) * (1 + x)).square() + (x / quality).square());
     return current ? Vector(response) : Vector(response * x.square());
   }
   // The state is the voltage and the current, each of unit variance.
@@ -41,9 +44,11 @@ Vector ResonatorModel::Shape(double resonance_hz, double quality) const {
     const Eigen::Matrix2d step = Exponential(drift).Value();
     Eigen::Vector2d state = Eigen::Vector2d::Unit(read);
     Matrix autocovariance = Matrix::Zero(1, segment);
-    for (Index lag = 0; lag < segment && state.norm() > 1e-20; ++lag, state = (step * state).eval()) autocovariance(lag) = state[read];
+    for (Index lag = 0; lag < segment && state.norm() > 1e-20; ++lag, state = (step * state).eval())
+      autocovariance(lag) = state[read];
     // Rounding in the transform must not take a deep tail below 0.
-    return Estimator::For(segment).Expected(autocovariance, bins).transpose().cwiseMax(1e-30) * (2 / *sample_rate_hz);
+    return Estimator::For(segment).Expected(autocovariance, bins).transpose().cwiseMax(1e-30) *
+           (2 / *sample_rate_hz);
   }
   const ExactStep exact = Discretize(drift, (Matrix(2, 2) << 2 * damping, 0, 0, 0).finished(), 1);
   const Matrix& f = exact.transition;
@@ -51,9 +56,11 @@ Vector ResonatorModel::Shape(double resonance_hz, double quality) const {
   const Index other = 1 - read;
   Vector shape(frequency_hz.size());
   for (Index k = 0; k < shape.size(); ++k) {
-    const Complex z = std::polar(1.0, 2 * kPi * frequency_hz[k] / *sample_rate_hz), own = z - f(other, other);
+    const Complex z = std::polar(1.0, 2 * kPi * frequency_hz[k] / *sample_rate_hz),
+                  own = z - f(other, other);
     const double across = f(read, other);
-    shape[k] = (std::norm(own) * q(read, read) + across * (2 * own.real() * q(0, 1) + across * q(other, other))) /
+    shape[k] = (std::norm(own) * q(read, read) +
+                across * (2 * own.real() * q(0, 1) + across * q(other, other))) /
                std::norm((z - f(0, 0)) * (z - f(1, 1)) - f(0, 1) * f(1, 0));
   }
   return shape * (2 / *sample_rate_hz);
@@ -75,10 +82,13 @@ ResonatorGuess GuessResonator(const ResonatorModel& model, const Vector& density
       means.push_back(density.segment(first, count).mean());
       counts.push_back(static_cast<double>(count));
     }
-    const auto as_array = [](std::vector<double>& values) { return Eigen::Map<Eigen::ArrayXd>(values.data(), std::ssize(values)); };
+    const auto as_array = [](std::vector<double>& values) {
+      return Eigen::Map<Eigen::ArrayXd>(values.data(), std::ssize(values));
+    };
     const ResonatorModel coarse{model.current, as_array(centres), model.sample_rate_hz};
     ResonatorGuess guess{hz[peak], quality};
-    const double cost = FitLevels(coarse.Shape(hz[peak], quality), as_array(means), as_array(counts), guess);
+    const double cost =
+        FitLevels(coarse.Shape(hz[peak], quality), as_array(means), as_array(counts), guess);
     if (cost < least) {
       least = cost;
       best = guess;
@@ -87,8 +97,10 @@ ResonatorGuess GuessResonator(const ResonatorModel& model, const Vector& density
   for (Index width = 1; 2 * width < size; width *= 2) {
     Index first = 0;
     (sums.tail(size + 1 - width) - sums.head(size + 1 - width)).maxCoeff(&first);
-    const Index peak = first + width / 2, low = std::max<Index>(0, peak - width), high = std::min(size - 1, peak + width);
-    for (const double sharper : {1.0, 2.0, 4.0}) attempt(peak, sharper * hz[peak] / (hz[high] - hz[low] + 1e-12 * hz[peak]));
+    const Index peak = first + width / 2, low = std::max<Index>(0, peak - width),
+                high = std::min(size - 1, peak + width);
+    for (const double sharper : {1.0, 2.0, 4.0})
+      attempt(peak, sharper * hz[peak] / (hz[high] - hz[low] + 1e-12 * hz[peak]));
   }
   for (Index peak = size - 1; peak > 0; peak = peak * 6 / 7) {
     for (const double quality : {0.3, 1.0, 3.0, 10.0}) attempt(peak, quality);

@@ -14,7 +14,8 @@ struct ScanEntry {
   /// Of the coupler between them; 0 where it is off, or where drive and probe are one cell.
   int polarity = 0;
   Vector frequency_hz, measured, nominal;  ///< V²/Hz.
-  /// "" if it is as designed, else "absent", "weak", "shifted" or, with the coupler off, "unexpected".
+  /// "" if it is as designed, else "absent", "weak", "shifted" or, with the coupler off,
+  /// "unexpected".
   std::string flag;
 };
 

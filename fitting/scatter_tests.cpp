@@ -40,11 +40,14 @@ double SquareSum::PValue() const {
   return mean > 0 ? ChiSquaredTail(2 * sum * mean / variance, 2 * mean * mean / variance) : 1;
 }
 
-double SquareSum::Excess() const { return sum > mean ? std::sqrt((sum - mean) / of_unit_misfit) : 0; }
+double SquareSum::Excess() const {
+  return sum > mean ? std::sqrt((sum - mean) / of_unit_misfit) : 0;
+}
 
 double BandVariance(const Vector& scatter, Index count) {
   double total = static_cast<double>(count) * scatter[0];
-  for (Index apart = 1; apart < std::min(count, scatter.size()); ++apart) total += 2 * static_cast<double>(count - apart) * scatter[apart];
+  for (Index apart = 1; apart < std::min(count, scatter.size()); ++apart)
+    total += 2 * static_cast<double>(count - apart) * scatter[apart];
   return total / static_cast<double>(count * count);
 }
 
@@ -53,7 +56,8 @@ WorstBand ScanBands(const Vector& ratios, const Vector& scatter) {
   double most = -1, tried = 0;
   for (Index count = 1; count <= ratios.size(); count *= 2) {
     const double sigma = std::sqrt(BandVariance(scatter, count));
-    for (Index first = 0; first + count <= ratios.size(); first += std::max<Index>(1, count / 2), ++tried) {
+    for (Index first = 0; first + count <= ratios.size();
+         first += std::max<Index>(1, count / 2), ++tried) {
       const double ratio = ratios.segment(first, count).mean();
       // The cube root of a gamma variable is close to normal, which is enough to rank bands.
       const double surprise = std::abs(std::cbrt(ratio) - 1 + sigma * sigma / 9) / sigma;
@@ -63,7 +67,9 @@ WorstBand ScanBands(const Vector& ratios, const Vector& scatter) {
       }
     }
   }
-  if (tried > 0) worst.p_value = std::min(1.0, tried * TwoSided(worst.ratio, BandVariance(scatter, worst.count)));
+  if (tried > 0)
+    worst.p_value =
+        std::min(1.0, tried * TwoSided(worst.ratio, BandVariance(scatter, worst.count)));
   return worst;
 }
 

@@ -21,7 +21,8 @@ struct SquareSum {
   SquareSum& operator+=(const SquareSum& other);
 
   double Reduced() const { return mean > 0 ? sum / mean : 1; }
-  /// From the gamma distribution of the same mean and variance. Less scatter than chance is no misfit.
+  /// From the gamma distribution of the same mean and variance. Less scatter than chance is no
+  /// misfit.
   double PValue() const;
   /// The rms misfit beyond chance.
   double Excess() const;

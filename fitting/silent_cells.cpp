@@ -29,11 +29,13 @@ Loudness MeasureLoudness(const CaseFile& file, int cell) {
     loudness.floor = std::min(loudness.floor, variance);
     if (capture.setting.noise[cell] < 0.1) continue;
     const Cell& values = file.nominal.cells[cell];
-    const double expected = file.nominal.EffectiveResistance(cell) * values.kappa0_a2_per_hz * capture.setting.noise[cell] *
-                            std::pow(values.readout.gain, 2) / MaxwellMatrix(file.nominal, capture.setting)(cell, cell);
+    const double expected = file.nominal.EffectiveResistance(cell) * values.kappa0_a2_per_hz *
+                            capture.setting.noise[cell] * std::pow(values.readout.gain, 2) /
+                            MaxwellMatrix(file.nominal, capture.setting)(cell, cell);
     if (expected > 0) driven.emplace_back(variance / expected, capture.setting.Bank(cell));
   }
-  // Each bank's median, which a loud neighbour in a few captures does not lift; then the loudest bank.
+  // Each bank's median, which a loud neighbour in a few captures does not lift; then the loudest
+  // bank.
   std::map<double, std::vector<double>> of_bank;
   for (const auto& entry : driven) of_bank[entry.second].push_back(entry.first);
   for (auto& entry : of_bank) {
@@ -54,7 +56,9 @@ std::vector<int> FindSilentCells(CaseFile& file) {
     silent.push_back(cell);
     file.state.device.unusable.push_back(CellName(cell));
     const Cell& values = file.nominal.cells[cell];
-    file.state.floors[cell] = std::max({file.state.floors[cell], loudness.floor, 1e-6 * values.resistance_ohm * values.kappa0_a2_per_hz / values.capacitance_f[0]});
+    file.state.floors[cell] = std::max(
+        {file.state.floors[cell], loudness.floor,
+         1e-6 * values.resistance_ohm * values.kappa0_a2_per_hz / values.capacitance_f[0]});
   }
   return silent;
 }
@@ -67,25 +71,35 @@ void ExplainSilentCell(CaseFile& file, int cell) {
   causes[1].device.cells[cell].resistance_ohm *= share / 2;
   causes[2].device.cells[cell].readout.gain *= std::sqrt(share) / 10;
   const std::array<Fault, 3> faults = {{
-      {"noise-dead", "", "it answers when a neighbour drives it", "Probe the FPGA's noise pin, the RC filter and the series resistor of this cell."},
-      {"cell-short", "", "nothing passes into it or out of it", "Measure this cell's node to ground: look for a solder bridge or a shorted capacitor."},
-      {"readout-dead", "", "its noise still reaches its neighbours", "Probe this channel's buffer, its ADC input and its data lines."},
+      {"noise-dead", "", "it answers when a neighbour drives it",
+       "Probe the FPGA's noise pin, the RC filter and the series resistor of this cell."},
+      {"cell-short", "", "nothing passes into it or out of it",
+       "Measure this cell's node to ground: look for a solder bridge or a shorted capacitor."},
+      {"readout-dead", "", "its noise still reaches its neighbours",
+       "Probe this channel's buffer, its ADC input and its data lines."},
   }};
 
   // Coupler by coupler, each under its likeliest polarity, so that a bad one cannot mislead.
   Eigen::Array3d costs = Eigen::Array3d::Zero();
   for (const CaptureSpectra& capture : file.captures) {
     View view = file.GroupView(capture, cell);
-    const auto also_silent = [&](int other) { return other != cell && !file.state.device.Usable(other); };
-    if (view.Size() == 1 || !view.Driven() || std::any_of(view.cells.begin(), view.cells.end(), also_silent)) continue;
+    const auto also_silent = [&](int other) {
+      return other != cell && !file.state.device.Usable(other);
+    };
+    if (view.Size() == 1 || !view.Driven() ||
+        std::any_of(view.cells.begin(), view.cells.end(), also_silent))
+      continue;
     Eigen::Array3d least = Eigen::Array3d::Constant(std::numeric_limits<double>::infinity());
     for (int flip = 0; flip < 2; ++flip) {
-      for (int cause = 0; cause < 3; ++cause) least[cause] = std::min(least[cause], WhittleCost(causes.at(cause), view));
+      for (int cause = 0; cause < 3; ++cause)
+        least[cause] = std::min(least[cause], WhittleCost(causes.at(cause), view));
       for (const int other : view.cells) {
-        if (other != cell) view.setting.Couple(cell, other, -view.setting.configuration[cell][other]);
+        if (other != cell)
+          view.setting.Couple(cell, other, -view.setting.configuration[cell][other]);
       }
     }
-    if (least.allFinite()) costs += least;
+    // No single capture, which another fault may have spoilt, can outvote the rest.
+    if (least.allFinite()) costs += (least - least.minCoeff()).min(10 * kClearLead);
   }
   int best = 0;
   costs.minCoeff(&best);
@@ -100,9 +114,11 @@ void ExplainSilentCell(CaseFile& file, int cell) {
   }
   const bool clear = fault.alternatives.empty();
   fault.part = CellName(cell);
-  fault.evidence = fmt::format("it shows {} of its nominal variance, and {}", FormatPercent(share),
-                               clear ? fault.evidence : "no capture couples it to a working cell so as to tell why");
-  fault.confidence = clear ? ConfidenceOfLead(lead) : 1.0 / static_cast<double>(1 + fault.alternatives.size());
+  fault.evidence = fmt::format(
+      "it shows {} of its nominal variance, and {}", FormatPercent(share),
+      clear ? fault.evidence : "no capture couples it to a working cell so as to tell why");
+  fault.confidence =
+      clear ? ConfidenceOfLead(lead) : 1.0 / static_cast<double>(1 + fault.alternatives.size());
   file.Report(fault);
   file.state = causes.at(best);
   file.blind[cell] = best != 0 || !clear;

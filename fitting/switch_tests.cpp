@@ -15,7 +15,8 @@ constexpr double kClearLead = 30;
 
 bool Isolated(const Setting& setting, int cell) {
   const std::vector<int>& row = setting.configuration[cell];
-  return std::count(row.begin(), row.end(), 0) - (row[cell] == 0 ? 1 : 0) == setting.CellCount() - 1;
+  return std::count(row.begin(), row.end(), 0) - (row[cell] == 0 ? 1 : 0) ==
+         setting.CellCount() - 1;
 }
 
 /// How much of a closed coupler's cross spectrum shows while it is off: 1 if it is stuck at +.
@@ -34,8 +35,17 @@ Leak MeasureLeak(const CaseFile& file, const Coupler& coupler) {
     if (!view.Driven() || ++used > 8) continue;
     view.setting.Couple(coupler.a, coupler.b, 1);
     const Matrix closed = ModelSpectra(file.state, view)[0];
-    const Eigen::ArrayXd weights = view.weight / (closed.row(0).cwiseMax(view.measured.row(0)).array() * closed.row(3).cwiseMax(view.measured.row(3)).array());
-    match += (closed.middleRows(1, 2).cwiseProduct(view.measured.middleRows(1, 2)).colwise().sum().transpose().array() * weights).sum();
+    const Eigen::ArrayXd weights =
+        view.weight / (closed.row(0).cwiseMax(view.measured.row(0)).array() *
+                       closed.row(3).cwiseMax(view.measured.row(3)).array());
+    match += (closed.middleRows(1, 2)
+                  .cwiseProduct(view.measured.middleRows(1, 2))
+                  .colwise()
+                  .sum()
+                  .transpose()
+                  .array() *
+              weights)
+                 .sum();
     norm += (closed.middleRows(1, 2).colwise().squaredNorm().transpose().array() * weights).sum();
   }
   return norm > 0 ? Leak{match / norm, std::abs(match) / std::sqrt(norm), true} : Leak{};
@@ -74,21 +84,33 @@ void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& respo
   for (const int asked : {1, -1}) {
     const Response& response = responses.at(asked > 0 ? 0 : 1);
     if (response.lead >= kClearLead && response.polarity == asked) continue;
-    (response.lead < kClearLead ? unclear : response.polarity == 0 ? dead : inverted).emplace_back(asked > 0 ? "+" : "-");
+    (response.lead < kClearLead ? unclear
+     : response.polarity == 0   ? dead
+                                : inverted)
+        .emplace_back(asked > 0 ? "+" : "-");
     if (response.lead >= kClearLead) lead = std::min(lead, response.lead);
   }
-  const auto positions = [](const std::vector<std::string>& signs) { return signs.size() == 2 ? "+ or -" : signs[0]; };
+  const auto positions = [](const std::vector<std::string>& signs) {
+    return signs.size() == 2 ? "+ or -" : signs[0];
+  };
   if (!unclear.empty()) file.Skip(part, "no capture shows it clearly at " + positions(unclear));
   if (!dead.empty()) {
-    file.Report({"coupler-open", part, "no signal crosses it when it is set to " + positions(dead),
-                 dead.size() == 2 || !unclear.empty() ? "Check the coupling capacitor, the switch's supply and enable, and the transformer's joints."
-                                  : "Check that contact of the switch, and that half of the transformer's secondary.", ConfidenceOfLead(lead)});
+    file.Report(
+        {"coupler-open", part, "no signal crosses it when it is set to " + positions(dead),
+         dead.size() == 2 || !unclear.empty()
+             ? "Check the coupling capacitor, the switch's supply and enable, and the "
+               "transformer's joints."
+             : "Check that contact of the switch, and that half of the transformer's secondary.",
+         ConfidenceOfLead(lead)});
     file.state.device.unusable.push_back(part);
   } else if (!inverted.empty()) {
     const bool both = inverted.size() == 2 || !unclear.empty();
-    file.Report({"coupler-reversed", part, "it gives the opposite sign when it is set to " + positions(inverted),
-                 both ? "Check the transformer's orientation, and the order of the switch's two inputs." : "Check the line that selects the switch's polarity.",
-                 ConfidenceOfLead(lead)});
+    file.Report(
+        {"coupler-reversed", part,
+         "it gives the opposite sign when it is set to " + positions(inverted),
+         both ? "Check the transformer's orientation, and the order of the switch's two inputs."
+              : "Check the line that selects the switch's polarity.",
+         ConfidenceOfLead(lead)});
     if (both) coupler.switch_state = Switch::kReversed;
     if (!both) file.state.device.unusable.push_back(part);
   }
@@ -96,22 +118,32 @@ void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& respo
 
 }  // namespace
 
-void FindStuckCouplers(CaseFile& file) {
+void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
+  const auto due = [&](const Coupler& coupler) {
+    return file.state.device.Usable(coupler) == between_sound_cells;
+  };
   std::vector<Coupler>& couplers = file.state.device.couplers;
   std::vector<Leak> leaks(couplers.size());
-  const auto hidden = [&](const Coupler& coupler) { return file.blind[coupler.a] || file.blind[coupler.b]; };
+  const auto hidden = [&](const Coupler& coupler) {
+    return file.blind[coupler.a] || file.blind[coupler.b];
+  };
   ParallelFor(std::ssize(couplers), file.threads, [&](int64_t i) {
-    if (!hidden(couplers[i])) leaks[i] = MeasureLeak(file, couplers[i]);
+    if (due(couplers[i]) && !hidden(couplers[i])) leaks[i] = MeasureLeak(file, couplers[i]);
   });
   for (size_t i = 0; i < couplers.size(); ++i) {
+    if (!due(couplers[i])) continue;
     const std::string part = CouplerName(couplers[i]);
     const Leak& leak = leaks[i];
     if (hidden(couplers[i])) file.Skip(part, "one of its cells cannot be seen");
-    if (!leak.tested) file.Skip(part, "no capture has both its cells uncoupled, so it may be stuck");
+    if (!leak.tested)
+      file.Skip(part, "no capture has both its cells uncoupled, so it may be stuck");
     if (std::abs(leak.share) < 0.35 || leak.sigmas < 5.5) continue;
     couplers[i].switch_state = leak.share > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
-    file.Report({"coupler-stuck", part, fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)", leak.share > 0 ? "+" : "-", leak.sigmas),
-                 "Check the switch's control lines, and look for a solder bridge across it.", ConfidenceOfSigmas(leak.sigmas - 3)});
+    file.Report({"coupler-stuck", part,
+                 fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
+                             leak.share > 0 ? "+" : "-", leak.sigmas),
+                 "Check the switch's control lines, and look for a solder bridge across it.",
+                 ConfidenceOfSigmas(leak.sigmas - 3)});
   }
 }
 
@@ -119,11 +151,13 @@ void TestSwitches(CaseFile& file) {
   const std::vector<Coupler>& couplers = file.state.device.couplers;
   std::vector<int> open = Indices(static_cast<int>(couplers.size()));
   std::erase_if(open, [&](int i) {
-    return file.blind[couplers[i].a] || file.blind[couplers[i].b] || couplers[i].switch_state != Switch::kSound || couplers[i].capacitance_f == 0;
+    return file.blind[couplers[i].a] || file.blind[couplers[i].b] ||
+           couplers[i].switch_state != Switch::kSound || couplers[i].capacitance_f == 0;
   });
   std::vector<std::array<Response, 2>> responses(open.size());
   ParallelFor(std::ssize(open), file.threads, [&](int64_t i) {
-    responses[i] = {MeasureResponse(file, couplers[open[i]], 1), MeasureResponse(file, couplers[open[i]], -1)};
+    responses[i] = {MeasureResponse(file, couplers[open[i]], 1),
+                    MeasureResponse(file, couplers[open[i]], -1)};
   });
   for (size_t i = 0; i < open.size(); ++i) JudgeSwitch(file, open[i], responses[i]);
 }

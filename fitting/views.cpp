@@ -14,7 +14,8 @@ double SlowestDecay(const Device& device, const Setting& setting) {
   double decay = 0;
   for (const std::vector<int>& cells : CoupledGroups(plain, setting)) {
     if (!GroupIsUsable(plain, setting, cells)) continue;
-    decay = std::max(decay, SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
+    decay =
+        std::max(decay, SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
   }
   return decay;
 }
@@ -25,8 +26,12 @@ int64_t NoisePeriodSamples(const Device& device) {
 
 CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device) {
   const Capture& capture = run.captures[index];
-  CaptureSpectra measured{index, capture.setting, capture.samples, capture.integrator.steps_per_sample,
-                          MeasureMoments(capture.stream, capture.samples), {}};
+  CaptureSpectra measured{index,
+                          capture.setting,
+                          capture.samples,
+                          capture.integrator.steps_per_sample,
+                          MeasureMoments(capture.stream, capture.samples),
+                          {}};
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && period < capture.samples) {
     measured.fresh_share = static_cast<double>(period) / static_cast<double>(capture.samples);
   }
@@ -35,7 +40,8 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device) {
   std::vector<double> means;
   means.reserve(measured.moments.size());
   for (const ChannelMoments& channel : measured.moments) means.push_back(channel.mean);
-  measured.spectra = Welch(capture.stream, run.sample_rate_hz, Estimator::For(segment).Options(means));
+  measured.spectra =
+      Welch(capture.stream, run.sample_rate_hz, Estimator::For(segment).Options(means));
   return measured;
 }
 
@@ -43,9 +49,11 @@ bool View::Driven() const {
   return std::any_of(cells.begin(), cells.end(), [&](int cell) { return setting.noise[cell] > 0; });
 }
 
-View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells, const std::vector<Band>& excluded) {
+View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
+              const std::vector<Band>& excluded) {
   const Spectra& spectra = capture.spectra;
-  View view{capture.index, capture.setting, cells, capture.trapezoid_steps, spectra.segment, spectra.Frequency(1)};
+  View view{capture.index,           capture.setting, cells,
+            capture.trapezoid_steps, spectra.segment, spectra.Frequency(1)};
   for (int bin = 1; bin < spectra.segment / 2; ++bin) {
     // The window spreads a line over two bins on either side.
     const bool out = std::any_of(excluded.begin(), excluded.end(), [&](const Band& band) {
@@ -57,7 +65,8 @@ View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells, cons
   view.measured.resize(n * n, std::ssize(view.bins));
   ComplexMatrix cross(n, n);
   for (Index k = 0; k < view.measured.cols(); ++k) {
-    for (Index i = 0; i < n * n; ++i) cross(i) = spectra.cross(view.bins[k], cells[i / n] * channels + cells[i % n]);
+    for (Index i = 0; i < n * n; ++i)
+      cross(i) = spectra.cross(view.bins[k], cells[i / n] * channels + cells[i % n]);
     view.measured.col(k) = Pack(cross) * (spectra.sample_rate_hz / 2);
   }
   view.weight = Estimator::Weight(spectra.averages) * capture.fresh_share;
@@ -65,7 +74,8 @@ View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells, cons
   return view;
 }
 
-View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples, int segment) {
+View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples,
+                 int segment) {
   View view{0, setting, cells, 0, segment, 0, Indices(segment / 2)};
   view.bins.erase(view.bins.begin());
   view.weight = Estimator::Weight(std::max<int64_t>(1, 2 * samples / segment - 1));
@@ -79,7 +89,8 @@ bool GroupIsUsable(const Device& device, const Setting& setting, const std::vect
     return setting.configuration[coupler.a][coupler.b] != 0 && !device.Usable(coupler) &&
            (PositionOf(cells, coupler.a) >= 0 || PositionOf(cells, coupler.b) >= 0);
   };
-  return std::all_of(cells.begin(), cells.end(), usable) && std::none_of(device.couplers.begin(), device.couplers.end(), spoils);
+  return std::all_of(cells.begin(), cells.end(), usable) &&
+         std::none_of(device.couplers.begin(), device.couplers.end(), spoils);
 }
 
 }  // namespace spu

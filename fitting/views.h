@@ -27,7 +27,8 @@ double SlowestDecay(const Device& device, const Setting& setting);
 /// Reads the capture twice: for its means, and for its spectra with a segment that suits `device`.
 CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device);
 
-/// The spectra of some cells in one capture. Those of a coupled group are one term of the likelihood.
+/// The spectra of some cells in one capture. Those of a coupled group are one term of the
+/// likelihood.
 struct View {
   int capture = 0;
   Setting setting;
@@ -47,12 +48,18 @@ struct View {
   /// The row of a cell's own spectrum, by its position in `cells`.
   Index Row(Index position) const { return position * (Size() + 1); }
   bool Driven() const;
+  /// The cost that a right model leaves on average.
+  double ChanceCost() const {
+    return 0.5 * weight * scatter[0] * static_cast<double>(measured.size());
+  }
 };
 
-View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells, const std::vector<Band>& excluded = {});
+View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
+              const std::vector<Band>& excluded = {});
 
 /// What a capture of so many samples would give, without its data.
-View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples, int segment);
+View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples,
+                 int segment);
 
 /// Whether the device marks neither a cell of the group nor a coupler closed in it as unusable.
 bool GroupIsUsable(const Device& device, const Setting& setting, const std::vector<int>& cells);

@@ -20,7 +20,8 @@ Vector Gains(const Device& device, const View& view) {
   return gains;
 }
 
-std::vector<Matrix> NativeAutocovariances(const Device& device, const View& view, const std::vector<Parameter>& parameters) {
+std::vector<Matrix> NativeAutocovariances(const Device& device, const View& view,
+                                          const std::vector<Parameter>& parameters) {
   const SampledModel model(Elaborate(device, view.setting, view.cells), view.trapezoid_steps);
   const Vector gains = Gains(device, view);
   SampledProcess process = model.Process();
@@ -37,10 +38,14 @@ std::vector<Matrix> NativeAutocovariances(const Device& device, const View& view
   return process.AutocovarianceAndDerivatives(view.segment, changes);
 }
 
-std::vector<Matrix> SpiceAutocovariances(Device device, const View& view, const std::vector<Parameter>& parameters, SpiceWorkers& spice) {
+std::vector<Matrix> SpiceAutocovariances(Device device, const View& view,
+                                         const std::vector<Parameter>& parameters,
+                                         SpiceWorkers& spice) {
   const auto simulate = [&]() -> Matrix {
     const Vector gains = Gains(device, view);
-    return gains.asDiagonal() * SpiceAutocovariance(spice, Elaborate(device, view.setting, view.cells), view.segment, view.trapezoid_steps) *
+    return gains.asDiagonal() *
+           SpiceAutocovariance(spice, Elaborate(device, view.setting, view.cells), view.segment,
+                               view.trapezoid_steps) *
            gains.replicate(view.segment, 1).asDiagonal();
   };
   constexpr double kStep = 1e-6;
@@ -85,7 +90,9 @@ void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
     for (Index j = 0; j < n; ++j) {
       // The unit at (i, j) is u e_a e_bᵀ and its adjoint.
       const Index a = std::min(i, j), b = std::max(i, j);
-      const Complex unit = i == j ? Complex(0.5) : i < j ? Complex(1 / kRoot2) : Complex(0, 1 / kRoot2);
+      const Complex unit = i == j  ? Complex(0.5)
+                           : i < j ? Complex(1 / kRoot2)
+                                   : Complex(0, 1 / kRoot2);
       for (Index r = 0; r < n; ++r) {
         const Complex first = unit * w(r, a), second = std::conj(unit) * w(r, b);
         for (Index c = r; c < n; ++c) {
@@ -102,15 +109,18 @@ void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
 
 BoardState BoardState::Of(const Device& device) {
   BoardState state{device, {}};
-  for (int cell = 0; cell < device.CellCount(); ++cell) state.floors.push_back(device.ReadoutFloor(cell));
+  for (int cell = 0; cell < device.CellCount(); ++cell)
+    state.floors.push_back(device.ReadoutFloor(cell));
   return state;
 }
 
-std::vector<Parameter> ParametersOf(const Device& device, const View& view, const std::vector<Parameter>& extras) {
+std::vector<Parameter> ParametersOf(const Device& device, const View& view,
+                                    const std::vector<Parameter>& extras) {
   std::vector<Parameter> parameters;
   const PartModel* inductor = device.Model(PartModel::Role::kInductor);
   for (const int cell : view.cells) {
-    if (inductor == nullptr || !inductor->value_parameter.empty()) parameters.push_back({Kind::kInductance, cell});
+    if (inductor == nullptr || !inductor->value_parameter.empty())
+      parameters.push_back({Kind::kInductance, cell});
     parameters.push_back({Kind::kResistance, cell});
     parameters.push_back({Kind::kBank, cell, view.setting.Bank(cell)});
     if (view.setting.noise[cell] > 0) parameters.push_back({Kind::kKappa0, cell});
@@ -124,25 +134,32 @@ std::vector<Parameter> ParametersOf(const Device& device, const View& view, cons
   for (const Parameter& extra : extras) {
     if (!extra.OfCell() || PositionOf(view.cells, extra.index) >= 0) parameters.push_back(extra);
   }
-  std::erase_if(parameters, [&](const Parameter& parameter) { return parameter.Effective(device) == 0; });
+  std::erase_if(parameters,
+                [&](const Parameter& parameter) { return parameter.Effective(device) == 0; });
   return parameters;
 }
 
-std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view, const std::vector<Parameter>& parameters, SpiceWorkers* spice) {
-  std::vector<Matrix> all = spice != nullptr ? SpiceAutocovariances(state.device, view, parameters, *spice)
-                                             : NativeAutocovariances(state.device, view, parameters);
+std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view,
+                                 const std::vector<Parameter>& parameters, SpiceWorkers* spice) {
+  std::vector<Matrix> all = spice != nullptr
+                                ? SpiceAutocovariances(state.device, view, parameters, *spice)
+                                : NativeAutocovariances(state.device, view, parameters);
   const Estimator& estimator = Estimator::For(view.segment);
   for (Matrix& one : all) one = estimator.Expected(one, view.bins);
-  for (Index i = 0; i < view.Size(); ++i) all[0].row(view.Row(i)).array() += state.floors[view.cells[i]];
+  for (Index i = 0; i < view.Size(); ++i)
+    all[0].row(view.Row(i)).array() += state.floors[view.cells[i]];
   return all;
 }
 
-std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra, bool with_derivatives) {
-  const Index n = view.Size(), size = n * n, bins = std::ssize(view.bins), count = std::ssize(spectra) - 1;
+std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra,
+                                   bool with_derivatives) {
+  const Index n = view.Size(), size = n * n, bins = std::ssize(view.bins),
+              count = std::ssize(spectra) - 1;
   const bool measured = view.measured.size() > 0;
   const Vector identity = Pack(ComplexMatrix::Identity(n, n));
   WhittleTerm term{0, Matrix::Zero(size, bins), {}, {}};
-  Matrix jacobian(with_derivatives ? size * bins : 0, count + n), changes = Matrix::Zero(size, count + n), map;
+  Matrix jacobian(with_derivatives ? size * bins : 0, count + n),
+      changes = Matrix::Zero(size, count + n), map;
   for (Index i = 0; i < n; ++i) changes(view.Row(i), count + i) = 1;
   ComplexMatrix whitener;
   for (Index k = 0; k < bins; ++k) {
@@ -157,7 +174,8 @@ std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& 
       root = Unpack(view.measured.col(k));
       root.diagonal().array() += 1e-6 * root.diagonal().array() + 1e-20 * root.trace() + 1e-200;
       const double log_data = Factor(root);
-      term.cost += view.weight * (term.residuals.col(k).dot(identity) + log_model - log_data + 1e-5 * static_cast<double>(n));
+      term.cost += view.weight * (term.residuals.col(k).dot(identity) + log_model - log_data +
+                                  1e-5 * static_cast<double>(n));
     }
     if (!with_derivatives) continue;
     for (Index p = 0; p < count; ++p) changes.col(p) = spectra[p + 1].col(k);
@@ -165,7 +183,8 @@ std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& 
   }
   if (!std::isfinite(term.cost)) return std::nullopt;
   if (with_derivatives) {
-    term.gradient = -view.weight * Product(term.residuals.reshaped(1, size * bins), jacobian).transpose();
+    term.gradient =
+        -view.weight * Product(term.residuals.reshaped(1, size * bins), jacobian).transpose();
     term.information = view.weight * Gram(jacobian);
   }
   return term;

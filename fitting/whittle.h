@@ -19,14 +19,17 @@ struct BoardState {
 };
 
 /// The parameters that a view's spectra depend on, among the cells' and couplers' own and `extras`.
-std::vector<Parameter> ParametersOf(const Device& device, const View& view, const std::vector<Parameter>& extras);
+std::vector<Parameter> ParametersOf(const Device& device, const View& view,
+                                    const std::vector<Parameter>& extras);
 
 /// The packed spectra that a view should show, and after them their derivatives by the logarithm of
 /// each parameter. With `spice`, ngspice is the model, and derivatives are differences.
-std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view, const std::vector<Parameter>& parameters = {},
+std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view,
+                                 const std::vector<Parameter>& parameters = {},
                                  SpiceWorkers* spice = nullptr);
 
-/// One view's part of the Whittle likelihood: weight · Σ over bins of tr(S⁻¹ Ŝ) − log det(S⁻¹ Ŝ) − n.
+/// One view's part of the Whittle likelihood: weight · Σ over bins of tr(S⁻¹ Ŝ) − log det(S⁻¹ Ŝ) −
+/// n.
 struct WhittleTerm {
   /// Half the deviance.
   double cost = 0;
@@ -38,7 +41,8 @@ struct WhittleTerm {
 };
 
 /// `spectra` is from ModelSpectra. Nothing if they are not positive definite.
-std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra, bool with_derivatives);
+std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra,
+                                   bool with_derivatives);
 
 /// The cost alone; infinite for a state that cannot be modelled.
 double WhittleCost(const BoardState& state, const View& view);

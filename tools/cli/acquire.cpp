@@ -12,16 +12,23 @@ Outcome Run(const Arguments& arguments) {
   const Path folder = arguments.Text("output");
   const Device device = DeviceNamed(arguments.Operand());
   const auto bridge = MakeBridge(device, arguments.Text("command"), arguments.Number("timeout"));
-  return RunOutcome(AcquireRun(*bridge, LoadPlan(arguments.Text("plan"), device), folder, {.force = arguments.Has("force")}), folder);
+  return RunOutcome(AcquireRun(*bridge, LoadPlan(arguments.Text("plan"), device), folder,
+                               {.force = arguments.Has("force")}),
+                    folder);
 }
 
 }  // namespace
 
 Command AcquireCommand() {
-  return {"acquire", "Take a plan's captures from a real board", {"DEVICE --plan PLAN --command PROGRAM -o RUN"},
-          "Runs the lab's bridge once for each capture, checks what it gives, and puts that on the disk before the next. After any failure, the same command takes only what is missing.",
-          Flags{{"plan", "PLAN", "What to capture"}} + BridgeFlags() + Flags{OutputFlag("RUN", "The run's folder"), ForceFlag()},
-          "spu acquire nominal --plan plan.json --command examples/bridge.py -o run", Run};
+  return {"acquire",
+          "Take a plan's captures from a real board",
+          {"DEVICE --plan PLAN --command PROGRAM -o RUN"},
+          "Runs the lab's bridge once for each capture, checks what it gives, and puts that on the "
+          "disk before the next. After any failure, the same command takes only what is missing.",
+          Flags{{"plan", "PLAN", "What to capture"}} + BridgeFlags() +
+              Flags{OutputFlag("RUN", "The run's folder"), ForceFlag()},
+          "spu acquire nominal --plan plan.json --command examples/bridge.py -o run",
+          Run};
 }
 
 }  // namespace spu::cli

@@ -37,7 +37,11 @@ std::vector<po::option> Parse(const Flags& flags, const std::vector<std::string>
   }
   try {
     // An abbreviation that works today could name another flag tomorrow.
-    return po::command_line_parser(words).options(description).style(po::command_line_style::unix_style & ~po::command_line_style::allow_guessing).run().options;
+    return po::command_line_parser(words)
+        .options(description)
+        .style(po::command_line_style::unix_style & ~po::command_line_style::allow_guessing)
+        .run()
+        .options;
   } catch (const po::unknown_option& error) {
     const std::string name = error.get_option_name().substr(0, error.get_option_name().find('='));
     Misuse("there is no flag '{}'{}", Printable(name), Suggestion(name, names));
@@ -64,10 +68,13 @@ Arguments::Arguments(const Flags& flags, const std::vector<std::string>& words) 
   for (const Flag& flag : flags) {
     if (!flag.otherwise.empty()) defaults_[flag.name] = flag.otherwise;
     if (!Has(flag.name)) continue;
-    if (given_[flag.name].size() > 1 && !flag.value.ends_with("...")) Misuse("--{} is given twice", flag.name);
+    if (given_[flag.name].size() > 1 && !flag.value.ends_with("..."))
+      Misuse("--{} is given twice", flag.name);
     const std::vector<std::string> choices = Split(flag.value, '|');
-    if (choices.size() > 1 && flag.value == Lower(flag.value) && PositionOf(choices, Text(flag.name)) < 0) {
-      Misuse("--{}: found '{}', expected {}", flag.name, Printable(Text(flag.name)), Join(choices, " or "));
+    if (choices.size() > 1 && flag.value == Lower(flag.value) &&
+        PositionOf(choices, Text(flag.name)) < 0) {
+      Misuse("--{}: found '{}', expected {}", flag.name, Printable(Text(flag.name)),
+             Join(choices, " or "));
     }
   }
 }
@@ -78,28 +85,37 @@ std::string Arguments::Text(const std::string& flag) const {
   return defaults_.at(flag);
 }
 
-std::vector<std::string> Arguments::Texts(const std::string& flag) const { return Has(flag) ? given_.at(flag) : std::vector<std::string>(); }
+std::vector<std::string> Arguments::Texts(const std::string& flag) const {
+  return Has(flag) ? given_.at(flag) : std::vector<std::string>();
+}
 
 double Arguments::Number(const std::string& flag) const { return ToNumber(flag, Text(flag)); }
 
-std::optional<double> Arguments::NumberIfGiven(const std::string& flag) const { return Has(flag) ? std::optional(Number(flag)) : std::nullopt; }
+std::optional<double> Arguments::NumberIfGiven(const std::string& flag) const {
+  return Has(flag) ? std::optional(Number(flag)) : std::nullopt;
+}
 
 int64_t Arguments::Integer(const std::string& flag, int64_t least, int64_t most) const {
   const double value = Number(flag), whole = std::round(value);
-  if (std::abs(value - whole) > 1e-3 || whole < static_cast<double>(least) || whole > static_cast<double>(most)) {
-    Misuse("--{}: found {}, expected a whole number from {} to {}", flag, Printable(Text(flag)), least, most);
+  if (std::abs(value - whole) > 1e-3 || whole < static_cast<double>(least) ||
+      whole > static_cast<double>(most)) {
+    Misuse("--{}: found {}, expected a whole number from {} to {}", flag, Printable(Text(flag)),
+           least, most);
   }
   return static_cast<int64_t>(whole);
 }
 
-int Arguments::SmallInteger(const std::string& flag, int least) const { return static_cast<int>(Integer(flag, least, 1 << 30)); }
+int Arguments::SmallInteger(const std::string& flag, int least) const {
+  return static_cast<int>(Integer(flag, least, 1 << 30));
+}
 
 std::map<std::string, double> Arguments::Assignments(const std::string& flag) const {
   std::map<std::string, double> values;
   for (const std::string& word : Texts(flag)) {
     const std::vector<std::string> halves = Split(word, '=');
     if (halves.size() != 2) Misuse("--{}: found '{}', expected NAME=VALUE", flag, Printable(word));
-    if (!values.emplace(halves[0], ToNumber(flag, halves[1])).second) Misuse("--{} {} is given twice", flag, Printable(halves[0]));
+    if (!values.emplace(halves[0], ToNumber(flag, halves[1])).second)
+      Misuse("--{} {} is given twice", flag, Printable(halves[0]));
   }
   return values;
 }
@@ -117,7 +133,8 @@ std::vector<Band> Arguments::Bands(const std::string& flag) const {
 }
 
 const std::vector<std::string>& Arguments::Operands(size_t least, size_t most) const {
-  if (operands_.size() < least) Misuse("{} missing", least - operands_.size() == 1 ? "a file's name is" : "files' names are");
+  if (operands_.size() < least)
+    Misuse("{} missing", least - operands_.size() == 1 ? "a file's name is" : "files' names are");
   if (operands_.size() > most) Misuse("'{}' is one word too many", Printable(operands_[most]));
   return operands_;
 }

@@ -1,7 +1,7 @@
+#include "tools/workflows/characterize.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/characterize.h"
 #include "tools/workflows/tables.h"
 
 namespace spu::cli {
@@ -11,16 +11,23 @@ Outcome Run(const Arguments& arguments) {
   const bool simulated = arguments.OneOf({"board", "command"}) == "board";
   const Path folder = arguments.Text("output");
   const Device nominal = DeviceNamed(arguments.Operand());
-  const CharacterizeOptions options{arguments.Has("samples") ? arguments.Integer("samples") : 0, FitOptionsFrom(arguments), TolerancesFrom(arguments), {}, arguments.Has("force")};
-  const Characterization result = CharacterizeInto(folder, nominal, *BackendFrom(arguments, nominal, kSpiceForFits), options);
-  Outcome outcome{TextOf(result.diagnosis) + "\n", JsonOf(result.diagnosis), !result.Healthy()};
+  const CharacterizeOptions options{arguments.Has("samples") ? arguments.Integer("samples") : 0,
+                                    FitOptionsFrom(arguments),
+                                    TolerancesFrom(arguments),
+                                    {},
+                                    arguments.Has("force")};
+  const Characterization result =
+      CharacterizeInto(folder, nominal, *BackendFrom(arguments, nominal, kSpiceForFits), options);
+  Outcome outcome{TextOf(result.diagnosis) + "\n", ToJson(result.diagnosis), !result.Healthy()};
   if (simulated) {
     const Device board = DeviceNamed(arguments.Text("board"));
-    outcome.text += "Fitted from the samples alone, against the simulated board's own values:\n" + AgainstTable(result.fit.device, board, board.name).Plain();
+    outcome.text += "Fitted from the samples alone, against the simulated board's own values:\n" +
+                    AgainstTable(result.fit.device, board, board.name).Plain();
   } else {
     outcome.text += CellTable(result.fit.device).Plain();
   }
-  outcome.text += fmt::format("\n{}Wrote {} and {}\n", TextOf(result.fit.Record()), (folder / "fitted.json").string(), (folder / "report.html").string());
+  outcome.text += fmt::format("\n{}Wrote {} and {}\n", TextOf(result.fit.Record()),
+                              (folder / "fitted.json").string(), (folder / "report.html").string());
   outcome.json["fit"] = ToJson(result.fit.Record());
   outcome.json["fit"].erase("correlation");
   return outcome;
@@ -29,11 +36,18 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command CharacterizeCommand() {
-  return {"characterize", "Diagnose a board and fit all its values", {"NOMINAL (--board DEVICE | --command PROGRAM) [--engine native|spice] -o FOLDER"},
-          "Diagnoses the board, then plans, captures and fits what is healthy. Leaves fitted.json, report.html and both runs in the folder. "
-          "Only the simulator sees --board. With --command, the same command resumes after a failure. The status is 3 for a fault or a misfit.",
-          HardwareFlags() + Flags{{"samples", "TOTAL", "The fit's budget (default for 8 cells: 1048576)"}} + FitFlags() + Flags{ToleranceFlag(), OutputFlag("FOLDER", "The results"), ForceFlag()},
-          "spu characterize nominal --board published --engine spice -o out", Run};
+  return {"characterize",
+          "Diagnose a board and fit all its values",
+          {"NOMINAL (--board DEVICE | --command PROGRAM) [--engine native|spice] -o FOLDER"},
+          "Diagnoses the board, then plans, captures and fits what is healthy. Leaves fitted.json, "
+          "report.html and both runs in the folder. "
+          "Only the simulator sees --board. With --command, the same command resumes after a "
+          "failure. The status is 3 for a fault or a misfit.",
+          HardwareFlags() +
+              Flags{{"samples", "TOTAL", "The fit's budget (default for 8 cells: 1048576)"}} +
+              FitFlags() + Flags{ToleranceFlag(), OutputFlag("FOLDER", "The results"), ForceFlag()},
+          "spu characterize nominal --board published --engine spice -o out",
+          Run};
 }
 
 }  // namespace spu::cli

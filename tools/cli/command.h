@@ -20,8 +20,8 @@ class UsageError : public Error {
 
 struct Flag {
   std::string name;
-  /// What the value is called in the help; "" for a switch. Ending in "...", the flag may be repeated.
-  /// With "|" between lower-case words, those are the choices.
+  /// What the value is called in the help; "" for a switch. Ending in "...", the flag may be
+  /// repeated. With "|" between lower-case words, those are the choices.
   std::string value;
   std::string help;
   std::string otherwise;
@@ -41,7 +41,8 @@ class Arguments {
   /// With an SI prefix, or as a percentage.
   double Number(const std::string& flag) const;
   std::optional<double> NumberIfGiven(const std::string& flag) const;
-  int64_t Integer(const std::string& flag, int64_t least = 1, int64_t most = int64_t{1} << 40) const;
+  int64_t Integer(const std::string& flag, int64_t least = 1,
+                  int64_t most = int64_t{1} << 40) const;
   int SmallInteger(const std::string& flag, int least = 1) const;
   /// From NAME=VALUE words.
   std::map<std::string, double> Assignments(const std::string& flag) const;

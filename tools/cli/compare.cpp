@@ -5,6 +5,7 @@
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
+#include "tools/workflows/result_json.h"
 
 namespace spu::cli {
 namespace {
@@ -13,16 +14,21 @@ Outcome Run(const Arguments& arguments) {
   const std::vector<std::string>& names = arguments.Operands(2, 2);
   const Comparison comparison = Compare(DeviceNamed(names[0]), DeviceNamed(names[1]));
   TextTable table{{"value", "A", "B, at A's scale", "change", "sigmas"}, {}};
-  Outcome outcome{"", {{"threshold_sigmas", comparison.threshold}, {"changes", Json::array()}}};
+  Outcome outcome{"", ToJson(comparison)};
   int moved = 0;
   for (const Change& change : comparison.changes) {
     moved += change.moved ? 1 : 0;
-    outcome.json["changes"].push_back({{"name", change.name}, {"first", change.first}, {"second", change.second}, {"relative_sigma", change.sigma}, {"moved", change.moved}});
     if (!change.moved && !arguments.Has("all")) continue;
-    table.rows.push_back({change.name, FormatSi(change.first, UnitOf(change.name)), FormatSi(change.second, UnitOf(change.name)), fmt::format("{:+.2f}%", 100 * change.Fraction()),
-                          change.sigma > 0 ? fmt::format("{:.1f}", std::abs(std::log1p(change.Fraction())) / change.sigma) : "exact"});
+    table.rows.push_back(
+        {change.name, FormatSi(change.first, UnitOf(change.name)),
+         FormatSi(change.second, UnitOf(change.name)),
+         fmt::format("{:+.2f}%", 100 * change.Fraction()),
+         change.sigma > 0
+             ? fmt::format("{:.1f}", std::abs(std::log1p(change.Fraction())) / change.sigma)
+             : "exact"});
   }
-  outcome.text = fmt::format("{} of {} moved by more than {:.1f} sigmas.\n", moved, Count(std::ssize(comparison.changes), "value"), comparison.threshold);
+  outcome.text = fmt::format("{} of {} moved by more than {:.1f} sigmas.\n", moved,
+                             Count(std::ssize(comparison.changes), "value"), comparison.threshold);
   if (!table.rows.empty()) outcome.text += "\n" + table.Plain();
   outcome.finding = moved > 0;
   return outcome;
@@ -31,9 +37,14 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command CompareCommand() {
-  return {"compare", "Tell which values moved between two fits", {"A B"},
-          "Lists the values that differ between two devices by more than their errors, whatever their anchors. The status is 3 if any do.",
-          {{"all", "", "List the others too"}}, "spu compare march.json june.json", Run};
+  return {"compare",
+          "Tell which values moved between two fits",
+          {"A B"},
+          "Lists the values that differ between two devices by more than their errors, whatever "
+          "their anchors. The status is 3 if any do.",
+          {{"all", "", "List the others too"}},
+          "spu compare march.json june.json",
+          Run};
 }
 
 }  // namespace spu::cli

@@ -7,7 +7,9 @@
 namespace spu::cli {
 
 Flags DataFlags() {
-  return Flags{{"data", "TABLE", "An observation to a row"}, {"value", "NAME", "The column to predict from the others (default: the last)"}} + TableFlags();
+  return Flags{{"data", "TABLE", "An observation to a row"},
+               {"value", "NAME", "The column to predict from the others (default: the last)"}} +
+         TableFlags();
 }
 
 Observations ObservationsFrom(const Arguments& arguments) {
@@ -15,16 +17,22 @@ Observations ObservationsFrom(const Arguments& arguments) {
   const NamedMatrix table = LoadColumns(path, TableOptionsFrom(arguments));
   const auto columns = static_cast<int>(table.values.cols());
   if (columns < 2) Refuse("{}: expected a column of values and at least one of features", path);
-  const int value = arguments.Has("value") ? PositionOf(table.names, arguments.Text("value")) : columns - 1;
-  if (value < 0) Refuse("{}: no column of numbers is named '{}'{}", path, Printable(arguments.Text("value")), Suggestion(arguments.Text("value"), table.names));
+  const int value =
+      arguments.Has("value") ? PositionOf(table.names, arguments.Text("value")) : columns - 1;
+  if (value < 0)
+    Refuse("{}: no column of numbers is named '{}'{}", path, Printable(arguments.Text("value")),
+           Suggestion(arguments.Text("value"), table.names));
   std::vector<int> others = Indices(columns);
   std::erase(others, value);
   Observations observations{{}, table.values(Eigen::all, others), table.values.col(value)};
-  for (const int column : others) observations.names.push_back(table.names[column].empty() ? fmt::format("x{}", column) : table.names[column]);
+  for (const int column : others)
+    observations.names.push_back(table.names[column].empty() ? fmt::format("x{}", column)
+                                                             : table.names[column]);
   return observations;
 }
 
-CsvTable PredictionTable(const std::vector<std::string>& features, const Matrix& at, const std::vector<std::pair<std::string, Vector>>& columns) {
+CsvTable PredictionTable(const std::vector<std::string>& features, const Matrix& at,
+                         const std::vector<std::pair<std::string, Vector>>& columns) {
   CsvTable table{features, {}};
   for (Index i = 0; i < at.rows(); ++i) table.rows.emplace_back(at.row(i).begin(), at.row(i).end());
   for (const auto& column : columns) {

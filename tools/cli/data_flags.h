@@ -1,5 +1,6 @@
 #pragma once
 
+#include "spu/io/csv_writer.h"
 #include "spu/io/matrix_files.h"
 #include "tools/cli/command.h"
 
@@ -16,6 +17,7 @@ Flags DataFlags();
 Observations ObservationsFrom(const Arguments& arguments);
 
 /// A row for each point: its features, then the named columns.
-CsvTable PredictionTable(const std::vector<std::string>& features, const Matrix& at, const std::vector<std::pair<std::string, Vector>>& columns);
+CsvTable PredictionTable(const std::vector<std::string>& features, const Matrix& at,
+                         const std::vector<std::pair<std::string, Vector>>& columns);
 
 }  // namespace spu::cli

@@ -14,10 +14,13 @@ Outcome New(const Arguments& arguments) {
   arguments.Operands(0, 0);
   if (arguments.Has("from")) arguments.Forbid({"cells"}, "with --from");
   if (!arguments.Has("scatter")) arguments.Forbid({"tolerance"}, "without --scatter");
-  Device device = arguments.Has("from") ? DeviceNamed(arguments.Text("from")) : NominalDevice(arguments.SmallInteger("cells"));
-  if (arguments.Has("scatter")) device = ScatteredDevice(device, arguments.Seed(), TolerancesFrom(arguments));
+  Device device = arguments.Has("from") ? DeviceNamed(arguments.Text("from"))
+                                        : NominalDevice(arguments.SmallInteger("cells"));
+  if (arguments.Has("scatter"))
+    device = ScatteredDevice(device, arguments.Seed(), TolerancesFrom(arguments));
   if (arguments.Has("noise")) {
-    const auto kind = arguments.Text("noise") == "lfsr" ? NoiseSource::Kind::kLfsr : NoiseSource::Kind::kGold31;
+    const auto kind =
+        arguments.Text("noise") == "lfsr" ? NoiseSource::Kind::kLfsr : NoiseSource::Kind::kGold31;
     device.noise_source = NoiseSource{kind, device.sample_rate_hz, device.sample_rate_hz * 2 / 3};
     if (arguments.Text("noise") == "white") device.noise_source.reset();
   }
@@ -26,21 +29,32 @@ Outcome New(const Arguments& arguments) {
   if (arguments.Has("name")) device.name = arguments.Text("name");
   if (!arguments.Has("output")) return {FormatJson(ToJson(device)), ToJson(device)};
   SaveDevice(device, arguments.Text("output"));
-  return {fmt::format("{} and {} in {}\n", Count(device.CellCount(), "cell"), Count(device.CouplerCount(), "coupler"), arguments.Text("output")), ToJson(device)};
+  return {fmt::format("{} and {} in {}\n", Count(device.CellCount(), "cell"),
+                      Count(device.CouplerCount(), "coupler"), arguments.Text("output")),
+          ToJson(device)};
 }
 
 Outcome Show(const Arguments& arguments) {
   const Device device = DeviceNamed(arguments.Operand());
-  std::string text = fmt::format("{}: {} and {}, sampled at {} by {}\n", Printable(device.name), Count(device.CellCount(), "cell"),
-                                 Count(device.CouplerCount(), "coupler"), FormatSi(device.sample_rate_hz, "Hz", 3),
-                                 device.adc ? fmt::format("{} bits over {}", device.adc->bits, FormatSi(device.adc->full_scale_v, "V", 3)) : "an ideal readout");
-  for (const std::string& note : device.notes) text += "  " + Wrapped(Printable(note, 400), 4) + "\n";
+  std::string text =
+      fmt::format("{}: {} and {}, sampled at {} by {}\n", Printable(device.name),
+                  Count(device.CellCount(), "cell"), Count(device.CouplerCount(), "coupler"),
+                  FormatSi(device.sample_rate_hz, "Hz", 3),
+                  device.adc ? fmt::format("{} bits over {}", device.adc->bits,
+                                           FormatSi(device.adc->full_scale_v, "V", 3))
+                             : "an ideal readout");
+  for (const std::string& note : device.notes)
+    text += "  " + Wrapped(Printable(note, 400), 4) + "\n";
   if (device.transformer) {
-    text += fmt::format("Each transformer loads its lower cell with {} and {}, which L and R include.\n", FormatSi(device.transformer->magnetizing_h, "H", 3),
-                        FormatSi(device.transformer->core_loss_ohm, "Ω", 3));
+    text += fmt::format(
+        "Each transformer loads its lower cell with {} and {}, which L and R include.\n",
+        FormatSi(device.transformer->magnetizing_h, "H", 3),
+        FormatSi(device.transformer->core_loss_ohm, "Ω", 3));
   }
   if (device.noise_source) {
-    text += fmt::format("Noise is chips at {} through a pole at {}.\n", FormatSi(device.noise_source->clock_hz, "Hz", 3), FormatSi(device.noise_source->filter_hz, "Hz", 3));
+    text += fmt::format("Noise is chips at {} through a pole at {}.\n",
+                        FormatSi(device.noise_source->clock_hz, "Hz", 3),
+                        FormatSi(device.noise_source->filter_hz, "Hz", 3));
   }
   for (const TextTable& table : {CellTable(device), CouplerTable(device), ExtrasTable(device)}) {
     if (!table.rows.empty()) text += "\n" + table.Plain();
@@ -52,19 +66,33 @@ Outcome Show(const Arguments& arguments) {
 }  // namespace
 
 Command DeviceNewCommand() {
-  return {"device new", "Write a device: nominal, published, scattered or broken", {"[--cells N | --from DEVICE] [--scatter] [-o DEVICE]"},
-          "Writes a device file. Wherever a command takes a DEVICE, the words nominal and published name the built-in ones.",
+  return {"device new",
+          "Write a device: nominal, published, scattered or broken",
+          {"[--cells N | --from DEVICE] [--scatter] [-o DEVICE]"},
+          "Writes a device file. Wherever a command takes a DEVICE, the words nominal and "
+          "published name the built-in ones.",
           {{"cells", "N", "Cells of the nominal design, all pairs coupled", "8"},
            {"from", "DEVICE", "Start from this device"},
-           {"scatter", "", "Draw each value within its tolerance, by --seed"}, ToleranceFlag(), FaultFlag(),
-           {"noise", "white|lfsr|gold31", "The noise source, with one chip a sample and a pole at two thirds of that rate"},
+           {"scatter", "", "Draw each value within its tolerance, by --seed"},
+           ToleranceFlag(),
+           FaultFlag(),
+           {"noise", "white|lfsr|gold31",
+            "The noise source, with one chip a sample and a pole at two thirds of that rate"},
            {"symmetric", "", "Make the couplers symmetric"},
-           {"name", "TEXT", "The device's name"}, OutputFlag("DEVICE", "Where to write it (default: standard output)")},
-          "spu device new --scatter --seed 7 -o board.json", New};
+           {"name", "TEXT", "The device's name"},
+           OutputFlag("DEVICE", "Where to write it (default: standard output)")},
+          "spu device new --scatter --seed 7 -o board.json",
+          New};
 }
 
 Command DeviceShowCommand() {
-  return {"device show", "Print a device's values", {"DEVICE"}, "Prints the effective values, with their errors if the device was fitted.", {}, "spu device show published", Show};
+  return {"device show",
+          "Print a device's values",
+          {"DEVICE"},
+          "Prints the effective values, with their errors if the device was fitted.",
+          {},
+          "spu device show published",
+          Show};
 }
 
 }  // namespace spu::cli

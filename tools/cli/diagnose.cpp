@@ -14,16 +14,25 @@ Outcome Run(const Arguments& arguments) {
   }
   const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const spu::Run run = LoadRun(arguments.Operand());
-  const Diagnosis diagnosis = Diagnose(run, nominal, {TolerancesFrom(arguments), arguments.Threads()});
-  Outcome outcome{TextOf(diagnosis), JsonOf(diagnosis), !diagnosis.faults.empty()};
-  const bool scanned = std::any_of(run.captures.begin(), run.captures.end(), [](const Capture& capture) {
-    return capture.setting.CellCount() > 2 && std::count(capture.setting.noise.begin(), capture.setting.noise.end(), 0.0) == capture.setting.CellCount() - 1;
-  });
-  std::vector<ScanEntry> scan = scanned ? MapScan(run, nominal, arguments.Threads()) : std::vector<ScanEntry>();
+  const Diagnosis diagnosis =
+      Diagnose(run, nominal, {TolerancesFrom(arguments), arguments.Threads()});
+  Outcome outcome{TextOf(diagnosis), ToJson(diagnosis), !diagnosis.faults.empty()};
+  const bool scanned =
+      std::any_of(run.captures.begin(), run.captures.end(), [](const Capture& capture) {
+        return capture.setting.CellCount() > 2 &&
+               std::count(capture.setting.noise.begin(), capture.setting.noise.end(), 0.0) ==
+                   capture.setting.CellCount() - 1;
+      });
+  std::vector<ScanEntry> scan =
+      scanned ? MapScan(run, nominal, arguments.Threads()) : std::vector<ScanEntry>();
   for (const ScanEntry& entry : scan) {
-    outcome.json["scan"].push_back({{"drive", entry.drive}, {"probe", entry.probe}, {"polarity", entry.polarity}, {"flag", entry.flag}});
+    outcome.json["scan"].push_back({{"drive", entry.drive},
+                                    {"probe", entry.probe},
+                                    {"polarity", entry.polarity},
+                                    {"flag", entry.flag}});
   }
-  for (const TextTable& table : ScanSection(scan).tables) outcome.text += "\nFlagged in the drive × probe map:\n" + table.Plain();
+  for (const TextTable& table : ScanSection(scan).tables)
+    outcome.text += "\nFlagged in the drive × probe map:\n" + table.Plain();
   if (arguments.Has("report")) DiagnosisPage(diagnosis, run, scan).Save(arguments.Text("report"));
   if (arguments.Has("output")) SaveDevice(diagnosis.marked, arguments.Text("output"));
   return outcome;
@@ -32,11 +41,19 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command DiagnoseCommand() {
-  return {"diagnose", "Name the broken parts", {"RUN --nominal DEVICE"},
-          "Names each fault by kind and part, with the evidence and what to check. The status is 3 if there is one. Parts that are out of tolerance but work get notes.",
-          {{"nominal", "DEVICE", "The design, or an earlier fit of the same board, against which far smaller changes show"}, ToleranceFlag(),
-           OutputFlag("DEVICE", "The nominal device with the broken parts marked unusable"), ReportFlag()},
-          "spu diagnose run --nominal nominal --report diagnosis.html", Run};
+  return {
+      "diagnose",
+      "Name the broken parts",
+      {"RUN --nominal DEVICE"},
+      "Names each fault by kind and part, with the evidence and what to check. The status is 3 if "
+      "there is one. Parts that are out of tolerance but work get notes.",
+      {{"nominal", "DEVICE",
+        "The design, or an earlier fit of the same board, against which far smaller changes show"},
+       ToleranceFlag(),
+       OutputFlag("DEVICE", "The nominal device with the broken parts marked unusable"),
+       ReportFlag()},
+      "spu diagnose run --nominal nominal --report diagnosis.html",
+      Run};
 }
 
 }  // namespace spu::cli

@@ -24,9 +24,13 @@ int Run(const Command& command, const std::vector<std::string>& words) {
     ShowNotices(arguments.Has("quiet"));
     arguments.Threads();
     const Outcome outcome = command.run(arguments);
-    return Say(arguments.Has("json") ? FormatJson(outcome.json) : arguments.Has("quiet") && !outcome.finding ? "" : outcome.text, outcome.finding ? 3 : 0);
+    return Say(arguments.Has("json")                        ? FormatJson(outcome.json)
+               : arguments.Has("quiet") && !outcome.finding ? ""
+                                                            : outcome.text,
+               outcome.finding ? 3 : 0);
   } catch (const UsageError& error) {
-    throw UsageError(fmt::format("{}\nUsage: spu {} {}\nSee 'spu help {}'.", error.what(), command.name, command.forms[0], command.name));
+    throw UsageError(fmt::format("{}\nUsage: spu {} {}\nSee 'spu help {}'.", error.what(),
+                                 command.name, command.forms[0], command.name));
   }
 }
 
@@ -42,23 +46,34 @@ int Dispatch(const std::vector<std::string>& words) {
     }
     names.push_back(name[0]);
   }
-  if (words[0] == "device" && words.size() > 1 && AsksForHelp(words[1])) return Dispatch({"help", "device"});
+  if (words[0] == "device" && words.size() > 1 && AsksForHelp(words[1]))
+    return Dispatch({"help", "device"});
   if (words[0] == "device") throw UsageError("expected 'spu device new' or 'spu device show'");
-  throw UsageError(fmt::format("there is no command '{}'{}\nSee 'spu help'.", Printable(words[0]), Suggestion(words[0], names)));
+  throw UsageError(fmt::format("there is no command '{}'{}\nSee 'spu help'.", Printable(words[0]),
+                               Suggestion(words[0], names)));
 }
 
 }  // namespace
 
 const std::vector<Command>& AllCommands() {
-  static const std::vector<Command> commands = {DeviceNewCommand(), DeviceShowCommand(), NetlistCommand(), PlanCommand(), SimulateCommand(), AcquireCommand(), ImportCommand(), ExportCommand(), InspectCommand(), PsdCommand(), FitCommand(), DiagnoseCommand(), CharacterizeCommand(), CompareCommand(), AnalyzeCommand(), NoiseCommand(), CompileCommand(), SampleCommand(), InvertCommand(), SolveCommand(), RegressCommand(), GpCommand(), SngpCommand(), AdvantageCommand(), ReproduceCommand(), SweepCommand(), DesignCommand(), CompletionCommand(), HelpCommand()};
+  static const std::vector<Command> commands = {
+      DeviceNewCommand(),    DeviceShowCommand(), NetlistCommand(), PlanCommand(),
+      SimulateCommand(),     AcquireCommand(),    ImportCommand(),  ExportCommand(),
+      InspectCommand(),      PsdCommand(),        FitCommand(),     DiagnoseCommand(),
+      CharacterizeCommand(), CompareCommand(),    AnalyzeCommand(), NoiseCommand(),
+      CompileCommand(),      SampleCommand(),     InvertCommand(),  SolveCommand(),
+      RegressCommand(),      GpCommand(),         SngpCommand(),    AdvantageCommand(),
+      ReproduceCommand(),    SweepCommand(),      DesignCommand(),  CompletionCommand(),
+      HelpCommand()};
   return commands;
 }
 
 const Flags& CommonFlags() {
-  static const Flags flags = {{"json", "", "Print the result as one JSON object"},
-                              {"quiet", "", "Show no progress, and no result unless it is a finding; warnings stay"},
-                              {"seed", "N", "The same seed gives the same samples and results", "1"},
-                              {"threads", "N", "Results do not depend on it (default: all cores)"}};
+  static const Flags flags = {
+      {"json", "", "Print the result as one JSON object"},
+      {"quiet", "", "Show no progress, and no result unless it is a finding; warnings stay"},
+      {"seed", "N", "The same seed gives the same samples and results", "1"},
+      {"threads", "N", "Results do not depend on it (default: all cores)"}};
   return flags;
 }
 

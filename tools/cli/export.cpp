@@ -12,17 +12,21 @@ namespace {
 CsvTable ConfigurationCsv(const Program& program) {
   CsvTable table{{"step", "weight", "cell", "variable", "gain", "noise"}, {}};
   const int cells = program.steps[0].setting.CellCount();
-  for (int cell = 0; cell < cells; ++cell) table.heading.push_back(fmt::format("configuration{}", cell));
+  for (int cell = 0; cell < cells; ++cell)
+    table.heading.push_back(fmt::format("configuration{}", cell));
   for (size_t s = 0; s < program.steps.size(); ++s) {
     const ProgramStep& step = program.steps[s];
     for (int cell = 0; cell < cells; ++cell) {
-      const auto variable = std::find(step.cells.begin(), step.cells.end(), cell) - step.cells.begin();
-      CsvRow row = {static_cast<double>(s), step.weight, static_cast<double>(cell), "", "", step.setting.noise[cell]};
+      const auto variable =
+          std::find(step.cells.begin(), step.cells.end(), cell) - step.cells.begin();
+      CsvRow row = {static_cast<double>(s),  step.weight, static_cast<double>(cell), "", "",
+                    step.setting.noise[cell]};
       if (variable < std::ssize(step.cells)) {
         row[3] = static_cast<double>(variable);
         row[4] = step.gain[variable];
       }
-      for (const int entry : step.setting.configuration[cell]) row.emplace_back(static_cast<double>(entry));
+      for (const int entry : step.setting.configuration[cell])
+        row.emplace_back(static_cast<double>(entry));
       table.rows.push_back(row);
     }
   }
@@ -37,19 +41,25 @@ Outcome Run(const Arguments& arguments) {
     arguments.Forbid({"program", "setting"}, "to a run");
     const spu::Run run = LoadRun(source);
     const bool choice = run.captures.size() > 1 || arguments.Has("capture");
-    ExportCapture(run.captures[choice ? arguments.Integer("capture", 0, std::ssize(run.captures) - 1) : 0], run.sample_rate_hz, output);
+    ExportCapture(
+        run.captures[choice ? arguments.Integer("capture", 0, std::ssize(run.captures) - 1) : 0],
+        run.sample_rate_hz, output);
     return {};
   }
   arguments.Forbid({"capture"}, "to a device");
   const Device device = DeviceNamed(source);
   if (extension == ".csv") {
     arguments.Forbid({"setting"}, "to CSV");
-    SaveCsv(arguments.Has("program") ? ConfigurationCsv(LoadProgram(arguments.Text("program"), device)) : ParameterCsv(device), output);
+    SaveCsv(arguments.Has("program")
+                ? ConfigurationCsv(LoadProgram(arguments.Text("program"), device))
+                : ParameterCsv(device),
+            output);
   } else if (extension == ".lib" || extension == ".cir" || extension == ".sub") {
     arguments.Forbid({"program"}, "to a subcircuit");
     WriteFile(output, SubcircuitNetlist(device, LoadSetting(arguments.Text("setting"), device)));
   } else {
-    Refuse("{}: the name must end in .csv, or in .lib, .sub or .cir for a subcircuit", output.string());
+    Refuse("{}: the name must end in .csv, or in .lib, .sub or .cir for a subcircuit",
+           output.string());
   }
   return {};
 }
@@ -57,11 +67,19 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command ExportCommand() {
-  return {"export", "Write a run, a device or a program for other tools",
-          {"RUN [--capture N] -o FILE.csv|FILE.raw", "DEVICE -o FILE.csv", "DEVICE --setting FILE -o FILE.lib", "DEVICE --program PROGRAM -o FILE.csv"},
-          "Writes a capture as CSV or SPICE raw; a device's values and sigmas as CSV; the device in one setting as a SPICE subcircuit; or a program's configuration matrices, for the FPGA, as CSV with a row for each step and cell.",
-          {{"capture", "N", "Which capture of the run, from 0"}, {"setting", "FILE", "The subcircuit's setting"}, {"program", "PROGRAM", "A program for the device"}, OutputFlag("FILE", "Its extension picks the format")},
-          "spu export fitted.json -o values.csv", Run};
+  return {"export",
+          "Write a run, a device or a program for other tools",
+          {"RUN [--capture N] -o FILE.csv|FILE.raw", "DEVICE -o FILE.csv",
+           "DEVICE --setting FILE -o FILE.lib", "DEVICE --program PROGRAM -o FILE.csv"},
+          "Writes a capture as CSV or SPICE raw; a device's values and sigmas as CSV; the device "
+          "in one setting as a SPICE subcircuit; or a program's configuration matrices, for the "
+          "FPGA, as CSV with a row for each step and cell.",
+          {{"capture", "N", "Which capture of the run, from 0"},
+           {"setting", "FILE", "The subcircuit's setting"},
+           {"program", "PROGRAM", "A program for the device"},
+           OutputFlag("FILE", "Its extension picks the format")},
+          "spu export fitted.json -o values.csv",
+          Run};
 }
 
 }  // namespace spu::cli

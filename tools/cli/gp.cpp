@@ -19,12 +19,24 @@ Outcome Run(const Arguments& arguments) {
   } else if (at.cols() == 1) {
     at = Vector::LinSpaced(100, data.features.minCoeff(), data.features.maxCoeff());
   }
-  const GaussianProcessOptions options{arguments.Number("length"), arguments.Number("signal"), arguments.Number("noise"), arguments.Integer("samples")};
-  const GaussianProcess gp = At(arguments.Text("data"), [&] { return RegressGaussianProcess(*computer, data.features, data.values, at, options); });
-  SaveCsv(PredictionTable(data.names, at, {{"device_mean", gp.device.mean}, {"digital_mean", gp.digital.mean}, {"device_sigma", gp.device.sigma}, {"digital_sigma", gp.digital.sigma}}), output);
-  const double mean = (gp.device.mean - gp.digital.mean).cwiseAbs().maxCoeff(), sigma = (gp.device.sigma - gp.digital.sigma).cwiseAbs().maxCoeff();
-  Outcome outcome{fmt::format("The posterior at {} points is in {} ({}).\nIts mean is within {:.2g} of the digital one, and its sigma within {:.2g}.\n{}\n", at.rows(), output.string(),
-                              computer->Description(), mean, sigma, Wrapped(FidelityVerdict(gp.fidelity))), JsonOf(gp.fidelity), !gp.fidelity.reached};
+  const GaussianProcessOptions options{arguments.Number("length"), arguments.Number("signal"),
+                                       arguments.Number("noise"), arguments.Integer("samples")};
+  const GaussianProcess gp = At(arguments.Text("data"), [&] {
+    return RegressGaussianProcess(*computer, data.features, data.values, at, options);
+  });
+  SaveCsv(PredictionTable(data.names, at,
+                          {{"device_mean", gp.device.mean},
+                           {"digital_mean", gp.digital.mean},
+                           {"device_sigma", gp.device.sigma},
+                           {"digital_sigma", gp.digital.sigma}}),
+          output);
+  const double mean = (gp.device.mean - gp.digital.mean).cwiseAbs().maxCoeff(),
+               sigma = (gp.device.sigma - gp.digital.sigma).cwiseAbs().maxCoeff();
+  Outcome outcome{fmt::format("The posterior at {} points is in {} ({}).\nIts mean is within "
+                              "{:.2g} of the digital one, and its sigma within {:.2g}.\n{}\n",
+                              at.rows(), output.string(), computer->Description(), mean, sigma,
+                              Wrapped(FidelityVerdict(gp.fidelity))),
+                  ToJson(gp.fidelity), !gp.fidelity.reached};
   outcome.json.update({{"mean_difference", mean}, {"sigma_difference", sigma}});
   return outcome;
 }
@@ -32,12 +44,23 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command GpCommand() {
-  return {"gp", "Gaussian-process regression, with the inverse from the device", {"(DEVICE | --ideal) --data TABLE -o FILE"},
-          "The posterior of a zero-mean process with a radial kernel. The device needs a cell for each observation. The digital answer is written beside the device's.",
-          DataFlags() + Flags{{"at", "TABLE", "The points to predict (default: 100 across one feature, or else the observed ones)"}, {"length", "X", "The kernel's length scale", "1"},
-                              {"signal", "X", "The process's rms", "1"}, {"noise", "X", "The rms noise of a value", "1"}, {"samples", "N", "For the inverse", "1048576"},
-                              OutputFlag("FILE", "The posterior, as CSV")} + CompileFlags() + ComputerFlags(),
-          "spu gp nominal --data data/tables/sine.csv -o posterior.csv", Run};
+  return {"gp",
+          "Gaussian-process regression, with the inverse from the device",
+          {"(DEVICE | --ideal) --data TABLE -o FILE"},
+          "The posterior of a zero-mean process with a radial kernel. The device needs a cell for "
+          "each observation. The digital answer is written beside the device's.",
+          DataFlags() +
+              Flags{{"at", "TABLE",
+                     "The points to predict (default: 100 across one feature, or else the observed "
+                     "ones)"},
+                    {"length", "X", "The kernel's length scale", "1"},
+                    {"signal", "X", "The process's rms", "1"},
+                    {"noise", "X", "The rms noise of a value", "1"},
+                    {"samples", "N", "For the inverse", "1048576"},
+                    OutputFlag("FILE", "The posterior, as CSV")} +
+              CompileFlags() + ComputerFlags(),
+          "spu gp nominal --data data/tables/sine.csv -o posterior.csv",
+          Run};
 }
 
 }  // namespace spu::cli

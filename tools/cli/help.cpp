@@ -11,16 +11,24 @@ std::string FlagList(const Flags& flags) {
   constexpr size_t kColumn = 28;
   std::string text;
   for (const Flag& flag : flags) {
-    std::string line = fmt::format("  {}--{} {}", flag.name == "output" ? "-o, " : "", flag.name, flag.value);
-    line += line.size() + 2 > kColumn ? "\n" + std::string(kColumn, ' ') : std::string(kColumn - line.size(), ' ');
-    text += line + Wrapped(flag.help + (flag.otherwise.empty() ? "" : " (default: " + flag.otherwise + ")"), kColumn) + "\n";
+    std::string line =
+        fmt::format("  {}--{} {}", flag.name == "output" ? "-o, " : "", flag.name, flag.value);
+    line += line.size() + 2 > kColumn ? "\n" + std::string(kColumn, ' ')
+                                      : std::string(kColumn - line.size(), ' ');
+    text +=
+        line +
+        Wrapped(flag.help + (flag.otherwise.empty() ? "" : " (default: " + flag.otherwise + ")"),
+                kColumn) +
+        "\n";
   }
   return text;
 }
 
 std::string Reference() {
-  std::string text = "# Commands\n\nThis page is what `spu help --markdown` prints.\n\n```\n" + Overview() + "```\n";
-  for (const Command& command : AllCommands()) text += fmt::format("\n## spu {}\n\n```\n{}```\n", command.name, Help(command));
+  std::string text = "# Commands\n\nThis page is what `spu help --markdown` prints.\n\n```\n" +
+                     Overview() + "```\n";
+  for (const Command& command : AllCommands())
+    text += fmt::format("\n## spu {}\n\n```\n{}```\n", command.name, Help(command));
   return text;
 }
 
@@ -35,7 +43,8 @@ std::string Completion() {
     for (const Flag& flag : command.flags + CommonFlags()) {
       flags += " --" + flag.name;
       if (flag.value.find('|') == std::string::npos || flag.value != Lower(flag.value)) continue;
-      const std::string line = fmt::format("    --{}) words='{}' ;;\n", flag.name, Join(Split(flag.value, '|'), " "));
+      const std::string line =
+          fmt::format("    --{}) words='{}' ;;\n", flag.name, Join(Split(flag.value, '|'), " "));
       if (choices.find(line) == std::string::npos) choices += line;
     }
     cases += fmt::format("      '{} '*) words='{}' ;;\n", command.name, flags);
@@ -54,7 +63,8 @@ std::string Completion() {
   COMPREPLY=($(compgen -W "$words" -- "$current"))
 }}
 complete -o default -F _spu spu
-)", cases, choices, Join(first_words, " "));
+)",
+                     cases, choices, Join(first_words, " "));
 }
 
 }  // namespace
@@ -73,9 +83,11 @@ std::string Wrapped(const std::string& text, size_t indent) {
 }
 
 std::string Overview() {
-  std::string text = "Characterize, diagnose and program boards of noise-driven, coupled RLC cells.\n\n"
-                     "Usage: spu COMMAND [ARGUMENTS]    spu help COMMAND    spu --version\n\nCommands:\n";
-  for (const Command& command : AllCommands()) text += fmt::format("  {:14}{}\n", command.name, command.summary);
+  std::string text =
+      "Characterize, diagnose and program boards of noise-driven, coupled RLC cells.\n\n"
+      "Usage: spu COMMAND [ARGUMENTS]    spu help COMMAND    spu --version\n\nCommands:\n";
+  for (const Command& command : AllCommands())
+    text += fmt::format("  {:14}{}\n", command.name, command.summary);
   return text + "\nEvery command takes:\n" + FlagList(CommonFlags()) +
          "\nNumbers may have an SI prefix: 6.5n, 12M. Cells count from 0.\n"
          "Exit status: 0 done; 1 bad input or a failure; 2 wrong usage; 3 done, with a finding.\n";
@@ -83,31 +95,44 @@ std::string Overview() {
 
 std::string Help(const Command& command) {
   std::string text;
-  for (const std::string& form : command.forms) text += fmt::format("{} spu {} {}\n", text.empty() ? "Usage:" : "      ", command.name, form);
+  for (const std::string& form : command.forms)
+    text += fmt::format("{} spu {} {}\n", text.empty() ? "Usage:" : "      ", command.name, form);
   text += "\n" + Wrapped(command.description) + "\n";
   if (!command.flags.empty()) text += "\n" + FlagList(command.flags);
   return text + "\nExample:\n  " + command.example + "\n";
 }
 
 Command HelpCommand() {
-  return {"help", "Explain a command", {"[COMMAND]"}, "Lists the commands, or explains one.",
-          {{"markdown", "", "Print the reference of all commands"}}, "spu help fit",
+  return {"help",
+          "Explain a command",
+          {"[COMMAND]"},
+          "Lists the commands, or explains one.",
+          {{"markdown", "", "Print the reference of all commands"}},
+          "spu help fit",
           [](const Arguments& arguments) -> Outcome {
             const std::string name = Join(arguments.Operands(0, 2), " ");
             if (name.empty()) return {arguments.Has("markdown") ? Reference() : Overview()};
             std::vector<std::string> names, texts;
             for (const Command& command : AllCommands()) {
               names.push_back(command.name);
-              if (command.name == name || command.name.starts_with(name + " ")) texts.push_back(Help(command));
+              if (command.name == name || command.name.starts_with(name + " "))
+                texts.push_back(Help(command));
             }
-            if (texts.empty()) throw UsageError(fmt::format("there is no command '{}'{}", Printable(name), Suggestion(name, names)));
+            if (texts.empty())
+              throw UsageError(fmt::format("there is no command '{}'{}", Printable(name),
+                                           Suggestion(name, names)));
             return {Join(texts, "\n")};
           }};
 }
 
 Command CompletionCommand() {
-  return {"completion", "Print a shell's completion script", {""}, "Prints completion for bash. In zsh, run bashcompinit first.", {},
-          "source <(spu completion)", [](const Arguments& arguments) {
+  return {"completion",
+          "Print a shell's completion script",
+          {""},
+          "Prints completion for bash. In zsh, run bashcompinit first.",
+          {},
+          "source <(spu completion)",
+          [](const Arguments& arguments) {
             arguments.Operands(0, 0);
             return Outcome{Completion()};
           }};

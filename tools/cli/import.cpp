@@ -1,4 +1,5 @@
 #include "spu/acquire/import.h"
+#include "spu/base/files.h"
 #include "spu/io/documents.h"
 #include "spu/io/run_files.h"
 #include "tools/cli/commands.h"
@@ -13,11 +14,14 @@ Outcome Run(const Arguments& arguments) {
   const Device device = DeviceNamed(names[0]);
   std::vector<Setting> settings;
   if (arguments.OneOf({"setting", "plan"}) == "plan") {
-    for (const PlannedCapture& capture : LoadPlan(arguments.Text("plan"), device).captures) settings.push_back(capture.setting);
+    for (const PlannedCapture& capture : LoadPlan(arguments.Text("plan"), device).captures)
+      settings.push_back(capture.setting);
   }
-  for (const std::string& path : arguments.Texts("setting")) settings.push_back(LoadSetting(path, device));
+  for (const std::string& path : arguments.Texts("setting"))
+    settings.push_back(LoadSetting(path, device));
   OutputFolder output(arguments.Text("output"), arguments.Has("force"));
-  const spu::Run run = ImportRun({names.begin() + 1, names.end()}, settings, ReadOptionsFrom(arguments));
+  const spu::Run run =
+      ImportRun({names.begin() + 1, names.end()}, settings, ReadOptionsFrom(arguments));
   SaveRunInto(run, output.Staging());
   output.Commit();
   return RunOutcome(run, arguments.Text("output"));
@@ -26,11 +30,18 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command ImportCommand() {
-  return {"import", "Make a run of an oscilloscope's files", {"DEVICE FILE... (--setting FILE... | --plan PLAN) -o RUN"},
-          "Takes the files in order. Each setting takes as many as it needs to have a channel for each cell: one file with all channels, or one for each.",
-          Flags{{"setting", "FILE...", "The setting of each capture, in order"}, {"plan", "PLAN", "Or the plan whose settings they are"},
-                OutputFlag("RUN", "The run's folder"), ForceFlag()} + ReadFlags(),
-          "spu import nominal scope/*.csv --plan plan.json -o run", Run};
+  return {"import",
+          "Make a run of an oscilloscope's files",
+          {"DEVICE FILE... (--setting FILE... | --plan PLAN) -o RUN"},
+          "Takes the files in order. Each setting takes as many as it needs to have a channel for "
+          "each cell: one file with all channels, or one for each.",
+          Flags{{"setting", "FILE...", "The setting of each capture, in order"},
+                {"plan", "PLAN", "Or the plan whose settings they are"},
+                OutputFlag("RUN", "The run's folder"),
+                ForceFlag()} +
+              ReadFlags(),
+          "spu import nominal scope/*.csv --plan plan.json -o run",
+          Run};
 }
 
 }  // namespace spu::cli

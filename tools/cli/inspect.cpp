@@ -1,6 +1,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/io/run_files.h"
+#include "spu/io/run_layout.h"
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
@@ -14,7 +15,8 @@ Outcome InspectRun(const Path& path) {
   const spu::Run run = LoadRun(path);
   Outcome outcome = RunOutcome(run, path);
   outcome.json["kind"] = "run";
-  for (const auto& entry : run.provenance) outcome.text += fmt::format("  {}: {}\n", Printable(entry.first), Printable(entry.second, 400));
+  for (const auto& entry : run.provenance)
+    outcome.text += fmt::format("  {}: {}\n", Printable(entry.first), Printable(entry.second, 400));
   return outcome;
 }
 
@@ -24,14 +26,20 @@ Outcome Run(const Arguments& arguments) {
   options.summarize = true;
   const Recording recording = OpenRecording(arguments.Operand(), options);
   const bool waveform = recording.kind == RecordingKind::kWaveform;
-  Outcome outcome{fmt::format("A {} of {} in {}, from a {} file, ", waveform ? "waveform" : "spectrum", Count(recording.rows, "row"),
+  Outcome outcome{fmt::format("A {} of {} in {}, from a {} file, ",
+                              waveform ? "waveform" : "spectrum", Count(recording.rows, "row"),
                               Count(std::ssize(recording.channels), "channel"), recording.format),
-                  {{"kind", waveform ? "waveform" : "spectrum"}, {"format", recording.format}, {"samples", recording.rows}}};
+                  {{"kind", waveform ? "waveform" : "spectrum"},
+                   {"format", recording.format},
+                   {"samples", recording.rows}}};
   if (waveform) {
-    outcome.text += recording.sample_rate_hz ? "at " + FormatSi(*recording.sample_rate_hz, "Hz", 6) : "with no even rate";
-    outcome.json["sample_rate_hz"] = recording.sample_rate_hz ? Json(*recording.sample_rate_hz) : Json();
+    outcome.text += recording.sample_rate_hz ? "at " + FormatSi(*recording.sample_rate_hz, "Hz", 6)
+                                             : "with no even rate";
+    outcome.json["sample_rate_hz"] =
+        recording.sample_rate_hz ? Json(*recording.sample_rate_hz) : Json();
   } else {
-    outcome.text += fmt::format("from {} to {}", FormatSi(recording.first, "Hz", 6), FormatSi(recording.last, "Hz", 6));
+    outcome.text += fmt::format("from {} to {}", FormatSi(recording.first, "Hz", 6),
+                                FormatSi(recording.last, "Hz", 6));
     outcome.json.update({{"first_hz", recording.first}, {"last_hz", recording.last}});
   }
   outcome.text += ".\n";
@@ -39,9 +47,16 @@ Outcome Run(const Arguments& arguments) {
   TextTable table{{"channel", "unit", "mean", "std", ""}, {}};
   for (const Channel& channel : recording.channels) {
     const double clipped = waveform ? channel.clipped_share : 0;
-    table.rows.push_back({Printable(channel.name), channel.unit.empty() ? "not stated" : Printable(channel.unit), fmt::format("{:.6g}", channel.mean), fmt::format("{:.6g}", channel.std),
-                          clipped > 0 ? FormatPercent(clipped) + " at the extremes: clipped, unless it is no noise" : ""});
-    outcome.json["channels"].push_back({{"name", channel.name}, {"unit", channel.unit}, {"mean", channel.mean}, {"std", channel.std}, {"clipped", clipped}});
+    table.rows.push_back(
+        {Printable(channel.name), channel.unit.empty() ? "not stated" : Printable(channel.unit),
+         fmt::format("{:.6g}", channel.mean), fmt::format("{:.6g}", channel.std),
+         clipped > 0 ? FormatPercent(clipped) + " at the extremes: clipped, unless it is no noise"
+                     : ""});
+    outcome.json["channels"].push_back({{"name", channel.name},
+                                        {"unit", channel.unit},
+                                        {"mean", channel.mean},
+                                        {"std", channel.std},
+                                        {"clipped", clipped}});
   }
   outcome.text += "\n" + table.Plain();
   outcome.json["notes"] = recording.notes;
@@ -51,9 +66,14 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command InspectCommand() {
-  return {"inspect", "Say what a file holds, and how it is read", {"FILE|RUN"},
-          "Reads a text table, .npy, WAV or SPICE raw file as psd, fit and import would, and says what it took it to be. The flags override each guess.",
-          ReadFlags(), "spu inspect scope.csv", Run};
+  return {"inspect",
+          "Say what a file holds, and how it is read",
+          {"FILE|RUN"},
+          "Reads a text table, .npy, WAV or SPICE raw file as psd, fit and import would, and says "
+          "what it took it to be. The flags override each guess.",
+          ReadFlags(),
+          "spu inspect scope.csv",
+          Run};
 }
 
 }  // namespace spu::cli

@@ -17,28 +17,47 @@ Outcome Run(const Arguments& arguments) {
   const auto computer = ComputerFrom(arguments, CompileOptionsFrom(arguments));
   const Matrix matrix = LoadMatrix(source, TableOptionsFrom(arguments));
   const int64_t samples = arguments.Integer("samples");
-  const Inversion inversion = At(source.string(), [&] { return Invert(*computer, matrix, samples); });
+  const Inversion inversion =
+      At(source.string(), [&] { return Invert(*computer, matrix, samples); });
   const CovarianceEstimate& inverse = inversion.inverse;
   SaveMatrix(inverse.value, output);
   if (arguments.Has("sigma")) SaveMatrix(inverse.sigma, arguments.Text("sigma"));
-  if (arguments.Has("report")) InversionPage(matrix, inversion, computer->Description()).Save(arguments.Text("report"));
+  if (arguments.Has("report"))
+    InversionPage(matrix, inversion, computer->Description()).Save(arguments.Text("report"));
   const double sampling = inverse.sigma.stableNorm() / inverse.value.stableNorm();
-  Outcome outcome{fmt::format("The inverse is in {} ({}).\nIt is {} off a digital one; sampling accounts for {}.\n{}{}\n", output.string(), computer->Description(),
-                              FormatPercent(inversion.error), FormatPercent(sampling),
-                              inversion.normal_equations ? "The matrix is not symmetric positive definite, so the device held AᵀA.\n" : "", Wrapped(FidelityVerdict(inverse.fidelity))),
-                  {{"error", inversion.error}, {"sampling_error", sampling}, {"normal_equations", inversion.normal_equations}}, !inverse.fidelity.reached};
-  outcome.json.update(JsonOf(inverse.fidelity));
+  Outcome outcome{
+      fmt::format("The inverse is in {} ({}).\nIt is {} off a digital one; sampling accounts for "
+                  "{}.\n{}{}\n",
+                  output.string(), computer->Description(), FormatPercent(inversion.error),
+                  FormatPercent(sampling),
+                  inversion.normal_equations
+                      ? "The matrix is not symmetric positive definite, so the device held AᵀA.\n"
+                      : "",
+                  Wrapped(FidelityVerdict(inverse.fidelity))),
+      {{"error", inversion.error},
+       {"sampling_error", sampling},
+       {"normal_equations", inversion.normal_equations}},
+      !inverse.fidelity.reached};
+  outcome.json.update(ToJson(inverse.fidelity));
   return outcome;
 }
 
 }  // namespace
 
 Command InvertCommand() {
-  return {"invert", "Invert a matrix by sampling", {"(DEVICE | --ideal) --matrix MATRIX --samples N -o FILE"},
-          "The inverse is the covariance of the device's samples, less the readout's floor. A matrix that is not symmetric positive definite goes through the normal equations.",
-          Flags{{"matrix", "MATRIX", "CSV, .npy or Matrix Market"}, {"samples", "N", "How many", "1048576"}, OutputFlag("FILE", "The inverse, as .csv, .npy or .mtx"),
-                {"sigma", "FILE", "Also write each entry's error from sampling"}, ReportFlag()} + CompileFlags() + ComputerFlags() + TableFlags(),
-          "spu invert fitted.json --matrix data/matrices/dense8.csv --samples 2M -o inverse.csv", Run};
+  return {"invert",
+          "Invert a matrix by sampling",
+          {"(DEVICE | --ideal) --matrix MATRIX --samples N -o FILE"},
+          "The inverse is the covariance of the device's samples, less the readout's floor. A "
+          "matrix that is not symmetric positive definite goes through the normal equations.",
+          Flags{{"matrix", "MATRIX", "CSV, .npy or Matrix Market"},
+                {"samples", "N", "How many", "1048576"},
+                OutputFlag("FILE", "The inverse, as .csv, .npy or .mtx"),
+                {"sigma", "FILE", "Also write each entry's error from sampling"},
+                ReportFlag()} +
+              CompileFlags() + ComputerFlags() + TableFlags(),
+          "spu invert fitted.json --matrix data/matrices/dense8.csv --samples 2M -o inverse.csv",
+          Run};
 }
 
 }  // namespace spu::cli

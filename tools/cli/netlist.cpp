@@ -1,5 +1,5 @@
-#include "spu/io/documents.h"
 #include "spu/spice/netlist.h"
+#include "spu/io/documents.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 
@@ -9,7 +9,9 @@ namespace {
 Outcome Run(const Arguments& arguments) {
   const Device device = DeviceNamed(arguments.Operand());
   const Setting setting = LoadSetting(arguments.Text("setting"), device);
-  const std::string text = At(arguments.Operand(), [&] { return (arguments.Has("subcircuit") ? SubcircuitNetlist : DeckNetlist)(device, setting); });
+  const std::string text = At(arguments.Operand(), [&] {
+    return (arguments.Has("subcircuit") ? SubcircuitNetlist : DeckNetlist)(device, setting);
+  });
   if (arguments.Has("output")) WriteFile(arguments.Text("output"), text);
   return {arguments.Has("output") ? "" : text, {{"netlist", text}}};
 }
@@ -17,11 +19,15 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command NetlistCommand() {
-  return {"netlist", "Write a SPICE deck or subcircuit", {"DEVICE --setting FILE [--subcircuit] [-o FILE]"},
+  return {"netlist",
+          "Write a SPICE deck or subcircuit",
+          {"DEVICE --setting FILE [--subcircuit] [-o FILE]"},
           "Writes the board in one setting, as a deck that ngspice -b runs.",
-          {{"setting", "FILE", "The switches and noise levels"}, {"subcircuit", "", "Write only .subckt spu, with a pin for each cell"},
+          {{"setting", "FILE", "The switches and noise levels"},
+           {"subcircuit", "", "Write only .subckt spu, with a pin for each cell"},
            OutputFlag("FILE", "Where to write it (default: standard output)")},
-          "spu netlist published --setting data/settings/all-plus.json -o board.cir", Run};
+          "spu netlist published --setting data/settings/all-plus.json -o board.cir",
+          Run};
 }
 
 }  // namespace spu::cli

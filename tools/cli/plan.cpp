@@ -17,12 +17,14 @@ void AddSigmas(const Device& device, const Plan& plan, int threads, Outcome& out
     std::string kind = estimate.name;
     std::erase_if(kind, [](char letter) { return std::isdigit(letter) != 0 || letter == '-'; });
     of_kind[kind == "cell.kappa" ? "cell.kappa0" : kind].push_back(estimate.sigma / estimate.value);
-    outcome.json["expected"].push_back({{"name", estimate.name}, {"value", estimate.value}, {"sigma", estimate.sigma}});
+    outcome.json["expected"].push_back(
+        {{"name", estimate.name}, {"value", estimate.value}, {"sigma", estimate.sigma}});
   }
   TextTable table{{"sigma to expect", "median", "worst"}, {}};
   for (auto& entry : of_kind) {
     std::sort(entry.second.begin(), entry.second.end());
-    table.rows.push_back({entry.first, FormatPercent(entry.second[entry.second.size() / 2]), FormatPercent(entry.second.back())});
+    table.rows.push_back({entry.first, FormatPercent(entry.second[entry.second.size() / 2]),
+                          FormatPercent(entry.second.back())});
   }
   outcome.text += "\n" + table.Plain();
 }
@@ -32,7 +34,8 @@ Outcome Run(const Arguments& arguments) {
   arguments.Forbid({for_fit ? "exhaustive" : "plain"}, "--for " + arguments.Text("for"));
   const Device device = DeviceNamed(arguments.Operand());
   const Path output = arguments.OutputFile();
-  const int64_t samples = arguments.Has("samples") ? arguments.Integer("samples") : DefaultFitSamples(device) / (for_fit ? 1 : 2);
+  const int64_t samples = arguments.Has("samples") ? arguments.Integer("samples")
+                                                   : DefaultFitSamples(device) / (for_fit ? 1 : 2);
   Plan plan;
   if (arguments.Has("plain")) {
     plan = PlainPlan(device, samples / std::ssize(PlainPlan(device, 1).captures));
@@ -43,9 +46,13 @@ Outcome Run(const Arguments& arguments) {
     plan = for_fit ? PlanFit(device, samples, arguments.Threads()) : PlanDiagnosis(device, samples);
   }
   plan.Validate();
-  Outcome outcome{fmt::format("{} of {} samples, {} of the board's time, in {}\n", Count(std::ssize(plan.captures), "capture"), plan.captures[0].samples,
-                              FormatSi(static_cast<double>(plan.TotalSamples()) / device.sample_rate_hz, "s", 3), output.string()),
-                  {{"captures", plan.captures.size()}, {"samples", plan.TotalSamples()}}};
+  Outcome outcome{
+      fmt::format(
+          "{} of {} samples, {} of the board's time, in {}\n",
+          Count(std::ssize(plan.captures), "capture"), plan.captures[0].samples,
+          FormatSi(static_cast<double>(plan.TotalSamples()) / device.sample_rate_hz, "s", 3),
+          output.string()),
+      {{"captures", plan.captures.size()}, {"samples", plan.TotalSamples()}}};
   if (for_fit) AddSigmas(device, plan, arguments.Threads(), outcome);
   SavePlan(plan, output);
   return outcome;
@@ -54,13 +61,19 @@ Outcome Run(const Arguments& arguments) {
 }  // namespace
 
 Command PlanCommand() {
-  return {"plan", "Choose what to capture", {"DEVICE --for fit|diagnose [--samples TOTAL] -o PLAN"},
-          "For a fit, chooses the captures that tell the most, and prints the sigmas to expect. For a diagnosis, exercises every switch in both directions.",
-          {{"for", "fit|diagnose", "The plan's purpose"},
-           {"samples", "TOTAL", "The budget (default for 8 cells: 1048576 to fit, 524288 to diagnose)"},
-           {"plain", "", "For a fit: every bank, then pairs in both polarities, with all cells driven"},
-           {"exhaustive", "", "For a diagnosis: the paper's scan, one drive and one probe at a time"}, OutputFlag("PLAN", "The plan")},
-          "spu plan nominal --for fit -o plan.json", Run};
+  return {
+      "plan",
+      "Choose what to capture",
+      {"DEVICE --for fit|diagnose [--samples TOTAL] -o PLAN"},
+      "For a fit, chooses the captures that tell the most, and prints the sigmas to expect. For a "
+      "diagnosis, exercises every switch in both directions.",
+      {{"for", "fit|diagnose", "The plan's purpose"},
+       {"samples", "TOTAL", "The budget (default for 8 cells: 1048576 to fit, 524288 to diagnose)"},
+       {"plain", "", "For a fit: every bank, then pairs in both polarities, with all cells driven"},
+       {"exhaustive", "", "For a diagnosis: the paper's scan, one drive and one probe at a time"},
+       OutputFlag("PLAN", "The plan")},
+      "spu plan nominal --for fit -o plan.json",
+      Run};
 }
 
 }  // namespace spu::cli

@@ -1,9 +1,11 @@
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/io/csv_writer.h"
 #include "spu/io/matrix_files.h"
 #include "spu/io/npy.h"
 #include "spu/io/run_files.h"
+#include "spu/io/run_layout.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/workflows/signal_pages.h"
@@ -22,16 +24,25 @@ void SaveCross(const Spectra& spectra, const Path& path) {
 Outcome Run(const Arguments& arguments) {
   const Path source = arguments.Operand(), output = arguments.OutputFile();
   const bool npy = Lower(output.extension().string()) == ".npy";
-  if (arguments.Has("cross") && !npy) throw UsageError("--cross writes a complex array, so the output's name must end in .npy");
+  if (arguments.Has("cross") && !npy)
+    throw UsageError("--cross writes a complex array, so the output's name must end in .npy");
   if (arguments.Has("report")) arguments.OutputFile("report");
-  WelchOptions options{arguments.SmallInteger("segment", 2), arguments.Number("overlap"), ParseWindow(arguments.Text("window")), arguments.Has("cross"), {}, arguments.Threads()};
+  WelchOptions options{arguments.SmallInteger("segment", 2),
+                       arguments.Number("overlap"),
+                       ParseWindow(arguments.Text("window")),
+                       arguments.Has("cross"),
+                       {},
+                       arguments.Threads()};
   Recording::Waveform waveform;
   std::vector<std::string> names, heading = {"frequency_hz"};
   if (IsRunPath(source)) {
     arguments.Forbid(NamesOf(ReadFlags()), "to a run");
     const spu::Run run = LoadRun(source);
-    const Capture& capture = run.captures[arguments.Integer("capture", 0, std::ssize(run.captures) - 1)];
-    if (run.captures.size() > 1 && !arguments.Has("capture")) Warn(fmt::format("this is the first of {} captures; --capture picks another", run.captures.size()));
+    const Capture& capture =
+        run.captures[arguments.Integer("capture", 0, std::ssize(run.captures) - 1)];
+    if (run.captures.size() > 1 && !arguments.Has("capture"))
+      Warn(fmt::format("this is the first of {} captures; --capture picks another",
+                       run.captures.size()));
     waveform = {run.sample_rate_hz, capture.samples, capture.stream};
     for (int cell = 0; cell < capture.setting.CellCount(); ++cell) {
       names.push_back(CellName(cell));
@@ -47,37 +58,60 @@ Outcome Run(const Arguments& arguments) {
     }
   }
   if (waveform.samples < options.segment && (arguments.Has("segment") || waveform.samples < 2)) {
-    Refuse("{}: its {} samples are fewer than one segment of {}", source.string(), waveform.samples, options.segment);
+    Refuse("{}: its {} samples are fewer than one segment of {}", source.string(), waveform.samples,
+           options.segment);
   }
   options.segment = static_cast<int>(std::min<int64_t>(options.segment, waveform.samples));
   const Spectra spectra = Welch(waveform.stream, waveform.sample_rate_hz, options);
 
   Matrix rows(spectra.power.cols() + 1, spectra.power.rows());
-  for (Index bin = 0; bin < rows.cols(); ++bin) rows.col(bin) << spectra.Frequency(bin), spectra.power.row(bin).transpose();
+  for (Index bin = 0; bin < rows.cols(); ++bin)
+    rows.col(bin) << spectra.Frequency(bin), spectra.power.row(bin).transpose();
   if (options.cross) {
     SaveCross(spectra, output);
   } else if (npy) {
     SaveMatrix(rows.transpose(), output);
   } else {
     CsvWriter writer(output, heading);
-    for (Index bin = 0; bin < rows.cols(); ++bin) writer.Add(std::span<const double>(rows.col(bin).data(), rows.rows()));
+    for (Index bin = 0; bin < rows.cols(); ++bin)
+      writer.Add(std::span<const double>(rows.col(bin).data(), rows.rows()));
     writer.Commit();
   }
-  if (arguments.Has("report")) SpectraPage(spectra, names, source.filename().string()).Save(arguments.Text("report"));
-  return {fmt::format("{} in bins of {}, each the mean of {}, in {}\n", Count(std::ssize(names), "channel"), FormatSi(spectra.Frequency(1), "Hz"), Count(spectra.averages, "segment"), output.string()),
-          {{"channels", names}, {"bins", spectra.power.rows()}, {"bin_hz", spectra.Frequency(1)}, {"averages", spectra.averages}}};
+  if (arguments.Has("report"))
+    SpectraPage(spectra, names, source.filename().string()).Save(arguments.Text("report"));
+  return {fmt::format("{} in bins of {}, each the mean of {}, in {}\n",
+                      Count(std::ssize(names), "channel"), FormatSi(spectra.Frequency(1), "Hz"),
+                      Count(spectra.averages, "segment"), output.string()),
+          {{"channels", names},
+           {"bins", spectra.power.rows()},
+           {"bin_hz", spectra.Frequency(1)},
+           {"averages", spectra.averages}}};
 }
 
 }  // namespace
 
 Command PsdCommand() {
-  return {"psd", "Take spectra or cross spectra", {"RUN|FILE [--rate HZ] [--segment N] [--window NAME] [--cross] -o FILE"},
-          "Welch's estimate in V²/Hz, with the scaling, the mean removal and the windows of scipy.signal.welch.",
-          Flags{{"segment", "N", "Samples to a segment", "1024"}, {"overlap", "FRACTION", "Of a segment", "0.5"},
-                {"window", "NAME", "boxcar, hann, hamming, blackman, blackmanharris, nuttall, flattop, bartlett or cosine", "hann"},
-                {"cross", "", "Write a complex .npy, frequencies × channels × channels, as scipy.signal.csd gives them"},
-                {"capture", "N", "Which capture of a run", "0"}, OutputFlag("FILE", "CSV or .npy: the frequency, then each channel"), ReportFlag()} + ReadFlags(),
-          "spu psd run --segment 512 -o spectra.csv", Run};
+  return {
+      "psd",
+      "Take spectra or cross spectra",
+      {"RUN|FILE [--rate HZ] [--segment N] [--window NAME] [--cross] -o FILE"},
+      "Welch's estimate in V²/Hz, with the scaling, the mean removal and the windows of "
+      "scipy.signal.welch.",
+      Flags{
+          {"segment", "N", "Samples to a segment", "1024"},
+          {"overlap", "FRACTION", "Of a segment", "0.5"},
+          {"window", "NAME",
+           "boxcar, hann, hamming, blackman, blackmanharris, nuttall, flattop, bartlett or cosine",
+           "hann"},
+          {"cross", "",
+           "Write a complex .npy, frequencies × channels × channels, as scipy.signal.csd gives "
+           "them"},
+          {"capture", "N", "Which capture of a run", "0"},
+          OutputFlag("FILE", "CSV or .npy: the frequency, then each channel"),
+          ReportFlag()} +
+          ReadFlags(),
+      "spu psd run --segment 512 -o spectra.csv",
+      Run};
 }
 
 }  // namespace spu::cli

@@ -8,72 +8,62 @@
 namespace spu::cli {
 namespace {
 
-Json JsonOf(const std::vector<Fault>& faults) {
-  Json json = Json::array();
-  for (const Fault& fault : faults) {
-    json.push_back({{"kind", fault.kind}, {"part", fault.part}, {"confidence", fault.confidence}, {"evidence", fault.evidence},
-                    {"check", fault.check}, {"alternatives", fault.alternatives}});
-  }
-  return json;
+std::string Item(const std::string& text) {
+  return "  " + Wrapped(Printable(text, 2000), 4) + "\n";
 }
-
-std::string Item(const std::string& text) { return "  " + Wrapped(Printable(text, 2000), 4) + "\n"; }
 
 }  // namespace
-
-Json JsonOf(const Fidelity& fidelity) {
-  Json json = {{"reached", fidelity.reached}, {"predicted_error", fidelity.predicted_error}, {"fit_error", fidelity.fit_error},
-               {"steps", fidelity.steps}, {"passive", fidelity.passive}, {"missed", Json::array()}};
-  for (const MissedEntry& entry : fidelity.missed) {
-    json["missed"].push_back({{"row", entry.row}, {"column", entry.column}, {"wanted", entry.wanted}, {"reached", entry.reached}});
-  }
-  return json;
-}
-
-Json JsonOf(const Diagnosis& diagnosis) {
-  Json json = {{"faults", JsonOf(diagnosis.faults)}, {"notes", JsonOf(diagnosis.notes)}, {"untested", Json::array()}};
-  for (const Untested& one : diagnosis.untested) json["untested"].push_back({{"part", one.part}, {"reason", one.reason}});
-  return json;
-}
-
-Json JsonOf(const Estimate& estimate) { return {{"value", estimate.value}, {"sigma", estimate.sigma}}; }
 
 Json JsonOf(const Vector& values) { return std::vector<double>(values.begin(), values.end()); }
 
 std::string TextOf(const Diagnosis& diagnosis) {
   std::string text = Wrapped(DiagnosisVerdict(diagnosis)) + "\n";
   for (const std::vector<std::string>& row : FaultTable(diagnosis.faults).rows) {
-    text += fmt::format("\n{}: {}, {} sure\n{}{}", row[0], row[1], row[2], Item("Evidence: " + row[3] + "."), Item(row[4]));
+    text += fmt::format("\n{}: {}, {} sure\n{}{}", row[0], row[1], row[2],
+                        Item("Evidence: " + row[3] + "."), Item(row[4]));
   }
   if (!diagnosis.notes.empty()) text += "\nNotes:\n";
-  for (const Fault& note : diagnosis.notes) text += Item(note.kind + ": " + (note.kind == "unexplained" ? note.part + ": " : "") + note.evidence);
+  for (const Fault& note : diagnosis.notes)
+    text += Item(note.kind + ": " + (note.kind == "unexplained" ? note.part + ": " : "") +
+                 note.evidence);
   if (!diagnosis.untested.empty()) text += "\nNot fully tested:\n";
-  for (const std::vector<std::string>& row : UntestedTable(diagnosis.untested).rows) text += Item(row[0] + ": " + row[1]);
+  for (const std::vector<std::string>& row : UntestedTable(diagnosis.untested).rows)
+    text += Item(row[0] + ": " + row[1]);
   return text;
 }
 
 std::string TextOf(const std::vector<Finding>& findings) {
   std::string text;
-  for (const std::vector<std::string>& row : FindingTable(findings).rows) text += Item(row[0] + (row[1].empty() ? "" : " at " + row[1]) + ": " + row[2]);
+  for (const std::vector<std::string>& row : FindingTable(findings).rows)
+    text += Item(row[0] + (row[1].empty() ? "" : " at " + row[1]) + ": " + row[2]);
   return text;
 }
 
 std::string TextOf(const FitRecord& record) {
-  return FitVerdict(record) + "\n" + TextOf(record.findings) + Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n";
+  return FitVerdict(record) + "\n" + TextOf(record.findings) +
+         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n";
 }
 
 Outcome RunOutcome(const Run& run, const Path& folder) {
   const int64_t samples = run.AsPlan().TotalSamples();
-  Outcome outcome{fmt::format("{} of {} samples in all, {} of the board's time, in {}\n", Count(std::ssize(run.captures), "capture"), samples,
-                              FormatSi(static_cast<double>(samples) / run.sample_rate_hz, "s", 3), folder.string()),
-                  {{"captures", run.captures.size()}, {"samples", samples}, {"sample_rate_hz", run.sample_rate_hz}}};
+  Outcome outcome{fmt::format("{} of {} samples in all, {} of the board's time, in {}\n",
+                              Count(std::ssize(run.captures), "capture"), samples,
+                              FormatSi(static_cast<double>(samples) / run.sample_rate_hz, "s", 3),
+                              folder.string()),
+                  {{"captures", run.captures.size()},
+                   {"samples", samples},
+                   {"sample_rate_hz", run.sample_rate_hz}}};
   Integrator worst;
   for (const Capture& capture : run.captures) {
-    worst = {std::max(worst.steps_per_sample, capture.integrator.steps_per_sample), std::max(worst.error, capture.integrator.error)};
+    worst = {std::max(worst.steps_per_sample, capture.integrator.steps_per_sample),
+             std::max(worst.error, capture.integrator.error)};
   }
   if (worst.steps_per_sample > 0) {
-    outcome.text += fmt::format("ngspice took up to {} a sample. Correlations are right to {}, and fits allow for that.\n", Count(worst.steps_per_sample, "step"), FormatPercent(worst.error));
-    outcome.json["integrator"] = {{"steps_per_sample", worst.steps_per_sample}, {"error", worst.error}};
+    outcome.text += fmt::format(
+        "ngspice took up to {} a sample. Correlations are right to {}, and fits allow for that.\n",
+        Count(worst.steps_per_sample, "step"), FormatPercent(worst.error));
+    outcome.json["integrator"] = {{"steps_per_sample", worst.steps_per_sample},
+                                  {"error", worst.error}};
   }
   return outcome;
 }

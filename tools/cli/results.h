@@ -1,15 +1,11 @@
 #pragma once
 
-#include "fitting/diagnosis.h"
-#include "spu/apps/computer.h"
 #include "tools/cli/command.h"
+#include "tools/workflows/result_json.h"
 
 /// Results that several commands print.
 namespace spu::cli {
 
-Json JsonOf(const Fidelity& fidelity);
-Json JsonOf(const Diagnosis& diagnosis);
-Json JsonOf(const Estimate& estimate);
 Json JsonOf(const Vector& values);
 std::string TextOf(const Diagnosis& diagnosis);
 /// The verdict, the findings and the anchor.

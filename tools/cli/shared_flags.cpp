@@ -8,12 +8,16 @@
 
 namespace spu::cli {
 
-Flag OutputFlag(const std::string& value, const std::string& help) { return {"output", value, help}; }
+Flag OutputFlag(const std::string& value, const std::string& help) {
+  return {"output", value, help};
+}
 Flag ForceFlag() { return {"force", "", "Replace the output folder, with all that it holds"}; }
 Flag ReportFlag() { return {"report", "HTML", "Also write a page with plots"}; }
 
 Flag FaultFlag() {
-  return {"fault", "KIND:PART...", "Plant a fault in the simulated board, as in coupler-open:coupler1-4. The kinds are " + Join(FaultKinds(), ", ")};
+  return {"fault", "KIND:PART...",
+          "Plant a fault in the simulated board, as in coupler-open:coupler1-4. The kinds are " +
+              Join(FaultKinds(), ", ")};
 }
 
 std::vector<std::string> NamesOf(const Flags& flags) {
@@ -36,16 +40,22 @@ Flags TableFlags() {
 
 TableOptions TableOptionsFrom(const Arguments& arguments) {
   TableOptions options;
-  if (arguments.Has("separator")) options.separator = ",;\t| "[PositionOf(Split(TableFlags()[0].value, '|'), arguments.Text("separator"))];
+  if (arguments.Has("separator"))
+    options.separator =
+        ",;\t| "[PositionOf(Split(TableFlags()[0].value, '|'), arguments.Text("separator"))];
   if (arguments.Has("decimal")) options.decimal = arguments.Text("decimal") == "point" ? '.' : ',';
-  if (arguments.Has("skip")) options.skip_lines = static_cast<int>(arguments.Integer("skip", 0, 1'000'000));
+  if (arguments.Has("skip"))
+    options.skip_lines = static_cast<int>(arguments.Integer("skip", 0, 1'000'000));
   return options;
 }
 
 Flags ReadFlags() {
-  return Flags{{"rate", "HZ", "The sample rate. It overrides the file's; uneven times are resampled to it; and a spectrum is taken as aliased at it"},
+  return Flags{{"rate", "HZ",
+                "The sample rate. It overrides the file's; uneven times are resampled to it; and a "
+                "spectrum is taken as aliased at it"},
                {"kind", "waveform|spectrum", "What the file holds"},
-               {"axis-column", "N|none", "The column of numbers, from 0, with the time or the frequency"},
+               {"axis-column", "N|none",
+                "The column of numbers, from 0, with the time or the frequency"},
                {"axis-unit", "UNIT", "Its unit: ms, kHz"},
                {"unit", "UNIT", "The channels' unit: V, mV, V^2/Hz, V/rtHz, dBV, dBm, dBm/Hz"},
                {"rbw", "HZ", "A bin's noise bandwidth, for a spectrum in V, dBV or dBm"},
@@ -57,8 +67,12 @@ Flags ReadFlags() {
 ReadOptions ReadOptionsFrom(const Arguments& arguments) {
   ReadOptions options{TableOptionsFrom(arguments)};
   if (arguments.Has("plot")) options.table.plot = arguments.SmallInteger("plot", 0);
-  if (arguments.Has("kind")) options.kind = arguments.Text("kind") == "waveform" ? RecordingKind::kWaveform : RecordingKind::kSpectrum;
-  if (arguments.Has("axis-column")) options.axis_column = arguments.Text("axis-column") == "none" ? -1 : arguments.SmallInteger("axis-column", 0);
+  if (arguments.Has("kind"))
+    options.kind =
+        arguments.Text("kind") == "waveform" ? RecordingKind::kWaveform : RecordingKind::kSpectrum;
+  if (arguments.Has("axis-column"))
+    options.axis_column =
+        arguments.Text("axis-column") == "none" ? -1 : arguments.SmallInteger("axis-column", 0);
   if (arguments.Has("axis-unit")) options.axis_unit = arguments.Text("axis-unit");
   if (arguments.Has("unit")) options.unit = arguments.Text("unit");
   options.rate_hz = arguments.NumberIfGiven("rate");
@@ -69,24 +83,34 @@ ReadOptions ReadOptionsFrom(const Arguments& arguments) {
 
 Flags EngineFlags() {
   return {{"engine", "native|spice", "The simulator", "native"},
-          {"accuracy", "FRACTION", "For spice, the largest error of a correlation at any lag (default: 0.005; for characterize, whose fit models that error, 0.02)"}};
+          {"accuracy", "FRACTION",
+           "For spice, the largest error of a correlation at any lag (default: 0.005; for "
+           "characterize, whose fit models that error, 0.02)"}};
 }
 
-std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board, SpiceOptions spice) {
+std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board,
+                                       SpiceOptions spice) {
   const Engine engine = ParseEngine(arguments.Text("engine"));
-  if (engine == Engine::kNative) arguments.Forbid({"accuracy"}, "to the native engine, which is exact");
+  if (engine == Engine::kNative)
+    arguments.Forbid({"accuracy"}, "to the native engine, which is exact");
   spice.accuracy = arguments.NumberIfGiven("accuracy").value_or(spice.accuracy);
-  return MakeSimulator(WithFaults(board, arguments), engine, arguments.Seed(), arguments.Threads(), spice);
+  return MakeSimulator(WithFaults(board, arguments), engine, arguments.Seed(), arguments.Threads(),
+                       spice);
 }
 
 Flags BridgeFlags() {
-  return {{"command", "PROGRAM", "The lab's bridge, run as PROGRAM REQUEST.json OUTPUT.npy for each capture"},
+  return {{"command", "PROGRAM",
+           "The lab's bridge, run as PROGRAM REQUEST.json OUTPUT.npy for each capture"},
           {"timeout", "SECONDS", "How long the bridge may take for one capture", "600"}};
 }
 
-Flags HardwareFlags() { return Flags{{"board", "DEVICE", "The device that a simulator plays"}, FaultFlag()} + EngineFlags() + BridgeFlags(); }
+Flags HardwareFlags() {
+  return Flags{{"board", "DEVICE", "The device that a simulator plays"}, FaultFlag()} +
+         EngineFlags() + BridgeFlags();
+}
 
-std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& device, SpiceOptions spice) {
+std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& device,
+                                     SpiceOptions spice) {
   if (arguments.Has("command")) {
     arguments.Forbid({"board", "fault", "engine", "accuracy"}, "to a real board");
     return MakeBridge(device, arguments.Text("command"), arguments.Number("timeout"));
@@ -94,67 +118,85 @@ std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& d
   arguments.Forbid({"timeout"}, "without --command");
   const Device board = arguments.Has("board") ? DeviceNamed(arguments.Text("board")) : device;
   if (board.CellCount() != device.CellCount()) {
-    Refuse("{}: has {}, but the device has {}", arguments.Text("board"), Count(board.CellCount(), "cell"), device.CellCount());
+    Refuse("{}: has {}, but the device has {}", arguments.Text("board"),
+           Count(board.CellCount(), "cell"), device.CellCount());
   }
   return SimulatorFrom(arguments, board, spice);
 }
 
 Flags FitFlags() {
-  return {{"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
-          {"also", "NAME...", "Fit this too: gain, inductor.R, capacitor.R, switch.R, switch.C, transformer.k, winding.R"},
-          {"exclude", "LO:HI...", "Leave out a band, such as one with a spur"},
-          {"model", "native|spice", "The forward model", "native"}};
+  return {
+      {"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
+      {"also", "NAME...",
+       "Fit this too: gain, inductor.R, capacitor.R, switch.R, switch.C, transformer.k, winding.R"},
+      {"exclude", "LO:HI...", "Leave out a band, such as one with a spur"},
+      {"model", "native|spice", "The forward model", "native"}};
 }
 
 FitOptions FitOptionsFrom(const Arguments& arguments) {
-  return {arguments.Assignments("known"), arguments.Texts("also"), arguments.Bands("exclude"), arguments.Text("model") == "spice", arguments.Threads()};
+  return {arguments.Assignments("known"), arguments.Texts("also"), arguments.Bands("exclude"),
+          arguments.Text("model") == "spice", arguments.Threads()};
 }
 
 Flag ToleranceFlag() {
-  return {"tolerance", "NAME=VALUE...",
-          "Of a healthy board. Fractions: inductance=0.15, resistance=0.3, capacitance=0.05, coupler_capacitance=0.1. "
-          "Factors on nominal: kappa0_low=0.6, kappa0_high=3, coupler_ohm_low=0.4, coupler_ohm_high=2"};
+  return {
+      "tolerance", "NAME=VALUE...",
+      "Of a healthy board. Fractions: inductance=0.15, resistance=0.3, capacitance=0.05, "
+      "coupler_capacitance=0.1. "
+      "Factors on nominal: kappa0_low=0.6, kappa0_high=3, coupler_ohm_low=0.4, coupler_ohm_high=2"};
 }
 
 Tolerances TolerancesFrom(const Arguments& arguments) {
   Tolerances tolerances;
-  for (const auto& entry : arguments.Assignments("tolerance")) tolerances.Set(entry.first, entry.second);
+  for (const auto& entry : arguments.Assignments("tolerance"))
+    tolerances.Set(entry.first, entry.second);
   tolerances.Validate();
   return tolerances;
 }
 
 Flags CompileFlags(const std::string& tolerance, const std::string& otherwise) {
-  return {{tolerance, "FRACTION", "The relative error of the covariance that counts as reaching the matrix", otherwise},
+  return {{tolerance, "FRACTION",
+           "The relative error of the covariance that counts as reaching the matrix", otherwise},
           {"steps", "N", "The most settings to mix. With 1 the samples are exactly Gaussian", "64"},
-          {"method", "mixture|paper", "paper rounds to typical values and rescales, for comparison", "mixture"}};
+          {"method", "mixture|paper", "paper rounds to typical values and rescales, for comparison",
+           "mixture"}};
 }
 
 CompileOptions CompileOptionsFrom(const Arguments& arguments, const std::string& tolerance) {
-  return {arguments.Number(tolerance), arguments.SmallInteger("steps"), arguments.Text("method") == "paper", 1, arguments.Threads()};
+  return {arguments.Number(tolerance), arguments.SmallInteger("steps"),
+          arguments.Text("method") == "paper", 1, arguments.Threads()};
 }
 
 Flags TargetFlags() {
   return Flags{{"precision", "MATRIX", "The Gaussian's precision, as CSV, .npy or Matrix Market"},
-               {"covariance", "MATRIX", "Or its covariance, which is sampled through the cells' charges"}} + TableFlags();
+               {"covariance", "MATRIX",
+                "Or its covariance, which is sampled through the cells' charges"}} +
+         TableFlags();
 }
 
 Target TargetFrom(const Arguments& arguments) {
-  const std::string flag = arguments.OneOf({"precision", "covariance"}), path = arguments.Text(flag);
+  const std::string flag = arguments.OneOf({"precision", "covariance"}),
+                    path = arguments.Text(flag);
   Target target{LoadMatrix(path, TableOptionsFrom(arguments)), flag == "covariance"};
   At(path, [&] { target.Validate(); });
   return target;
 }
 
 Flags ComputerFlags() {
-  return Flags{{"ideal", "", "In place of DEVICE, a simulated one of any size that holds the matrix itself"},
-               {"bits", "N", "Round the ideal device's capacitors to so many bits"}} + HardwareFlags();
+  return Flags{{"ideal", "",
+                "In place of DEVICE, a simulated one of any size that holds the matrix itself"},
+               {"bits", "N", "Round the ideal device's capacitors to so many bits"}} +
+         HardwareFlags();
 }
 
 std::unique_ptr<Computer> ComputerFrom(const Arguments& arguments, const CompileOptions& options) {
   if (arguments.Has("ideal")) {
     arguments.Operands(0, 0);
-    arguments.Forbid(NamesOf(HardwareFlags() + Flags{{"steps"}, {"method"}}), "to the ideal device");
-    return MakeIdealComputer(arguments.Seed(), arguments.Has("bits") ? arguments.SmallInteger("bits") : 0, options.tolerance, arguments.Threads());
+    arguments.Forbid(NamesOf(HardwareFlags() + Flags{{"steps"}, {"method"}}),
+                     "to the ideal device");
+    return MakeIdealComputer(arguments.Seed(),
+                             arguments.Has("bits") ? arguments.SmallInteger("bits") : 0,
+                             options.tolerance, arguments.Threads());
   }
   arguments.Forbid({"bits"}, "without --ideal");
   const Device device = DeviceNamed(arguments.Operand());

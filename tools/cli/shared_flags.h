@@ -27,12 +27,14 @@ Flags ReadFlags();
 ReadOptions ReadOptionsFrom(const Arguments& arguments);
 
 Flags EngineFlags();
-std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board, SpiceOptions spice = {});
+std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board,
+                                       SpiceOptions spice = {});
 Flags BridgeFlags();
 /// --board and --fault, with the engine's and the bridge's flags.
 Flags HardwareFlags();
 /// The bridge, or a simulator playing --board, or else playing `device` itself.
-std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& device, SpiceOptions spice = {});
+std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& device,
+                                     SpiceOptions spice = {});
 
 Flags FitFlags();
 FitOptions FitOptionsFrom(const Arguments& arguments);
@@ -40,8 +42,10 @@ Flag ToleranceFlag();
 Tolerances TolerancesFrom(const Arguments& arguments);
 
 /// With the compiler's tolerance under the given name.
-Flags CompileFlags(const std::string& tolerance = "tolerance", const std::string& otherwise = "0.02");
-CompileOptions CompileOptionsFrom(const Arguments& arguments, const std::string& tolerance = "tolerance");
+Flags CompileFlags(const std::string& tolerance = "tolerance",
+                   const std::string& otherwise = "0.02");
+CompileOptions CompileOptionsFrom(const Arguments& arguments,
+                                  const std::string& tolerance = "tolerance");
 Flags TargetFlags();
 Target TargetFrom(const Arguments& arguments);
 /// --ideal and --bits, with the hardware's flags.

@@ -32,7 +32,9 @@ bool OnTerminal() { return isatty(STDERR_FILENO) != 0 && Variable("TERM") != "du
 void Print(const char* label, int colour, const std::string& message) {
   ClearProgress();
   const bool coloured = OnTerminal() && Variable("NO_COLOR").empty();
-  const std::string line = coloured ? fmt::format("\033[1;{}m{}:\033[0m {}\n", colour, label, message) : fmt::format("{}: {}\n", label, message);
+  const std::string line = coloured
+                               ? fmt::format("\033[1;{}m{}:\033[0m {}\n", colour, label, message)
+                               : fmt::format("{}: {}\n", label, message);
   std::fputs(line.c_str(), stderr);
 }
 
@@ -44,10 +46,13 @@ void Draw(const std::string& task, double done) {
   if (now - bar.drawn < std::chrono::milliseconds(150)) return;
   bar.drawn = now;
   const double elapsed = std::chrono::duration<double>(now - bar.start).count();
-  const auto left = done > bar.first ? static_cast<int64_t>(elapsed * (1 - done) / (done - bar.first)) + 1 : 0;
+  const auto left =
+      done > bar.first ? static_cast<int64_t>(elapsed * (1 - done) / (done - bar.first)) + 1 : 0;
   const auto filled = static_cast<size_t>(24 * done);
-  const std::string line = fmt::format("\r{} [{}{}] {:3.0f}%{}", task, std::string(filled, '#'), std::string(24 - filled, '.'), 100 * done,
-                                       elapsed > 1 && left > 0 ? fmt::format(", {}:{:02} left", left / 60, left % 60) : "");
+  const std::string line = fmt::format(
+      "\r{} [{}{}] {:3.0f}%{}", task, std::string(filled, '#'), std::string(24 - filled, '.'),
+      100 * done,
+      elapsed > 1 && left > 0 ? fmt::format(", {}:{:02} left", left / 60, left % 60) : "");
   std::fputs(fmt::format("{:<72}", line).c_str(), stderr);
   bar.shown = true;
 }
@@ -61,7 +66,8 @@ void ClearProgress() {
 void PrintError(const std::string& message) { Print("error", 31, message); }
 
 void ShowNotices(bool quiet) {
-  NoticeHandlers handlers{[](const std::string& message) { Print("warning", 33, message); }, nullptr};
+  NoticeHandlers handlers{[](const std::string& message) { Print("warning", 33, message); },
+                          nullptr};
   if (!quiet && OnTerminal()) handlers.progress = Draw;
   SetNoticeHandlers(handlers);
 }
@@ -73,7 +79,8 @@ void HandleSignals() {
   for (const int signal : {SIGINT, SIGTERM, SIGHUP}) {
     struct sigaction before {};
     // Under nohup, and in a script's background, these are ignored and must stay so.
-    if (sigaction(signal, nullptr, &before) == 0 && before.sa_handler != SIG_IGN) sigaction(signal, &action, nullptr);
+    if (sigaction(signal, nullptr, &before) == 0 && before.sa_handler != SIG_IGN)
+      sigaction(signal, &action, nullptr);
   }
   // A limit on the size of files is then an error like a full disk.
   std::signal(SIGXFSZ, SIG_IGN);

@@ -51,7 +51,9 @@ void Transfer(Move move, Byte* data, size_t bytes) {
 }
 
 void Receive(void* data, size_t bytes) { Transfer(read, static_cast<char*>(data), bytes); }
-void Send(const void* data, size_t bytes) { Transfer(write, static_cast<const char*>(data), bytes); }
+void Send(const void* data, size_t bytes) {
+  Transfer(write, static_cast<const char*>(data), bytes);
+}
 
 std::string ReceiveText(size_t bytes) {
   std::string text(bytes, '\0');
@@ -71,7 +73,8 @@ int OnText(char* text, int /*id*/, void* /*user*/) {
   std::string line = text;
   if (!line.starts_with("stderr ")) return 0;
   if (job.said.size() < 1000) job.said += line.substr(7) + "\n";
-  std::transform(line.begin(), line.end(), line.begin(), [](unsigned char c) { return std::tolower(c); });
+  std::transform(line.begin(), line.end(), line.begin(),
+                 [](unsigned char c) { return std::tolower(c); });
   for (const char* word : {"error", "too small", "aborted", "fatal", "not positive definite"}) {
     job.failed |= line.find(word) != std::string::npos;
   }
@@ -103,14 +106,17 @@ int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
   const double axis = point->vecsa[job.time_position]->creal;
   if (job.request.steps == 0) {
     job.values.push_back(axis);
-    for (const int i : job.positions) job.values.insert(job.values.end(), {point->vecsa[i]->creal, point->vecsa[i]->cimag});
+    for (const int i : job.positions)
+      job.values.insert(job.values.end(), {point->vecsa[i]->creal, point->vecsa[i]->cimag});
     return 0;
   }
   const double place = axis / job.request.step_s;
   const int64_t step = std::llround(place) - kQuietSteps;
   if (step <= 0 || step > static_cast<int64_t>(job.request.steps)) return 0;
   if (std::abs(place - std::round(place)) > 1e-3) {
-    job.Fail("it cut a time step short, as it does when a model does not converge; try a smaller --accuracy");
+    job.Fail(
+        "it cut a time step short, as it does when a model does not converge; try a smaller "
+        "--accuracy");
     Answer();
     _exit(1);
   }
@@ -123,23 +129,27 @@ int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
 int OnCurrent(double* current, double time, char* name, int /*id*/, void* /*user*/) {
   size_t source = 0;
   for (const char* digit = name + 1; *digit != '\0'; ++digit) source = 10 * source + (*digit - '0');
-  const size_t at = static_cast<size_t>(std::lrint(time / job.request.step_s)) * job.request.sources + source;
+  const size_t at =
+      static_cast<size_t>(std::lrint(time / job.request.step_s)) * job.request.sources + source;
   *current = at < job.currents.size() ? job.currents[at] : 0;
   return 0;
 }
 
-int OnStep(double time, double* step, double /*old_step*/, int /*redo*/, int /*id*/, int location, void* /*user*/) {
+int OnStep(double time, double* step, double /*old_step*/, int /*redo*/, int /*id*/, int location,
+           void* /*user*/) {
   const double size = job.request.step_s;
   if (location == 0) *step = (std::floor(time / size + 1e-3) + 1) * size - time;
   return 0;
 }
 
-/// The trapezoid rule feeds in the mean of two neighbouring values. These make that mean the one asked for.
+/// The trapezoid rule feeds in the mean of two neighbouring values. These make that mean the one
+/// asked for.
 void ReceiveCurrents() {
   const size_t sources = job.request.sources, first = (kQuietSteps + 1) * sources;
   job.currents.assign(first + job.request.steps * sources, 0);
   Receive(job.currents.data() + first, (job.currents.size() - first) * sizeof(double));
-  for (size_t at = first; at < job.currents.size(); ++at) job.currents[at] = 2 * job.currents[at] - job.currents[at - sources];
+  for (size_t at = first; at < job.currents.size(); ++at)
+    job.currents[at] = 2 * job.currents[at] - job.currents[at - sources];
 }
 
 std::vector<std::string> Pieces(const std::string& text, char separator) {
@@ -163,7 +173,8 @@ void Serve() {
   job.nets = Pieces(ReceiveText(request.nets_bytes), ' ');
   ReceiveCurrents();
   std::vector<char*> deck(lines.size() + 1);
-  std::transform(lines.begin(), lines.end(), deck.begin(), [](std::string& line) { return line.data(); });
+  std::transform(lines.begin(), lines.end(), deck.begin(),
+                 [](std::string& line) { return line.data(); });
   ngSpice_Circ(deck.data());
 
   std::ostringstream analysis;
@@ -172,10 +183,12 @@ void Serve() {
     const double stop = request.step_s * static_cast<double>(request.steps + kQuietSteps + 2);
     analysis << "tran " << request.step_s << ' ' << stop << " 0 " << request.step_s << " uic";
   } else {
-    analysis << "ac dec " << request.per_decade << ' ' << request.first_hz << ' ' << request.last_hz;
+    analysis << "ac dec " << request.per_decade << ' ' << request.first_hz << ' '
+             << request.last_hz;
   }
   if (!job.failed) Command(analysis.str());
-  if (request.steps > 0 ? job.values.size() != request.steps / request.stride * job.nets.size() : job.values.empty()) {
+  if (request.steps > 0 ? job.values.size() != request.steps / request.stride * job.nets.size()
+                        : job.values.empty()) {
     job.Fail("the analysis stopped before its last point");
   }
   Answer();

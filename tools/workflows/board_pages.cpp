@@ -11,7 +11,7 @@
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/report/plot.h"
-#include "spu/signal/moments.h"
+#include "spu/signal/streams.h"
 #include "tools/workflows/tables.h"
 
 namespace spu {
@@ -24,7 +24,11 @@ void AddIfAny(PageSection& section, const TextTable& table) {
 }
 
 PageSection FaultSection(const Diagnosis& diagnosis) {
-  PageSection section{"Diagnosis", {DiagnosisVerdict(diagnosis)}, {}, {BoardPicture(diagnosis.marked, &diagnosis)}, 400};
+  PageSection section{"Diagnosis",
+                      {DiagnosisVerdict(diagnosis)},
+                      {},
+                      {BoardPicture(diagnosis.marked, &diagnosis)},
+                      400};
   AddIfAny(section, FaultTable(diagnosis.faults));
   AddIfAny(section, FaultTable(diagnosis.notes));
   AddIfAny(section, UntestedTable(diagnosis.untested));
@@ -33,27 +37,40 @@ PageSection FaultSection(const Diagnosis& diagnosis) {
 
 PageSection RunSection(const Run& run) {
   const auto samples = static_cast<double>(run.AsPlan().TotalSamples());
-  TextTable table{{}, {{"captures", fmt::format("{}, of {:.0f} samples in all at {}: {} of the board's time", run.captures.size(), samples,
-                                                FormatSi(run.sample_rate_hz, "Hz", 3), FormatSi(samples / run.sample_rate_hz, "s", 3))}}};
+  TextTable table{
+      {},
+      {{"captures", fmt::format("{}, of {:.0f} samples in all at {}: {} of the board's time",
+                                run.captures.size(), samples, FormatSi(run.sample_rate_hz, "Hz", 3),
+                                FormatSi(samples / run.sample_rate_hz, "s", 3))}}};
   for (const auto& entry : run.provenance) table.rows.push_back({entry.first, entry.second});
   double error = 0;
   for (const Capture& capture : run.captures) error = std::max(error, capture.integrator.error);
-  if (error > 0) table.rows.push_back({"integrator", "the trapezoid rule, which is up to " + FormatPercent(error) + " off in a correlation; the fit models that exactly"});
+  if (error > 0)
+    table.rows.push_back({"integrator", "the trapezoid rule, which is up to " +
+                                            FormatPercent(error) +
+                                            " off in a correlation; the fit models that exactly"});
   return {"How the data were taken", {}, {table}};
 }
 
 std::string Simulated(const Run& run) {
-  const bool simulated = std::any_of(run.provenance.begin(), run.provenance.end(), [](const auto& entry) { return entry.second.starts_with("simulated"); });
+  const bool simulated =
+      std::any_of(run.provenance.begin(), run.provenance.end(),
+                  [](const auto& entry) { return entry.second.starts_with("simulated"); });
   return simulated ? " The board is simulated." : "";
 }
 
 std::string DeviationPlot(const Device& fitted, const Device& nominal) {
   Plot plot{"Fitted over nominal", {"cell"}, {"ratio", "", true}, {}};
   using Kind = Parameter::Kind;
-  for (const auto& entry : std::map<Kind, std::string>{{Kind::kInductance, "L"}, {Kind::kResistance, "R"}, {Kind::kKappa0, "κ0"}, {Kind::kBank, "banks"}}) {
+  for (const auto& entry : std::map<Kind, std::string>{{Kind::kInductance, "L"},
+                                                       {Kind::kResistance, "R"},
+                                                       {Kind::kKappa0, "κ0"},
+                                                       {Kind::kBank, "banks"}}) {
     std::vector<double> cells, ratios;
     for (const Parameter& parameter : AllParameters(fitted)) {
-      if (parameter.kind != entry.first || !fitted.fit || fitted.fit->Find(parameter.Name(fitted)) == nullptr) continue;
+      if (parameter.kind != entry.first || !fitted.fit ||
+          fitted.fit->Find(parameter.Name(fitted)) == nullptr)
+        continue;
       cells.push_back(parameter.index + 0.08 * (static_cast<double>(plot.series.size()) - 1.5));
       ratios.push_back(parameter.Effective(fitted) / parameter.Effective(nominal));
     }
@@ -62,18 +79,28 @@ std::string DeviationPlot(const Device& fitted, const Device& nominal) {
   return Svg(plot);
 }
 
-std::string HistogramPlot(const Matrix& volts, const FittedSpectrum& spectrum, const Device& fitted, const Setting& setting) {
+std::string HistogramPlot(const Matrix& volts, const FittedSpectrum& spectrum, const Device& fitted,
+                          const Setting& setting) {
   const Vector values = volts.row(spectrum.cell);
   Device plain = fitted;
   plain.models.clear();
-  const double variance = VoltageCovariance(plain, setting)(spectrum.cell, spectrum.cell) * std::pow(fitted.cells[spectrum.cell].readout.gain, 2) + fitted.ReadoutFloor(spectrum.cell);
+  const double variance = VoltageCovariance(plain, setting)(spectrum.cell, spectrum.cell) *
+                              std::pow(fitted.cells[spectrum.cell].readout.gain, 2) +
+                          fitted.ReadoutFloor(spectrum.cell);
   const Eigen::ArrayXd x = Eigen::ArrayXd::LinSpaced(81, -4, 4);
-  return Svg(Plot{fmt::format("Cell {} at bank {}: histogram", spectrum.cell, spectrum.bank), {"voltage", "V"}, {"density, per volt"},
-                  {Histogram(values, 50, "measured"), {"model", values.mean() + x * std::sqrt(variance), (-x.square() / 2).exp() / std::sqrt(2 * std::numbers::pi * variance)}}});
+  return Svg(Plot{fmt::format("Cell {} at bank {}: histogram", spectrum.cell, spectrum.bank),
+                  {"voltage", "V"},
+                  {"density, per volt"},
+                  {Histogram(values, 50, "measured"),
+                   {"model", values.mean() + x * std::sqrt(variance),
+                    (-x.square() / 2).exp() / std::sqrt(2 * std::numbers::pi * variance)}}});
 }
 
 PageSection SpectrumSection(const BoardFit& fit, const Run& run) {
-  PageSection section{"Each cell", {"Points are measured, and lines are the fit, with aliasing and the readout's floor. Residuals are in sigmas, and should scatter about 0 by 1."}};
+  PageSection section{
+      "Each cell",
+      {"Points are measured, and lines are the fit, with aliasing and the readout's floor. "
+       "Residuals are in sigmas, and should scatter about 0 by 1."}};
   std::map<int, Matrix> volts;
   for (int cell = 0; cell < fit.device.CellCount(); ++cell) {
     std::map<int, const FittedSpectrum*> of_bank;
@@ -83,19 +110,26 @@ PageSection SpectrumSection(const BoardFit& fit, const Run& run) {
       if (spectrum.alone && !kept->alone) kept = &spectrum;
     }
     if (of_bank.empty()) continue;
-    Plot spectra{fmt::format("Cell {}: spectrum and fit", cell), {"frequency", "Hz"}, {"density", "V²/Hz", true}, {}};
+    Plot spectra{fmt::format("Cell {}: spectrum and fit", cell),
+                 {"frequency", "Hz"},
+                 {"density", "V²/Hz", true},
+                 {}};
     Plot residuals{fmt::format("Cell {}: residuals", cell), {"frequency", "Hz"}, {"sigmas"}, {}};
     for (const auto& entry : of_bank) {
       const FittedSpectrum& one = *entry.second;
       const std::string name = fmt::format("bank {}{}", one.bank, one.alone ? "" : ", coupled");
       spectra.series.push_back({"", one.frequency_hz, one.measured, Style::kPoints, one.bank});
       spectra.series.push_back({name, one.frequency_hz, one.model, Style::kLine, one.bank});
-      residuals.series.push_back({name, one.frequency_hz, (one.measured.array() / one.model.array() - 1) / one.scatter, Style::kPoints, one.bank});
+      residuals.series.push_back({name, one.frequency_hz,
+                                  (one.measured.array() / one.model.array() - 1) / one.scatter,
+                                  Style::kPoints, one.bank});
     }
     const FittedSpectrum& last = *of_bank.rbegin()->second;
     const Capture& capture = run.captures[last.capture];
     if (!volts.contains(last.capture)) volts[last.capture] = FirstVolts(capture.stream, 1 << 16);
-    section.figures.insert(section.figures.end(), {Svg(spectra), Svg(residuals), HistogramPlot(volts[last.capture], last, fit.device, capture.setting)});
+    section.figures.insert(section.figures.end(),
+                           {Svg(spectra), Svg(residuals),
+                            HistogramPlot(volts[last.capture], last, fit.device, capture.setting)});
   }
   return section;
 }
@@ -103,18 +137,27 @@ PageSection SpectrumSection(const BoardFit& fit, const Run& run) {
 PageSection CouplerSection(Device device) {
   device.models.clear();
   const int cells = device.CellCount();
-  Matrix farads = Matrix::Constant(cells, cells, std::numeric_limits<double>::quiet_NaN()), shares = farads;
+  Matrix farads = Matrix::Constant(cells, cells, std::numeric_limits<double>::quiet_NaN()),
+         shares = farads;
   Setting all_plus = Setting::Uncoupled(device, 0);
   for (int i = 0; i < device.CouplerCount(); ++i) {
     const Coupler& coupler = device.couplers[i];
-    if (!device.Usable(coupler) || (device.fit && device.fit->Find(CouplerName(coupler) + ".C") == nullptr)) continue;
+    if (!device.Usable(coupler) ||
+        (device.fit && device.fit->Find(CouplerName(coupler) + ".C") == nullptr))
+      continue;
     farads(coupler.a, coupler.b) = farads(coupler.b, coupler.a) = coupler.capacitance_f;
-    shares(coupler.a, coupler.b) = shares(coupler.b, coupler.a) = EffectiveCoupling(device, i) / coupler.capacitance_f;
+    shares(coupler.a, coupler.b) = shares(coupler.b, coupler.a) =
+        EffectiveCoupling(device, i) / coupler.capacitance_f;
     all_plus.Couple(coupler.a, coupler.b, 1);
   }
-  return {"Couplers", {"The effective capacitance is the lossless one that would couple the pair as strongly at bank 0."}, {CouplerTable(device)},
-          {Svg(HeatMap{"Coupling capacitance", farads, "F"}), Svg(HeatMap{"Effective over actual capacitance", shares, ""}),
-           Svg(HeatMap{"Covariance at bank 0, all couplers +", VoltageCovariance(device, all_plus), "V²"})}};
+  return {"Couplers",
+          {"The effective capacitance is the lossless one that would couple the pair as strongly "
+           "at bank 0."},
+          {CouplerTable(device)},
+          {Svg(HeatMap{"Coupling capacitance", farads, "F"}),
+           Svg(HeatMap{"Effective over actual capacitance", shares, ""}),
+           Svg(HeatMap{"Covariance at bank 0, all couplers +", VoltageCovariance(device, all_plus),
+                       "V²"})}};
 }
 
 }  // namespace
@@ -128,18 +171,27 @@ std::string BoardPicture(const Device& device, const Diagnosis* diagnosis) {
   for (const std::string& part : device.unusable) marks[part] = Ring::Mark::kFault;
   Ring ring{"The board: cells and couplers", {}, {}};
   for (int cell = 0; cell < device.CellCount(); ++cell) ring.nodes.push_back(marks[CellName(cell)]);
-  for (const Coupler& coupler : device.couplers) ring.links.push_back({coupler.a, coupler.b, marks[CouplerName(coupler)]});
+  for (const Coupler& coupler : device.couplers)
+    ring.links.push_back({coupler.a, coupler.b, marks[CouplerName(coupler)]});
   return Svg(ring);
 }
 
 PageSection LoadingSection(const Device& device) {
   const LoadingLaw law = FitLoadingLaw(device);
-  PageSection section{"The loading law", {"Each transformer's primary hangs on the lower of its two cells, so 1/R, 1/L and 1/variance should rise in a line with a cell's number of primaries."}, {LoadingTable(law)}};
+  PageSection section{
+      "The loading law",
+      {"Each transformer's primary hangs on the lower of its two cells, so 1/R, 1/L and 1/variance "
+       "should rise in a line with a cell's number of primaries."},
+      {LoadingTable(law)}};
   const auto add = [&](const LoadingLine& line, const std::string& name, const char* unit) {
     const Vector x = AsVector(line.primaries);
     if (line.per_primary.sigma == 0) return;
-    section.figures.push_back(Svg(Plot{"Loading of " + name, {"primaries on the cell"}, {"1 / " + name + ", in " + unit},
-                                       {{"cells", x, AsVector(line.inverses), Style::kPoints}, {"line", x, line.own.value + line.per_primary.value * x.array()}}}));
+    section.figures.push_back(
+        Svg(Plot{"Loading of " + name,
+                 {"primaries on the cell"},
+                 {"1 / " + name + ", in " + unit},
+                 {{"cells", x, AsVector(line.inverses), Style::kPoints},
+                  {"line", x, line.own.value + line.per_primary.value * x.array()}}}));
   };
   add(law.resistance, "R", "1/Ω");
   add(law.inductance, "L", "1/H");
@@ -148,42 +200,76 @@ PageSection LoadingSection(const Device& device) {
 }
 
 PageSection ScanSection(const std::vector<ScanEntry>& scan) {
-  PageSection section{"Drive × probe map", {"One cell is driven at a time, and each other is probed with their coupler off, at + and at −."}, {{{"drive", "probe", "coupler", "peak"}, {}}}, {}, 250};
+  PageSection section{"Drive × probe map",
+                      {"One cell is driven at a time, and each other is probed with their coupler "
+                       "off, at + and at −."},
+                      {{{"drive", "probe", "coupler", "peak"}, {}}},
+                      {},
+                      250};
   std::map<std::pair<int, int>, Plot> plots;
   for (const ScanEntry& entry : scan) {
-    const char* position = entry.drive == entry.probe ? "own" : entry.polarity == 0 ? "off" : entry.polarity > 0 ? "+" : "−";
-    Plot& plot = plots.try_emplace({entry.drive, entry.probe}, Plot{fmt::format("Drive {}, probe {}", entry.drive, entry.probe), {"frequency", "Hz"}, {"density", "V²/Hz", true}, {}, 220}).first->second;
-    plot.series.push_back({position, entry.frequency_hz, entry.measured, Style::kLine, entry.drive == entry.probe ? 0 : entry.polarity == 0 ? 7 : (1 - entry.polarity) / 2});
-    if (entry.drive == entry.probe || entry.polarity > 0) plot.series.push_back({"nominal", entry.frequency_hz, entry.nominal, Style::kDashed, 6});
+    const char* position = entry.drive == entry.probe ? "own"
+                           : entry.polarity == 0      ? "off"
+                           : entry.polarity > 0       ? "+"
+                                                      : "−";
+    Plot& plot = plots
+                     .try_emplace({entry.drive, entry.probe},
+                                  Plot{fmt::format("Drive {}, probe {}", entry.drive, entry.probe),
+                                       {"frequency", "Hz"},
+                                       {"density", "V²/Hz", true},
+                                       {},
+                                       220})
+                     .first->second;
+    plot.series.push_back({position, entry.frequency_hz, entry.measured, Style::kLine,
+                           entry.drive == entry.probe ? 0
+                           : entry.polarity == 0      ? 7
+                                                      : (1 - entry.polarity) / 2});
+    if (entry.drive == entry.probe || entry.polarity > 0)
+      plot.series.push_back({"nominal", entry.frequency_hz, entry.nominal, Style::kDashed, 6});
     if (entry.flag.empty()) continue;
     if (plot.title.find(entry.flag) == std::string::npos) plot.title += ": " + entry.flag;
-    section.tables[0].rows.push_back({std::to_string(entry.drive), std::to_string(entry.probe), position, entry.flag});
+    section.tables[0].rows.push_back(
+        {std::to_string(entry.drive), std::to_string(entry.probe), position, entry.flag});
   }
   if (section.tables[0].rows.empty()) section.tables.clear();
   for (const auto& entry : plots) section.figures.push_back(Svg(entry.second));
   return section;
 }
 
-Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run, const Diagnosis* diagnosis) {
+Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
+             const Diagnosis* diagnosis) {
   const FitRecord& record = fit.Record();
-  Page page{(diagnosis != nullptr ? "Characterization against " : "Fit against ") + Printable(nominal.name),
-            (diagnosis != nullptr ? DiagnosisVerdict(*diagnosis) + " " : "") + FitVerdict(record) + Simulated(run),
-            record.acceptable && (diagnosis == nullptr || diagnosis->faults.empty()), {}};
-  if (!record.findings.empty()) page.sections.push_back({"Findings of the fit", {}, {FindingTable(record.findings)}});
+  Page page{(diagnosis != nullptr ? "Characterization against " : "Fit against ") +
+                Printable(nominal.name),
+            (diagnosis != nullptr ? DiagnosisVerdict(*diagnosis) + " " : "") + FitVerdict(record) +
+                Simulated(run),
+            record.acceptable && (diagnosis == nullptr || diagnosis->faults.empty()),
+            {}};
+  if (!record.findings.empty())
+    page.sections.push_back({"Findings of the fit", {}, {FindingTable(record.findings)}});
   if (diagnosis != nullptr) page.sections.push_back(FaultSection(*diagnosis));
-  PageSection values{"Values", {"L and R include the transformers' loading. Errors are one sigma; values in brackets are nominal. Voltages leave one scale free, which is anchored on " + record.anchor + "."},
-                     {CellTable(fit.device)}, {DeviationPlot(fit.device, nominal)}, 400};
+  PageSection values{"Values",
+                     {"L and R include the transformers' loading. Errors are one sigma; values in "
+                      "brackets are nominal. Voltages leave one scale free, which is anchored on " +
+                      record.anchor + "."},
+                     {CellTable(fit.device)},
+                     {DeviationPlot(fit.device, nominal)},
+                     400};
   AddIfAny(values, ExtrasTable(fit.device));
   if (diagnosis == nullptr) values.figures.push_back(BoardPicture(fit.device, nullptr));
   page.sections.insert(page.sections.end(), {values, SpectrumSection(fit, run)});
   if (!fit.device.couplers.empty()) page.sections.push_back(CouplerSection(fit.device));
-  if (PageSection loading = LoadingSection(fit.device); !loading.figures.empty()) page.sections.push_back(loading);
+  if (PageSection loading = LoadingSection(fit.device); !loading.figures.empty())
+    page.sections.push_back(loading);
   page.sections.push_back(RunSection(run));
   return page;
 }
 
 Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector<ScanEntry>& scan) {
-  Page page{"Diagnosis against " + Printable(diagnosis.marked.name), DiagnosisVerdict(diagnosis) + Simulated(run), diagnosis.faults.empty(), {FaultSection(diagnosis)}};
+  Page page{"Diagnosis against " + Printable(diagnosis.marked.name),
+            DiagnosisVerdict(diagnosis) + Simulated(run),
+            diagnosis.faults.empty(),
+            {FaultSection(diagnosis)}};
   page.sections[0].paragraphs.clear();
   if (!scan.empty()) page.sections.push_back(ScanSection(scan));
   page.sections.push_back(RunSection(run));

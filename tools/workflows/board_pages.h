@@ -8,10 +8,12 @@
 namespace spu {
 
 /// With a diagnosis, this is the page of a characterization.
-Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run, const Diagnosis* diagnosis = nullptr);
+Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
+             const Diagnosis* diagnosis = nullptr);
 
 /// With the drive × probe map, if `scan` has entries.
-Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector<ScanEntry>& scan = {});
+Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run,
+                   const std::vector<ScanEntry>& scan = {});
 
 PageSection LoadingSection(const Device& device);
 PageSection ScanSection(const std::vector<ScanEntry>& scan);

@@ -4,6 +4,7 @@
 #include "fitting/fit_request.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/text.h"
 #include "spu/io/documents.h"
 #include "spu/io/run_files.h"
@@ -19,7 +20,8 @@ constexpr const char* kFitRun = "fit-run";
 
 using Taker = std::function<Run(const Plan&, const char* name, const TakeOptions&)>;
 
-Characterization Steps(const Device& nominal, const CharacterizeOptions& options, const Taker& take) {
+Characterization Steps(const Device& nominal, const CharacterizeOptions& options,
+                       const Taker& take) {
   const FitRequest checked_early(nominal, options.fit);
   const int threads = options.fit.threads;
   const int64_t samples = options.samples > 0 ? options.samples : DefaultFitSamples(nominal);
@@ -28,14 +30,17 @@ Characterization Steps(const Device& nominal, const CharacterizeOptions& options
   // Planned ahead of any capture, so that a bad budget costs no time on the bench.
   Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads);
   const Plan first = PlanDiagnosis(sound, DefaultFitSamples(nominal) / 2);
-  Diagnosis diagnosis = Diagnose(take(first, kDiagnosisRun, {}), nominal, {options.tolerances, threads});
+  Diagnosis diagnosis =
+      Diagnose(take(first, kDiagnosisRun, {}), nominal, {options.tolerances, threads});
 
   const Device& marked = diagnosis.marked;
   std::vector<std::string> faults;
   for (const Fault& fault : diagnosis.faults) faults.push_back(fault.kind + " at " + fault.part);
   int usable = 0;
   for (int cell = 0; cell < marked.CellCount(); ++cell) usable += marked.Usable(cell) ? 1 : 0;
-  if (usable == 0) Fail("no cell is left to fit: {}; check the board's power, and the nominal device", Join(faults, ", "));
+  if (usable == 0)
+    Fail("no cell is left to fit: {}; check the board's power, and the nominal device",
+         Join(faults, ", "));
   if (!faults.empty()) plan = PlanFit(marked, samples, threads);
   Run run = take(plan, kFitRun, {first.captures.size()});
   FitOptions fit = options.fit;
@@ -51,18 +56,25 @@ void SaveResults(const Characterization& result, const Device& nominal, const Pa
 
 }  // namespace
 
-int64_t DefaultFitSamples(const Device& device) { return int64_t{std::max(4, device.CellCount())} << 17; }
-
-Characterization Characterize(const Device& nominal, Backend& board, const CharacterizeOptions& options) {
-  return Steps(nominal, options, [&](const Plan& plan, const char*, const TakeOptions& take) { return TakeRun(board, plan, take); });
+int64_t DefaultFitSamples(const Device& device) {
+  return int64_t{std::max(4, device.CellCount())} << 17;
 }
 
-Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board, const CharacterizeOptions& options) {
+Characterization Characterize(const Device& nominal, Backend& board,
+                              const CharacterizeOptions& options) {
+  return Steps(nominal, options, [&](const Plan& plan, const char*, const TakeOptions& take) {
+    return TakeRun(board, plan, take);
+  });
+}
+
+Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board,
+                                  const CharacterizeOptions& options) {
   if (board.Simulated()) {
     OutputFolder output(folder, options.force);
-    Characterization result = Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
-      return RecordRun(board, plan, output.Staging() / name, take);
-    });
+    Characterization result =
+        Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
+          return RecordRun(board, plan, output.Staging() / name, take);
+        });
     SaveResults(result, nominal, output.Staging());
     output.Commit();
     result.run = LoadRun(folder / kFitRun);
@@ -71,12 +83,14 @@ Characterization CharacterizeInto(const Path& folder, const Device& nominal, Bac
   const bool unfinished = fs::exists(folder / kDiagnosisRun) && !fs::exists(folder / "fitted.json");
   std::optional<OutputFolder> fresh;
   if (options.force || !unfinished) fresh.emplace(folder, options.force);
-  Characterization result = Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
-    if (fresh) fresh->Commit();
-    fresh.reset();
-    return fs::exists(folder / name / "run.json") && LoadRun(folder / name).AsPlan() == plan ? LoadRun(folder / name)
-                                                                                          : AcquireRun(board, plan, folder / name, take);
-  });
+  Characterization result =
+      Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
+        if (fresh) fresh->Commit();
+        fresh.reset();
+        return fs::exists(folder / name / "run.json") && LoadRun(folder / name).AsPlan() == plan
+                   ? LoadRun(folder / name)
+                   : AcquireRun(board, plan, folder / name, take);
+      });
   SaveResults(result, nominal, folder);
   return result;
 }

@@ -5,7 +5,7 @@
 #include "fitting/board_fit.h"
 #include "fitting/diagnosis.h"
 #include "spu/acquire/backend.h"
-#include "spu/base/files.h"
+#include "spu/base/path.h"
 
 namespace spu {
 
@@ -32,11 +32,13 @@ struct Characterization {
 int64_t DefaultFitSamples(const Device& device);
 
 /// Diagnoses the board, then plans, captures and fits what is healthy. The runs stay in memory.
-Characterization Characterize(const Device& nominal, Backend& board, const CharacterizeOptions& options = {});
+Characterization Characterize(const Device& nominal, Backend& board,
+                              const CharacterizeOptions& options = {});
 
 /// The same, leaving fitted.json, report.html, diagnosis-run and fit-run in a folder. For a
 /// simulator the folder appears whole; for a real board it fills as captures come, and the same
 /// call resumes.
-Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board, const CharacterizeOptions& options = {});
+Characterization CharacterizeInto(const Path& folder, const Device& nominal, Backend& board,
+                                  const CharacterizeOptions& options = {});
 
 }  // namespace spu

@@ -24,7 +24,8 @@ Matrix SwitchTarget(int size, Random& random) {
 }
 
 /// The error of the inverse from each prefix of one stream of consecutive samples.
-void AddPrefixErrors(Computer& computer, const Matrix& matrix, const std::string& name, CsvTable& table) {
+void AddPrefixErrors(Computer& computer, const Matrix& matrix, const std::string& name,
+                     CsvTable& table) {
   const Matrix wanted = Inverse(matrix);
   Matrix products = Matrix::Zero(matrix.rows(), matrix.rows());
   Index seen = 0, next = 128;
@@ -34,7 +35,8 @@ void AddPrefixErrors(Computer& computer, const Matrix& matrix, const std::string
       products += Gram(columns.middleCols(first, count).transpose());
       first += count;
       if ((seen += count) < next) continue;
-      table.rows.push_back({name, static_cast<double>(seen), RelativeError(products / seen, wanted)});
+      table.rows.push_back(
+          {name, static_cast<double>(seen), RelativeError(products / seen, wanted)});
       next *= 2;
     }
   });
@@ -49,69 +51,132 @@ Experiment Inversions(Laboratory& laboratory) {
   std::array<std::vector<double>, 2> ends;
   for (const int size : {4, 8}) {
     const Matrix matrix = SwitchTarget(size, random);
-    Plot plot{fmt::format("Inverting {0} × {0}", size), {"samples", "", true}, {"relative error", "", true}, {}, 320};
+    Plot plot{fmt::format("Inverting {0} × {0}", size),
+              {"samples", "", true},
+              {"relative error", "", true},
+              {},
+              320};
     for (int board = 0; board < (size == 4 ? 1 : 3); ++board) {
       for (const bool paper : {true, false}) {
-        const std::string label = fmt::format("board {}, {}", board, paper ? "paper's" : "ours"), name = fmt::format("{0}x{0}, {1}", size, label);
-        AddPrefixErrors(*laboratory.ComputerOn(board, {.paper_method = paper}), matrix, name, table);
+        const std::string label = fmt::format("board {}, {}", board, paper ? "paper's" : "ours"),
+                          name = fmt::format("{0}x{0}, {1}", size, label);
+        AddPrefixErrors(*laboratory.ComputerOn(board, {.paper_method = paper}), matrix, name,
+                        table);
         const Series series = SeriesOf(table, "samples", "error", name);
-        plot.series.push_back({label, series.x, series.y, paper ? Style::kDashed : Style::kLine, board});
+        plot.series.push_back(
+            {label, series.x, series.y, paper ? Style::kDashed : Style::kLine, board});
         ends.at(paper ? 0 : 1).push_back(series.y.tail(1)[0]);
       }
     }
-    section.figures.insert(section.figures.end(), {Svg(plot), Svg(HeatMap{fmt::format("The {0} × {0} matrix", size), matrix, "", "row", "column"})});
+    section.figures.insert(section.figures.end(),
+                           {Svg(plot), Svg(HeatMap{fmt::format("The {0} × {0} matrix", size),
+                                                   matrix, "", "row", "column"})});
   }
   const Vector papers = AsVector(ends[0]), ours = AsVector(ends[1]);
-  section.paragraphs = {fmt::format("{}: the paper finds an error that falls with the samples and then levels off. After a million samples its method is {} to {} off here. With the fitted device and a mixture of settings, the same boards are {} to {} off.",
-                                    Stance(papers.minCoeff() > 0.02), FormatPercent(papers.minCoeff()), FormatPercent(papers.maxCoeff()), FormatPercent(ours.minCoeff()), FormatPercent(ours.maxCoeff()))};
+  section.paragraphs = {
+      fmt::format("{}: the paper finds an error that falls with the samples and then levels off. "
+                  "After a million samples its method is {} to {} off here. With the fitted device "
+                  "and a mixture of settings, the same boards are {} to {} off.",
+                  Stance(papers.minCoeff() > 0.02), FormatPercent(papers.minCoeff()),
+                  FormatPercent(papers.maxCoeff()), FormatPercent(ours.minCoeff()),
+                  FormatPercent(ours.maxCoeff()))};
   return {"", table, section};
 }
 
 Experiment Conditioning(Laboratory& laboratory) {
   Random random({laboratory.Seed(), Purpose::kUser, 11});
   CsvTable table{{"method", "condition", "least_eigenvalue", "error"}, {}};
-  const auto paper = laboratory.ComputerOn(0, {.paper_method = true}), ours = laboratory.ComputerOn(0, {.effort = 0.3});
+  const auto paper = laboratory.ComputerOn(0, {.paper_method = true}),
+             ours = laboratory.ComputerOn(0, {.effort = 0.3});
   const auto ideal = MakeIdealComputer(laboratory.Seed(), 0, 0.02, laboratory.Threads());
-  const std::vector<std::pair<std::string, Computer*>> methods = {{"paper's", paper.get()}, {"ours", ours.get()}, {"ideal device", ideal.get()}};
+  const std::vector<std::pair<std::string, Computer*>> methods = {
+      {"paper's", paper.get()}, {"ours", ours.get()}, {"ideal device", ideal.get()}};
   for (int trial = 0; trial < 16; ++trial) {
     const Matrix matrix = RandomTarget(8, 0.02 + 0.017 * trial, random);
     const Vector values = DecomposeSymmetric(matrix).values;
-    for (const auto& method : methods) table.rows.push_back({method.first, values[7] / values[0], values[0], Invert(*method.second, matrix, 1 << 16).error});
+    for (const auto& method : methods)
+      table.rows.push_back({method.first, values[7] / values[0], values[0],
+                            Invert(*method.second, matrix, 1 << 16).error});
   }
-  Plot by_condition{"Error against condition number", {"condition number", "", true}, {"relative error", "", true}, {}};
-  Plot by_eigenvalue{"Error against least eigenvalue", {"least eigenvalue"}, {"relative error", "", true}, {}};
+  Plot by_condition{"Error against condition number",
+                    {"condition number", "", true},
+                    {"relative error", "", true},
+                    {}};
+  Plot by_eigenvalue{
+      "Error against least eigenvalue", {"least eigenvalue"}, {"relative error", "", true}, {}};
   std::vector<double> trends;
   for (const auto& method : methods) {
-    const Series& series = by_condition.series.emplace_back(SeriesOf(table, "condition", "error", method.first, Style::kPoints));
-    by_eigenvalue.series.push_back(SeriesOf(table, "least_eigenvalue", "error", method.first, Style::kPoints));
-    const Vector x = series.x.array().log() - series.x.array().log().mean(), y = series.y.array().log() - series.y.array().log().mean();
+    const Series& series = by_condition.series.emplace_back(
+        SeriesOf(table, "condition", "error", method.first, Style::kPoints));
+    by_eigenvalue.series.push_back(
+        SeriesOf(table, "least_eigenvalue", "error", method.first, Style::kPoints));
+    const Vector x = series.x.array().log() - series.x.array().log().mean(),
+                 y = series.y.array().log() - series.y.array().log().mean();
     trends.push_back(x.normalized().dot(y.normalized()));
   }
-  return {"", table, {"Conditioning", {fmt::format("{}: the paper finds the error rising with the condition number. Their correlation, in logarithms, is {:.2f} for its method and {:.2f} for ours, but {:.2f} on the ideal device. "
-      "What grows is the distance from what the couplers can reach.", Stance(trends[0] > 0.4), trends[0], trends[1], trends[2])}, {}, {Svg(by_condition), Svg(by_eigenvalue)}}};
+  return {"",
+          table,
+          {"Conditioning",
+           {fmt::format("{}: the paper finds the error rising with the condition number. Their "
+                        "correlation, in logarithms, is {:.2f} for its method and {:.2f} for ours, "
+                        "but {:.2f} on the ideal device. "
+                        "What grows is the distance from what the couplers can reach.",
+                        Stance(trends[0] > 0.4), trends[0], trends[1], trends[2])},
+           {},
+           {Svg(by_condition), Svg(by_eigenvalue)}}};
 }
 
 Experiment Regressions(Laboratory& laboratory) {
   Random random({laboratory.Seed(), Purpose::kUser, 12});
-  const Vector x = Vector::LinSpaced(30, 0, 10), y = x.unaryExpr([&](double at) { return 2.2 + 0.5 * at + 0.6 * random.Normal(); });
+  const Vector x = Vector::LinSpaced(30, 0, 10),
+               y = x.unaryExpr([&](double at) { return 2.2 + 0.5 * at + 0.6 * random.Normal(); });
   const Regression fit = LeastSquares(*laboratory.ComputerOn(0), x, y, 1 << 16);
-  const CsvTable table{{"term", "device", "digital"}, {{"intercept", fit.device[0], fit.digital[0]}, {"slope", fit.device[1], fit.digital[1]}}};
-  return {"", table, {"Least squares", {fmt::format("{}: the paper's board gives (2.26, 0.49) for a digital (2.24, 0.52). Ours gives ({:.2f}, {:.3f}) for ({:.2f}, {:.3f}), on data of our own. Centred, this fit needs a single cell.",
-      Stance(std::abs(fit.device[1] / fit.digital[1] - 1) < 0.06), fit.device[0], fit.device[1], fit.digital[0], fit.digital[1])}, {},
-      {Svg(Plot{"A line through 30 points", {"x"}, {"y"}, {{"data", x, y, Style::kPoints}, {"device", x, fit.device[0] + fit.device[1] * x.array()}, {"digital", x, fit.digital[0] + fit.digital[1] * x.array(), Style::kDashed, 6}}})}}};
+  const CsvTable table{
+      {"term", "device", "digital"},
+      {{"intercept", fit.device[0], fit.digital[0]}, {"slope", fit.device[1], fit.digital[1]}}};
+  return {"",
+          table,
+          {"Least squares",
+           {fmt::format("{}: the paper's board gives (2.26, 0.49) for a digital (2.24, 0.52). Ours "
+                        "gives ({:.2f}, {:.3f}) for ({:.2f}, {:.3f}), on data of our own. Centred, "
+                        "this fit needs a single cell.",
+                        Stance(std::abs(fit.device[1] / fit.digital[1] - 1) < 0.06), fit.device[0],
+                        fit.device[1], fit.digital[0], fit.digital[1])},
+           {},
+           {Svg(Plot{"A line through 30 points",
+                     {"x"},
+                     {"y"},
+                     {{"data", x, y, Style::kPoints},
+                      {"device", x, fit.device[0] + fit.device[1] * x.array()},
+                      {"digital", x, fit.digital[0] + fit.digital[1] * x.array(), Style::kDashed,
+                       6}}})}}};
 }
 
 Experiment Gp(Laboratory& laboratory) {
   Random random({laboratory.Seed(), Purpose::kUser, 13});
-  const Vector x = Vector::LinSpaced(8, 0, 10), y = x.unaryExpr([&](double at) { return std::sin(at) + random.Normal(); }), at = Vector::LinSpaced(100, -1, 11);
+  const Vector x = Vector::LinSpaced(8, 0, 10),
+               y = x.unaryExpr([&](double at) { return std::sin(at) + random.Normal(); }),
+               at = Vector::LinSpaced(100, -1, 11);
   const GaussianProcess gp = RegressGaussianProcess(*laboratory.ComputerOn(0), x, y, at);
   CsvTable table{{"x", "device_mean", "digital_mean", "device_sigma", "digital_sigma"}, {}};
-  for (Index i = 0; i < at.size(); ++i) table.rows.push_back({at[i], gp.device.mean[i], gp.digital.mean[i], gp.device.sigma[i], gp.digital.sigma[i]});
+  for (Index i = 0; i < at.size(); ++i)
+    table.rows.push_back(
+        {at[i], gp.device.mean[i], gp.digital.mean[i], gp.device.sigma[i], gp.digital.sigma[i]});
   const double difference = (gp.device.mean - gp.digital.mean).cwiseAbs().maxCoeff();
-  PageSection section{"Gaussian-process regression", {fmt::format("{}: the paper finds a posterior like the digital one, from 8 points of a sine with unit noise. Our means differ by at most {:.2g}. {}", Stance(difference < 0.1), difference, FidelityVerdict(gp.fidelity))}};
+  PageSection section{
+      "Gaussian-process regression",
+      {fmt::format("{}: the paper finds a posterior like the digital one, from 8 points of a sine "
+                   "with unit noise. Our means differ by at most {:.2g}. {}",
+                   Stance(difference < 0.1), difference, FidelityVerdict(gp.fidelity))}};
   for (const Posterior* one : {&gp.device, &gp.digital}) {
-    section.figures.push_back(Svg(Plot{one == &gp.device ? "On the device" : "Digital", {"x"}, {"y"},
-        {{"data", x, y, Style::kPoints, 6}, {"mean", at, one->mean, Style::kLine, 1}, {"± sigma", at, one->mean + one->sigma, Style::kDashed, 3}, {"", at, one->mean - one->sigma, Style::kDashed, 3}, {"sin x", at, at.array().sin(), Style::kDashed, 0}}}));
+    section.figures.push_back(Svg(Plot{one == &gp.device ? "On the device" : "Digital",
+                                       {"x"},
+                                       {"y"},
+                                       {{"data", x, y, Style::kPoints, 6},
+                                        {"mean", at, one->mean, Style::kLine, 1},
+                                        {"± sigma", at, one->mean + one->sigma, Style::kDashed, 3},
+                                        {"", at, one->mean - one->sigma, Style::kDashed, 3},
+                                        {"sin x", at, at.array().sin(), Style::kDashed, 0}}}));
   }
   return {"", table, section};
 }
@@ -120,21 +185,40 @@ Experiment Sngp(Laboratory& laboratory) {
   constexpr int kSide = 8;
   const LabelledPoints data = TwoMoons(400, laboratory.Seed());
   const Matrix at = GridAround(data.points, kSide);
-  const SngpResult result = ClassifyWithSngp(*laboratory.ComputerOn(0, {.tolerance = 0.05}), data, at, 10'000, laboratory.Seed());
-  CsvTable table{{"x", "y", "device_probability", "digital_probability", "device_uncertainty", "digital_uncertainty"}, {}};
+  const SngpResult result = ClassifyWithSngp(*laboratory.ComputerOn(0, {.tolerance = 0.05}), data,
+                                             at, 10'000, laboratory.Seed());
+  CsvTable table{{"x", "y", "device_probability", "digital_probability", "device_uncertainty",
+                  "digital_uncertainty"},
+                 {}};
   for (Index i = 0; i < at.rows(); ++i) {
-    table.rows.push_back({at(i, 0), at(i, 1), result.device.probability[i], result.digital.probability[i], result.device.uncertainty[i], result.digital.uncertainty[i]});
+    table.rows.push_back({at(i, 0), at(i, 1), result.device.probability[i],
+                          result.digital.probability[i], result.device.uncertainty[i],
+                          result.digital.uncertainty[i]});
   }
-  const double difference = (result.device.probability - result.digital.probability).cwiseAbs().maxCoeff();
-  Plot moons{"Two moons, and the grid", {"x"}, {"y"}, {{"grid", at.col(0), at.col(1), Style::kPoints, 7}}, 326};
+  const double difference =
+      (result.device.probability - result.digital.probability).cwiseAbs().maxCoeff();
+  Plot moons{"Two moons, and the grid",
+             {"x"},
+             {"y"},
+             {{"grid", at.col(0), at.col(1), Style::kPoints, 7}},
+             326};
   for (const int label : {0, 1}) {
     const auto rows = Eigen::seq(label, Eigen::last, 2);
-    moons.series.push_back({fmt::format("label {}", label), data.points(rows, 0), data.points(rows, 1), Style::kPoints, 1 - label});
+    moons.series.push_back({fmt::format("label {}", label), data.points(rows, 0),
+                            data.points(rows, 1), Style::kPoints, 1 - label});
   }
-  PageSection section{"Uncertainty of a neural network", {fmt::format("{}: the paper finds the device's predictions like the digital ones, and uncertain far from the data. On 64 points in patches of 8, our probabilities differ by at most {:.2g}. {}",
-                                                                      Stance(difference < 0.05), difference, FidelityVerdict(result.fidelity))}, {}, {Svg(moons)}};
+  PageSection section{
+      "Uncertainty of a neural network",
+      {fmt::format("{}: the paper finds the device's predictions like the digital ones, and "
+                   "uncertain far from the data. On 64 points in patches of 8, our probabilities "
+                   "differ by at most {:.2g}. {}",
+                   Stance(difference < 0.05), difference, FidelityVerdict(result.fidelity))},
+      {},
+      {Svg(moons)}};
   const auto map = [&](const std::string& title, const Vector& values) {
-    section.figures.push_back(Svg(HeatMap{title, values.reshaped(kSide, kSide).transpose().colwise().reverse(), "", "row, from the top", "column"}));
+    section.figures.push_back(
+        Svg(HeatMap{title, values.reshaped(kSide, kSide).transpose().colwise().reverse(), "",
+                    "row, from the top", "column"}));
   };
   map("Probability of label 1, on the device", result.device.probability);
   map("Probability of label 1, digital", result.digital.probability);

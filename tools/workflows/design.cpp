@@ -14,20 +14,27 @@ constexpr int kMostDesigns = 60;
 
 /// The nearest value of an E-series (IEC 60063).
 double Preferred(double value, int series) {
-  constexpr std::array kE24 = {10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91, 100};
+  constexpr std::array kE24 = {10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33,
+                               36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91, 100};
   if (series == 0) return value;
   const double divisor = std::pow(10.0, 1 - std::floor(std::log10(value)));
   double nearest = kE24[0];
   for (size_t i = 0; i < kE24.size(); i += 24 / series) {
-    if (std::abs(std::log(kE24.at(i) / (value * divisor))) < std::abs(std::log(nearest / (value * divisor)))) nearest = kE24.at(i);
+    if (std::abs(std::log(kE24.at(i) / (value * divisor))) <
+        std::abs(std::log(nearest / (value * divisor))))
+      nearest = kE24.at(i);
   }
   return nearest / divisor;
 }
 
-Vector Errors(const Device& device, const std::vector<Matrix>& targets, double effort, const DesignOptions& options) {
+Vector Errors(const Device& device, const std::vector<Matrix>& targets, double effort,
+              const DesignOptions& options) {
   Vector errors(targets.size());
   ParallelFor(errors.size(), options.threads, [&](int64_t i) {
-    errors[i] = Compile(device, {targets[i]}, {.tolerance = 0.005, .most_steps = options.steps, .effort = effort, .threads = 1}).program.predicted_error;
+    errors[i] =
+        Compile(device, {targets[i]},
+                {.tolerance = 0.005, .most_steps = options.steps, .effort = effort, .threads = 1})
+            .program.predicted_error;
   });
   return errors;
 }
@@ -36,45 +43,62 @@ Vector Errors(const Device& device, const std::vector<Matrix>& targets, double e
 
 Device WithCapacitors(Device device, const Capacitors& capacitors) {
   const double fixed = capacitors[0];
-  for (Cell& cell : device.cells) cell.capacitance_f = {fixed, fixed + capacitors[1], fixed + capacitors[2], fixed + capacitors[1] + capacitors[2]};
+  for (Cell& cell : device.cells)
+    cell.capacitance_f = {fixed, fixed + capacitors[1], fixed + capacitors[2],
+                          fixed + capacitors[1] + capacitors[2]};
   for (Coupler& coupler : device.couplers) coupler.capacitance_f = capacitors[3];
   device.fit.reset();
   return device;
 }
 
-Design OptimizeCapacitors(const Device& device, const std::vector<Matrix>& training, const std::vector<Matrix>& held_out, const DesignOptions& options) {
-  if (training.empty() || held_out.empty()) Refuse("a design needs targets to train on, and others to test on");
-  if (options.series != 0 && options.series != 6 && options.series != 12 && options.series != 24) Refuse("the E-series must be 6, 12 or 24");
+Design OptimizeCapacitors(const Device& device, const std::vector<Matrix>& training,
+                          const std::vector<Matrix>& held_out, const DesignOptions& options) {
+  if (training.empty() || held_out.empty())
+    Refuse("a design needs targets to train on, and others to test on");
+  if (options.series != 0 && options.series != 6 && options.series != 12 && options.series != 24)
+    Refuse("the E-series must be 6, 12 or 24");
   constexpr double kTrainingEffort = 0.15;
-  std::map<Capacitors, double> scores = {{kPaperCapacitors, Errors(WithCapacitors(device, kPaperCapacitors), training, kTrainingEffort, options).mean()}};
+  std::map<Capacitors, double> scores = {
+      {kPaperCapacitors,
+       Errors(WithCapacitors(device, kPaperCapacitors), training, kTrainingEffort, options)
+           .mean()}};
   Capacitors best = kPaperCapacitors;
   const auto improves = [&](Capacitors trial) {
     for (size_t i = 0; i < trial.size(); ++i) {
-      trial.at(i) = Preferred(std::clamp(trial.at(i), kPaperCapacitors.at(i) / 8, kPaperCapacitors.at(i) * 8), options.series);
+      trial.at(i) =
+          Preferred(std::clamp(trial.at(i), kPaperCapacitors.at(i) / 8, kPaperCapacitors.at(i) * 8),
+                    options.series);
     }
     if (trial[1] > trial[2]) std::swap(trial[1], trial[2]);
     if (scores.contains(trial) || std::ssize(scores) >= kMostDesigns) return false;
     ReportProgress("designing", static_cast<double>(scores.size()) / kMostDesigns);
-    const double score = scores[trial] = Errors(WithCapacitors(device, trial), training, kTrainingEffort, options).mean();
+    const double score = scores[trial] =
+        Errors(WithCapacitors(device, trial), training, kTrainingEffort, options).mean();
     // A gain of under 1% is within what the compiler's own search scatters by.
     if (score > 0.99 * scores[best]) return false;
     best = trial;
     return true;
   };
-  const std::vector<Capacitors> directions = {{0, 0, 0, 1}, {1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}, {0, 1, 1, 0}, {1, 1, 1, 1}};
+  const std::vector<Capacitors> directions = {{0, 0, 0, 1}, {1, 0, 0, 0}, {0, 1, 0, 0},
+                                              {0, 0, 1, 0}, {0, 1, 1, 0}, {1, 1, 1, 1}};
   for (const double factor : {2.0, 1.4, 1.2}) {
     for (bool moved = true; std::exchange(moved, false);) {
       for (const Capacitors& direction : directions) {
         for (const double sign : {-1, 1}) {
           Capacitors trial = best;
-          for (size_t i = 0; i < trial.size(); ++i) trial.at(i) *= std::pow(factor, sign * direction.at(i));
+          for (size_t i = 0; i < trial.size(); ++i)
+            trial.at(i) *= std::pow(factor, sign * direction.at(i));
           moved |= improves(trial);
         }
       }
     }
   }
   ReportProgress("designing", 1);
-  return {best, static_cast<int>(scores.size()), scores[best], scores[kPaperCapacitors], Errors(WithCapacitors(device, best), held_out, 0.5, options),
+  return {best,
+          static_cast<int>(scores.size()),
+          scores[best],
+          scores[kPaperCapacitors],
+          Errors(WithCapacitors(device, best), held_out, 0.5, options),
           Errors(WithCapacitors(device, kPaperCapacitors), held_out, 0.5, options)};
 }
 

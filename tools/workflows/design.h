@@ -35,6 +35,7 @@ struct Design {
 
 /// A pattern search from the paper's values, within a factor of 8 of them, that scores each design
 /// by compiling the training targets for `device` with it.
-Design OptimizeCapacitors(const Device& device, const std::vector<Matrix>& training, const std::vector<Matrix>& held_out, const DesignOptions& options = {});
+Design OptimizeCapacitors(const Device& device, const std::vector<Matrix>& training,
+                          const std::vector<Matrix>& held_out, const DesignOptions& options = {});
 
 }  // namespace spu

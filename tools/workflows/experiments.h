@@ -20,9 +20,11 @@ struct Experiment {
 std::vector<std::string> ExperimentNames();
 
 /// Runs the named experiments, or all, and leaves report.html and NAME.csv in a folder.
-std::vector<Experiment> Reproduce(std::vector<std::string> names, const Path& folder, uint64_t seed, int threads = 0, bool force = false);
+std::vector<Experiment> Reproduce(std::vector<std::string> names, const Path& folder, uint64_t seed,
+                                  int threads = 0, bool force = false);
 
-/// The model's time and energy against Cholesky's, which is timed here up to a dimension and extrapolated beyond.
+/// The model's time and energy against Cholesky's, which is timed here up to a dimension and
+/// extrapolated beyond.
 Experiment AdvantageExperiment(const CostAssumptions& assumptions, int time_up_to);
 
 }  // namespace spu

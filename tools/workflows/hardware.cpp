@@ -9,17 +9,21 @@
 namespace spu {
 
 Engine ParseEngine(const std::string& name) {
-  if (name != "native" && name != "spice") Refuse("the engine is '{}', expected native or spice", Printable(name));
+  if (name != "native" && name != "spice")
+    Refuse("the engine is '{}', expected native or spice", Printable(name));
   return name == "native" ? Engine::kNative : Engine::kSpice;
 }
 
 Device DeviceNamed(const std::string& name, const Path& folder) {
-  if ((name != "nominal" && name != "published") || std::filesystem::is_regular_file(folder / name)) return LoadDevice(folder / name);
+  if ((name != "nominal" && name != "published") || std::filesystem::is_regular_file(folder / name))
+    return LoadDevice(folder / name);
   return name == "nominal" ? NominalDevice() : PublishedDevice();
 }
 
-std::unique_ptr<Backend> MakeSimulator(const Device& device, Engine engine, uint64_t seed, int threads, const SpiceOptions& spice) {
-  return engine == Engine::kNative ? MakeNativeBackend(device, seed, threads) : MakeSpiceBackend(device, seed, threads, spice);
+std::unique_ptr<Backend> MakeSimulator(const Device& device, Engine engine, uint64_t seed,
+                                       int threads, const SpiceOptions& spice) {
+  return engine == Engine::kNative ? MakeNativeBackend(device, seed, threads)
+                                   : MakeSpiceBackend(device, seed, threads, spice);
 }
 
 }  // namespace spu

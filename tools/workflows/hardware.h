@@ -18,7 +18,8 @@ Engine ParseEngine(const std::string& name);
 Device DeviceNamed(const std::string& name, const Path& folder = {});
 
 /// A simulator playing a device.
-std::unique_ptr<Backend> MakeSimulator(const Device& device, Engine engine, uint64_t seed, int threads = 0, const SpiceOptions& spice = {});
+std::unique_ptr<Backend> MakeSimulator(const Device& device, Engine engine, uint64_t seed,
+                                       int threads = 0, const SpiceOptions& spice = {});
 
 /// Fits and diagnoses model the trapezoid rule exactly, so their runs may take longer steps than a
 /// run that is read as it is.

@@ -3,17 +3,22 @@
 #include "spu/acquire/take_run.h"
 #include "spu/base/graph.h"
 #include "spu/engine/native.h"
-#include "spu/signal/moments.h"
+#include "spu/signal/streams.h"
 #include "tools/workflows/characterize.h"
+#include "spu/base/random.h"
 
 namespace spu::experiments {
 
-Device Laboratory::Board(int index) const { return ScatteredDevice(NominalDevice(), StreamKey{seed_}.Bits(0, index)[0]); }
+Device Laboratory::Board(int index) const {
+  return ScatteredDevice(NominalDevice(), StreamKey{seed_}.Bits(0, index)[0]);
+}
 
 const Device& Laboratory::Fitted(int index) {
   if (!fitted_.contains(index)) {
-    const auto board = MakeNativeBackend(Board(index), StreamKey{seed_}.Bits(1, index)[0], threads_);
-    fitted_[index] = Characterize(NominalDevice(), *board, {.fit = {.threads = threads_}}).fit.device;
+    const auto board =
+        MakeNativeBackend(Board(index), StreamKey{seed_}.Bits(1, index)[0], threads_);
+    fitted_[index] =
+        Characterize(NominalDevice(), *board, {.fit = {.threads = threads_}}).fit.device;
   }
   return fitted_[index];
 }
@@ -23,13 +28,16 @@ std::unique_ptr<Computer> Laboratory::ComputerOn(int index, CompileOptions optio
   return MakeBoardComputer(Fitted(index), Play(Board(index)), options);
 }
 
-std::unique_ptr<Backend> Laboratory::Play(const Device& board) { return MakeNativeBackend(board, StreamKey{seed_}.Bits(2, played_++)[0], threads_); }
+std::unique_ptr<Backend> Laboratory::Play(const Device& board) {
+  return MakeNativeBackend(board, StreamKey{seed_}.Bits(2, played_++)[0], threads_);
+}
 
 Matrix Laboratory::Capture(const Device& board, const Setting& setting, int64_t samples) {
   return CollectVolts(TakeRun(*Play(board), {{{setting, samples}}}).captures[0].stream);
 }
 
-Series SeriesOf(const CsvTable& table, const std::string& x, const std::string& y, const std::string& key, Series::Style style) {
+Series SeriesOf(const CsvTable& table, const std::string& x, const std::string& y,
+                const std::string& key, Series::Style style) {
   std::vector<double> xs, ys;
   for (const CsvRow& row : table.rows) {
     if (!key.empty() && row[0] != CsvValue(key)) continue;

@@ -37,7 +37,8 @@ class Laboratory {
 };
 
 /// Column `y` against column `x`, over the rows whose first column is `key` if that is given.
-Series SeriesOf(const CsvTable& table, const std::string& x, const std::string& y, const std::string& key = "", Series::Style style = Series::Style::kLine);
+Series SeriesOf(const CsvTable& table, const std::string& x, const std::string& y,
+                const std::string& key = "", Series::Style style = Series::Style::kLine);
 
 /// How a line starts: "Agrees" or "Disagrees".
 std::string Stance(bool agrees);

@@ -24,7 +24,9 @@ Matrix SampleCovariance(const Matrix& volts) {
 double MomentError(const Matrix& volts, int order) {
   const Eigen::ArrayXXd centred = volts.colwise() - volts.rowwise().mean();
   const Eigen::ArrayXXd unit = centred.colwise() / centred.square().rowwise().mean().sqrt();
-  const Eigen::ArrayXd moments = order == 3 ? Eigen::ArrayXd(unit.cube().rowwise().mean()) : Eigen::ArrayXd(unit.square().square().rowwise().mean() - 3);
+  const Eigen::ArrayXd moments = order == 3
+                                     ? Eigen::ArrayXd(unit.cube().rowwise().mean())
+                                     : Eigen::ArrayXd(unit.square().square().rowwise().mean() - 3);
   return std::sqrt(moments.square().mean());
 }
 
@@ -33,23 +35,41 @@ double MomentError(const Matrix& volts, int order) {
 Experiment Sampling(Laboratory& laboratory) {
   const Device board = PublishedDevice();
   const Setting setting = Setting::Uncoupled(board, 3);
-  const Matrix volts = laboratory.Capture(board, setting, 1 << 18), wanted = VoltageCovariance(board, setting);
+  const Matrix volts = laboratory.Capture(board, setting, 1 << 18),
+               wanted = VoltageCovariance(board, setting);
   CsvTable table{{"samples", "covariance", "skewness", "kurtosis"}, {}};
   for (Index count = 128; count <= volts.cols(); count *= 2) {
     const Matrix first = volts.leftCols(count);
-    table.rows.push_back({static_cast<double>(count), RelativeError(SampleCovariance(first), wanted), MomentError(first, 3), MomentError(first, 4)});
+    table.rows.push_back({static_cast<double>(count),
+                          RelativeError(SampleCovariance(first), wanted), MomentError(first, 3),
+                          MomentError(first, 4)});
   }
   Plot errors{"Errors against samples", kSamples, {"error", "", true}, {}};
-  for (const char* column : {"covariance", "skewness", "kurtosis"}) errors.series.push_back(SeriesOf(table, "samples", column));
+  for (const char* column : {"covariance", "skewness", "kurtosis"})
+    errors.series.push_back(SeriesOf(table, "samples", column));
   const Vector& covariance = errors.series[0].y;
-  const bool falls = std::all_of(errors.series.begin(), errors.series.end(), [](const Series& one) { return one.y.tail(2).sum() < one.y.head(2).sum() / 5; });
-  PageSection section{"Gaussian sampling", {fmt::format("{}: the paper finds Gaussian marginals and errors that fall with the samples. On the published board at bank 3, the covariance's error goes from {} at 128 samples to {} at 262,144.",
-                                                        Stance(falls), FormatPercent(covariance[0]), FormatPercent(covariance.tail(1)[0]))}, {}, {Svg(errors)}};
+  const bool falls = std::all_of(errors.series.begin(), errors.series.end(), [](const Series& one) {
+    return one.y.tail(2).sum() < one.y.head(2).sum() / 5;
+  });
+  PageSection section{
+      "Gaussian sampling",
+      {fmt::format("{}: the paper finds Gaussian marginals and errors that fall with the samples. "
+                   "On the published board at bank 3, the covariance's error goes from {} at 128 "
+                   "samples to {} at 262,144.",
+                   Stance(falls), FormatPercent(covariance[0]),
+                   FormatPercent(covariance.tail(1)[0]))},
+      {},
+      {Svg(errors)}};
   const Eigen::ArrayXd x = Eigen::ArrayXd::LinSpaced(81, -4, 4);
   for (int cell = 0; cell < board.CellCount(); ++cell) {
     const double sigma = std::sqrt(wanted(cell, cell));
-    section.figures.push_back(Svg(Plot{fmt::format("Marginal of cell {}", cell), {"voltage", "V"}, {"density, per volt"},
-                                       {Histogram(volts.row(cell), 50, "samples"), {"target", sigma * x, (-x.square() / 2).exp() / (sigma * std::sqrt(2 * std::numbers::pi))}}}));
+    section.figures.push_back(
+        Svg(Plot{fmt::format("Marginal of cell {}", cell),
+                 {"voltage", "V"},
+                 {"density, per volt"},
+                 {Histogram(volts.row(cell), 50, "samples"),
+                  {"target", sigma * x,
+                   (-x.square() / 2).exp() / (sigma * std::sqrt(2 * std::numbers::pi))}}}));
   }
   return {"", table, section};
 }
@@ -58,7 +78,9 @@ Experiment NoiseLevel(Laboratory& laboratory) {
   CsvTable table{{"readout", "level", "error", "kurtosis"}, {}};
   Device board = PublishedDevice();
   board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
-  Plot plot{"Covariance error against noise level", {"noise level", "", true}, kError, {}}, shape{"Excess kurtosis, rms over cells", {"noise level", "", true}, {"kurtosis", "", true}, {}};
+  Plot plot{"Covariance error against noise level", {"noise level", "", true}, kError, {}},
+      shape{
+          "Excess kurtosis, rms over cells", {"noise level", "", true}, {"kurtosis", "", true}, {}};
   std::vector<double> best;
   for (const double clip_v : {0.0, 0.06}) {
     for (Cell& cell : board.cells) cell.readout = {1, 0, 1e-3, clip_v};
@@ -68,7 +90,9 @@ Experiment NoiseLevel(Laboratory& laboratory) {
       const double level = std::exp2(step / 2.0);
       setting.noise.assign(board.cells.size(), level);
       const Matrix volts = laboratory.Capture(board, setting, 65535);
-      table.rows.push_back({name, level, RelativeError(SampleCovariance(volts), VoltageCovariance(board, setting)), MomentError(volts, 4)});
+      table.rows.push_back(
+          {name, level, RelativeError(SampleCovariance(volts), VoltageCovariance(board, setting)),
+           MomentError(volts, 4)});
     }
     plot.series.push_back(SeriesOf(table, "level", "error", name));
     shape.series.push_back(SeriesOf(table, "level", "kurtosis", name));
@@ -76,33 +100,58 @@ Experiment NoiseLevel(Laboratory& laboratory) {
     plot.series.back().y.minCoeff(&least);
     best.push_back(plot.series.back().x[least]);
   }
-  return {"", table, {"Noise level", {fmt::format("{} only if something clips: the paper finds a middle level best. With the paper's generator and 1 mV of readout noise, the best level is {:.2f}; if the amplifier "
-      "clips at 60 mV, an assumed figure, it is {:.2f}. Low levels lose to the readout's floor, and their sparse chips are far from Gaussian; the gate itself does no harm at high levels.", Stance(best[1] < 0.9), best[0], best[1])},
-      {}, {Svg(plot), Svg(shape)}}};
+  return {"",
+          table,
+          {"Noise level",
+           {fmt::format(
+               "{} only if something clips: the paper finds a middle level best. With the paper's "
+               "generator and 1 mV of readout noise, the best level is {:.2f}; if the amplifier "
+               "clips at 60 mV, an assumed figure, it is {:.2f}. Low levels lose to the readout's "
+               "floor, and their sparse chips are far from Gaussian; the gate itself does no harm "
+               "at high levels.",
+               Stance(best[1] < 0.9), best[0], best[1])},
+           {},
+           {Svg(plot), Svg(shape)}}};
 }
 
 Experiment SamplingRate(Laboratory& laboratory) {
   constexpr Index kLongest = 6 << 12, kRepeats = 16;
   const Device board = PublishedDevice();
   const Setting setting = AllPlus(board, 3);
-  const Matrix volts = laboratory.Capture(board, setting, kLongest * kRepeats), wanted = VoltageCovariance(board, setting);
+  const Matrix volts = laboratory.Capture(board, setting, kLongest * kRepeats),
+               wanted = VoltageCovariance(board, setting);
   const auto error = [&](Index stride, Index count) {
     double sum = 0;
-    for (Index repeat = 0; repeat < kRepeats; ++repeat) sum += RelativeError(SampleCovariance(volts(Eigen::all, Eigen::seqN(repeat * kLongest, count, stride))), wanted);
+    for (Index repeat = 0; repeat < kRepeats; ++repeat)
+      sum += RelativeError(
+          SampleCovariance(volts(Eigen::all, Eigen::seqN(repeat * kLongest, count, stride))),
+          wanted);
     return sum / kRepeats;
   };
   CsvTable table{{"rate", "samples", "time_s", "error"}, {}};
-  Plot by_samples{"Error against samples", kSamples, kError, {}}, by_time{"Error against time", {"time", "s", true}, kError, {}};
+  Plot by_samples{"Error against samples", kSamples, kError, {}},
+      by_time{"Error against time", {"time", "s", true}, kError, {}};
   for (const Index stride : {1, 2, 3, 6}) {
     const std::string name = fmt::format("{} MHz", 12 / stride);
     for (Index count = 64; count <= 4096; count *= 2) {
-      table.rows.push_back({name, static_cast<double>(count), static_cast<double>(count * stride) / board.sample_rate_hz, error(stride, count)});
+      table.rows.push_back({name, static_cast<double>(count),
+                            static_cast<double>(count * stride) / board.sample_rate_hz,
+                            error(stride, count)});
     }
     by_samples.series.push_back(SeriesOf(table, "samples", "error", name));
     by_time.series.push_back(SeriesOf(table, "time_s", "error", name));
   }
-  return {"", table, {"Sampling rate", {fmt::format("{}: the paper finds slow sampling better for a number of samples, and fast sampling better for a time. From 1,024 samples the error is {} at 12 MHz and {} at 2 MHz; in the time of the latter, 12 MHz gives {}.",
-      Stance(error(6, 1024) < error(1, 1024) && error(1, 6144) < error(6, 1024)), FormatPercent(error(1, 1024)), FormatPercent(error(6, 1024)), FormatPercent(error(1, 6144)))}, {}, {Svg(by_samples), Svg(by_time)}}};
+  return {"",
+          table,
+          {"Sampling rate",
+           {fmt::format("{}: the paper finds slow sampling better for a number of samples, and "
+                        "fast sampling better for a time. From 1,024 samples the error is {} at 12 "
+                        "MHz and {} at 2 MHz; in the time of the latter, 12 MHz gives {}.",
+                        Stance(error(6, 1024) < error(1, 1024) && error(1, 6144) < error(6, 1024)),
+                        FormatPercent(error(1, 1024)), FormatPercent(error(6, 1024)),
+                        FormatPercent(error(1, 6144)))},
+           {},
+           {Svg(by_samples), Svg(by_time)}}};
 }
 
 }  // namespace spu::experiments

@@ -10,50 +10,101 @@
 
 namespace spu {
 
-Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels, const std::string& source) {
+Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels,
+                 const std::string& source) {
   const Index bins = spectra.power.rows() - 1;
   const Vector hz = Vector::LinSpaced(bins, spectra.Frequency(1), spectra.Frequency(bins));
   PageSection section{"Spectra", {}, {{{"channel", "rms", "peak at", "peak"}, {}}}};
   for (Index i = 0; i < std::min<Index>(spectra.power.cols(), 64); ++i) {
     Index peak = 0;
     const double height = spectra.power.col(i).tail(bins).maxCoeff(&peak);
-    section.tables[0].rows.push_back({channels[i], FormatSi(std::sqrt(spectra.power.col(i).sum() * hz[0]), "V"), FormatSi(hz[peak], "Hz"), FormatSi(height, "V²/Hz", 3)});
-    section.figures.push_back(Svg(Plot{channels[i], {"frequency", "Hz", true}, {"density", "V²/Hz", true}, {{"", hz, spectra.power.col(i).tail(bins)}}}));
+    section.tables[0].rows.push_back({channels[i],
+                                      FormatSi(std::sqrt(spectra.power.col(i).sum() * hz[0]), "V"),
+                                      FormatSi(hz[peak], "Hz"), FormatSi(height, "V²/Hz", 3)});
+    section.figures.push_back(Svg(Plot{channels[i],
+                                       {"frequency", "Hz", true},
+                                       {"density", "V²/Hz", true},
+                                       {{"", hz, spectra.power.col(i).tail(bins)}}}));
   }
-  return {"Spectra of " + source, fmt::format("{}, each the mean of {} of {} samples, in bins of {}.", Count(spectra.power.cols(), "channel"),
-                                              Count(spectra.averages, "segment"), spectra.segment, FormatSi(hz[0], "Hz")), true, {section}};
+  return {"Spectra of " + source,
+          fmt::format("{}, each the mean of {} of {} samples, in bins of {}.",
+                      Count(spectra.power.cols(), "channel"), Count(spectra.averages, "segment"),
+                      spectra.segment, FormatSi(hz[0], "Hz")),
+          true,
+          {section}};
 }
 
 Page ResonatorPage(const ResonatorFit& fit, const std::string& source) {
-  const Axis frequency{"frequency", "Hz"}, density{fit.calibrated ? "density" : "density, in the file's units", fit.calibrated ? "V²/Hz" : "", true};
-  PageSection section{"One resonator", {}, {ResonatorTable(fit)},
-                      {Svg(Plot{"Spectrum and fit", frequency, density, {{"measured", fit.frequency_hz, fit.measured, Series::Style::kPoints}, {"fit", fit.frequency_hz, fit.model}}}),
-                       Svg(Plot{"Residuals", frequency, {"sigmas"}, {{"", fit.frequency_hz, (fit.measured.array() / fit.model.array() - 1) * std::sqrt(fit.averages), Series::Style::kPoints}}})}, 400};
+  const Axis frequency{"frequency", "Hz"},
+      density{fit.calibrated ? "density" : "density, in the file's units",
+              fit.calibrated ? "V²/Hz" : "", true};
+  PageSection section{
+      "One resonator",
+      {},
+      {ResonatorTable(fit)},
+      {Svg(Plot{"Spectrum and fit",
+                frequency,
+                density,
+                {{"measured", fit.frequency_hz, fit.measured, Series::Style::kPoints},
+                 {"fit", fit.frequency_hz, fit.model}}}),
+       Svg(Plot{"Residuals",
+                frequency,
+                {"sigmas"},
+                {{"", fit.frequency_hz,
+                  (fit.measured.array() / fit.model.array() - 1) * std::sqrt(fit.averages),
+                  Series::Style::kPoints}}})},
+      400};
   if (!fit.findings.empty()) section.tables.push_back(FindingTable(fit.findings));
-  return {"Fit of " + source, fit.acceptable ? "One resonator explains the data." : "One resonator does not explain the data: take the values as rough.", fit.acceptable, {section}};
+  return {"Fit of " + source,
+          fit.acceptable ? "One resonator explains the data."
+                         : "One resonator does not explain the data: take the values as rough.",
+          fit.acceptable,
+          {section}};
 }
 
 Page InversionPage(const Matrix& matrix, const Inversion& inversion, const std::string& hardware) {
   const CovarianceEstimate& inverse = inversion.inverse;
-  const auto map = [](const char* title, const Matrix& values) { return Svg(HeatMap{title, values, "", "row", "column"}); };
-  const TextTable table{{}, {{"hardware", hardware}, {"error, against a digital inverse", FormatPercent(inversion.error)},
-                             {"expected from sampling", FormatPercent(inverse.sigma.norm() / inverse.value.norm())},
-                             {"expected at infinite samples", FormatPercent(inverse.fidelity.predicted_error)},
-                             {"form", inversion.normal_equations ? "the normal equations" : "the matrix itself"}}};
-  return {fmt::format("Inverse of a {0} × {0} matrix", matrix.rows()), "The inverse is " + FormatPercent(inversion.error) + " off. " + FidelityVerdict(inverse.fidelity), inverse.fidelity.reached,
-          {{"Result", {}, {table}, {map("The matrix", matrix), map("Its inverse, from samples", inverse.value), map("Less the digital inverse", inverse.value - Inverse(matrix)), map("Sigma, from sampling", inverse.sigma)}}}};
+  const auto map = [](const char* title, const Matrix& values) {
+    return Svg(HeatMap{title, values, "", "row", "column"});
+  };
+  const TextTable table{
+      {},
+      {{"hardware", hardware},
+       {"error, against a digital inverse", FormatPercent(inversion.error)},
+       {"expected from sampling", FormatPercent(inverse.sigma.norm() / inverse.value.norm())},
+       {"expected at infinite samples", FormatPercent(inverse.fidelity.predicted_error)},
+       {"form", inversion.normal_equations ? "the normal equations" : "the matrix itself"}}};
+  return {fmt::format("Inverse of a {0} × {0} matrix", matrix.rows()),
+          "The inverse is " + FormatPercent(inversion.error) + " off. " +
+              FidelityVerdict(inverse.fidelity),
+          inverse.fidelity.reached,
+          {{"Result",
+            {},
+            {table},
+            {map("The matrix", matrix), map("Its inverse, from samples", inverse.value),
+             map("Less the digital inverse", inverse.value - Inverse(matrix)),
+             map("Sigma, from sampling", inverse.sigma)}}}};
 }
 
 std::string FidelityVerdict(const Fidelity& fidelity) {
-  std::string text = fmt::format("{} to {} at infinite samples", fidelity.reached ? "The device holds the matrix" : "The matrix is out of reach: the device holds it only", FormatPercent(fidelity.predicted_error));
-  if (fidelity.fit_error > 0) text += fmt::format(", and the fit's uncertainty adds {}", FormatPercent(fidelity.fit_error));
+  std::string text =
+      fmt::format("{} to {} at infinite samples",
+                  fidelity.reached ? "The device holds the matrix"
+                                   : "The matrix is out of reach: the device holds it only",
+                  FormatPercent(fidelity.predicted_error));
+  if (fidelity.fit_error > 0)
+    text += fmt::format(", and the fit's uncertainty adds {}", FormatPercent(fidelity.fit_error));
   text += ".";
   for (size_t i = 0; i < std::min<size_t>(fidelity.missed.size(), 4); ++i) {
     const MissedEntry& entry = fidelity.missed[i];
-    text += fmt::format("{}[{}][{}] is {:.3f} for {:.3f}", i == 0 ? " With the diagonal scaled to 1, " : ", ", entry.row, entry.column, entry.reached, entry.wanted);
+    text += fmt::format("{}[{}][{}] is {:.3f} for {:.3f}",
+                        i == 0 ? " With the diagonal scaled to 1, " : ", ", entry.row, entry.column,
+                        entry.reached, entry.wanted);
   }
-  if (!fidelity.missed.empty()) text += ". --ideal shows what a device without this limit would give.";
-  if (!fidelity.passive) text += " Passive parts could not build it, as no gains make it diagonally dominant.";
+  if (!fidelity.missed.empty())
+    text += ". --ideal shows what a device without this limit would give.";
+  if (!fidelity.passive)
+    text += " Passive parts could not build it, as no gains make it diagonally dominant.";
   return text;
 }
 

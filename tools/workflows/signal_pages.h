@@ -7,7 +7,8 @@
 
 namespace spu {
 
-Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels, const std::string& source);
+Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels,
+                 const std::string& source);
 Page ResonatorPage(const ResonatorFit& fit, const std::string& source);
 /// `hardware` is the computer's description.
 Page InversionPage(const Matrix& matrix, const Inversion& inversion, const std::string& hardware);

@@ -13,7 +13,8 @@
 namespace spu {
 namespace {
 
-const std::vector<std::string> kSteps = {"predict", "diagnose", "characterize", "compile", "invert"};
+const std::vector<std::string> kSteps = {"predict", "diagnose", "characterize", "compile",
+                                         "invert"};
 const std::vector<std::string> kEngines = {"native", "spice"};
 constexpr Range kBoards{1, 1e7};
 
@@ -28,7 +29,8 @@ void Resize(Device& device, int cells) {
   const Coupler model = device.couplers[0];
   device.cells.resize(cells, Cell(device.cells[0]));
   device.couplers = NominalDevice(cells).couplers;
-  for (Coupler& coupler : device.couplers) coupler = {coupler.a, coupler.b, model.capacitance_f, model.series_ohm, model.symmetric};
+  for (Coupler& coupler : device.couplers)
+    coupler = {coupler.a, coupler.b, model.capacitance_f, model.series_ohm, model.symmetric};
 }
 
 void Apply(const std::string& name, double value, Study& study) {
@@ -36,7 +38,8 @@ void Apply(const std::string& name, double value, Study& study) {
   const auto each = [value](auto& parts, auto field) {
     for (auto& part : parts) part.*field = value;
   };
-  if (name.starts_with("tolerance.")) return study.tolerances.Set(name.substr(name.find('.') + 1), value);
+  if (name.starts_with("tolerance."))
+    return study.tolerances.Set(name.substr(name.find('.') + 1), value);
   if (name == "cells") return Resize(device, Whole(value, name, {1, limits::kFitCells}));
   if (name == "inductance_h") return each(device.cells, &Cell::inductance_h);
   if (name == "resistance_ohm") return each(device.cells, &Cell::resistance_ohm);
@@ -50,8 +53,11 @@ void Apply(const std::string& name, double value, Study& study) {
   } else if (name == "reach") {
     study.target_reach = value;
   } else {
-    Refuse("'{}' cannot be varied; there are cells, symmetric, inductance_h, resistance_ohm, kappa0_a2_per_hz, "
-           "coupler_capacitance_f, series_ohm, adc_bits (with an adc), reach and tolerance.NAME", Printable(name));
+    Refuse(
+        "'{}' cannot be varied; there are cells, symmetric, inductance_h, resistance_ohm, "
+        "kappa0_a2_per_hz, "
+        "coupler_capacitance_f, series_ohm, adc_bits (with an adc), reach and tolerance.NAME",
+        Printable(name));
   }
 }
 
@@ -63,17 +69,22 @@ void Check(const Study& study) {
   Range{0, 1}.Check(study.target_reach, "targets.reach");
   Range{0, static_cast<double>(device.CellCount())}.Check(study.target_size, "targets.size");
   for (const Matrix& matrix : study.matrices) {
-    if (matrix.rows() > device.CellCount()) Refuse("targets: a matrix has {} rows, but a board has {}", matrix.rows(), Count(device.CellCount(), "cell"));
+    if (matrix.rows() > device.CellCount())
+      Refuse("targets: a matrix has {} rows, but a board has {}", matrix.rows(),
+             Count(device.CellCount(), "cell"));
   }
-  if (study.Does("diagnose") || study.Does("characterize")) Range{1, limits::kFitCells}.Check(device.CellCount(), "the cells of a board to fit");
-  Range{static_cast<double>(LeastFitSamples(device)), 1e9, true}.Check(static_cast<double>(study.fit_samples), "fit_samples");
+  if (study.Does("diagnose") || study.Does("characterize"))
+    Range{1, limits::kFitCells}.Check(device.CellCount(), "the cells of a board to fit");
+  Range{static_cast<double>(LeastFitSamples(device)), 1e9, true}.Check(
+      static_cast<double>(study.fit_samples), "fit_samples");
 }
 
 void ReadTargets(const JsonNode& node, const Path& folder, Study& study) {
   node.Expect({"size", "reach", "matrices"});
   if (node.Has("size")) study.target_size = node["size"].SmallInteger();
   study.target_reach = node.Number("reach", study.target_reach);
-  for (const JsonNode& item : node.Has("matrices") ? node["matrices"].Items() : std::vector<JsonNode>()) {
+  for (const JsonNode& item :
+       node.Has("matrices") ? node["matrices"].Items() : std::vector<JsonNode>()) {
     Matrix matrix;
     if (item.Raw().is_string()) {
       matrix = LoadMatrix(folder / item.Text());
@@ -87,7 +98,8 @@ void ReadTargets(const JsonNode& node, const Path& folder, Study& study) {
         matrix.row(i) = Eigen::Map<const Vector>(row.data(), matrix.cols());
       }
     }
-    At(fmt::format("targets.matrices[{}]", study.matrices.size()), [&] { Target{matrix}.Validate(); });
+    At(fmt::format("targets.matrices[{}]", study.matrices.size()),
+       [&] { Target{matrix}.Validate(); });
     study.matrices.push_back(matrix);
   }
 }
@@ -95,7 +107,8 @@ void ReadTargets(const JsonNode& node, const Path& folder, Study& study) {
 Study::Variation VariationFrom(const JsonNode& node) {
   node.Expect({"name", "values", "low", "high"});
   if (!node.Has("values")) {
-    if (node["high"].Number() < node["low"].Number()) node["high"].Reject("a value no less than low");
+    if (node["high"].Number() < node["low"].Number())
+      node["high"].Reject("a value no less than low");
     return {node["name"].Text(), {}, node["low"].Number(), node["high"].Number()};
   }
   if (node["values"].Items().empty()) node["values"].Reject("at least one value");
@@ -107,7 +120,11 @@ Study::Variation VariationFrom(const JsonNode& node) {
 bool Study::Does(const std::string& step) const { return PositionOf(steps, step) >= 0; }
 
 std::string Study::Outcome() const {
-  return Does("invert") ? "invert_error" : Does("compile") ? "compile_error" : Does("characterize") ? "fit_error" : Does("predict") ? "nominal_error" : "";
+  return Does("invert")         ? "invert_error"
+         : Does("compile")      ? "compile_error"
+         : Does("characterize") ? "fit_error"
+         : Does("predict")      ? "nominal_error"
+                                : "";
 }
 
 Study Study::ForBoard(int64_t index) const {
@@ -115,8 +132,10 @@ Study Study::ForBoard(int64_t index) const {
   Random random({seed, Purpose::kScatter, 1}, index);
   for (Variation& variation : one.vary) {
     const auto size = std::ssize(variation.values);
-    double value = size > 0 ? variation.values[index % size] : random.Uniform(variation.low, variation.high);
-    if (variation.name == "cells" || variation.name == "symmetric" || variation.name == "adc_bits") value = std::round(value);
+    double value =
+        size > 0 ? variation.values[index % size] : random.Uniform(variation.low, variation.high);
+    if (variation.name == "cells" || variation.name == "symmetric" || variation.name == "adc_bits")
+      value = std::round(value);
     index /= std::max<int64_t>(size, 1);
     variation.values = {value};
     Apply(variation.name, value, one);
@@ -126,12 +145,19 @@ Study Study::ForBoard(int64_t index) const {
 
 Study StudyFrom(const JsonNode& node, const Path& folder) {
   node.ExpectFormat("spukit-study");
-  node.Expect({"format", "version", "name", "notes", "device", "boards", "tolerances", "vary", "steps", "engine", "targets", "fit_samples", "invert_samples", "limit"});
-  Study study{node.Text("name", "study"), node["device"].Raw().is_string() ? DeviceNamed(node["device"].Text(), folder) : DeviceFrom(node["device"], folder), node["boards"].Integer()};
+  node.Expect({"format", "version", "name", "notes", "device", "boards", "tolerances", "vary",
+               "steps", "engine", "targets", "fit_samples", "invert_samples", "limit"});
+  Study study{node.Text("name", "study"),
+              node["device"].Raw().is_string() ? DeviceNamed(node["device"].Text(), folder)
+                                               : DeviceFrom(node["device"], folder),
+              node["boards"].Integer()};
   study.device.fit.reset();
   kBoards.Check(static_cast<double>(study.boards), "boards");
-  for (const std::string& name : node.Has("tolerances") ? node["tolerances"].Keys() : std::vector<std::string>()) study.tolerances.Set(name, node["tolerances"][name].Number());
-  for (const JsonNode& step : node["steps"].Items()) study.steps.push_back(kSteps[step.Choice(kSteps)]);
+  for (const std::string& name :
+       node.Has("tolerances") ? node["tolerances"].Keys() : std::vector<std::string>())
+    study.tolerances.Set(name, node["tolerances"][name].Number());
+  for (const JsonNode& step : node["steps"].Items())
+    study.steps.push_back(kSteps[step.Choice(kSteps)]);
   if (study.steps.empty()) node["steps"].Reject("at least one of " + Join(kSteps, ", "));
   if (node.Has("engine")) study.engine = static_cast<Engine>(node["engine"].Choice(kEngines));
   if (node.Has("targets")) ReadTargets(node["targets"], folder, study);
@@ -145,8 +171,11 @@ Study StudyFrom(const JsonNode& node, const Path& folder) {
     const Study::Variation variation = VariationFrom(item);
     At(fmt::format("vary[{}]", study.vary.size()), [&] {
       const auto same = [&](const Study::Variation& other) { return other.name == variation.name; };
-      if (std::any_of(study.vary.begin(), study.vary.end(), same)) Refuse("'{}' is varied twice", Printable(variation.name));
-      for (const double value : variation.values.empty() ? std::vector{variation.low, variation.high} : variation.values) {
+      if (std::any_of(study.vary.begin(), study.vary.end(), same))
+        Refuse("'{}' is varied twice", Printable(variation.name));
+      for (const double value : variation.values.empty()
+                                    ? std::vector{variation.low, variation.high}
+                                    : variation.values) {
         Study end = study;
         Apply(variation.name, value, end);
         Check(end);
@@ -159,23 +188,40 @@ Study StudyFrom(const JsonNode& node, const Path& folder) {
 
 Study LoadStudy(const Path& path) {
   const Json json = LoadJson(path);
-  return At(path.string(), [&] { return StudyFrom(JsonNode(json, path.string()), path.parent_path()); });
+  return At(path.string(),
+            [&] { return StudyFrom(JsonNode(json, path.string()), path.parent_path()); });
 }
 
 Json ToJson(const Study& study) {
   const Tolerances& limits = study.tolerances;
   Json json = NewDocument("spukit-study");
-  json.update({{"name", study.name}, {"boards", study.boards}, {"steps", study.steps}, {"engine", kEngines[static_cast<int>(study.engine)]}, {"limit", study.limit},
-               {"fit_samples", study.fit_samples}, {"invert_samples", study.invert_samples},
-               {"tolerances", {{"inductance", limits.inductance}, {"resistance", limits.resistance}, {"capacitance", limits.capacitance}, {"coupler_capacitance", limits.coupler_capacitance},
-                               {"kappa0_low", limits.kappa0_low}, {"kappa0_high", limits.kappa0_high}, {"coupler_ohm_low", limits.coupler_ohm_low}, {"coupler_ohm_high", limits.coupler_ohm_high}}},
-               {"targets", {{"size", study.target_size}, {"reach", study.target_reach}}}, {"device", ToJson(study.device)}});
+  json.update({{"name", study.name},
+               {"boards", study.boards},
+               {"steps", study.steps},
+               {"engine", kEngines[static_cast<int>(study.engine)]},
+               {"limit", study.limit},
+               {"fit_samples", study.fit_samples},
+               {"invert_samples", study.invert_samples},
+               {"tolerances",
+                {{"inductance", limits.inductance},
+                 {"resistance", limits.resistance},
+                 {"capacitance", limits.capacitance},
+                 {"coupler_capacitance", limits.coupler_capacitance},
+                 {"kappa0_low", limits.kappa0_low},
+                 {"kappa0_high", limits.kappa0_high},
+                 {"coupler_ohm_low", limits.coupler_ohm_low},
+                 {"coupler_ohm_high", limits.coupler_ohm_high}}},
+               {"targets", {{"size", study.target_size}, {"reach", study.target_reach}}},
+               {"device", ToJson(study.device)}});
   for (const Study::Variation& one : study.vary) {
-    json["vary"].push_back(one.values.empty() ? Json{{"name", one.name}, {"low", one.low}, {"high", one.high}} : Json{{"name", one.name}, {"values", one.values}});
+    json["vary"].push_back(one.values.empty()
+                               ? Json{{"name", one.name}, {"low", one.low}, {"high", one.high}}
+                               : Json{{"name", one.name}, {"values", one.values}});
   }
   for (const Matrix& matrix : study.matrices) {
     Json& rows = json["targets"]["matrices"].emplace_back();
-    for (const auto row : matrix.rowwise()) rows.push_back(std::vector<double>(row.begin(), row.end()));
+    for (const auto row : matrix.rowwise())
+      rows.push_back(std::vector<double>(row.begin(), row.end()));
   }
   return json;
 }

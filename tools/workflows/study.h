@@ -27,7 +27,8 @@ struct Study {
   std::vector<Variation> vary;
   std::vector<std::string> steps;
   Engine engine = Engine::kNative;
-  /// Boards take these in turn. If there are none, each draws one of this size (0: the board's) and reach.
+  /// Boards take these in turn. If there are none, each draws one of this size (0: the board's) and
+  /// reach.
   std::vector<Matrix> matrices;
   int target_size = 0;
   double target_reach = 0.08;
@@ -45,7 +46,8 @@ struct Study {
 /// Checks all of it, the ends of every variation included. Files that it names are in `folder`.
 Study StudyFrom(const JsonNode& node, const Path& folder);
 Study LoadStudy(const Path& path);
-/// Whole, with the device and the matrices inside, so that it tells whether two studies are the same.
+/// Whole, with the device and the matrices inside, so that it tells whether two studies are the
+/// same.
 Json ToJson(const Study& study);
 
 }  // namespace spu

@@ -34,7 +34,8 @@ void AddSensitivities(const Device& nominal, const Device& board, Json& row) {
 
 const std::vector<std::string>& ToleranceClasses() {
   // In the order of Parameter::Kind.
-  static const std::vector<std::string> classes = {"inductance", "resistance", "kappa0", "capacitance", "coupler_capacitance", "coupler_ohm"};
+  static const std::vector<std::string> classes = {
+      "inductance", "resistance", "kappa0", "capacitance", "coupler_capacitance", "coupler_ohm"};
   return classes;
 }
 
@@ -58,7 +59,8 @@ std::vector<std::string> StudyColumns(const Study& study) {
 Plan BoardExaminer::PlanFor(const Study& one) {
   const std::string key = ToJson(one.device).dump();
   if (const std::lock_guard lock(mutex_); plans_.contains(key)) return plans_[key];
-  const Plan plan = PlanFit(one.device, one.fit_samples > 0 ? one.fit_samples : DefaultFitSamples(one.device), 1);
+  const Plan plan =
+      PlanFit(one.device, one.fit_samples > 0 ? one.fit_samples : DefaultFitSamples(one.device), 1);
   const std::lock_guard lock(mutex_);
   if (plans_.size() >= 64) plans_.clear();
   return plans_[key] = plan;
@@ -72,31 +74,48 @@ void BoardExaminer::Fill(int64_t index, Json& row) {
   AddSensitivities(one.device, board, row);
   if (one.Does("predict")) {
     const Vector variances = VoltageCovariance(board, Setting::Uncoupled(board, 0)).diagonal();
-    row.update({{"variance_spread", variances.maxCoeff() / variances.minCoeff()}, {"nominal_error", PredictionError(one.device, board)}});
+    row.update({{"variance_spread", variances.maxCoeff() / variances.minCoeff()},
+                {"nominal_error", PredictionError(one.device, board)}});
   }
   Device known = one.device;
   const auto bench = MakeSimulator(board, one.engine, seeds[1], 1, kSpiceForFits);
-  const auto note = [&](const Diagnosis& diagnosis) { row.update({{"faults", diagnosis.faults.size()}, {"notes", diagnosis.notes.size()}}); };
+  const auto note = [&](const Diagnosis& diagnosis) {
+    row.update({{"faults", diagnosis.faults.size()}, {"notes", diagnosis.notes.size()}});
+  };
   if (one.Does("characterize")) {
-    const Characterization result = Characterize(one.device, *bench, {one.fit_samples, {.threads = 1}, one.tolerances, PlanFor(one)});
+    const Characterization result = Characterize(
+        one.device, *bench, {one.fit_samples, {.threads = 1}, one.tolerances, PlanFor(one)});
     known = result.fit.device;
     note(result.diagnosis);
-    row.update({{"fit_acceptable", result.fit.Record().acceptable ? 1 : 0}, {"fit_error", PredictionError(known, board)}});
+    row.update({{"fit_acceptable", result.fit.Record().acceptable ? 1 : 0},
+                {"fit_error", PredictionError(known, board)}});
   } else if (one.Does("diagnose")) {
-    note(Diagnose(TakeRun(*bench, PlanDiagnosis(one.device, DefaultFitSamples(one.device) / 2)), one.device, {one.tolerances, 1}));
+    note(Diagnose(TakeRun(*bench, PlanDiagnosis(one.device, DefaultFitSamples(one.device) / 2)),
+                  one.device, {one.tolerances, 1}));
   }
   Random random(seeds[2]);
-  const Matrix matrix = one.matrices.empty() ? RandomTarget(one.target_size > 0 ? one.target_size : board.CellCount(), one.target_reach, random)
-                                             : one.matrices[index % std::ssize(one.matrices)];
+  const Matrix matrix =
+      one.matrices.empty() ? RandomTarget(one.target_size > 0 ? one.target_size : board.CellCount(),
+                                          one.target_reach, random)
+                           : one.matrices[index % std::ssize(one.matrices)];
   const CompileOptions options{.tolerance = one.limit, .threads = 1};
   if (one.Does("compile")) {
     const Program program = Compile(known, {matrix}, options).program;
-    row.update({{"steps", program.steps.size()}, {"predicted_error", program.predicted_error}, {"compile_error", RelativeError(ProgramCovariance(board, program), Inverse(matrix))}});
+    row.update(
+        {{"steps", program.steps.size()},
+         {"predicted_error", program.predicted_error},
+         {"compile_error", RelativeError(ProgramCovariance(board, program), Inverse(matrix))}});
   }
   if (one.Does("invert")) {
-    row["invert_error"] = Invert(*MakeBoardComputer(known, MakeSimulator(board, one.engine, seeds[3], 1), options), matrix, one.invert_samples).error;
+    row["invert_error"] =
+        Invert(*MakeBoardComputer(known, MakeSimulator(board, one.engine, seeds[3], 1), options),
+               matrix, one.invert_samples)
+            .error;
   }
-  row["pass"] = row.value(one.Outcome(), 0.0) <= one.limit && row.value("faults", 0) == 0 && row.value("fit_acceptable", 1) == 1 ? 1 : 0;
+  row["pass"] = row.value(one.Outcome(), 0.0) <= one.limit && row.value("faults", 0) == 0 &&
+                        row.value("fit_acceptable", 1) == 1
+                    ? 1
+                    : 0;
 }
 
 std::string BoardExaminer::Examine(int64_t index) {

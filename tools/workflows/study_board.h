@@ -18,8 +18,9 @@ class BoardExaminer {
  public:
   explicit BoardExaminer(Study study) : study_(std::move(study)) {}
 
-  /// One line of JSON with the board's row, and the seconds that it took. All but the seconds depend
-  /// only on the study, its seed and the index. A board that fails gives a row with the reason.
+  /// One line of JSON with the board's row, and the seconds that it took. All but the seconds
+  /// depend only on the study, its seed and the index. A board that fails gives a row with the
+  /// reason.
   std::string Examine(int64_t index);
 
  private:

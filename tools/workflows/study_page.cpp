@@ -19,18 +19,22 @@ Values Sorted(Values values) {
 
 /// Of sorted values.
 double Quantile(const Values& values, double share) {
-  return values.empty() ? std::nan("") : values[std::lround(share * static_cast<double>(values.size() - 1))];
+  return values.empty() ? std::nan("")
+                        : values[std::lround(share * static_cast<double>(values.size() - 1))];
 }
 
 std::string Shown(const std::string& column, double value) {
-  return !std::isfinite(value) ? "" : column.ends_with("error") ? FormatPercent(value) : fmt::format("{:.3g}", value);
+  return !std::isfinite(value)       ? ""
+         : column.ends_with("error") ? FormatPercent(value)
+                                     : fmt::format("{:.3g}", value);
 }
 
 std::string Yield(const Values& passes) {
   const double passed = AsVector(passes).sum();
   const auto boards = static_cast<double>(passes.size());
   const auto interval = YieldInterval(passed, boards);
-  return fmt::format("{:.1f}% ({:.1f}% to {:.1f}%)", 100 * passed / boards, 100 * interval.first, 100 * interval.second);
+  return fmt::format("{:.1f}% ({:.1f}% to {:.1f}%)", 100 * passed / boards, 100 * interval.first,
+                     100 * interval.second);
 }
 
 /// Spearman's, over the boards that have both values.
@@ -47,11 +51,15 @@ double RankCorrelation(const Values& a, const Values& b) {
     y.push_back(rank(sorted_b, b[i]));
   }
   if (x.size() < 3) return 0;
-  return (AsVector(x).array() - AsVector(x).mean()).matrix().normalized().dot((AsVector(y).array() - AsVector(y).mean()).matrix().normalized());
+  return (AsVector(x).array() - AsVector(x).mean())
+      .matrix()
+      .normalized()
+      .dot((AsVector(y).array() - AsVector(y).mean()).matrix().normalized());
 }
 
 std::vector<std::string> Measures(const SweepResult& result) {
-  std::vector<std::string> measures = {"variance_spread", "nominal_error", "fit_error", "compile_error", "invert_error"};
+  std::vector<std::string> measures = {"variance_spread", "nominal_error", "fit_error",
+                                       "compile_error", "invert_error"};
   std::erase_if(measures, [&](const std::string& name) { return !result.columns.contains(name); });
   return measures;
 }
@@ -61,21 +69,27 @@ PageSection Distributions(const SweepResult& result) {
   for (const std::string& name : Measures(result)) {
     const Values values = Sorted(result.columns.at(name));
     section.tables[0].rows.push_back({name});
-    for (const double share : {0.0, 0.5, 0.95, 1.0}) section.tables[0].rows.back().push_back(Shown(name, Quantile(values, share)));
+    for (const double share : {0.0, 0.5, 0.95, 1.0})
+      section.tables[0].rows.back().push_back(Shown(name, Quantile(values, share)));
     const bool error = name.ends_with("error");
-    Series bars = Histogram(AsVector(values) * (error ? 100 : 1), std::clamp(static_cast<int>(std::sqrt(values.size())), 4, 40));
+    Series bars = Histogram(AsVector(values) * (error ? 100 : 1),
+                            std::clamp(static_cast<int>(std::sqrt(values.size())), 4, 40));
     if (bars.y.size() > 0) bars.y *= static_cast<double>(values.size()) / bars.y.sum();
     section.figures.push_back(Svg(Plot{name, {name, error ? "%" : ""}, {"boards"}, {bars}}));
   }
   return section;
 }
 
-PageSection Against(const Study::Variation& variation, const std::string& outcome, const SweepResult& result) {
+PageSection Against(const Study::Variation& variation, const std::string& outcome,
+                    const SweepResult& result) {
   const Values& varied = result.columns.at(variation.name);
   PageSection section{"Against " + variation.name};
   if (!outcome.empty()) {
-    section.figures.push_back(Svg(Plot{outcome + " against " + variation.name, {variation.name}, {outcome, "", true},
-                                       {{"", AsVector(varied), AsVector(result.columns.at(outcome)), Series::Style::kPoints}}}));
+    section.figures.push_back(Svg(Plot{
+        outcome + " against " + variation.name,
+        {variation.name},
+        {outcome, "", true},
+        {{"", AsVector(varied), AsVector(result.columns.at(outcome)), Series::Style::kPoints}}}));
   }
   TextTable table{{variation.name, "boards", "yield"}, {}};
   for (const std::string& name : Measures(result)) table.heading.push_back("median " + name);
@@ -88,8 +102,10 @@ PageSection Against(const Study::Variation& variation, const std::string& outcom
       return chosen;
     };
     if (at_value("pass").empty()) continue;
-    table.rows.push_back({fmt::format("{:g}", value), std::to_string(at_value("pass").size()), Yield(at_value("pass"))});
-    for (const std::string& name : Measures(result)) table.rows.back().push_back(Shown(name, Quantile(Sorted(at_value(name)), 0.5)));
+    table.rows.push_back({fmt::format("{:g}", value), std::to_string(at_value("pass").size()),
+                          Yield(at_value("pass"))});
+    for (const std::string& name : Measures(result))
+      table.rows.back().push_back(Shown(name, Quantile(Sorted(at_value(name)), 0.5)));
   }
   if (!table.rows.empty()) section.tables.push_back(table);
   return section;
@@ -105,15 +121,21 @@ PageSection Sensitivity(const Study& study, const SweepResult& result) {
     table.rows.push_back({name, Shown("error", effect)});
     largest = std::max(largest, {effect, name});
     if (outcome.empty()) continue;
-    const double correlation = RankCorrelation(result.columns.at("deviation_" + name), result.columns.at(outcome));
+    const double correlation =
+        RankCorrelation(result.columns.at("deviation_" + name), result.columns.at(outcome));
     table.rows.back().push_back(fmt::format("{:+.2f}", correlation));
     closest = std::max(closest, {std::abs(correlation), name});
   }
   const double chance = 3 / std::sqrt(study.boards);
-  std::string text = largest.first > 0 ? "Before a board is characterized, " + largest.second + " matters most." : "No tolerance has an effect.";
+  std::string text = largest.first > 0
+                         ? "Before a board is characterized, " + largest.second + " matters most."
+                         : "No tolerance has an effect.";
   if (!outcome.empty()) {
-    text += closest.first > chance ? fmt::format(" Of all, {} goes most closely with {}.", closest.second, outcome)
-                                   : fmt::format(" None goes with {} beyond chance, which is ±{:.2f} for so many boards.", outcome, std::min(1.0, chance));
+    text +=
+        closest.first > chance
+            ? fmt::format(" Of all, {} goes most closely with {}.", closest.second, outcome)
+            : fmt::format(" None goes with {} beyond chance, which is ±{:.2f} for so many boards.",
+                          outcome, std::min(1.0, chance));
   }
   return {"Which tolerance matters", {text}, {table}};
 }
@@ -122,23 +144,33 @@ PageSection Sensitivity(const Study& study, const SweepResult& result) {
 
 std::pair<double, double> YieldInterval(double passed, double boards) {
   constexpr double kZ = 1.959964;
-  const double centre = passed + kZ * kZ / 2, half = kZ * std::sqrt(passed * (boards - passed) / boards + kZ * kZ / 4);
-  return {std::max(0.0, centre - half) / (boards + kZ * kZ), std::min(1.0, (centre + half) / (boards + kZ * kZ))};
+  const double centre = passed + kZ * kZ / 2,
+               half = kZ * std::sqrt(passed * (boards - passed) / boards + kZ * kZ / 4);
+  return {std::max(0.0, centre - half) / (boards + kZ * kZ),
+          std::min(1.0, (centre + half) / (boards + kZ * kZ))};
 }
 
 Page StudyPage(const Study& study, const SweepResult& result) {
   const std::string outcome = study.Outcome();
-  Page page{"Study: " + Printable(study.name),
-            fmt::format("The yield of {} is {}, with its 95% interval. A board passes with no fault or misfit{}.", Count(study.boards, "simulated board"),
-                        Yield(result.columns.at("pass")), outcome.empty() ? "" : fmt::format(", and {} at most {}", outcome, FormatPercent(study.limit))),
-            result.failures.empty(), {}};
+  Page page{
+      "Study: " + Printable(study.name),
+      fmt::format(
+          "The yield of {} is {}, with its 95% interval. A board passes with no fault or misfit{}.",
+          Count(study.boards, "simulated board"), Yield(result.columns.at("pass")),
+          outcome.empty()
+              ? ""
+              : fmt::format(", and {} at most {}", outcome, FormatPercent(study.limit))),
+      result.failures.empty(),
+      {}};
   if (!result.failures.empty()) {
     TextTable table{{"boards", "reason"}, {}};
-    for (const auto& entry : result.failures) table.rows.push_back({std::to_string(entry.second), entry.first});
+    for (const auto& entry : result.failures)
+      table.rows.push_back({std::to_string(entry.second), entry.first});
     page.sections.push_back({"Boards that failed", {}, {table}});
   }
   if (!Measures(result).empty()) page.sections.push_back(Distributions(result));
-  for (const Study::Variation& variation : study.vary) page.sections.push_back(Against(variation, outcome, result));
+  for (const Study::Variation& variation : study.vary)
+    page.sections.push_back(Against(variation, outcome, result));
   page.sections.push_back(Sensitivity(study, result));
   return page;
 }

@@ -3,6 +3,7 @@
 #include <limits>
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
@@ -29,22 +30,29 @@ int64_t IndexJournal(const Path& path, const Json& header, std::vector<Span>& ro
   const Json first = Json::parse(reader.Next().value_or(""), nullptr, false);
   At(path.string(), [&] { JsonNode(first, path.string()).ExpectFormat("spukit-sweep"); });
   if (first != header) {
-    Refuse("{}: holds the boards of a different study or seed; name a new folder, or replace it with --force", path.parent_path().string());
+    Refuse(
+        "{}: holds the boards of a different study or seed; name a new folder, or replace it with "
+        "--force",
+        path.parent_path().string());
   }
   int64_t whole = reader.Offset();
   while (const auto line = reader.Next()) {
     const Json row = Json::parse(*line, nullptr, false);
-    if (!reader.LineWasEnded() || !row.is_object() || !row.contains("board") || !row["board"].is_number_unsigned() || row["board"] >= rows.size()) break;
+    if (!reader.LineWasEnded() || !row.is_object() || !row.contains("board") ||
+        !row["board"].is_number_unsigned() || row["board"] >= rows.size())
+      break;
     rows[row["board"]] = {whole, reader.Offset() - whole};
     whole = reader.Offset();
   }
   return whole;
 }
 
-void WriteResults(const Study& study, const Path& folder, const std::vector<Span>& rows, SweepResult& result) {
+void WriteResults(const Study& study, const Path& folder, const std::vector<Span>& rows,
+                  SweepResult& result) {
   const std::vector<std::string> columns = StudyColumns(study);
   const InputFile journal(folder / kJournal);
-  CsvWriter results(folder / "results.csv", columns), timings(folder / "timings.csv", {"board", "seconds"});
+  CsvWriter results(folder / "results.csv", columns),
+      timings(folder / "timings.csv", {"board", "seconds"});
   for (const Span& span : rows) {
     const Json row = Json::parse(journal.ReadUpTo(span.offset, span.bytes));
     CsvRow line;
@@ -52,11 +60,15 @@ void WriteResults(const Study& study, const Path& folder, const std::vector<Span
       if (column == "failure") {
         line.emplace_back(row.value(column, ""));
       } else {
-        line.emplace_back(row.contains(column) && row[column].is_number() ? row[column].get<double>() : std::numeric_limits<double>::quiet_NaN());
+        line.emplace_back(row.contains(column) && row[column].is_number()
+                              ? row[column].get<double>()
+                              : std::numeric_limits<double>::quiet_NaN());
         result.columns[column].push_back(std::get<double>(line.back()));
       }
     }
-    if (row.contains("failure")) ++result.failures[result.failures.size() < 20 ? Printable(row.value("failure", ""), 200) : "others"];
+    if (row.contains("failure"))
+      ++result.failures[result.failures.size() < 20 ? Printable(row.value("failure", ""), 200)
+                                                    : "others"];
     results.Add(line);
     timings.Add(CsvRow{line[0], row.value("seconds", 0.0)});
   }
@@ -67,7 +79,8 @@ void WriteResults(const Study& study, const Path& folder, const std::vector<Span
 }  // namespace
 
 Scheduler ThreadScheduler(int threads) {
-  return [threads](const Study& study, const std::vector<int64_t>& boards, const std::function<void(const std::string&)>& done) {
+  return [threads](const Study& study, const std::vector<int64_t>& boards,
+                   const std::function<void(const std::string&)>& done) {
     BoardExaminer examiner(study);
     std::mutex mutex;
     ParallelFor(std::ssize(boards), threads, [&](int64_t i) {

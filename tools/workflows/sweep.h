@@ -9,7 +9,8 @@
 namespace spu {
 
 /// Has each of `boards` examined somewhere, and gives `done` each row, one at a time, in any order.
-using Scheduler = std::function<void(const Study&, const std::vector<int64_t>& boards, const std::function<void(const std::string& row)>& done)>;
+using Scheduler = std::function<void(const Study&, const std::vector<int64_t>& boards,
+                                     const std::function<void(const std::string& row)>& done)>;
 
 Scheduler ThreadScheduler(int threads = 0);
 
@@ -25,7 +26,8 @@ struct SweepResult {
 
 /// Leaves results.csv, timings.csv and report.html in a folder. Each finished board is on the disk
 /// at once, and the same call resumes. Throws InputError if the folder holds another study or seed.
-SweepResult Sweep(const Study& study, const Path& folder, const Scheduler& scheduler, bool force = false);
+SweepResult Sweep(const Study& study, const Path& folder, const Scheduler& scheduler,
+                  bool force = false);
 
 /// The yield, the distributions and which tolerance matters.
 Page StudyPage(const Study& study, const SweepResult& result);

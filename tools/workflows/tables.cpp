@@ -16,11 +16,14 @@ namespace {
 
 using Kind = Parameter::Kind;
 
-std::string Shown(const Estimate& estimate) { return FormatMeasured(estimate.value, estimate.sigma, UnitOf(estimate.name)); }
+std::string Shown(const Estimate& estimate) {
+  return FormatMeasured(estimate.value, estimate.sigma, UnitOf(estimate.name));
+}
 
 /// In brackets where a fitted device only keeps the nominal value.
 std::string Shown(const Device& device, const Parameter& parameter) {
-  const std::string name = parameter.Name(device), plain = FormatSi(parameter.Effective(device), UnitOf(name));
+  const std::string name = parameter.Name(device),
+                    plain = FormatSi(parameter.Effective(device), UnitOf(name));
   if (!device.fit) return plain;
   const Estimate* estimate = device.fit->Find(name);
   return estimate != nullptr ? Shown(*estimate) : "[" + plain + "]";
@@ -30,8 +33,10 @@ std::string Shown(const Device& device, const Parameter& parameter) {
 
 TextTable CellTable(const Device& device) {
   TextTable table{{"cell", "L", "R", "κ0"}, {}};
-  for (int bank = 0; bank < BankCount(device); ++bank) table.heading.push_back(fmt::format("C{}", bank));
-  for (int cell = 0; cell < device.CellCount(); ++cell) table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable")});
+  for (int bank = 0; bank < BankCount(device); ++bank)
+    table.heading.push_back(fmt::format("C{}", bank));
+  for (int cell = 0; cell < device.CellCount(); ++cell)
+    table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable")});
   for (const Parameter& parameter : AllParameters(device)) {
     if (parameter.OfCell()) table.rows[parameter.index].push_back(Shown(device, parameter));
   }
@@ -43,9 +48,12 @@ TextTable CouplerTable(const Device& device) {
   if (device.fit) table.heading.emplace_back("effective C");
   for (int i = 0; i < device.CouplerCount(); ++i) {
     const Coupler& coupler = device.couplers[i];
-    table.rows.push_back({fmt::format("{}-{}{}", coupler.a, coupler.b, device.Usable(coupler) ? "" : " unusable"),
-                          Shown(device, {Kind::kCouplerCapacitance, i}), Shown(device, {Kind::kCouplerResistance, i})});
-    const Estimate* effective = device.fit ? device.fit->Find(CouplerName(coupler) + ".C_effective") : nullptr;
+    table.rows.push_back(
+        {fmt::format("{}-{}{}", coupler.a, coupler.b, device.Usable(coupler) ? "" : " unusable"),
+         Shown(device, {Kind::kCouplerCapacitance, i}),
+         Shown(device, {Kind::kCouplerResistance, i})});
+    const Estimate* effective =
+        device.fit ? device.fit->Find(CouplerName(coupler) + ".C_effective") : nullptr;
     if (effective != nullptr) table.rows.back().push_back(Shown(*effective));
   }
   return table;
@@ -54,12 +62,19 @@ TextTable CouplerTable(const Device& device) {
 TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name) {
   TextTable table{{"value", "fitted", Printable(other_name, 24), "off by"}, {}};
   for (int cell = 0; cell < std::min(fitted.CellCount(), other.CellCount()); ++cell) {
-    const auto last = static_cast<int>(std::min(fitted.cells[cell].capacitance_f.size(), other.cells[cell].capacitance_f.size())) - 1;
-    for (const Parameter parameter : {Parameter{Kind::kInductance, cell}, {Kind::kResistance, cell}, {Kind::kKappa0, cell}, {Kind::kBank, cell, last}}) {
+    const auto last = static_cast<int>(std::min(fitted.cells[cell].capacitance_f.size(),
+                                                other.cells[cell].capacitance_f.size())) -
+                      1;
+    for (const Parameter parameter : {Parameter{Kind::kInductance, cell},
+                                      {Kind::kResistance, cell},
+                                      {Kind::kKappa0, cell},
+                                      {Kind::kBank, cell, last}}) {
       const std::string name = parameter.Name(fitted);
       if (fitted.fit && fitted.fit->Find(name) == nullptr) continue;
-      table.rows.push_back({name, Shown(fitted, parameter), FormatSi(parameter.Effective(other), UnitOf(name)),
-                            fmt::format("{:+.2f}%", 100 * (parameter.Effective(fitted) / parameter.Effective(other) - 1))});
+      table.rows.push_back(
+          {name, Shown(fitted, parameter), FormatSi(parameter.Effective(other), UnitOf(name)),
+           fmt::format("{:+.2f}%",
+                       100 * (parameter.Effective(fitted) / parameter.Effective(other) - 1))});
     }
   }
   return table;
@@ -70,7 +85,9 @@ TextTable ExtrasTable(const Device& device) {
   for (const Parameter& parameter : ExtraParameters(device)) {
     const Estimate* estimate = device.fit ? device.fit->Find(parameter.Name(device)) : nullptr;
     if (estimate == nullptr) continue;
-    table.rows.push_back({estimate->name, parameter.kind == Kind::kModel ? FormatMeasured(estimate->value, estimate->sigma, "") : Shown(*estimate)});
+    table.rows.push_back({estimate->name, parameter.kind == Kind::kModel
+                                              ? FormatMeasured(estimate->value, estimate->sigma, "")
+                                              : Shown(*estimate)});
   }
   return table;
 }
@@ -78,7 +95,9 @@ TextTable ExtrasTable(const Device& device) {
 TextTable FindingTable(const std::vector<Finding>& findings) {
   TextTable table{{"finding", "part", "what"}, {}};
   for (const Finding& finding : findings) {
-    table.rows.push_back({finding.kind, finding.part, finding.message + (finding.cause.empty() ? "" : "; likely " + finding.cause)});
+    table.rows.push_back(
+        {finding.kind, finding.part,
+         finding.message + (finding.cause.empty() ? "" : "; likely " + finding.cause)});
   }
   return table;
 }
@@ -88,7 +107,10 @@ TextTable FaultTable(const std::vector<Fault>& faults) {
   for (const Fault& fault : faults) {
     std::vector<std::string> kinds = fault.alternatives;
     kinds.insert(kinds.begin(), fault.kind);
-    table.rows.push_back({fault.part, Join(kinds, " or "), fault.confidence > 0 ? fmt::format("{:.1f}%", 100 * fault.confidence) : "", fault.evidence, fault.check});
+    table.rows.push_back(
+        {fault.part, Join(kinds, " or "),
+         fault.confidence > 0 ? fmt::format("{:.1f}%", 100 * fault.confidence) : "", fault.evidence,
+         fault.check});
   }
   return table;
 }
@@ -105,9 +127,13 @@ TextTable LoadingTable(const LoadingLaw& law) {
   TextTable table{{"law", "a cell's own", "each primary", "r"}, {}};
   const auto add = [&](const char* name, const LoadingLine& line, const char* unit) {
     const auto inverse = [&](const Estimate& term) {
-      return term.value > 2 * term.sigma ? FormatMeasured(1 / term.value, term.sigma / (term.value * term.value), unit) : "not resolved";
+      return term.value > 2 * term.sigma
+                 ? FormatMeasured(1 / term.value, term.sigma / (term.value * term.value), unit)
+                 : "not resolved";
     };
-    if (line.per_primary.sigma > 0) table.rows.push_back({name, inverse(line.own), inverse(line.per_primary), fmt::format("{:.2f}", line.correlation)});
+    if (line.per_primary.sigma > 0)
+      table.rows.push_back({name, inverse(line.own), inverse(line.per_primary),
+                            fmt::format("{:.2f}", line.correlation)});
   };
   add("R", law.resistance, "Ω");
   add("L", law.inductance, "H");
@@ -116,45 +142,64 @@ TextTable LoadingTable(const LoadingLaw& law) {
 }
 
 TextTable ResonatorTable(const ResonatorFit& fit) {
-  const auto shown = [](const Estimate& estimate, const char* unit) { return FormatMeasured(estimate.value, estimate.sigma, unit); };
-  TextTable table{{}, {{"resonance", shown(fit.resonance_hz, "Hz")}, {"Q", shown(fit.quality_factor, "")}}};
-  if (fit.calibrated) table.rows.insert(table.rows.end(), {{"variance", shown(fit.variance, "V²")}, {"floor", shown(fit.floor, "V²/Hz")}});
-  for (const Estimate& component : fit.components) table.rows.push_back({component.name, Shown(component)});
-  table.rows.push_back({"spectrum", fmt::format("{} from {} to {}, about {:.0f} averages, {}", Count(fit.frequency_hz.size(), "bin"),
-                                                FormatSi(fit.frequency_hz.minCoeff(), "Hz"), FormatSi(fit.frequency_hz.maxCoeff(), "Hz"), fit.averages,
-                                                fit.aliased ? "aliased" : "not aliased")});
+  const auto shown = [](const Estimate& estimate, const char* unit) {
+    return FormatMeasured(estimate.value, estimate.sigma, unit);
+  };
+  TextTable table{
+      {}, {{"resonance", shown(fit.resonance_hz, "Hz")}, {"Q", shown(fit.quality_factor, "")}}};
+  if (fit.calibrated)
+    table.rows.insert(table.rows.end(), {{"variance", shown(fit.variance, "V²")},
+                                         {"floor", shown(fit.floor, "V²/Hz")}});
+  for (const Estimate& component : fit.components)
+    table.rows.push_back({component.name, Shown(component)});
+  table.rows.push_back(
+      {"spectrum", fmt::format("{} from {} to {}, about {:.0f} averages, {}",
+                               Count(fit.frequency_hz.size(), "bin"),
+                               FormatSi(fit.frequency_hz.minCoeff(), "Hz"),
+                               FormatSi(fit.frequency_hz.maxCoeff(), "Hz"), fit.averages,
+                               fit.aliased ? "aliased" : "not aliased")});
   return table;
 }
 
 CsvTable ParameterCsv(const Device& device) {
   CsvTable table{{"name", "value", "sigma", "unit", "status"}, {}};
   const auto add = [&](const Estimate& estimate, const std::string& status) {
-    table.rows.push_back({estimate.name, estimate.value, estimate.sigma, UnitOf(estimate.name), status});
+    table.rows.push_back(
+        {estimate.name, estimate.value, estimate.sigma, UnitOf(estimate.name), status});
   };
   if (device.fit) {
-    for (const Estimate& estimate : device.fit->parameters) add(estimate, estimate.sigma > 0 ? "fitted" : "given");
+    for (const Estimate& estimate : device.fit->parameters)
+      add(estimate, estimate.sigma > 0 ? "fitted" : "given");
     for (const Estimate& estimate : device.fit->derived) add(estimate, "derived");
   }
   for (const Parameter& parameter : AllParameters(device)) {
     if (device.fit && device.fit->Find(parameter.Name(device)) != nullptr) continue;
-    add({parameter.Name(device), parameter.Effective(device), std::numeric_limits<double>::quiet_NaN()}, "nominal");
+    add({parameter.Name(device), parameter.Effective(device),
+         std::numeric_limits<double>::quiet_NaN()},
+        "nominal");
   }
   return table;
 }
 
 std::string FitVerdict(const FitRecord& record) {
-  const std::string figure = record.goodness.empty() ? "" : fmt::format(" (reduced χ² {:.3f})", record.goodness[0].reduced_chi2);
-  return record.acceptable ? "The model explains the data" + figure + "."
-                           : "The model does not explain the data" + figure + ": do not rely on these values.";
+  const std::string figure = record.goodness.empty() ? ""
+                                                     : fmt::format(" (reduced χ² {:.3f})",
+                                                                   record.goodness[0].reduced_chi2);
+  return record.acceptable
+             ? "The model explains the data" + figure + "."
+             : "The model does not explain the data" + figure + ": do not rely on these values.";
 }
 
 std::string DiagnosisVerdict(const Diagnosis& diagnosis) {
   std::vector<std::string> faults;
   faults.reserve(diagnosis.faults.size());
   for (const Fault& fault : diagnosis.faults) faults.push_back(fault.kind + " at " + fault.part);
-  std::string verdict = faults.empty() ? "No fault found" : Count(std::ssize(faults), "fault") + ": " + Join(faults, ", ");
+  std::string verdict = faults.empty()
+                            ? "No fault found"
+                            : Count(std::ssize(faults), "fault") + ": " + Join(faults, ", ");
   if (!diagnosis.notes.empty()) verdict += "; " + Count(std::ssize(diagnosis.notes), "note");
-  if (!diagnosis.untested.empty()) verdict += "; " + Count(std::ssize(diagnosis.untested), "part") + " not fully tested";
+  if (!diagnosis.untested.empty())
+    verdict += "; " + Count(std::ssize(diagnosis.untested), "part") + " not fully tested";
   return verdict + ".";
 }
 

@@ -10,17 +10,21 @@ Matrix RandomTarget(int size, double reach, Random& random) {
     for (int j = 0; j < i; ++j) couplings(i, j) = couplings(j, i) = random.Uniform(-reach, reach);
   }
   couplings /= std::max(1.0, -DecomposeSymmetric(couplings).values[0] / 0.95);
-  const Vector scale = Vector::NullaryExpr(size, [&] { return std::exp(random.Uniform(-0.35, 0.35)); });
-  return Symmetrized(scale.asDiagonal() * (Matrix::Identity(size, size) + couplings) * scale.asDiagonal());
+  const Vector scale =
+      Vector::NullaryExpr(size, [&] { return std::exp(random.Uniform(-0.35, 0.35)); });
+  return Symmetrized(scale.asDiagonal() * (Matrix::Identity(size, size) + couplings) *
+                     scale.asDiagonal());
 }
 
 Setting RandomSetting(const Device& device, Random& random) {
   Setting setting = Setting::Uncoupled(device, 0);
   for (int cell = 0; cell < device.CellCount(); ++cell) {
-    setting.configuration[cell][cell] = random.Below(static_cast<int>(device.cells[cell].capacitance_f.size()));
+    setting.configuration[cell][cell] =
+        random.Below(static_cast<int>(device.cells[cell].capacitance_f.size()));
     setting.noise[cell] = random.Uniform(0.3, 1);
   }
-  for (const Coupler& coupler : device.couplers) setting.Couple(coupler.a, coupler.b, random.Below(3) - 1);
+  for (const Coupler& coupler : device.couplers)
+    setting.Couple(coupler.a, coupler.b, random.Below(3) - 1);
   return setting;
 }
 

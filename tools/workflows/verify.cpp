@@ -9,7 +9,8 @@
 namespace spu {
 namespace {
 
-void Add(Agreement& agreement, double difference, double variance, double unit, const std::string& where) {
+void Add(Agreement& agreement, double difference, double variance, double unit,
+         const std::string& where) {
   const double sigmas = std::abs(difference) / std::sqrt(variance);
   if (!std::isfinite(sigmas)) return;
   ++agreement.compared;
@@ -23,30 +24,42 @@ void Add(Agreement& agreement, double difference, double variance, double unit, 
 
 /// The mean of one packed row over a share of the band, and its variance (Bartlett's).
 std::pair<double, double> BandMean(const View& view, Index i, Index j, int band, int bands) {
-  const Index n = view.Size(), size = view.segment / 2 / bands, first = std::max<Index>(0, band * size - 1), count = (band + 1) * size - 1 - first;
-  const auto row = [&](Index a, Index b) { return view.measured.row(a * n + b).segment(first, count).array(); };
-  const double square = i == j ? row(i, i).square().mean() : (row(i, i) * row(j, j) + (row(i, j).square() - row(j, i).square()) / 2).mean();
+  const Index n = view.Size(), size = view.segment / 2 / bands,
+              first = std::max<Index>(0, band * size - 1), count = (band + 1) * size - 1 - first;
+  const auto row = [&](Index a, Index b) {
+    return view.measured.row(a * n + b).segment(first, count).array();
+  };
+  const double square =
+      i == j ? row(i, i).square().mean()
+             : (row(i, i) * row(j, j) + (row(i, j).square() - row(j, i).square()) / 2).mean();
   return {row(i, j).mean(), square * BandVariance(view.scatter, count)};
 }
 
 }  // namespace
 
-std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backend& twin, int64_t most_samples) {
+std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backend& twin,
+                                     int64_t most_samples) {
   constexpr int kBands = 8;
   Plan plan = run.AsPlan();
-  for (PlannedCapture& capture : plan.captures) capture.samples = std::min(capture.samples, most_samples);
+  for (PlannedCapture& capture : plan.captures)
+    capture.samples = std::min(capture.samples, most_samples);
   const Run replay = TakeRun(twin, plan, {uint64_t{1} << 40});
   std::vector<Agreement> all = {{"variances"}, {"covariances"}, {"spectra"}};
   for (int index = 0; index < std::ssize(run.captures); ++index) {
-    const CaptureSpectra measured = MeasureCapture(run, index, fitted), played = MeasureCapture(replay, index, fitted);
+    const CaptureSpectra measured = MeasureCapture(run, index, fitted),
+                         played = MeasureCapture(replay, index, fitted);
     if (std::min(measured.spectra.segment, played.spectra.segment) < 8 * kBands) continue;
     for (const std::vector<int>& cells : CoupledGroups(fitted, measured.setting)) {
       const View ours = MakeView(measured, cells), theirs = MakeView(played, cells);
       if (!ours.Driven() || !GroupIsUsable(fitted, measured.setting, cells)) continue;
       const auto compare = [&](Agreement& into, Index i, Index j, int band, int bands) {
         const auto a = BandMean(ours, i, j, band, bands), b = BandMean(theirs, i, j, band, bands);
-        const double unit = i == j ? a.first : std::sqrt(2 * BandMean(ours, i, i, 0, 1).first * BandMean(ours, j, j, 0, 1).first);
-        Add(into, a.first - b.first, a.second + b.second, unit, fmt::format("capture {}, cell {}{}", index, cells[i], i == j ? "" : fmt::format(" with {}", cells[j])));
+        const double unit = i == j ? a.first
+                                   : std::sqrt(2 * BandMean(ours, i, i, 0, 1).first *
+                                               BandMean(ours, j, j, 0, 1).first);
+        Add(into, a.first - b.first, a.second + b.second, unit,
+            fmt::format("capture {}, cell {}{}", index, cells[i],
+                        i == j ? "" : fmt::format(" with {}", cells[j])));
       };
       for (Index i = 0; i < ours.Size(); ++i) {
         for (Index j = i; j < ours.Size(); ++j) compare(all[i == j ? 0 : 1], i, j, 0, 1);

@@ -24,6 +24,7 @@ struct Agreement {
 
 /// Plays the run's settings on `twin`, for at most `most_samples` each, and compares variances,
 /// covariances and spectra in eight bands. `fitted` sets the segments, and which cells count.
-std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backend& twin, int64_t most_samples = 1 << 14);
+std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backend& twin,
+                                     int64_t most_samples = 1 << 14);
 
 }  // namespace spu

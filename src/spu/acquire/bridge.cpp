@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/process.h"
 #include "spu/base/text.h"
@@ -37,7 +38,8 @@ class FunctionBackend : public Backend {
         sink(index, block);
       });
       if (rows != requests[index].samples) {
-        Fail("{} gave {} samples, where {} were asked for", description_, rows, requests[index].samples);
+        Fail("{} gave {} samples, where {} were asked for", description_, rows,
+             requests[index].samples);
       }
     }
   }
@@ -50,13 +52,17 @@ class FunctionBackend : public Backend {
     }
     const bool codes = std::holds_alternative<std::span<const int16_t>>(block.values);
     if (codes && !device_.adc) {
-      Fail("{} gave integer codes, but the device has no adc to scale them; give volts as floats", description_);
+      Fail("{} gave integer codes, but the device has no adc to scale them; give volts as floats",
+           description_);
     }
     const Adc adc = device_.adc.value_or(Adc{16, 1});
     block.ForEach([&](int64_t row, int channel, double value) {
-      if (codes ? value >= adc.LowestCode() && value <= adc.HighestCode() : std::isfinite(value)) return;
-      Fail("{} gave {} at sample {} of cell {}, expected {}", description_, value, before + row, channel,
-           codes ? fmt::format("a signed code from {} to {}", adc.LowestCode(), adc.HighestCode()) : "a finite number");
+      if (codes ? value >= adc.LowestCode() && value <= adc.HighestCode() : std::isfinite(value))
+        return;
+      Fail("{} gave {} at sample {} of cell {}, expected {}", description_, value, before + row,
+           channel,
+           codes ? fmt::format("a signed code from {} to {}", adc.LowestCode(), adc.HighestCode())
+                 : "a finite number");
     });
   }
 
@@ -65,42 +71,56 @@ class FunctionBackend : public Backend {
   std::string description_;
 };
 
-void RunBridge(const std::string& program, double timeout_s, const Json& request, const Path& folder) {
+void RunBridge(const std::string& program, double timeout_s, const Json& request,
+               const Path& folder) {
   WriteFile(folder / "request.json", FormatJson(request));
   Process process({{program, folder / "request.json", folder / "output.npy"}, folder / "log"});
   const auto ending = process.Wait(DeadlineIn(timeout_s));
   if (!ending) {
-    Fail("{} gave no capture within {:g} s, and was stopped (--timeout allows longer){}", program, timeout_s, process.LastWords());
+    Fail("{} gave no capture within {:g} s, and was stopped (--timeout allows longer){}", program,
+         timeout_s, process.LastWords());
   }
   if (!ending->empty()) Fail("{} {}{}", program, *ending, process.LastWords());
   if (!std::filesystem::exists(folder / "output.npy")) {
-    Fail("{} ended well, but wrote nothing to the file named by its second argument{}", program, process.LastWords());
+    Fail("{} ended well, but wrote nothing to the file named by its second argument{}", program,
+         process.LastWords());
   }
 }
 
 }  // namespace
 
-std::unique_ptr<Backend> MakeFunctionBackend(const Device& device, BoardFunction board, std::string description) {
+std::unique_ptr<Backend> MakeFunctionBackend(const Device& device, BoardFunction board,
+                                             std::string description) {
   return std::make_unique<FunctionBackend>(device, std::move(board), std::move(description));
 }
 
-std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program, double timeout_s) {
+std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program,
+                                    double timeout_s) {
   if (!(timeout_s > 0)) Refuse("the timeout must be positive, not {:g}", timeout_s);
-  const bool here = program.find('/') == std::string::npos && std::filesystem::is_regular_file(program);
+  const bool here =
+      program.find('/') == std::string::npos && std::filesystem::is_regular_file(program);
   const std::string path = here ? "./" + program : program;
   const auto capture = [path, timeout_s, rate = device.sample_rate_hz, cells = device.CellCount()](
                            const CaptureRequest& request, const SampleSink& sink) {
     const ScratchFolder scratch;
-    RunBridge(path, timeout_s, {{"sample_rate_hz", rate}, {"samples", request.samples}, {"setting", ToJson(request.setting)}},
+    RunBridge(path, timeout_s,
+              {{"sample_rate_hz", rate},
+               {"samples", request.samples},
+               {"setting", ToJson(request.setting)}},
               scratch.Where());
     At("the output of " + path, [&] {
       const BinaryRows array = LocateNpy(scratch.Where() / "output.npy");
       if (array.rows != request.samples || array.columns != cells) {
-        Refuse("the array is {} × {}, where {} samples × {} cells were asked for", array.rows, array.columns, request.samples, cells);
+        Refuse("the array is {} × {}, where {} samples × {} cells were asked for", array.rows,
+               array.columns, request.samples, cells);
       }
-      if (array.type.kind != 'f' && (array.type.kind != 'i' || array.type.bytes != 2 || array.type.big_endian)) {
-        Refuse("the array holds {}-bit {} integers, expected int16 codes or float volts", 8 * array.type.bytes,
-               array.type.kind == 'u' ? "unsigned" : array.type.big_endian ? "big-endian" : "signed");
+      if (array.type.kind != 'f' &&
+          (array.type.kind != 'i' || array.type.bytes != 2 || array.type.big_endian)) {
+        Refuse("the array holds {}-bit {} integers, expected int16 codes or float volts",
+               8 * array.type.bytes,
+               array.type.kind == 'u'  ? "unsigned"
+               : array.type.big_endian ? "big-endian"
+                                       : "signed");
       }
       array.Stream(sink);
     });

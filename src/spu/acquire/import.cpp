@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/base/version.h"
@@ -45,7 +46,8 @@ SampleStream SideBySide(const std::vector<Recording::Waveform>& parts, int chann
 
 }  // namespace
 
-Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings, const ReadOptions& options) {
+Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings,
+              const ReadOptions& options) {
   Run run;
   auto file = files.begin();
   std::vector<std::string> names;
@@ -55,34 +57,44 @@ Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settin
     double start_s = 0;
     for (int channels = 0; channels < setting.CellCount(); ++file) {
       if (file == files.end()) {
-        Refuse("the files end at channel {} of capture {}; {} need {} each", channels, run.captures.size(),
-               Count(std::ssize(settings), "setting"), Count(setting.CellCount(), "channel"));
+        Refuse("the files end at channel {} of capture {}; {} need {} each", channels,
+               run.captures.size(), Count(std::ssize(settings), "setting"),
+               Count(setting.CellCount(), "channel"));
       }
       const Recording recording = OpenRecording(*file, options);
       channels += static_cast<int>(recording.channels.size());
       if (channels > setting.CellCount()) {
-        Refuse("{}: brings capture {} to {} channels, but its setting has {}", file->string(), run.captures.size(),
-               channels, Count(setting.CellCount(), "cell"));
+        Refuse("{}: brings capture {} to {} channels, but its setting has {}", file->string(),
+               run.captures.size(), channels, Count(setting.CellCount(), "cell"));
       }
       parts.push_back(recording.waveform());
       const double rate = parts.back().sample_rate_hz;
       if (run.sample_rate_hz == 0) run.sample_rate_hz = rate;
       if (std::abs(rate / run.sample_rate_hz - 1) > 1e-4) {
-        Refuse("{}: is sampled at {}, but the files before it at {}", file->string(), FormatSi(rate, "Hz", 6),
-               FormatSi(run.sample_rate_hz, "Hz", 6));
+        Refuse("{}: is sampled at {}, but the files before it at {}", file->string(),
+               FormatSi(rate, "Hz", 6), FormatSi(run.sample_rate_hz, "Hz", 6));
       }
       if (parts.size() == 1) start_s = recording.first;
-      if (parts.back().samples != parts[0].samples || std::abs(recording.first - start_s) * rate > 0.5) {
-        Refuse("{}: has {} samples from {}, but the other channels of its capture have {} from {}", file->string(),
-               parts.back().samples, FormatSi(recording.first, "s"), parts[0].samples, FormatSi(start_s, "s"));
+      if (parts.back().samples != parts[0].samples ||
+          std::abs(recording.first - start_s) * rate > 0.5) {
+        Refuse("{}: has {} samples from {}, but the other channels of its capture have {} from {}",
+               file->string(), parts.back().samples, FormatSi(recording.first, "s"),
+               parts[0].samples, FormatSi(start_s, "s"));
       }
       names.push_back(file->filename().string());
     }
-    run.captures.push_back({setting, parts[0].samples, {}, Printable(names.back()),
-                            parts.size() == 1 ? parts[0].stream : SideBySide(parts, setting.CellCount())});
+    run.captures.push_back(
+        {setting,
+         parts[0].samples,
+         {},
+         Printable(names.back()),
+         parts.size() == 1 ? parts[0].stream : SideBySide(parts, setting.CellCount())});
   }
-  if (file != files.end()) Refuse("{}: is left over, as every setting has its channels", file->string());
-  run.provenance = {{"when", Timestamp()}, {"how", "imported from " + Printable(Join(names, ", "), 400)}, {"spukit", Version()}};
+  if (file != files.end())
+    Refuse("{}: is left over, as every setting has its channels", file->string());
+  run.provenance = {{"when", Timestamp()},
+                    {"how", "imported from " + Printable(Join(names, ", "), 400)},
+                    {"spukit", Version()}};
   return run;
 }
 

@@ -3,11 +3,13 @@
 #include <memory>
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/notices.h"
 #include "spu/base/version.h"
 #include "spu/io/json.h"
 #include "spu/io/npy.h"
 #include "spu/io/run_files.h"
+#include "spu/io/run_layout.h"
 
 namespace spu {
 namespace {
@@ -19,20 +21,27 @@ constexpr std::string_view kJournal = "unfinished.json";
 
 Run Outline(Backend& backend, const Plan& plan) {
   plan.Validate();
-  Run run{backend.SampleRateHz(), {}, {{"when", Timestamp()}, {"how", backend.Description()}, {"spukit", Version()}}};
+  Run run{backend.SampleRateHz(),
+          {},
+          {{"when", Timestamp()}, {"how", backend.Description()}, {"spukit", Version()}}};
   for (const PlannedCapture& capture : plan.captures) {
-    run.captures.push_back({capture.setting, capture.samples, backend.IntegratorFor(capture.setting),
-                            fmt::format("capture {}", run.captures.size()), {}});
+    run.captures.push_back({capture.setting,
+                            capture.samples,
+                            backend.IntegratorFor(capture.setting),
+                            fmt::format("capture {}", run.captures.size()),
+                            {}});
   }
   return run;
 }
 
 /// Takes the plan's captures from `first` on, and reports progress.
-void TakeFrom(size_t first, Backend& backend, const Plan& plan, const TakeOptions& options, const CaptureSink& sink) {
+void TakeFrom(size_t first, Backend& backend, const Plan& plan, const TakeOptions& options,
+              const CaptureSink& sink) {
   std::vector<CaptureRequest> requests;
   int64_t done = plan.TotalSamples();
   for (size_t i = first; i < plan.captures.size(); ++i) {
-    requests.push_back({plan.captures[i].setting, plan.captures[i].samples, options.first_stream + i});
+    requests.push_back(
+        {plan.captures[i].setting, plan.captures[i].samples, options.first_stream + i});
     done -= plan.captures[i].samples;
   }
   const auto total = static_cast<double>(plan.TotalSamples());
@@ -45,8 +54,9 @@ void TakeFrom(size_t first, Backend& backend, const Plan& plan, const TakeOption
 }
 
 /// Writes captures from scales.size() on, adding each one's volts per code once it is whole.
-void WriteCaptures(Backend& backend, const Plan& plan, const Path& folder, const TakeOptions& options,
-                   std::vector<double>& scales, const std::function<void()>& after_each) {
+void WriteCaptures(Backend& backend, const Plan& plan, const Path& folder,
+                   const TakeOptions& options, std::vector<double>& scales,
+                   const std::function<void()>& after_each) {
   std::optional<NpyWriter> writer;
   TakeFrom(scales.size(), backend, plan, options, [&](size_t index, const SampleBlock& block) {
     if (!writer) writer.emplace(folder / CaptureFileName(index), plan.captures[index].samples);
@@ -67,8 +77,10 @@ std::vector<double> Resume(const Path& folder, const Json& wanted, const Plan& p
   return At(path.string(), [&] {
     const JsonNode node(journal, path.string());
     node.ExpectFormat("spukit-unfinished-run");
-    if (PlanFrom(node["plan"]) != plan || node["sample_rate_hz"].Raw() != wanted["sample_rate_hz"]) {
-      Refuse("this folder holds part of a different plan; name a new one, or replace it with --force");
+    if (PlanFrom(node["plan"]) != plan ||
+        node["sample_rate_hz"].Raw() != wanted["sample_rate_hz"]) {
+      Refuse(
+          "this folder holds part of a different plan; name a new one, or replace it with --force");
     }
     run.provenance[0].second = node["when"].Text();
     run.provenance.emplace_back("resumed", Timestamp());
@@ -90,16 +102,19 @@ Run TakeRun(Backend& backend, const Plan& plan, const TakeOptions& options) {
   Run run = Outline(backend, plan);
   std::vector<std::shared_ptr<Held>> held(plan.captures.size());
   TakeFrom(0, backend, plan, options, [&](size_t index, const SampleBlock& block) {
-    std::visit([&]<typename Value>(std::span<const Value> values) {
-      if (!held[index]) held[index] = std::make_shared<Held>(Held{std::vector<Value>(), block});
-      auto& all = std::get<std::vector<Value>>(held[index]->values);
-      all.reserve(plan.captures[index].samples * block.channels);
-      all.insert(all.end(), values.begin(), values.end());
-      held[index]->block.values = std::span<const Value>(all);
-    }, block.values);
+    std::visit(
+        [&]<typename Value>(std::span<const Value> values) {
+          if (!held[index]) held[index] = std::make_shared<Held>(Held{std::vector<Value>(), block});
+          auto& all = std::get<std::vector<Value>>(held[index]->values);
+          all.reserve(plan.captures[index].samples * block.channels);
+          all.insert(all.end(), values.begin(), values.end());
+          held[index]->block.values = std::span<const Value>(all);
+        },
+        block.values);
   });
   for (size_t i = 0; i < held.size(); ++i) {
-    if (!held[i] || held[i]->block.Rows() != plan.captures[i].samples) Fail("capture {} came short", i);
+    if (!held[i] || held[i]->block.Rows() != plan.captures[i].samples)
+      Fail("capture {} came short", i);
     run.captures[i].stream = [kept = held[i]](const SampleSink& sink) { sink(kept->block); };
   }
   return run;
@@ -118,16 +133,21 @@ Run RecordRun(Backend& backend, const Plan& plan, const Path& folder, const Take
 Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const TakeOptions& options) {
   Run run = Outline(backend, plan);
   Json journal = NewDocument("spukit-unfinished-run");
-  journal.update({{"when", run.provenance[0].second}, {"sample_rate_hz", run.sample_rate_hz},
-                  {"volts_per_code", Json::array()}, {"plan", ToJson(plan)}});
+  journal.update({{"when", run.provenance[0].second},
+                  {"sample_rate_hz", run.sample_rate_hz},
+                  {"volts_per_code", Json::array()},
+                  {"plan", ToJson(plan)}});
   std::optional<FolderLock> lock;
   if (fs::is_directory(folder)) lock.emplace(folder);
   if (!options.force && fs::exists(folder / "run.json")) {
     Run finished = LoadRun(folder);
     if (finished.AsPlan() != plan || finished.sample_rate_hz != run.sample_rate_hz) {
-      Refuse("{}: holds the run of a different plan; name a new folder, or replace it with --force", folder.string());
+      Refuse("{}: holds the run of a different plan; name a new folder, or replace it with --force",
+             folder.string());
     }
-    Warn(fmt::format("{} already holds this plan's run, so nothing was captured; --force takes it anew", folder.string()));
+    Warn(fmt::format(
+        "{} already holds this plan's run, so nothing was captured; --force takes it anew",
+        folder.string()));
     return finished;
   }
   std::vector<double> scales;

@@ -17,7 +17,8 @@ class BatchedCovariance {
 
   void Add(const Eigen::Ref<const Matrix>& columns) {
     for (Index first = 0; first < columns.cols();) {
-      const int64_t end = samples_ * (batches_ + 1) / kBatches, count = std::min(columns.cols() - first, end - whole_.Count() - batch_.Count());
+      const int64_t end = samples_ * (batches_ + 1) / kBatches,
+                    count = std::min(columns.cols() - first, end - whole_.Count() - batch_.Count());
       batch_.Add(columns.middleCols(first, count));
       first += count;
       if (whole_.Count() + batch_.Count() == end) CloseBatch();
@@ -29,7 +30,8 @@ class BatchedCovariance {
 
  private:
   void CloseBatch() {
-    const Matrix value = right_.size() > 0 ? Product(batch_.Covariance(), right_) : batch_.Covariance();
+    const Matrix value =
+        right_.size() > 0 ? Product(batch_.Covariance(), right_) : batch_.Covariance();
     if (batches_++ == 0) mean_ = squares_ = Matrix::Zero(value.rows(), value.cols());
     const Matrix change = value - mean_;
     mean_ += change / batches_;

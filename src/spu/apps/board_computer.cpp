@@ -4,6 +4,7 @@
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/signal/streams.h"
 
 namespace spu {
 namespace {
@@ -50,9 +51,11 @@ class BoardComputer : public Computer {
     return FidelityOf(compiled);
   }
 
-  CovarianceEstimate Covariance(const Target& target, int64_t samples, const Matrix& right) override {
+  CovarianceEstimate Covariance(const Target& target, int64_t samples,
+                                const Matrix& right) override {
     if (samples < BatchedCovariance::kLeastSamples || samples > limits::kSamples) {
-      Refuse("a covariance needs from {} to {} samples", BatchedCovariance::kLeastSamples, limits::kSamples);
+      Refuse("a covariance needs from {} to {} samples", BatchedCovariance::kLeastSamples,
+             limits::kSamples);
     }
     const Compilation compiled = Compile(device_, target, options_);
     const Program& program = compiled.program;
@@ -62,7 +65,9 @@ class BoardComputer : public Computer {
     std::vector<BatchedCovariance> sums;
     double total = 0, done = 0;
     for (const ProgramStep& step : program.steps) {
-      const auto count = std::max<int64_t>(BatchedCovariance::kLeastSamples, std::llround(shares[std::ssize(sums)] * static_cast<double>(samples)));
+      const auto count =
+          std::max<int64_t>(BatchedCovariance::kLeastSamples,
+                            std::llround(shares[std::ssize(sums)] * static_cast<double>(samples)));
       requests.push_back({step.setting, count, next_stream_++});
       decoders.push_back(Decoder(device_, program, step));
       sums.emplace_back(count, right);
@@ -76,12 +81,15 @@ class BoardComputer : public Computer {
 
     Vector floors(device_.CellCount());
     for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device_.ReadoutFloor(cell);
-    Matrix value = Matrix::Zero(program.Variables(), program.Variables()), variance = 0 * sums[0].VarianceOfEstimate();
+    Matrix value = Matrix::Zero(program.Variables(), program.Variables()),
+           variance = 0 * sums[0].VarianceOfEstimate();
     for (Index s = 0; s < shares.size(); ++s) {
-      value += shares[s] * (sums[s].Covariance() - ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
+      value += shares[s] * (sums[s].Covariance() -
+                            ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
       variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
     }
-    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(), FidelityOf(compiled)};
+    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(),
+            FidelityOf(compiled)};
   }
 
  private:
@@ -93,9 +101,10 @@ class BoardComputer : public Computer {
 
 }  // namespace
 
-  Fidelity FidelityOf(const Compilation& compiled) {
-    return {compiled.program.predicted_error, compiled.fit_error, compiled.reached, static_cast<int>(compiled.program.steps.size()), compiled.missed};
-  }
+Fidelity FidelityOf(const Compilation& compiled) {
+  return {compiled.program.predicted_error, compiled.fit_error, compiled.reached,
+          static_cast<int>(compiled.program.steps.size()), compiled.missed};
+}
 
 void Fidelity::Include(const Fidelity& other) {
   if (other.predicted_error > predicted_error) missed = other.missed;
@@ -106,12 +115,13 @@ void Fidelity::Include(const Fidelity& other) {
   passive &= other.passive;
 }
 
-std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend, const CompileOptions& options) {
+std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend,
+                                            const CompileOptions& options) {
   return std::make_unique<BoardComputer>(device, std::move(backend), options);
 }
 
-void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples, int thin,
-                   uint64_t& next_stream, const DrawSink& sink) {
+void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
+                   int thin, uint64_t& next_stream, const DrawSink& sink) {
   constexpr int64_t kRound = 1 << 18, kLeastCapture = 1024;
   program.ValidateFor(device);
   if (samples < 1 || samples > limits::kSamples || thin < 0 || thin > 1'000'000) {
@@ -121,7 +131,12 @@ void SampleProgram(const Device& device, const Program& program, Backend& backen
   std::vector<int64_t> strides;
   std::vector<Matrix> decoders;
   for (const ProgramStep& step : program.steps) {
-    strides.push_back(thin > 0 ? thin : 1 + static_cast<int64_t>(std::min(1e6, 5 * SampledModel(Elaborate(device, step.setting)).Process().DecaySamples())));
+    strides.push_back(
+        thin > 0
+            ? thin
+            : 1 + static_cast<int64_t>(std::min(
+                      1e6,
+                      5 * SampledModel(Elaborate(device, step.setting)).Process().DecaySamples())));
     decoders.push_back(Decoder(device, program, step));
   }
   Vector owed = Vector::Zero(shares.size()), offset_sum = Vector::Zero(device.CellCount());
@@ -140,7 +155,8 @@ void SampleProgram(const Device& device, const Program& program, Backend& backen
     std::vector<Matrix> kept(shares.size());
     for (Index s = 0; s < shares.size(); ++s) {
       if (counts[s] == 0) continue;
-      requests.push_back({program.steps[s].setting, std::max(kLeastCapture, counts[s] * strides[s]), next_stream++});
+      requests.push_back({program.steps[s].setting, std::max(kLeastCapture, counts[s] * strides[s]),
+                          next_stream++});
       steps.push_back(s);
       kept[s].resize(device.CellCount(), counts[s]);
     }
@@ -151,16 +167,20 @@ void SampleProgram(const Device& device, const Program& program, Backend& backen
       // An inductor holds each cell's mean at 0, so a channel's mean is its offset.
       offset_sum += volts.rowwise().sum();
       offset_count += static_cast<double>(volts.cols());
-      for (int64_t at = (seen[s] + strides[s] - 1) / strides[s]; at < counts[s] && at * strides[s] < seen[s] + volts.cols(); ++at) {
+      for (int64_t at = (seen[s] + strides[s] - 1) / strides[s];
+           at < counts[s] && at * strides[s] < seen[s] + volts.cols(); ++at) {
         kept[s].col(at) = volts.col(at * strides[s] - seen[s]);
       }
       seen[s] += volts.cols();
     });
-    for (const Index s : steps) kept[s] = Product(decoders[s], kept[s].colwise() - offset_sum / offset_count);
+    for (const Index s : steps)
+      kept[s] = Product(decoders[s], kept[s].colwise() - offset_sum / offset_count);
     Matrix mixed(program.Variables(), order.size());
-    for (Index i = 0; i < mixed.cols(); ++i) mixed.col(i) = kept[order[i]].col(kept[order[i]].cols() - counts[order[i]]--);
+    for (Index i = 0; i < mixed.cols(); ++i)
+      mixed.col(i) = kept[order[i]].col(kept[order[i]].cols() - counts[order[i]]--);
     sink(mixed);
-    ReportProgress("sampling", static_cast<double>(first + mixed.cols()) / static_cast<double>(samples));
+    ReportProgress("sampling",
+                   static_cast<double>(first + mixed.cols()) / static_cast<double>(samples));
   }
 }
 

@@ -18,7 +18,8 @@ struct Fidelity {
   bool reached = true;
   int steps = 1;
   std::vector<MissedEntry> missed;
-  /// For the ideal device: false if no gains make the matrix diagonally dominant, as one of passive parts is.
+  /// For the ideal device: false if no gains make the matrix diagonally dominant, as one of passive
+  /// parts is.
   bool passive = true;
 
   /// Keeps the worse of each.
@@ -27,7 +28,8 @@ struct Fidelity {
 
 Fidelity FidelityOf(const Compilation& compiled);
 
-/// Far from the streams of plans, so that a program never replays the noise that the device was fitted to.
+/// Far from the streams of plans, so that a program never replays the noise that the device was
+/// fitted to.
 constexpr uint64_t kFirstProgramStream = uint64_t{1} << 32;
 
 struct CovarianceEstimate {
@@ -40,7 +42,8 @@ struct CovarianceEstimate {
 /// Takes samples, one to a column.
 using DrawSink = std::function<void(const Matrix&)>;
 
-/// What applications run on: a board with its compiler, or the ideal device. Each call uses new noise.
+/// What applications run on: a board with its compiler, or the ideal device. Each call uses new
+/// noise.
 class Computer {
  public:
   virtual ~Computer() = default;
@@ -50,19 +53,25 @@ class Computer {
   virtual int Capacity() const = 0;
   /// Streams zero-mean samples. Any prefix has the right covariance. With `thin` 0 they are five
   /// correlation times apart; else every `thin`-th of the board's is kept.
-  virtual Fidelity Sample(const Target& target, int64_t samples, int thin, const DrawSink& sink) = 0;
-  /// The covariance of consecutive samples, less the readout's floor, and times `right` if that is given.
-  virtual CovarianceEstimate Covariance(const Target& target, int64_t samples, const Matrix& right = {}) = 0;
+  virtual Fidelity Sample(const Target& target, int64_t samples, int thin,
+                          const DrawSink& sink) = 0;
+  /// The covariance of consecutive samples, less the readout's floor, and times `right` if that is
+  /// given.
+  virtual CovarianceEstimate Covariance(const Target& target, int64_t samples,
+                                        const Matrix& right = {}) = 0;
 };
 
 /// Compiles for `device`, and runs on a back end that need not be the same board.
-std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend, const CompileOptions& options = {});
+std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend,
+                                            const CompileOptions& options = {});
 
 /// Holds the target itself, scaled to a unit diagonal, and rounded to `bits` unless that is 0.
-std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits = 0, double tolerance = 0.02, int threads = 0);
+std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits = 0, double tolerance = 0.02,
+                                            int threads = 0);
 
-/// Computer::Sample for a program that is already compiled. Uses the streams from `next_stream` on, and advances it.
-void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples, int thin,
-                   uint64_t& next_stream, const DrawSink& sink);
+/// Computer::Sample for a program that is already compiled. Uses the streams from `next_stream` on,
+/// and advances it.
+void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
+                   int thin, uint64_t& next_stream, const DrawSink& sink);
 
 }  // namespace spu

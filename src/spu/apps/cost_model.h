@@ -29,7 +29,8 @@ struct Cost {
 /// A model of a fully connected board that does not exist, sampling a Gaussian of this dimension.
 Cost ModelCost(int dimension, const CostAssumptions& assumptions = {});
 
-/// Seconds that one core of this machine takes for the same samples: a Cholesky factor, normals and their product.
+/// Seconds that one core of this machine takes for the same samples: a Cholesky factor, normals and
+/// their product.
 double TimeCholeskySampling(int dimension, int64_t samples);
 
 }  // namespace spu

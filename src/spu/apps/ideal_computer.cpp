@@ -10,18 +10,22 @@ namespace {
 
 class IdealComputer : public Computer {
  public:
-  IdealComputer(uint64_t seed, int bits, double tolerance, int threads) : seed_(seed), bits_(bits), tolerance_(tolerance), threads_(threads) {
+  IdealComputer(uint64_t seed, int bits, double tolerance, int threads)
+      : seed_(seed), bits_(bits), tolerance_(tolerance), threads_(threads) {
     if (bits != 0 && (bits < 2 || bits > 52)) Refuse("bits: found {}, expected 2 to 52", bits);
   }
 
   std::string Description() const override {
-    return fmt::format("simulated on the ideal device{}, seed {}", bits_ > 0 ? fmt::format(" of {} bits", bits_) : "", seed_);
+    return fmt::format("simulated on the ideal device{}, seed {}",
+                       bits_ > 0 ? fmt::format(" of {} bits", bits_) : "", seed_);
   }
   int Capacity() const override { return limits::kMatrixSize; }
 
-  Fidelity Sample(const Target& target, int64_t samples, int /*thin*/, const DrawSink& sink) override {
+  Fidelity Sample(const Target& target, int64_t samples, int /*thin*/,
+                  const DrawSink& sink) override {
     target.Validate();
-    if (samples < 1 || samples > limits::kSamples) Refuse("expected 1 to {} samples", limits::kSamples);
+    if (samples < 1 || samples > limits::kSamples)
+      Refuse("expected 1 to {} samples", limits::kSamples);
     const Vector root = target.matrix.diagonal().cwiseSqrt(), unit = root.cwiseInverse();
     Matrix maxwell = Symmetrized(unit.asDiagonal() * target.matrix * unit.asDiagonal());
     Fidelity fidelity;
@@ -30,24 +34,34 @@ class IdealComputer : public Computer {
       maxwell = (maxwell * levels).array().round() / levels;
       const Target held{root.asDiagonal() * maxwell * root.asDiagonal(), target.is_covariance};
       At(fmt::format("rounded to {} bits", bits_), [&] { held.Validate(); });
-      fidelity.predicted_error = RelativeError(held.DigitalCovariance(), target.DigitalCovariance());
+      fidelity.predicted_error =
+          RelativeError(held.DigitalCovariance(), target.DigitalCovariance());
       fidelity.reached = fidelity.predicted_error <= tolerance_;
     }
-    // Gains can make a matrix diagonally dominant just if it stays definite with all couplings negative.
-    fidelity.passive = Cholesky((2 + 1e-9) * Matrix::Identity(root.size(), root.size()) - maxwell.cwiseAbs()).has_value();
-    IdealDevice(maxwell).Run(target.is_covariance, samples, {seed_, Purpose::kDenseNoise, next_stream_++}, threads_,
-                             [&](const Eigen::Ref<const Matrix>& columns, int64_t first) {
-                               sink((target.is_covariance ? root : unit).asDiagonal() * columns);
-                               ReportProgress("sampling", static_cast<double>(first + columns.cols()) / static_cast<double>(samples));
-                             });
+    // Gains can make a matrix diagonally dominant just if it stays definite with all couplings
+    // negative.
+    fidelity.passive =
+        Cholesky((2 + 1e-9) * Matrix::Identity(root.size(), root.size()) - maxwell.cwiseAbs())
+            .has_value();
+    IdealDevice(maxwell).Run(
+        target.is_covariance, samples, {seed_, Purpose::kDenseNoise, next_stream_++}, threads_,
+        [&](const Eigen::Ref<const Matrix>& columns, int64_t first) {
+          sink((target.is_covariance ? root : unit).asDiagonal() * columns);
+          ReportProgress("sampling", static_cast<double>(first + columns.cols()) /
+                                         static_cast<double>(samples));
+        });
     return fidelity;
   }
 
-  CovarianceEstimate Covariance(const Target& target, int64_t samples, const Matrix& right) override {
-    if (samples < BatchedCovariance::kLeastSamples) Refuse("a covariance needs at least {} samples", BatchedCovariance::kLeastSamples);
+  CovarianceEstimate Covariance(const Target& target, int64_t samples,
+                                const Matrix& right) override {
+    if (samples < BatchedCovariance::kLeastSamples)
+      Refuse("a covariance needs at least {} samples", BatchedCovariance::kLeastSamples);
     BatchedCovariance sum(samples, right);
-    const Fidelity fidelity = Sample(target, samples, 0, [&](const Matrix& columns) { sum.Add(columns); });
-    return {right.size() > 0 ? Product(sum.Covariance(), right) : sum.Covariance(), sum.VarianceOfEstimate().cwiseSqrt(), fidelity};
+    const Fidelity fidelity =
+        Sample(target, samples, 0, [&](const Matrix& columns) { sum.Add(columns); });
+    return {right.size() > 0 ? Product(sum.Covariance(), right) : sum.Covariance(),
+            sum.VarianceOfEstimate().cwiseSqrt(), fidelity};
   }
 
  private:
@@ -60,7 +74,8 @@ class IdealComputer : public Computer {
 
 }  // namespace
 
-std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits, double tolerance, int threads) {
+std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits, double tolerance,
+                                            int threads) {
   return std::make_unique<IdealComputer>(seed, bits, tolerance, threads);
 }
 

@@ -40,8 +40,10 @@ std::vector<std::vector<int>> Blocks(const Matrix& matrix, int size) {
 }
 
 /// Solves `system` x = `rhs` until `residual` says that x will do. Returns the iterations, or -1.
-int ConjugateGradients(const Matrix& system, const Vector& rhs, const std::function<Vector(const Vector&)>& precondition,
-                       const std::function<bool(const Vector&)>& will_do, double tolerance, Vector& x) {
+int ConjugateGradients(const Matrix& system, const Vector& rhs,
+                       const std::function<Vector(const Vector&)>& precondition,
+                       const std::function<bool(const Vector&)>& will_do, double tolerance,
+                       Vector& x) {
   x.setZero(rhs.size());
   if (rhs.isZero(0)) return 0;
   Vector r = rhs, direction = precondition(r);
@@ -64,37 +66,51 @@ int ConjugateGradients(const Matrix& system, const Vector& rhs, const std::funct
 
 Inversion Invert(Computer& computer, const Matrix& matrix, int64_t samples) {
   const auto form = DefiniteForm(matrix);
-  Inversion result{computer.Covariance(form.first, samples, form.second ? Matrix(matrix.transpose()) : Matrix()), form.second};
-  result.error = RelativeError(result.inverse.value, form.second ? Inverse(matrix) : form.first.DigitalCovariance());
+  Inversion result{
+      computer.Covariance(form.first, samples, form.second ? Matrix(matrix.transpose()) : Matrix()),
+      form.second};
+  result.error = RelativeError(result.inverse.value,
+                               form.second ? Inverse(matrix) : form.first.DigitalCovariance());
   return result;
 }
 
-Solution SolveSystem(Computer& computer, const Matrix& matrix, const Vector& rhs, const SolveOptions& options) {
+Solution SolveSystem(Computer& computer, const Matrix& matrix, const Vector& rhs,
+                     const SolveOptions& options) {
   const auto form = DefiniteForm(matrix);
   if (rhs.size() != matrix.rows() || !rhs.allFinite()) {
-    Refuse("the right-hand side has {} entries, expected {} finite ones", rhs.size(), matrix.rows());
+    Refuse("the right-hand side has {} entries, expected {} finite ones", rhs.size(),
+           matrix.rows());
   }
-  if (!(options.tolerance > 0) || options.block < 0 || computer.Capacity() == 0) Refuse("the tolerance and the block's size must be positive");
+  if (!(options.tolerance > 0) || options.block < 0 || computer.Capacity() == 0)
+    Refuse("the tolerance and the block's size must be positive");
   const Matrix& system = form.first.matrix;
-  const std::vector<std::vector<int>> blocks = Blocks(system, options.block > 0 ? options.block : computer.Capacity());
+  const std::vector<std::vector<int>> blocks =
+      Blocks(system, options.block > 0 ? options.block : computer.Capacity());
   Solution solution;
   solution.normal_equations = form.second;
   solution.blocks = static_cast<int>(blocks.size());
   std::vector<Matrix> inverses;
   for (const std::vector<int>& block : blocks) {
     const SubTask task("inverting blocks", std::ssize(inverses), std::ssize(blocks));
-    const CovarianceEstimate estimate = computer.Covariance({system(block, block)}, std::max(options.samples, 8 * std::ssize(block)));
+    const CovarianceEstimate estimate = computer.Covariance(
+        {system(block, block)}, std::max(options.samples, 8 * std::ssize(block)));
     inverses.push_back(estimate.value);
     solution.fidelity.Include(estimate.fidelity);
   }
 
   const Vector side = form.second ? Vector(matrix.transpose() * rhs) : rhs;
-  const auto residual = [&](const Vector& x) { return rhs.isZero(0) ? 0 : RelativeError(matrix * x, rhs); };
+  const auto residual = [&](const Vector& x) {
+    return rhs.isZero(0) ? 0 : RelativeError(matrix * x, rhs);
+  };
   const auto run = [&](const std::function<Vector(const Vector&)>& precondition) {
-    return ConjugateGradients(system, side, precondition, [&](const Vector& x) { return residual(x) <= options.tolerance; }, options.tolerance, solution.x);
+    return ConjugateGradients(
+        system, side, precondition,
+        [&](const Vector& x) { return residual(x) <= options.tolerance; }, options.tolerance,
+        solution.x);
   };
   solution.plain_iterations = run([](const Vector& r) { return r; });
-  solution.diagonal_iterations = run([&](const Vector& r) { return Vector(r.cwiseQuotient(system.diagonal())); });
+  solution.diagonal_iterations =
+      run([&](const Vector& r) { return Vector(r.cwiseQuotient(system.diagonal())); });
   solution.iterations = run([&](const Vector& r) {
     Vector z(r.size());
     for (size_t i = 0; i < blocks.size(); ++i) z(blocks[i]) = inverses[i] * Vector(r(blocks[i]));

@@ -12,7 +12,8 @@ struct Regression {
 
 /// Least squares, β = (XᵀX)⁻¹ Xᵀy, with the inverse from the device. Features are centred first,
 /// which leaves the intercept out of the matrix. A row of `features` is one observation.
-Regression LeastSquares(Computer& computer, const Matrix& features, const Vector& values, int64_t samples);
+Regression LeastSquares(Computer& computer, const Matrix& features, const Vector& values,
+                        int64_t samples);
 
 struct GaussianProcessOptions {
   /// The kernel is signal² · exp(−d² / 2 length²), and each value has noise of this rms.
@@ -31,8 +32,10 @@ struct GaussianProcess {
   Fidelity fidelity;
 };
 
-/// The posterior of a zero-mean process at the rows of `at`, with the kernel's inverse from the device.
-GaussianProcess RegressGaussianProcess(Computer& computer, const Matrix& points, const Vector& values, const Matrix& at,
+/// The posterior of a zero-mean process at the rows of `at`, with the kernel's inverse from the
+/// device.
+GaussianProcess RegressGaussianProcess(Computer& computer, const Matrix& points,
+                                       const Vector& values, const Matrix& at,
                                        const GaussianProcessOptions& options = {});
 
 }  // namespace spu

@@ -16,18 +16,29 @@ constexpr Index kMostPoints = 20'000, kMostQueries = 4096;
 /// Puts each point, the most correlated first, into the patch where it meets the least correlation.
 std::vector<std::vector<int>> Patches(const Matrix& covariance, int size) {
   const Vector unit = covariance.diagonal().cwiseSqrt().cwiseInverse();
-  const Matrix overlap = (unit.asDiagonal() * covariance * unit.asDiagonal()).array().square().square();
+  const Matrix overlap =
+      (unit.asDiagonal() * covariance * unit.asDiagonal()).array().square().square();
   std::vector<std::vector<int>> patches((covariance.rows() + size - 1) / size);
   Vector crowding = overlap.rowwise().sum();
   for (int point = 0; crowding.maxCoeff(&point) > 0; crowding[point] = 0) {
-    const auto cost = [&](const std::vector<int>& patch) { return std::ssize(patch) == size ? 1e9 : overlap(point, patch).sum(); };
-    std::min_element(patches.begin(), patches.end(), [&](const auto& a, const auto& b) { return cost(a) < cost(b); })->push_back(point);
+    const auto cost = [&](const std::vector<int>& patch) {
+      return std::ssize(patch) == size ? 1e9 : overlap(point, patch).sum();
+    };
+    std::min_element(patches.begin(), patches.end(), [&](const auto& a, const auto& b) {
+      return cost(a) < cost(b);
+    })->push_back(point);
   }
   return patches;
 }
 
-void Tally(const Matrix& deviations, const Vector& mean, const std::vector<int>& patch, double samples, Classification& into) {
-  into.probability(patch) += (1 / (1 + (-(deviations.colwise() + Vector(mean(patch)))).array().exp())).rowwise().sum().matrix() / samples;
+void Tally(const Matrix& deviations, const Vector& mean, const std::vector<int>& patch,
+           double samples, Classification& into) {
+  into.probability(patch) +=
+      (1 / (1 + (-(deviations.colwise() + Vector(mean(patch)))).array().exp()))
+          .rowwise()
+          .sum()
+          .matrix() /
+      samples;
   into.logit_sigma(patch) += deviations.rowwise().squaredNorm() / samples;
 }
 
@@ -46,33 +57,45 @@ LabelledPoints TwoMoons(int count, uint64_t seed) {
 
 Matrix GridAround(const Matrix& points, int side) {
   if (points.cols() != 2 || side < 2 || side * int64_t{side} > kMostQueries) {
-    Refuse("a grid needs points of two coordinates, and a side of 2 to 64; or give the points to predict");
+    Refuse(
+        "a grid needs points of two coordinates, and a side of 2 to 64; or give the points to "
+        "predict");
   }
-  const Eigen::RowVector2d low = points.colwise().minCoeff(), span = points.colwise().maxCoeff() - low;
+  const Eigen::RowVector2d low = points.colwise().minCoeff(),
+                           span = points.colwise().maxCoeff() - low;
   Matrix grid(side * side, 2);
   for (int i = 0; i < grid.rows(); ++i) {
     const int row = i / side;
-    grid.row(i) = low + span.cwiseProduct(Eigen::RowVector2d(i % side, row) * (2.0 / (side - 1)) - Eigen::RowVector2d(0.5, 0.5));
+    grid.row(i) = low + span.cwiseProduct(Eigen::RowVector2d(i % side, row) * (2.0 / (side - 1)) -
+                                          Eigen::RowVector2d(0.5, 0.5));
   }
   return grid;
 }
 
-SngpResult ClassifyWithSngp(Computer& computer, const LabelledPoints& data, const Matrix& at, int64_t samples, uint64_t seed) {
-  if (data.points.rows() < 2 || data.points.rows() > kMostPoints || data.points.cols() == 0 || data.labels.size() != data.points.rows() ||
-      !data.points.allFinite() || !(data.labels.array() == 0 || data.labels.array() == 1).all()) {
+SngpResult ClassifyWithSngp(Computer& computer, const LabelledPoints& data, const Matrix& at,
+                            int64_t samples, uint64_t seed) {
+  if (data.points.rows() < 2 || data.points.rows() > kMostPoints || data.points.cols() == 0 ||
+      data.labels.size() != data.points.rows() || !data.points.allFinite() ||
+      !(data.labels.array() == 0 || data.labels.array() == 1).all()) {
     Refuse("expected 2 to {} rows of finite features, each with the label 0 or 1", kMostPoints);
   }
-  if (at.cols() != data.points.cols() || at.rows() == 0 || at.rows() > kMostQueries || !at.allFinite()) {
-    Refuse("expected 1 to {} points to predict, of {} coordinates each", kMostQueries, data.points.cols());
+  if (at.cols() != data.points.cols() || at.rows() == 0 || at.rows() > kMostQueries ||
+      !at.allFinite()) {
+    Refuse("expected 1 to {} points to predict, of {} coordinates each", kMostQueries,
+           data.points.cols());
   }
   const SngpNetwork network(data.points.transpose(), data.labels, seed);
   const Vector mean = network.Mean(at.transpose()), zero = Vector::Zero(at.rows());
   Matrix covariance = network.Covariance(at.transpose());
   covariance.diagonal() *= 1 + 1e-9;
   SngpResult result{{zero, zero, zero}, {zero, zero, zero}};
-  result.training_accuracy = ((network.Mean(data.points.transpose()).array() > 0) == (data.labels.array() > 0.5)).cast<double>().mean();
+  result.training_accuracy =
+      ((network.Mean(data.points.transpose()).array() > 0) == (data.labels.array() > 0.5))
+          .cast<double>()
+          .mean();
 
-  const std::vector<std::vector<int>> patches = Patches(covariance, std::clamp(computer.Capacity(), 1, 8));
+  const std::vector<std::vector<int>> patches =
+      Patches(covariance, std::clamp(computer.Capacity(), 1, 8));
   int64_t page = 0;
   for (const std::vector<int>& patch : patches) {
     const SubTask task("sampling patches", &patch - patches.data(), std::ssize(patches));

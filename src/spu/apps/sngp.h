@@ -32,6 +32,7 @@ struct SngpResult {
 /// Trains an SngpNetwork, and samples its logits at the rows of `at` in patches of up to 8, on the
 /// device and by Cholesky. A patch is made of points that are little correlated, as those are the
 /// easiest for a board.
-SngpResult ClassifyWithSngp(Computer& computer, const LabelledPoints& data, const Matrix& at, int64_t samples, uint64_t seed);
+SngpResult ClassifyWithSngp(Computer& computer, const LabelledPoints& data, const Matrix& at,
+                            int64_t samples, uint64_t seed);
 
 }  // namespace spu

@@ -6,9 +6,9 @@
 
 namespace spu {
 
-/// A spectral-normalized neural Gaussian process for two classes (Liu et al., 2020): residual layers
-/// that nearly keep distances, random Fourier features of an RBF kernel, and a Laplace posterior of
-/// the last layer. Points are columns.
+/// A spectral-normalized neural Gaussian process for two classes (Liu et al., 2020): residual
+/// layers that nearly keep distances, random Fourier features of an RBF kernel, and a Laplace
+/// posterior of the last layer. Points are columns.
 class SngpNetwork {
  public:
   /// Trains by Adam on the whole set. Labels are 0 or 1.
@@ -23,7 +23,8 @@ class SngpNetwork {
   static constexpr double kNormBound = 0.9;
 
  private:
-  /// What enters each layer, and last the phases of the features. Each layer's bias is its last column.
+  /// What enters each layer, and last the phases of the features. Each layer's bias is its last
+  /// column.
   std::vector<Matrix> Forward(const Matrix& points) const;
   Matrix Features(const Matrix& phases) const;
   void Train(const Matrix& points, const Vector& labels);

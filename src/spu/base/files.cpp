@@ -118,7 +118,9 @@ OutputFile::~OutputFile() {
   if (!staged_.empty()) unlink(staged_.c_str());
 }
 
-void OutputFile::Write(const void* data, size_t bytes) { WriteAll(descriptor_, path_, data, bytes); }
+void OutputFile::Write(const void* data, size_t bytes) {
+  WriteAll(descriptor_, path_, data, bytes);
+}
 
 void OutputFile::Commit(bool durable) {
   if (staged_.empty()) return;
@@ -165,16 +167,20 @@ OutputFolder::OutputFolder(const Path& path, bool force)
 }
 
 AppendFile::AppendFile(const Path& path, int64_t bytes)
-    : path_(path), descriptor_(open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666)) {
-  if (descriptor_.Get() < 0 || ftruncate(descriptor_.Get(), bytes) != 0) Fail("{}: cannot write: {}", path.string(), LastSystemError());
+    : path_(path),
+      descriptor_(open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0666)) {
+  if (descriptor_.Get() < 0 || ftruncate(descriptor_.Get(), bytes) != 0)
+    Fail("{}: cannot write: {}", path.string(), LastSystemError());
 }
 
 void AppendFile::Append(std::string_view record) {
   WriteAll(descriptor_, path_, record.data(), record.size());
-  if (fdatasync(descriptor_.Get()) != 0) Fail("{}: cannot write: {}", path_.string(), LastSystemError());
+  if (fdatasync(descriptor_.Get()) != 0)
+    Fail("{}: cannot write: {}", path_.string(), LastSystemError());
 }
 
-FolderLock::FolderLock(const Path& folder) : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
+FolderLock::FolderLock(const Path& folder)
+    : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
   // A file system that has no locks is no reason to stop.
   if (flock(descriptor_.Get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
     Refuse("{}: another process is writing to this folder", folder.string());

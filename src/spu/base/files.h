@@ -1,14 +1,13 @@
 #pragma once
 
 #include <cstdint>
-#include <filesystem>
 #include <string>
 #include <string_view>
 #include <utility>
 
-namespace spu {
+#include "spu/base/path.h"
 
-using Path = std::filesystem::path;
+namespace spu {
 
 /// Owns a file descriptor.
 class Descriptor {

@@ -28,14 +28,16 @@ void Warn(const std::string& message) {
   }
 }
 
-SubTask::SubTask(std::string task, int64_t index, int64_t count) : task_(std::move(task)), index_(index), count_(count) {
+SubTask::SubTask(std::string task, int64_t index, int64_t count)
+    : task_(std::move(task)), index_(index), count_(count) {
   if (count_ > 0) ReportProgress(task_, static_cast<double>(index_) / static_cast<double>(count_));
   ++open_subtasks;
 }
 
 SubTask::~SubTask() {
   --open_subtasks;
-  if (count_ > 0 && std::uncaught_exceptions() == 0) ReportProgress(task_, static_cast<double>(index_ + 1) / static_cast<double>(count_));
+  if (count_ > 0 && std::uncaught_exceptions() == 0)
+    ReportProgress(task_, static_cast<double>(index_ + 1) / static_cast<double>(count_));
 }
 
 void SubTask::Report(double done) const {

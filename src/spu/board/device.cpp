@@ -55,10 +55,13 @@ void ValidateNoiseSource(const NoiseSource& source, double sample_rate_hz) {
   const double ratio = source.clock_hz / sample_rate_hz;
   if (!(ratio > 0.5 && ratio < limits::kChipsPerSample + 0.5) ||
       std::abs(ratio / std::round(ratio) - 1) > 1e-9) {
-    Refuse("noise_source.clock_hz: found {:g}, expected 1 to {} times the sample rate of {:g}, "
-           "in whole multiples", source.clock_hz, limits::kChipsPerSample, sample_rate_hz);
+    Refuse(
+        "noise_source.clock_hz: found {:g}, expected 1 to {} times the sample rate of {:g}, "
+        "in whole multiples",
+        source.clock_hz, limits::kChipsPerSample, sample_rate_hz);
   }
-  Range{1e-4 * sample_rate_hz, 1e4 * sample_rate_hz}.Check(source.filter_hz, "noise_source.filter_hz");
+  Range{1e-4 * sample_rate_hz, 1e4 * sample_rate_hz}.Check(source.filter_hz,
+                                                           "noise_source.filter_hz");
   kOhm.OrZero().Check(source.series_ohm, "noise_source.series_ohm");
 }
 
@@ -69,8 +72,9 @@ void ValidateParasitics(const Device& device) {
   kOhm.OrZero().Check(parasitics.switch_on_ohm, "parasitics.switch_on_ohm");
   kFarad.OrZero().Check(parasitics.switch_off_f, "parasitics.switch_off_f");
   if (parasitics.esr_ohm > 0 && !device.noise_source) {
-    Refuse("parasitics.esr_ohm: needs a noise_source, since white noise of unlimited bandwidth "
-           "has an infinite variance across a resistor");
+    Refuse(
+        "parasitics.esr_ohm: needs a noise_source, since white noise of unlimited bandwidth "
+        "has an infinite variance across a resistor");
   }
 }
 
@@ -121,8 +125,9 @@ bool Device::Usable(int cell) const {
 }
 
 bool Device::Usable(const Coupler& coupler) const {
-  return unusable.empty() || (Usable(coupler.a) && Usable(coupler.b) &&
-                              std::count(unusable.begin(), unusable.end(), CouplerName(coupler)) == 0);
+  return unusable.empty() ||
+         (Usable(coupler.a) && Usable(coupler.b) &&
+          std::count(unusable.begin(), unusable.end(), CouplerName(coupler)) == 0);
 }
 
 int Device::ChipsPerSample() const {

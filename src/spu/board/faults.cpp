@@ -15,32 +15,38 @@ void BreakCell(const std::string& kind, int variant, Cell& cell) {
   if (kind != "capacitor-bank") return;
   if (cell.capacitance_f.size() != 4) Refuse("only a bank of four positions has two switches");
   const std::vector<double> sound = cell.capacitance_f;
-  for (int bank = 0; bank < 4; ++bank) cell.capacitance_f[bank] = sound[StuckBank(bank, 1 + variant / 2, variant % 2 == 1)];
+  for (int bank = 0; bank < 4; ++bank)
+    cell.capacitance_f[bank] = sound[StuckBank(bank, 1 + variant / 2, variant % 2 == 1)];
 }
 
 void BreakCoupler(const std::string& kind, int variant, Coupler& coupler) {
   using Switch = Coupler::Switch;
   if (kind == "coupler-open") coupler.capacitance_f = 0;
   if (kind == "coupler-reversed") coupler.switch_state = Switch::kReversed;
-  if (kind == "coupler-stuck") coupler.switch_state = variant == 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
+  if (kind == "coupler-stuck")
+    coupler.switch_state = variant == 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
 }
 
 }  // namespace
 
 const std::vector<std::string>& FaultKinds() {
-  static const std::vector<std::string> kinds = {"noise-dead", "inductor", "capacitor-bank", "cell-short",
-                                                 "readout-dead", "coupler-open", "coupler-stuck", "coupler-reversed"};
+  static const std::vector<std::string> kinds = {
+      "noise-dead",   "inductor",     "capacitor-bank", "cell-short",
+      "readout-dead", "coupler-open", "coupler-stuck",  "coupler-reversed"};
   return kinds;
 }
 
 std::vector<std::string> FaultVariants(const std::string& kind) {
   if (kind == "inductor") return {"open", "small", "large"};
-  if (kind == "capacitor-bank") return {"switch1-open", "switch1-closed", "switch2-open", "switch2-closed"};
+  if (kind == "capacitor-bank")
+    return {"switch1-open", "switch1-closed", "switch2-open", "switch2-closed"};
   if (kind == "coupler-stuck") return {"plus", "minus"};
   return {"plain"};
 }
 
-int StuckBank(int asked, int which_switch, bool closed) { return closed ? asked | which_switch : asked & ~which_switch; }
+int StuckBank(int asked, int which_switch, bool closed) {
+  return closed ? asked | which_switch : asked & ~which_switch;
+}
 
 Device WithFault(Device device, const std::string& fault) {
   return At(fmt::format("the fault '{}'", Printable(fault)), [&] {
@@ -62,7 +68,8 @@ Device WithFault(Device device, const std::string& fault) {
       device.notes.push_back("Planted fault: " + fault);
       return device;
     }
-    Refuse("the device has no such {}", of_coupler ? "coupler (names are like coupler1-4)" : "cell (names are like cell3)");
+    Refuse("the device has no such {}",
+           of_coupler ? "coupler (names are like coupler1-4)" : "cell (names are like cell3)");
   });
 }
 

@@ -11,9 +11,22 @@ namespace {
 using Kind = Parameter::Kind;
 
 /// By Kind, as far as kWindingOhm.
-constexpr std::array kFields = {"", ".L", ".R", ".kappa0", ".C", ".C", ".R", ".gain", "inductor.R",
-                                "capacitor.R", "switch.R", "switch.C", "transformer.L",
-                                "transformer.R", "transformer.k", "winding.R"};
+constexpr std::array kFields = {"",
+                                ".L",
+                                ".R",
+                                ".kappa0",
+                                ".C",
+                                ".C",
+                                ".R",
+                                ".gain",
+                                "inductor.R",
+                                "capacitor.R",
+                                "switch.R",
+                                "switch.C",
+                                "transformer.L",
+                                "transformer.R",
+                                "transformer.k",
+                                "winding.R"};
 
 template <typename AnyDevice>
 auto& Field(const Parameter& parameter, AnyDevice& device) {
@@ -127,9 +140,10 @@ Parameter FindParameter(const Device& device, const std::string& name) {
     names.push_back(parameter.Name(device));
     if (names.back() == name) return parameter;
   }
-  Refuse("the device has no parameter '{}' (names are like cell0.L, cell0.R, cell0.kappa0, "
-         "cell0.C3, coupler0-1.C and coupler0-1.R){}",
-         Printable(name), Suggestion(name, names));
+  Refuse(
+      "the device has no parameter '{}' (names are like cell0.L, cell0.R, cell0.kappa0, "
+      "cell0.C3, coupler0-1.C and coupler0-1.R){}",
+      Printable(name), Suggestion(name, names));
 }
 
 std::string UnitOf(const std::string& name) {

@@ -5,8 +5,8 @@
 
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
-#include "spu/base/text.h"
 #include "spu/base/random.h"
+#include "spu/base/text.h"
 #include "spu/board/range.h"
 
 namespace spu {
@@ -37,10 +37,12 @@ Device NominalDevice(int cells) {
   Device device;
   device.name = "nominal";
   device.notes = {
-      "From arXiv:2312.04836: the banks, the coupling capacitor, the sample rate and the ADC's bits.",
+      "From arXiv:2312.04836: the banks, the coupling capacitor, the sample rate and the ADC's "
+      "bits.",
       "Assumed: L, R and the transformer, from a straight line through the paper's fitted 1/L and "
       "1/R against each cell's number of primaries; kappa0, typical of its table.",
-      "Assumed: the ADC's range and the couplers' series resistance, which the paper does not give."};
+      "Assumed: the ADC's range and the couplers' series resistance, which the paper does not "
+      "give."};
   device.sample_rate_hz = 12e6;
   device.adc = Adc{10, 2.0};
   device.transformer = kTransformer;
@@ -64,17 +66,18 @@ Device PublishedDevice() {
     cell = {row.inductance_h, row.resistance_ohm, row.kappa0_a2_per_hz, cell.capacitance_f, {}};
     cell.capacitance_f.back() = row.capacitance_f;
   }
-  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): the table leaves positive own values.
   return WithTransformer(device, kTransformer).value();
 }
 
 void Tolerances::Set(const std::string& name, double value) {
-  const std::vector<std::string> names = {"inductance", "resistance", "capacitance", "coupler_capacitance",
-                                          "kappa0_low", "kappa0_high", "coupler_ohm_low", "coupler_ohm_high"};
-  const std::array fields = {&inductance, &resistance, &capacitance, &coupler_capacitance,
+  const std::vector<std::string> names = {"inductance",          "resistance",      "capacitance",
+                                          "coupler_capacitance", "kappa0_low",      "kappa0_high",
+                                          "coupler_ohm_low",     "coupler_ohm_high"};
+  const std::array fields = {&inductance, &resistance,  &capacitance,     &coupler_capacitance,
                              &kappa0_low, &kappa0_high, &coupler_ohm_low, &coupler_ohm_high};
   const int position = PositionOf(names, name);
-  if (position < 0) Refuse("there is no tolerance '{}', only {}", Printable(name), Join(names, ", "));
+  if (position < 0)
+    Refuse("there is no tolerance '{}', only {}", Printable(name), Join(names, ", "));
   *fields.at(position) = value;
 }
 

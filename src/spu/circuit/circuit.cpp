@@ -37,7 +37,8 @@ class SectionBuilder {
       } else if (model->value_parameter.empty()) {
         User("_inductor", *model, {coil_net, kGround}, {});
       } else {
-        User("_inductor", *model, {coil_net, kGround}, {{model->value_parameter, l.value, l.source}});
+        User("_inductor", *model, {coil_net, kGround},
+             {{model->value_parameter, l.value, l.source}});
       }
     }
     if (device_.noise_source && device_.noise_source->series_ohm > 0) {
@@ -48,7 +49,8 @@ class SectionBuilder {
 
   void AddCoupler(int index, int polarity, const std::string& net_a, const std::string& net_b) {
     const Coupler& coupler = device_.couplers[index];
-    const bool leaks = device_.parasitics.switch_off_f > 0 || device_.Model(Role::kSwitch) != nullptr;
+    const bool leaks =
+        device_.parasitics.switch_off_f > 0 || device_.Model(Role::kSwitch) != nullptr;
     const bool conducts = coupler.capacitance_f > 0 && (polarity != 0 || leaks);
     std::string primary = net_a;
     if (coupler.symmetric) {
@@ -178,8 +180,8 @@ Circuit Elaborate(const Device& device, const Setting& setting) {
 }
 
 Circuit Elaborate(const Device& device, const Setting& setting, const std::vector<int>& cells) {
-  Circuit circuit{{}, {}, device.noise_source, device.models, device.sample_rate_hz,
-                  device.ChipsPerSample()};
+  Circuit circuit{
+      {}, {}, device.noise_source, device.models, device.sample_rate_hz, device.ChipsPerSample()};
   // An open coupler's two contacts leak equal and opposite signals, so it only loads each end,
   // and the far end may as well be ground.
   std::vector<std::string> nets(device.CellCount(), kGround);

@@ -55,7 +55,8 @@ struct Circuit {
 /// The whole board.
 Circuit Elaborate(const Device& device, const Setting& setting);
 
-/// Only `cells`, which must be one or more of the setting's CoupledGroups, with all that loads them.
+/// Only `cells`, which must be one or more of the setting's CoupledGroups, with all that loads
+/// them.
 Circuit Elaborate(const Device& device, const Setting& setting, const std::vector<int>& cells);
 
 }  // namespace spu

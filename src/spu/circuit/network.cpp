@@ -43,7 +43,8 @@ class Flattener {
   void Add(const Part& part) {
     if (part.kind == Kind::kUser) {
       network_.opaque.push_back({part, {}});
-      for (const std::string& pin : part.pins) network_.opaque.back().terminals.push_back(Attach(pin));
+      for (const std::string& pin : part.pins)
+        network_.opaque.back().terminals.push_back(Attach(pin));
     } else if (part.kind != Kind::kLibrary) {
       AddElement(part.kind, part.pins[0], part.pins[1], part.values[0]);
     } else if (part.subcircuit == "spu_transformer_ideal") {
@@ -77,7 +78,8 @@ class Flattener {
         Add(inner);
       } else if (letter == 'k') {
         const PartValue& k = value(card[3]);
-        network_.mutuals.push_back({inductors.at(card[1]), inductors.at(card[2]), k.value, k.source});
+        network_.mutuals.push_back(
+            {inductors.at(card[1]), inductors.at(card[2]), k.value, k.source});
       } else {
         if (letter == 'l') inductors[card[0]] = static_cast<int>(network_.elements.size());
         const Kind kind = letter == 'l'   ? Kind::kInductor
@@ -106,7 +108,8 @@ void ForEachNode(Network& network, const Visit& visit) {
   }
 }
 
-/// Removes the elements with a loose end, such as an unused winding. Returns whether there were any.
+/// Removes the elements with a loose end, such as an unused winding. Returns whether there were
+/// any.
 bool RemoveLooseEnds(Network& network) {
   std::vector<int> uses(network.nodes);
   ForEachNode(network, [&](int node) { ++uses[node]; });
@@ -174,9 +177,11 @@ void StampWindings(const Network& network, const std::vector<int>& windings,
 }
 
 [[noreturn]] void RefuseSubcircuit(const std::string& name) {
-  Refuse("the native model cannot look into the SPICE subcircuit '{}': use --engine spice or "
-         "--model spice, or the effective device that `spu fit` gives for a nominal device "
-         "without models", Printable(name));
+  Refuse(
+      "the native model cannot look into the SPICE subcircuit '{}': use --engine spice or "
+      "--model spice, or the effective device that `spu fit` gives for a nominal device "
+      "without models",
+      Printable(name));
 }
 
 NodalMatrices StampAll(const Network& network, const Parameter* parameter) {

@@ -10,7 +10,8 @@ namespace {
 
 Vector WhiteDrive(const std::vector<Port>& ports) {
   Vector drive(ports.size());
-  for (Index i = 0; i < drive.size(); ++i) drive[i] = 2 * ports[i].kappa0_a2_per_hz * ports[i].level;
+  for (Index i = 0; i < drive.size(); ++i)
+    drive[i] = 2 * ports[i].kappa0_a2_per_hz * ports[i].level;
   return drive;
 }
 
@@ -43,8 +44,8 @@ Matrix SlowResponse(const Network& network) {
   Matrix response = Matrix::Identity(network.nodes, n);
   if (inner == 0) return response;
   const double omega = 1e-9 * nodal.conductance.trace() / nodal.capacitance.trace();
-  const Matrix admittance = nodal.conductance + omega * nodal.capacitance +
-                            nodal.inverse_inductance * (1e-9 / omega);
+  const Matrix admittance =
+      nodal.conductance + omega * nodal.capacitance + nodal.inverse_inductance * (1e-9 / omega);
   response.bottomRows(inner) =
       -Solve(admittance.bottomRightCorner(inner, inner), admittance.bottomLeftCorner(inner, n));
   return response;
@@ -58,39 +59,48 @@ Matrix SampledProcess::Noise() const {
   return Symmetrized(covariance - Congruence(transition, covariance));
 }
 
-Matrix SampledProcess::Autocovariance(int lags) const { return AutocovarianceAndDerivatives(lags, {})[0]; }
+Matrix SampledProcess::Autocovariance(int lags) const {
+  return AutocovarianceAndDerivatives(lags, {})[0];
+}
 
-std::vector<Matrix> SampledProcess::AutocovarianceAndDerivatives(int lags, const std::vector<SampledProcess>& changes) const {
+std::vector<Matrix> SampledProcess::AutocovarianceAndDerivatives(
+    int lags, const std::vector<SampledProcess>& changes) const {
   const Index n = output.rows();
   // Fᵏ P Hᵀ for all k, by doubling the lags that are known, until nothing is left.
   std::vector<Matrix> powers;
   Index known = 1;
-  for (Matrix power = transition; known < lags && power.norm() > 1e-17; power = Product(power, power)) {
+  for (Matrix power = transition; known < lags && power.norm() > 1e-17;
+       power = Product(power, power)) {
     powers.push_back(power);
     known *= 2;
   }
   const Index width = n * std::min<Index>(known, lags);
-  const auto extend = [&](const Matrix& power, const Matrix& from, size_t round, double keep, Matrix& into) {
+  const auto extend = [&](const Matrix& power, const Matrix& from, size_t round, double keep,
+                          Matrix& into) {
     const Index done = n << round, more = std::min(done, width - done);
     MultiplyInto(power, from.leftCols(more), keep, into.middleCols(done, more));
   };
   Matrix carried(transition.rows(), width), d_carried(transition.rows(), width);
   carried.leftCols(n) = ProductTransposed(covariance, output);
-  for (size_t round = 0; round < powers.size(); ++round) extend(powers[round], carried, round, 0, carried);
+  for (size_t round = 0; round < powers.size(); ++round)
+    extend(powers[round], carried, round, 0, carried);
   std::vector<Matrix> all(changes.size() + 1, Matrix::Zero(n, n * lags));
   MultiplyInto(output, carried, 0, all[0].leftCols(width));
 
   for (size_t i = 0; i < changes.size(); ++i) {
     const SampledProcess& change = changes[i];
-    d_carried.leftCols(n) = ProductTransposed(change.covariance, output) + ProductTransposed(covariance, change.output);
+    d_carried.leftCols(n) =
+        ProductTransposed(change.covariance, output) + ProductTransposed(covariance, change.output);
     Matrix d_power = change.transition;
     for (size_t round = 0; round < powers.size(); ++round) {
-      if (round > 0) d_power = Product(d_power, powers[round - 1]) + Product(powers[round - 1], d_power);
+      if (round > 0)
+        d_power = Product(d_power, powers[round - 1]) + Product(powers[round - 1], d_power);
       extend(powers[round], d_carried, round, 0, d_carried);
       extend(d_power, carried, round, 1, d_carried);
     }
     MultiplyInto(output, d_carried, 0, all[i + 1].leftCols(width));
-    if (!change.output.isZero(0)) MultiplyInto(change.output, carried, 1, all[i + 1].leftCols(width));
+    if (!change.output.isZero(0))
+      MultiplyInto(change.output, carried, 1, all[i + 1].leftCols(width));
   }
   return all;
 }
@@ -205,9 +215,10 @@ SampledProcess SampledModel::Derivative(const Parameter& parameter) const {
         ProductTransposed(d_inputs * (step_s_ * WhiteDrive(ports_)).asDiagonal(), inputs)));
   } else if (discrete_) {
     change = Propagate(&d_step, louder_port);
-    change.covariance = discrete_->Solve(
-        change.covariance + PlusTranspose(ProductTransposed(
-                                Product(change.transition, process_.covariance), process_.transition)));
+    change.covariance =
+        discrete_->Solve(change.covariance + PlusTranspose(ProductTransposed(
+                                                 Product(change.transition, process_.covariance),
+                                                 process_.transition)));
   }
   change.output = -Product(system_.feedthrough.topRows(n), drawn);
   return change;
@@ -259,29 +270,8 @@ Matrix VoltageCovariance(const Circuit& circuit) {
   const StateSpace system = Reduce(network);
   const Matrix inputs = system.injection.leftCols(network.ports);
   const Matrix drive = ProductTransposed(inputs * WhiteDrive(circuit.ports).asDiagonal(), inputs);
-  return Congruence(system.voltage.topRows(network.ports), LyapunovSolver(system.drift).Solve(drive));
-}
-
-Matrix MaxwellMatrix(const Device& device, const Setting& setting) {
-  Matrix maxwell = Matrix::Zero(device.CellCount(), device.CellCount());
-  for (int i = 0; i < device.CellCount(); ++i) maxwell(i, i) = device.cells[i].capacitance_f[setting.Bank(i)];
-  for (const Coupler& coupler : device.couplers) {
-    const int polarity = setting.Polarity(coupler);
-    if (polarity == 0) continue;
-    maxwell(coupler.a, coupler.a) += coupler.capacitance_f;
-    maxwell(coupler.b, coupler.b) += coupler.capacitance_f;
-    maxwell(coupler.a, coupler.b) = maxwell(coupler.b, coupler.a) = -polarity * coupler.capacitance_f;
-  }
-  return maxwell;
-}
-
-Matrix VoltageCovariance(const Device& device, const Setting& setting) {
-  setting.ValidateFor(device);
-  Matrix covariance = Matrix::Zero(device.CellCount(), device.CellCount());
-  for (const std::vector<int>& cells : CoupledGroups(device, setting)) {
-    covariance(cells, cells) = VoltageCovariance(Elaborate(device, setting, cells));
-  }
-  return covariance;
+  return Congruence(system.voltage.topRows(network.ports),
+                    LyapunovSolver(system.drift).Solve(drive));
 }
 
 }  // namespace spu

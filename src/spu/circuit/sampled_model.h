@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "spu/circuit/predictions.h"
 #include "spu/circuit/state_space.h"
 #include "spu/linalg/exponential.h"
 #include "spu/linalg/lyapunov.h"
@@ -20,17 +21,10 @@ struct SampledProcess {
   /// E[y(t + k) y(t)ᵀ] for k from 0 to lags - 1, side by side.
   Matrix Autocovariance(int lags) const;
   /// Autocovariance, and its derivative for each change of the three matrices.
-  std::vector<Matrix> AutocovarianceAndDerivatives(int lags, const std::vector<SampledProcess>& changes) const;
+  std::vector<Matrix> AutocovarianceAndDerivatives(
+      int lags, const std::vector<SampledProcess>& changes) const;
   /// The samples in which the slowest mode falls to 1/e.
   double DecaySamples() const;
-};
-
-/// What can be read from each cell.
-enum class Quantity {
-  kVoltage,
-  kCurrent,  ///< Through the cell's own inductor.
-  kFlux,     ///< Of that inductor.
-  kCharge,   ///< On all the capacitors at the cell: Q = C V for lossless couplers.
 };
 
 /// A circuit's port voltages as the ADC meets them: sampled with no filter, so aliased.
@@ -73,12 +67,6 @@ class SampledModel {
   std::optional<DiscreteLyapunovSolver> discrete_;
   SampledProcess process_;
 };
-
-/// Covariance of the cell voltages at equilibrium, ahead of the readout, in V², cells × cells.
-Matrix VoltageCovariance(const Device& device, const Setting& setting);
-
-/// The Maxwell capacitance matrix in F, as if no capacitor had a resistance in series.
-Matrix MaxwellMatrix(const Device& device, const Setting& setting);
 
 /// VoltageCovariance for the ports of a circuit.
 Matrix VoltageCovariance(const Circuit& circuit);

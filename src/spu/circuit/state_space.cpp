@@ -93,8 +93,10 @@ Matrix LowRankRoot(Matrix a, Index rank) {
 StateSpace Reduce(const Network& network) {
   const NodalMatrices nodal = Stamp(network);
   BasisBuilder builder;
-  const Matrix only_capacitors = builder.Take(Unloaded(network, {Kind::kResistor, Kind::kInductor}));
-  const Matrix only_inductors = builder.Take(Unloaded(network, {Kind::kResistor, Kind::kCapacitor}));
+  const Matrix only_capacitors =
+      builder.Take(Unloaded(network, {Kind::kResistor, Kind::kInductor}));
+  const Matrix only_inductors =
+      builder.Take(Unloaded(network, {Kind::kResistor, Kind::kCapacitor}));
   const Matrix algebraic = builder.Take(Unloaded(network, {Kind::kCapacitor}));
   const Matrix dynamic = builder.Take(Matrix::Identity(network.nodes, network.nodes));
   const Index charges = dynamic.cols(), extra = algebraic.cols();
@@ -132,7 +134,8 @@ StateSpace Reduce(const Network& network) {
 
   StateSpace system;
   system.drift.resize(charges + fluxes, charges + fluxes);
-  system.drift << -Product(inverse_root, drawn.topRows(charges)), Product(w.transpose(), from_state);
+  system.drift << -Product(inverse_root, drawn.topRows(charges)),
+      Product(w.transpose(), from_state);
   system.injection.resize(charges + fluxes, network.nodes);
   system.injection << Product(inverse_root, arriving.topRows(charges)),
       Product(w.transpose(), from_current);

@@ -16,15 +16,22 @@ constexpr double kLeastSignal = 40;
 }  // namespace
 
 CandidateMaker::CandidateMaker(const Device& device, const Matrix& target, bool charges)
-    : device_(device), size_(target.rows()), charges_(charges), farads_(Matrix::Zero(device.CellCount(), device.CellCount())),
-      sense_(Eigen::MatrixXi::Zero(device.CellCount(), device.CellCount())), temperatures_(device.CellCount()) {
+    : device_(device),
+      size_(target.rows()),
+      charges_(charges),
+      farads_(Matrix::Zero(device.CellCount(), device.CellCount())),
+      sense_(Eigen::MatrixXi::Zero(device.CellCount(), device.CellCount())),
+      temperatures_(device.CellCount()) {
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     temperatures_[cell] = device.EffectiveResistance(cell) * device.cells[cell].kappa0_a2_per_hz;
-    if (device.Usable(cell) && temperatures_[cell] > 0 && device.cells[cell].readout.gain > 0) usable_.push_back(cell);
+    if (device.Usable(cell) && temperatures_[cell] > 0 && device.cells[cell].readout.gain > 0)
+      usable_.push_back(cell);
   }
   if (std::ssize(usable_) < size_) {
-    Refuse("the matrix is {0} × {0}, but the device has {1}; --ideal takes any size, and spu solve works in blocks",
-           size_, Count(std::ssize(usable_), "usable cell"));
+    Refuse(
+        "the matrix is {0} × {0}, but the device has {1}; --ideal takes any size, and spu solve "
+        "works in blocks",
+        size_, Count(std::ssize(usable_), "usable cell"));
   }
   for (const Coupler& coupler : device.couplers) {
     if (!device.Usable(coupler) || coupler.Polarity(0) != 0) continue;
@@ -38,18 +45,22 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
   Setting& setting = candidate.setting;
   Matrix volts = Matrix::Zero(device_.CellCount(), device_.CellCount());
   for (const std::vector<int>& group : CoupledGroups(device_, setting)) {
-    const bool read = std::any_of(group.begin(), group.end(), [&](int cell) { return PositionOf(candidate.cells, cell) >= 0; });
+    const bool read = std::any_of(group.begin(), group.end(),
+                                  [&](int cell) { return PositionOf(candidate.cells, cell) >= 0; });
     double loudest = 0;
     for (const int cell : group) loudest = std::max(loudest, setting.noise[cell] *= read ? 1 : 0);
     if (loudest == 0) continue;
     const Matrix covariance = VoltageCovariance(Elaborate(device_, setting, group));
-    // As loud as the gates and the readout's range allow. A gate's level is kept, as it sets its pattern.
+    // As loud as the gates and the readout's range allow. A gate's level is kept, as it sets its
+    // pattern.
     double factor = device_.ChipsPerSample() > 1 ? 1 : 1 / loudest;
     for (Index i = 0; i < covariance.rows(); ++i) {
       const Readout& readout = device_.cells[group[i]].readout;
       double range = readout.clip_v > 0 ? readout.clip_v : 1e100;
       if (device_.adc) range = std::min(range, device_.adc->full_scale_v / 2);
-      factor = std::min(factor, std::pow((range - std::abs(readout.offset_v)) / (kHeadroom * readout.gain), 2) / std::max(covariance(i, i), 1e-300));
+      factor = std::min(
+          factor, std::pow((range - std::abs(readout.offset_v)) / (kHeadroom * readout.gain), 2) /
+                      std::max(covariance(i, i), 1e-300));
     }
     for (const int cell : group) setting.noise[cell] = std::min(1.0, setting.noise[cell] * factor);
     volts(group, group) = factor * covariance;
@@ -62,20 +73,26 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
     const double floor = device_.ReadoutFloor(cell) / std::pow(device_.cells[cell].readout.gain, 2);
     if (kLeastSignal * floor * precision(k, k) > 1 || precision(k, k) * own(k, k) > 1e6) return;
   }
-  const Matrix raw = charges_ ? Congruence(MaxwellMatrix(device_, setting)(candidate.cells, Eigen::all), volts) : own;
-  candidate.gain = charges_ ? Vector(raw.diagonal().cwiseSqrt().cwiseInverse()) : Vector(precision.diagonal().cwiseSqrt());
+  const Matrix raw =
+      charges_ ? Congruence(MaxwellMatrix(device_, setting)(candidate.cells, Eigen::all), volts)
+               : own;
+  candidate.gain = charges_ ? Vector(raw.diagonal().cwiseSqrt().cwiseInverse())
+                            : Vector(precision.diagonal().cwiseSqrt());
   candidate.covariance = candidate.gain.asDiagonal() * raw * candidate.gain.asDiagonal();
   candidate.matched = charges_ ? candidate.covariance
-                               : Matrix(candidate.gain.cwiseInverse().asDiagonal() * precision * candidate.gain.cwiseInverse().asDiagonal());
+                               : Matrix(candidate.gain.cwiseInverse().asDiagonal() * precision *
+                                        candidate.gain.cwiseInverse().asDiagonal());
 }
 
 Candidate CandidateMaker::Blank(bool shuffled) {
   Candidate candidate{Setting::Uncoupled(device_, 0), {}};
-  const std::vector<int> order = shuffled ? random_.Permutation(static_cast<int>(usable_.size())) : Indices(static_cast<int>(usable_.size()));
+  const std::vector<int> order = shuffled ? random_.Permutation(static_cast<int>(usable_.size()))
+                                          : Indices(static_cast<int>(usable_.size()));
   for (Index k = 0; k < size_; ++k) candidate.cells.push_back(usable_[order[k]]);
   const double coldest = temperatures_(candidate.cells).minCoeff();
   candidate.setting.noise.assign(device_.CellCount(), 0);
-  for (const int cell : candidate.cells) candidate.setting.noise[cell] = coldest / temperatures_[cell];
+  for (const int cell : candidate.cells)
+    candidate.setting.noise[cell] = coldest / temperatures_[cell];
   return candidate;
 }
 
@@ -88,7 +105,6 @@ bool CandidateMaker::Couple(Setting& setting, int a, int b, double sign) const {
   return true;
 }
 
-
 Candidate CandidateMaker::Rounded(const Matrix& aim) {
   Candidate candidate = Blank(true);
   const std::vector<int>& cells = candidate.cells;
@@ -99,7 +115,8 @@ Candidate CandidateMaker::Rounded(const Matrix& aim) {
   for (Index k = 0; k < size_; ++k) {
     // A larger bank makes finer steps, where the row's entries leave room for it.
     const std::vector<double>& farads = device_.cells[cells[k]].capacitance_f;
-    const double room = roomy * efficiency * farads_.row(cells[k]).maxCoeff() * (1 - sizes.row(k).sum()) / (sizes.row(k).maxCoeff() + 1e-9);
+    const double room = roomy * efficiency * farads_.row(cells[k]).maxCoeff() *
+                        (1 - sizes.row(k).sum()) / (sizes.row(k).maxCoeff() + 1e-9);
     int bank = 0;
     while (bank + 1 < std::ssize(farads) && farads[bank + 1] < room) ++bank;
     setting.configuration[cells[k]][cells[k]] = bank;
@@ -110,16 +127,21 @@ Candidate CandidateMaker::Rounded(const Matrix& aim) {
   Matrix chances = Matrix::Zero(size_, size_);
   for (int round = 0; round < 6; ++round) {
     const Vector root = (banks + chances.cwiseProduct(farads).rowwise().sum()).cwiseSqrt();
-    chances = (sizes.cwiseProduct(root * root.transpose()).array() / (efficiency * farads.array() + 1e-300)).min(1);
+    chances = (sizes.cwiseProduct(root * root.transpose()).array() /
+               (efficiency * farads.array() + 1e-300))
+                  .min(1);
   }
   const bool firm = random_.Below(2) == 0;
   for (Index i = 0; i < size_; ++i) {
     for (Index j = 0; j < i; ++j) {
-      if ((firm ? random_.Uniform(0.3, 0.7) : random_.Uniform()) < chances(i, j)) Couple(setting, cells[i], cells[j], aim(i, j));
+      if ((firm ? random_.Uniform(0.3, 0.7) : random_.Uniform()) < chances(i, j))
+        Couple(setting, cells[i], cells[j], aim(i, j));
     }
   }
   const double unevenness = random_.Below(2) * random_.Uniform(0, 1);
-  for (const int cell : cells) setting.noise[cell] = std::min(1.0, setting.noise[cell] * std::exp(unevenness * random_.Normal()));
+  for (const int cell : cells)
+    setting.noise[cell] =
+        std::min(1.0, setting.noise[cell] * std::exp(unevenness * random_.Normal()));
   return candidate;
 }
 
@@ -145,7 +167,8 @@ Candidate CandidateMaker::Driven(const Matrix& aim) {
   for (int links = 1 + random_.Below(static_cast<int>(2 * size_)); links > 0; --links) {
     const auto entry = DrawEntry(aim);
     const int i = entry.first, j = entry.second;
-    if (i == j || roles[j] == Role::kLeads || (roles[i] == Role::kFollows && random_.Below(3) != 0)) continue;
+    if (i == j || roles[j] == Role::kLeads || (roles[i] == Role::kFollows && random_.Below(3) != 0))
+      continue;
     if (!spares.empty() && roles[i] == Role::kFree && random_.Below(2) == 0) {
       const int spare = spares[random_.Below(static_cast<int>(spares.size()))];
       std::erase(spares, spare);
@@ -168,10 +191,13 @@ Candidate CandidateMaker::Driven(const Matrix& aim) {
 
 Candidate CandidateMaker::Mutated(Candidate candidate, const Matrix& residual) {
   Setting& setting = candidate.setting;
-  const auto any = [&](const std::vector<int>& cells) { return cells[random_.Below(static_cast<int>(cells.size()))]; };
+  const auto any = [&](const std::vector<int>& cells) {
+    return cells[random_.Below(static_cast<int>(cells.size()))];
+  };
   for (int changes = 1 + random_.Below(2); changes > 0; --changes) {
     const auto entry = DrawEntry(residual);
-    const int a = candidate.cells[entry.first], b = candidate.cells[entry.second], choice = random_.Below(10);
+    const int a = candidate.cells[entry.first], b = candidate.cells[entry.second],
+              choice = random_.Below(10);
     if (choice < 4 && a != b) {
       const double wanted = residual(entry.first, entry.second);
       const bool opposed = setting.configuration[a][b] * sense_(a, b) * wanted > 0;
@@ -180,16 +206,22 @@ Candidate CandidateMaker::Mutated(Candidate candidate, const Matrix& residual) {
       const int last = static_cast<int>(device_.cells[a].capacitance_f.size()) - 1;
       setting.configuration[a][a] = std::clamp(setting.Bank(a) + 2 * random_.Below(2) - 1, 0, last);
     } else if (choice < 8) {
-      setting.noise[a] = std::min(1.0, (setting.noise[a] + 0.003) * std::exp(random_.Normal() * (choice == 5 ? 0.25 : 1)));
+      setting.noise[a] = std::min(
+          1.0, (setting.noise[a] + 0.003) * std::exp(random_.Normal() * (choice == 5 ? 0.25 : 1)));
     } else if (choice < 9) {
       // Two cells trade places, each with its couplers and its temperature.
       const int other = any(usable_);
       const Setting before = setting;
       const auto moved = [&](int cell) { return cell == a ? other : cell == other ? a : cell; };
       for (const int cell : {a, other}) {
-        setting.configuration[cell][cell] = std::min(before.Bank(moved(cell)), static_cast<int>(device_.cells[cell].capacitance_f.size()) - 1);
-        setting.noise[cell] = std::min(1.0, before.noise[moved(cell)] * temperatures_[moved(cell)] / temperatures_[cell]);
-        for (const int far : usable_) Couple(setting, cell, far, -before.configuration[moved(cell)][moved(far)] * sense_(moved(cell), moved(far)));
+        setting.configuration[cell][cell] =
+            std::min(before.Bank(moved(cell)),
+                     static_cast<int>(device_.cells[cell].capacitance_f.size()) - 1);
+        setting.noise[cell] = std::min(
+            1.0, before.noise[moved(cell)] * temperatures_[moved(cell)] / temperatures_[cell]);
+        for (const int far : usable_)
+          Couple(setting, cell, far,
+                 -before.configuration[moved(cell)][moved(far)] * sense_(moved(cell), moved(far)));
       }
       for (int& cell : candidate.cells) cell = moved(cell);
     } else {

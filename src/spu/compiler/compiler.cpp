@@ -26,25 +26,32 @@ double TotalWeight(const Program& program) {
 
 Program ProgramOf(const compiler::Mixture& mixture, const Target& target) {
   const Vector root = target.matrix.diagonal().cwiseSqrt();
-  const Vector common = mixture.gain.cwiseProduct(target.is_covariance ? root : root.cwiseInverse());
+  const Vector common =
+      mixture.gain.cwiseProduct(target.is_covariance ? root : root.cwiseInverse());
   Program program{0, {}, target.is_covariance};
   for (const compiler::Candidate& candidate : mixture.candidates) {
     const Vector gain = candidate.gain.cwiseProduct(common);
-    program.steps.push_back({mixture.weights[std::ssize(program.steps)], candidate.setting, candidate.cells, {gain.begin(), gain.end()}});
+    program.steps.push_back({mixture.weights[std::ssize(program.steps)],
+                             candidate.setting,
+                             candidate.cells,
+                             {gain.begin(), gain.end()}});
   }
   return program;
 }
 
 /// The rms change of the covariance over devices drawn from the fit's errors.
-double FitError(const Device& device, const Program& program, const Matrix& covariance, int threads) {
+double FitError(const Device& device, const Program& program, const Matrix& covariance,
+                int threads) {
   if (!device.fit || device.fit->parameters.empty()) return 0;
   const FitRecord& fit = *device.fit;
   const auto count = std::ssize(fit.parameters);
   Matrix correlation = Matrix::Identity(count, count);
-  for (Index i = 0; i < std::ssize(fit.correlation); ++i) correlation.row(i) = Eigen::Map<const Vector>(fit.correlation[i].data(), count);
+  for (Index i = 0; i < std::ssize(fit.correlation); ++i)
+    correlation.row(i) = Eigen::Map<const Vector>(fit.correlation[i].data(), count);
   const Matrix root = SquareRoot(correlation);
   std::map<std::string, Parameter> by_name;
-  for (const Parameter& parameter : AllParameters(device)) by_name[parameter.Name(device)] = parameter;
+  for (const Parameter& parameter : AllParameters(device))
+    by_name[parameter.Name(device)] = parameter;
   constexpr int kDraws = 6;
   Vector errors(kDraws);
   ParallelFor(kDraws, threads, [&](int64_t draw) {
@@ -55,7 +62,8 @@ double FitError(const Device& device, const Program& program, const Matrix& cova
       const Estimate& estimate = fit.parameters[i];
       const auto found = by_name.find(estimate.name);
       if (found == by_name.end() || estimate.value == 0) continue;
-      found->second.In(drawn) *= std::exp(std::clamp(sigmas[i] * estimate.sigma / estimate.value, -1.0, 1.0));
+      found->second.In(drawn) *=
+          std::exp(std::clamp(sigmas[i] * estimate.sigma / estimate.value, -1.0, 1.0));
     }
     errors[draw] = RelativeError(ProgramCovariance(drawn, program), covariance);
   });
@@ -63,7 +71,8 @@ double FitError(const Device& device, const Program& program, const Matrix& cova
 }
 
 /// Bartlett's formula, summed over all entries and over each step's lags.
-double SamplingVariance(const Device& device, const Program& program, const Matrix& covariance, int threads) {
+double SamplingVariance(const Device& device, const Program& program, const Matrix& covariance,
+                        int threads) {
   Vector parts(program.steps.size());
   const double total = TotalWeight(program), unit = covariance.stableNorm();
   ParallelFor(parts.size(), threads, [&](int64_t s) {
@@ -76,7 +85,8 @@ double SamplingVariance(const Device& device, const Program& program, const Matr
     parts[s] = 0;
     for (Index lag = 0; lag < lags; ++lag) {
       const auto r = lagged.middleCols(n * lag, n);
-      parts[s] += (lag == 0 ? 1 : 2) * step.weight / total * (r.trace() * r.trace() + r.cwiseProduct(r.transpose()).sum());
+      parts[s] += (lag == 0 ? 1 : 2) * step.weight / total *
+                  (r.trace() * r.trace() + r.cwiseProduct(r.transpose()).sum());
     }
   });
   return parts.sum();
@@ -87,7 +97,8 @@ std::vector<MissedEntry> Missed(const Matrix& wanted, const Matrix& reached) {
   std::vector<MissedEntry> missed;
   for (int row = 0; row < wanted.rows(); ++row) {
     for (int column = row + 1; column < wanted.rows(); ++column) {
-      if (std::abs(wanted(row, column) - reached(row, column)) > worst / 3) missed.push_back({row, column, wanted(row, column), reached(row, column)});
+      if (std::abs(wanted(row, column) - reached(row, column)) > worst / 3)
+        missed.push_back({row, column, wanted(row, column), reached(row, column)});
     }
   }
   std::stable_sort(missed.begin(), missed.end(), [](const MissedEntry& a, const MissedEntry& b) {
@@ -100,21 +111,29 @@ std::vector<MissedEntry> Missed(const Matrix& wanted, const Matrix& reached) {
 
 void Target::Validate() const {
   if (matrix.rows() != matrix.cols() || matrix.size() == 0 || matrix.rows() > limits::kMatrixSize) {
-    Refuse("the matrix is {} × {}, expected a square one of 1 to {} rows", matrix.rows(), matrix.cols(), limits::kMatrixSize);
+    Refuse("the matrix is {} × {}, expected a square one of 1 to {} rows", matrix.rows(),
+           matrix.cols(), limits::kMatrixSize);
   }
   for (Index i = 0; i < matrix.rows(); ++i) {
     for (Index j = 0; j <= i; ++j) {
-      if (!std::isfinite(matrix(i, j)) || !std::isfinite(matrix(j, i))) Refuse("the entry [{}][{}] or its mirror is not finite", i, j);
+      if (!std::isfinite(matrix(i, j)) || !std::isfinite(matrix(j, i)))
+        Refuse("the entry [{}][{}] or its mirror is not finite", i, j);
       // Six digits, so that a matrix that was rounded for printing still counts as symmetric.
-      if (std::abs(matrix(i, j) - matrix(j, i)) > 1e-6 * std::sqrt(std::abs(matrix(i, i))) * std::sqrt(std::abs(matrix(j, j)))) {
-        Refuse("the matrix is not symmetric: [{0}][{1}] is {2:g}, but [{1}][{0}] is {3:g}", j, i, matrix(j, i), matrix(i, j));
+      if (std::abs(matrix(i, j) - matrix(j, i)) >
+          1e-6 * std::sqrt(std::abs(matrix(i, i))) * std::sqrt(std::abs(matrix(j, j)))) {
+        Refuse("the matrix is not symmetric: [{0}][{1}] is {2:g}, but [{1}][{0}] is {3:g}", j, i,
+               matrix(j, i), matrix(i, j));
       }
     }
-    if (!(matrix(i, i) > 0)) Refuse("the matrix is not positive definite: [{0}][{0}] is {1:g}", i, matrix(i, i));
+    if (!(matrix(i, i) > 0))
+      Refuse("the matrix is not positive definite: [{0}][{0}] is {1:g}", i, matrix(i, i));
   }
   const Matrix unit = UnitDiagonal(matrix);
   if (!Cholesky(unit - 1e-14 * Matrix::Identity(unit.rows(), unit.rows()))) {
-    Refuse("the matrix is not positive definite: scaled to a unit diagonal, its least eigenvalue is {:.3g}", DecomposeSymmetric(unit).values[0]);
+    Refuse(
+        "the matrix is not positive definite: scaled to a unit diagonal, its least eigenvalue is "
+        "{:.3g}",
+        DecomposeSymmetric(unit).values[0]);
   }
 }
 
@@ -125,20 +144,25 @@ Matrix Target::DigitalCovariance() const {
 }
 
 double Compilation::SamplesFor(double error) const {
-  const double room = error * error - program.predicted_error * program.predicted_error - fit_error * fit_error;
+  const double room =
+      error * error - program.predicted_error * program.predicted_error - fit_error * fit_error;
   return room > 0 ? std::ceil(sampling_variance / room) : std::numeric_limits<double>::infinity();
 }
 
 Matrix StepReadout(const Device& device, const Program& program, const ProgramStep& step) {
-  const Matrix read = program.reads_charge ? MaxwellMatrix(device, step.setting) : Matrix::Identity(device.CellCount(), device.CellCount());
-  return Eigen::Map<const Vector>(step.gain.data(), std::ssize(step.gain)).asDiagonal() * read(step.cells, Eigen::all);
+  const Matrix read = program.reads_charge
+                          ? MaxwellMatrix(device, step.setting)
+                          : Matrix::Identity(device.CellCount(), device.CellCount());
+  return Eigen::Map<const Vector>(step.gain.data(), std::ssize(step.gain)).asDiagonal() *
+         read(step.cells, Eigen::all);
 }
 
 Matrix ProgramCovariance(const Device& device, const Program& program) {
   program.ValidateFor(device);
   Matrix covariance = Matrix::Zero(program.Variables(), program.Variables());
   for (const ProgramStep& step : program.steps) {
-    covariance += step.weight * Congruence(StepReadout(device, program, step), VoltageCovariance(device, step.setting));
+    covariance += step.weight * Congruence(StepReadout(device, program, step),
+                                           VoltageCovariance(device, step.setting));
   }
   return covariance / TotalWeight(program);
 }
@@ -147,20 +171,29 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
   device.Validate();
   RequireNative(device);
   target.Validate();
-  if (!(options.tolerance > 0) || options.most_steps < 1) Refuse("the tolerance and the number of steps must be positive");
-  if (options.paper_method && target.is_covariance) Refuse("the paper's method takes a precision matrix");
+  if (!(options.tolerance > 0) || options.most_steps < 1)
+    Refuse("the tolerance and the number of steps must be positive");
+  if (options.paper_method && target.is_covariance)
+    Refuse("the paper's method takes a precision matrix");
   const Device effective = WithEffectiveCells(device);
   const Matrix wanted = UnitDiagonal(target.matrix);
   Compilation result;
-  result.program = options.paper_method ? Program{0, {compiler::PaperStep(effective, target.matrix)}}
-                                        : ProgramOf(compiler::FindMixture(effective, wanted, target.is_covariance, options), target);
+  result.program =
+      options.paper_method
+          ? Program{0, {compiler::PaperStep(effective, target.matrix)}}
+          : ProgramOf(compiler::FindMixture(effective, wanted, target.is_covariance, options),
+                      target);
 
   const Matrix covariance = ProgramCovariance(effective, result.program);
   result.program.predicted_error = RelativeError(covariance, target.DigitalCovariance());
   result.reached = result.program.predicted_error <= options.tolerance;
-  if (!result.reached) result.missed = Missed(wanted, UnitDiagonal(target.is_covariance ? covariance : Inverse(UnitDiagonal(covariance))));
+  if (!result.reached)
+    result.missed =
+        Missed(wanted,
+               UnitDiagonal(target.is_covariance ? covariance : Inverse(UnitDiagonal(covariance))));
   result.fit_error = FitError(effective, result.program, covariance, options.threads);
-  result.sampling_variance = SamplingVariance(effective, result.program, covariance, options.threads);
+  result.sampling_variance =
+      SamplingVariance(effective, result.program, covariance, options.threads);
   return result;
 }
 

@@ -53,10 +53,10 @@ struct Compilation {
   double SamplesFor(double error) const;
 };
 
-/// Chooses settings, weights and diagonal gains so that the device's precision (or, for a covariance
-/// target, the covariance of its charges) matches the user's matrix. No inverse or factor of the
-/// target guides the choice. The same input gives the same program.
-/// Throws InputError if the matrix has more rows than the device has usable cells.
+/// Chooses settings, weights and diagonal gains so that the device's precision (or, for a
+/// covariance target, the covariance of its charges) matches the user's matrix. No inverse or
+/// factor of the target guides the choice. The same input gives the same program. Throws InputError
+/// if the matrix has more rows than the device has usable cells.
 Compilation Compile(const Device& device, const Target& target, const CompileOptions& options = {});
 
 /// The covariance of a program's samples on a device, ahead of the readout.

@@ -16,7 +16,8 @@ constexpr double kNearness = 2e-3;
 
 Vector OffDiagonal(const Matrix& matrix) {
   Vector entries(matrix.rows() * (matrix.rows() - 1) / 2);
-  for (Index j = 0, at = 0; j < matrix.rows(); at += j++) entries.segment(at, j) = matrix.col(j).head(j);
+  for (Index j = 0, at = 0; j < matrix.rows(); at += j++)
+    entries.segment(at, j) = matrix.col(j).head(j);
   return entries;
 }
 
@@ -27,12 +28,15 @@ class Search {
 
   Mixture Run() {
     Add({maker_.Uncoupled()});
-    for (int attempt = 0; pool_.empty() && attempt < 4; ++attempt) Add(Propose(Matrix::Zero(target_.rows(), target_.rows()), true));
-    if (pool_.empty()) Refuse("no setting lifts the cells' signals far enough above the readout's floor");
+    for (int attempt = 0; pool_.empty() && attempt < 4; ++attempt)
+      Add(Propose(Matrix::Zero(target_.rows(), target_.rows()), true));
+    if (pool_.empty())
+      Refuse("no setting lifts the cells' signals far enough above the readout's floor");
     Vector weights = Vector::Unit(std::ssize(pool_), 0);
     Mixture best = Combine(weights);
     // Small matrices cost little to try. A target that resists gets more tries.
-    const double scale = options_.effort * std::clamp(64.0 / static_cast<double>(target_.size()), 1.0, 3.0);
+    const double scale =
+        options_.effort * std::clamp(64.0 / static_cast<double>(target_.size()), 1.0, 3.0);
     const bool single = options_.most_steps == 1;
     for (int round = 0; target_.rows() > 1 && round < 60 * scale; ++round) {
       const double mismatch = Mismatch(best);
@@ -49,7 +53,9 @@ class Search {
 
  private:
   /// About the relative Frobenius error, for a target near the identity.
-  double Mismatch(const Mixture& mixture) const { return (mixture.matched - target_).norm() / std::sqrt(target_.rows()); }
+  double Mismatch(const Mixture& mixture) const {
+    return (mixture.matched - target_).norm() / std::sqrt(target_.rows());
+  }
 
   std::vector<Candidate> Propose(const Matrix& residual, bool first) {
     const Matrix sizes = (target_ - Matrix::Identity(target_.rows(), target_.rows())).cwiseAbs();
@@ -60,7 +66,8 @@ class Search {
     for (int i = 0; i < (first ? 2 : 1) * kBatch; ++i) {
       const Matrix aim = target_ + (first || options_.most_steps == 1 ? 0 : 0.25 * (i % 5)) * push;
       if (i < mutations) {
-        batch.push_back(maker_.Mutated(active_[maker_.Below(static_cast<int>(active_.size()))], residual));
+        batch.push_back(
+            maker_.Mutated(active_[maker_.Below(static_cast<int>(active_.size()))], residual));
       } else {
         batch.push_back(strong && i % 2 == 0 ? maker_.Driven(aim) : maker_.Rounded(aim));
       }
@@ -94,8 +101,11 @@ class Search {
   }
 
   Vector BestSingle() const {
-    const auto nearer = [&](const Candidate& a, const Candidate& b) { return (a.matched - target_).squaredNorm() < (b.matched - target_).squaredNorm(); };
-    return Vector::Unit(std::ssize(pool_), std::min_element(pool_.begin(), pool_.end(), nearer) - pool_.begin());
+    const auto nearer = [&](const Candidate& a, const Candidate& b) {
+      return (a.matched - target_).squaredNorm() < (b.matched - target_).squaredNorm();
+    };
+    return Vector::Unit(std::ssize(pool_),
+                        std::min_element(pool_.begin(), pool_.end(), nearer) - pool_.begin());
   }
 
   /// Gauss–Newton steps on the weights of the `allowed` candidates. The mixture's precision is the
@@ -105,21 +115,26 @@ class Search {
     for (int step = 0; step < 2; ++step) {
       weights /= weights.sum();
       const Mixture now = Combine(weights);
-      const Matrix lens = charges_ ? Matrix(now.gain.asDiagonal()) : Matrix(now.matched * now.gain.asDiagonal());
+      const Matrix lens =
+          charges_ ? Matrix(now.gain.asDiagonal()) : Matrix(now.matched * now.gain.asDiagonal());
       Matrix columns(entries + 2, allowed.size());
       for (Index k = 0; k < columns.cols(); ++k) {
         const Candidate& candidate = pool_[allowed[k]];
         const Matrix pull = (charges_ ? 1 : -1) * Congruence(lens, candidate.covariance);
         const Matrix rescaled = pull.diagonal().asDiagonal() * now.matched;
-        columns.col(k) << OffDiagonal(now.matched + pull - (rescaled + rescaled.transpose()) / 2 - target_),
+        columns.col(k) << OffDiagonal(now.matched + pull - (rescaled + rescaled.transpose()) / 2 -
+                                      target_),
             kNearness * (candidate.matched - target_).squaredNorm(), 1;
       }
-      // With weights that add up to 1, the columns' sum is the residual; any other sum only scales it.
+      // With weights that add up to 1, the columns' sum is the residual; any other sum only scales
+      // it.
       Vector proposed = Vector::Zero(weights.size());
-      proposed(allowed) = NonNegativeLeastSquares(columns, Vector::Unit(entries + 2, entries + 1), weights(allowed));
+      proposed(allowed) = NonNegativeLeastSquares(columns, Vector::Unit(entries + 2, entries + 1),
+                                                  weights(allowed));
       if (!(proposed.sum() > 0)) break;
       proposed /= proposed.sum();
-      for (int halving = 0; halving < 6 && Mismatch(Combine(proposed)) > Mismatch(now) + 1e-4; ++halving) {
+      for (int halving = 0; halving < 6 && Mismatch(Combine(proposed)) > Mismatch(now) + 1e-4;
+           ++halving) {
         proposed = halving < 5 ? Vector((proposed + weights) / 2) : weights;
       }
       weights = proposed;
@@ -132,8 +147,10 @@ class Search {
     for (;;) {
       std::vector<int> used = Indices(static_cast<int>(weights.size()));
       std::erase_if(used, [&](int i) { return weights[i] <= 0; });
-      const int lightest = *std::min_element(used.begin(), used.end(), [&](int a, int b) { return weights[a] < weights[b]; });
-      if (std::ssize(used) <= options_.most_steps && weights[lightest] > 1e-3 * weights.sum()) return Combine(weights);
+      const int lightest = *std::min_element(used.begin(), used.end(),
+                                             [&](int a, int b) { return weights[a] < weights[b]; });
+      if (std::ssize(used) <= options_.most_steps && weights[lightest] > 1e-3 * weights.sum())
+        return Combine(weights);
       weights[lightest] = 0;
       std::erase(used, lightest);
       weights = Reweigh(weights, used);
@@ -149,7 +166,8 @@ class Search {
 
 }  // namespace
 
-Mixture FindMixture(const Device& device, const Matrix& target, bool charges, const CompileOptions& options) {
+Mixture FindMixture(const Device& device, const Matrix& target, bool charges,
+                    const CompileOptions& options) {
   return Search(device, target, charges, options).Run();
 }
 

@@ -17,6 +17,7 @@ struct Mixture {
 };
 
 /// Searches for the mixture whose `matched` is nearest to `target`, which has a unit diagonal.
-Mixture FindMixture(const Device& device, const Matrix& target, bool charges, const CompileOptions& options);
+Mixture FindMixture(const Device& device, const Matrix& target, bool charges,
+                    const CompileOptions& options);
 
 }  // namespace spu::compiler

@@ -32,7 +32,8 @@ std::array<ShiftRegister, 2> RegistersOf(NoiseSource::Kind kind) {
   return {kFirst, kSecond};
 }
 
-ChipSource::ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels, uint64_t seed, uint64_t stream)
+ChipSource::ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels, uint64_t seed,
+                       uint64_t stream)
     : registers_(RegistersOf(kind)), levels_(levels) {
   Random random({seed, Purpose::kChips, stream});
   const ShiftRegister& first = registers_[0];
@@ -41,7 +42,8 @@ ChipSource::ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels
   for (int64_t cell = 0; cell < std::ssize(levels); ++cell) {
     const uint64_t place = first.Jump(1, origin + cell * period / std::ssize(levels));
     if (kind == NoiseSource::Kind::kLfsr) {
-      // Two like registers XOR to a third, and it is that one's place which must be far from others'.
+      // Two like registers XOR to a third, and it is that one's place which must be far from
+      // others'.
       const uint64_t other = first.Jump(place, 1 + random.Below(period - 1));
       starts_.push_back({place ^ other, other});
     } else {
@@ -56,7 +58,8 @@ void ChipSource::Fill(int64_t first, int64_t count, int8_t* out) const {
   const std::array<uint64_t, 2> ahead = {one.Jump(1, first), two.Jump(1, first)};
   for (int64_t cell = 0; cell < cells; ++cell) {
     const Gate gate(levels_[cell]);
-    uint64_t a = Multiply(one, starts_[cell][0], ahead[0]), b = Multiply(two, starts_[cell][1], ahead[1]);
+    uint64_t a = Multiply(one, starts_[cell][0], ahead[0]),
+             b = Multiply(two, starts_[cell][1], ahead[1]);
     for (int64_t chip = 0; chip < count; ++chip) {
       const int sign = 2 * static_cast<int>((a ^ b) >> (one.degree - 1)) - 1;
       out[chip * cells + cell] = static_cast<int8_t>(gate.Passes(first + chip) ? sign : 0);

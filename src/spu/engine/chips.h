@@ -13,7 +13,9 @@ struct ShiftRegister {
   uint64_t polynomial = 0;  ///< Bit k is the coefficient of xᵏ.
   int degree = 0;
 
-  uint64_t Step(uint64_t state) const { return state << 1 ^ (polynomial & -(state >> (degree - 1))); }
+  uint64_t Step(uint64_t state) const {
+    return state << 1 ^ (polynomial & -(state >> (degree - 1)));
+  }
   /// The state `steps` later, or earlier if that is negative. The polynomial must be primitive.
   uint64_t Jump(uint64_t state, int64_t steps) const;
 };
@@ -25,7 +27,8 @@ std::array<ShiftRegister, 2> RegistersOf(NoiseSource::Kind kind);
 /// as far apart along the sequence as they can be.
 class ChipSource {
  public:
-  ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels, uint64_t seed, uint64_t stream);
+  ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels, uint64_t seed,
+             uint64_t stream);
 
   /// out[chip · cells + cell] is -1 or +1, or 0 where the gate is shut. `first` may be negative.
   void Fill(int64_t first, int64_t count, int8_t* out) const;

@@ -47,14 +47,16 @@ HWY_INLINE void FillBits(LaneRandom& random, size_t count, uint32_t* HWY_RESTRIC
   }
 }
 
-/// Of each pair of words, 39 bits make the radius, 23 an angle within a half turn, and one the half.
+/// Of each pair of words, 39 bits make the radius, 23 an angle within a half turn, and one the
+/// half.
 void Normals(LaneRandom& random, size_t count, float* out) {
   const Floats d;
   const Words words;
   const Integers integers;
   auto* bits = reinterpret_cast<uint32_t*>(out);
   FillBits(random, count, bits);
-  const auto as_float = [&](auto whole) HWY_ATTR { return hn::ConvertTo(d, hn::BitCast(integers, whole)); };
+  const auto as_float = [&](auto whole)
+                            HWY_ATTR { return hn::ConvertTo(d, hn::BitCast(integers, whole)); };
   // Short loops, since the processor overlaps more rounds of those than of one long one.
   for (size_t pair = 0; pair < count; pair += 2 * kLanes) {
     for (size_t at = pair; at < pair + kLanes; at += hn::Lanes(d)) {
@@ -67,7 +69,8 @@ void Normals(LaneRandom& random, size_t count, float* out) {
       const auto exponent = hn::ShiftRight<23>(raw - hn::Set(integers, 0x3F3504F3));
       const auto m = hn::BitCast(d, raw - hn::ShiftLeft<23>(exponent));
       const auto s = (m - hn::Set(d, 1)) / (m + hn::Set(d, 1));
-      const auto series = Horner(s * s, std::array{-0.597532587F, -0.79954656F, -1.33333557F, -4.0F});
+      const auto series =
+          Horner(s * s, std::array{-0.597532587F, -0.79954656F, -1.33333557F, -4.0F});
       const auto octaves = hn::ConvertTo(d, hn::Set(integers, 31) - exponent);
       const auto radius = hn::Sqrt(hn::MulAdd(s, series, octaves * hn::Set(d, 1.3862944F)));
       hn::Store(hn::Xor(hn::BitCast(words, radius), hn::ShiftLeft<31>(coarse)), words, bits + at);
@@ -76,12 +79,15 @@ void Normals(LaneRandom& random, size_t count, float* out) {
   for (size_t pair = 0; pair < count; pair += 2 * kLanes) {
     for (size_t at = pair; at < pair + kLanes; at += hn::Lanes(d)) {
       const auto radius = hn::BitCast(d, hn::Load(words, bits + at));
-      const auto angle = hn::Or(hn::ShiftRight<8>(hn::BitCast(integers, hn::Load(words, bits + at + kLanes))),
-                                hn::Set(integers, 1));
+      const auto angle =
+          hn::Or(hn::ShiftRight<8>(hn::BitCast(integers, hn::Load(words, bits + at + kLanes))),
+                 hn::Set(integers, 1));
       // Least-squares polynomials, good to 1e-7, of the half angle, which is within ±π/4.
       const auto x = hn::ConvertTo(d, angle) * hn::Set(d, 0.78539816F * 0x1p-23F), x2 = x * x;
-      const auto sine = x * Horner(x2, std::array{-0.000195158516F, 0.00833216503F, -0.166666547F, 1.0F});
-      const auto cosine = Horner(x2, std::array{-0.00135965135F, 0.0416561759F, -0.499998923F, 1.0F});
+      const auto sine =
+          x * Horner(x2, std::array{-0.000195158516F, 0.00833216503F, -0.166666547F, 1.0F});
+      const auto cosine =
+          Horner(x2, std::array{-0.00135965135F, 0.0416561759F, -0.499998923F, 1.0F});
       const auto twice = (radius + radius) * sine;
       hn::Store(hn::NegMulAdd(twice, sine, radius), d, out + at);
       hn::Store(twice * cosine, d, out + at + kLanes);
@@ -99,7 +105,8 @@ HWY_INLINE void Mix(const float* HWY_RESTRICT gain, size_t rows, size_t columns,
       auto a0 = hn::Zero(d), a1 = a0, b0 = a0, b1 = a0, c0 = a0, c1 = a0, d0 = a0, d1 = a0;
 #pragma GCC unroll 4
       for (size_t k = 0; k < columns; ++k) {
-        const auto x0 = hn::Load(d, in + k * kWidth + at), x1 = hn::Load(d, in + k * kWidth + at + n);
+        const auto x0 = hn::Load(d, in + k * kWidth + at),
+                   x1 = hn::Load(d, in + k * kWidth + at + n);
         const auto add = [&](size_t of, auto& first, auto& second) HWY_ATTR {
           const auto factor = hn::Set(d, gain[of * columns + k]);
           first = hn::MulAdd(factor, x0, first);
@@ -146,14 +153,16 @@ HWY_INLINE void Recur(const Filter& filter, float* HWY_RESTRICT state, float* HW
   }
 }
 
-/// Applies the readout. Row k of `words` becomes output k as floats, or outputs 2k and 2k + 1 as codes.
+/// Applies the readout. Row k of `words` becomes output k as floats, or outputs 2k and 2k + 1 as
+/// codes.
 HWY_INLINE void ReadOut(const Filter& filter, const float* outputs, float* words) {
   const Floats d;
   const Integers integers;
   const auto read = [&](size_t channel, size_t at) HWY_ATTR {
     const float* readout = filter.readout + 4 * channel;
     auto value = hn::Load(d, outputs + channel * kWidth + at) + hn::Set(d, readout[0]);
-    if (filter.noisy) value = hn::MulAdd(hn::Load(d, words + channel * kWidth + at), hn::Set(d, readout[1]), value);
+    if (filter.noisy)
+      value = hn::MulAdd(hn::Load(d, words + channel * kWidth + at), hn::Set(d, readout[1]), value);
     return hn::Min(hn::Max(value, hn::Set(d, readout[2])), hn::Set(d, readout[3]));
   };
   // Adding 1.5 · 2²³ rounds to a whole number, and leaves it in the lowest bits.
@@ -161,9 +170,11 @@ HWY_INLINE void ReadOut(const Filter& filter, const float* outputs, float* words
   for (size_t channel = 0; channel < filter.outputs; channel += filter.quantized ? 2 : 1) {
     for (size_t at = 0; at < kWidth; at += hn::Lanes(d)) {
       if (filter.quantized) {
-        const auto low = hn::And(hn::BitCast(integers, read(channel, at) + rounder), hn::Set(integers, 0xFFFF));
+        const auto low =
+            hn::And(hn::BitCast(integers, read(channel, at) + rounder), hn::Set(integers, 0xFFFF));
         const auto high = hn::ShiftLeft<16>(hn::BitCast(Words(), read(channel + 1, at) + rounder));
-        hn::Store(hn::Or(hn::BitCast(d, low), hn::BitCast(d, high)), d, words + channel / 2 * kWidth + at);
+        hn::Store(hn::Or(hn::BitCast(d, low), hn::BitCast(d, high)), d,
+                  words + channel / 2 * kWidth + at);
       } else {
         hn::Store(read(channel, at), d, words + channel * kWidth + at);
       }
@@ -189,11 +200,15 @@ HWY_INLINE void Scatter(const float* words, size_t row_bytes, char* out, size_t 
         const auto low23 = hn::BitCast(wide, hn::InterleaveLower(d, r2, r3));
         const auto high01 = hn::BitCast(wide, hn::InterleaveUpper(d, r0, r1));
         const auto high23 = hn::BitCast(wide, hn::InterleaveUpper(d, r2, r3));
-        auto* to = reinterpret_cast<uint8_t*>(out + lane * lane_bytes + step * row_bytes + 4 * word);
+        auto* to =
+            reinterpret_cast<uint8_t*>(out + lane * lane_bytes + step * row_bytes + 4 * word);
         hn::StoreU(hn::BitCast(bytes, hn::InterleaveLower(wide, low01, low23)), bytes, to);
-        hn::StoreU(hn::BitCast(bytes, hn::InterleaveUpper(wide, low01, low23)), bytes, to + lane_bytes);
-        hn::StoreU(hn::BitCast(bytes, hn::InterleaveLower(wide, high01, high23)), bytes, to + 2 * lane_bytes);
-        hn::StoreU(hn::BitCast(bytes, hn::InterleaveUpper(wide, high01, high23)), bytes, to + 3 * lane_bytes);
+        hn::StoreU(hn::BitCast(bytes, hn::InterleaveUpper(wide, low01, low23)), bytes,
+                   to + lane_bytes);
+        hn::StoreU(hn::BitCast(bytes, hn::InterleaveLower(wide, high01, high23)), bytes,
+                   to + 2 * lane_bytes);
+        hn::StoreU(hn::BitCast(bytes, hn::InterleaveUpper(wide, high01, high23)), bytes,
+                   to + 3 * lane_bytes);
       }
     }
   }
@@ -219,7 +234,8 @@ void Run(const Filter& filter, const FilterPass& pass) {
   for (size_t step = 0; step < pass.steps; step += kBatch) {
     if (pass.chips == nullptr) Normals(*pass.drive, filter.inputs * kWidth, inputs);
     for (size_t at = 0; pass.chips != nullptr && at < kWidth; ++at) {
-      const int8_t* chips = pass.chips + (at % kLanes * pass.steps + step + at / kLanes) * filter.inputs;
+      const int8_t* chips =
+          pass.chips + (at % kLanes * pass.steps + step + at / kLanes) * filter.inputs;
       for (size_t k = 0; k < filter.inputs; ++k) inputs[k * kWidth + at] = chips[k];
     }
     Mix(filter.in_gain, filter.states, filter.inputs, inputs, path);
@@ -245,7 +261,9 @@ void FillNormals(LaneRandom& random, size_t count, float* out) {
   HWY_DYNAMIC_DISPATCH(Normals)(random, count, out);
 }
 
-void RunFilter(const Filter& filter, const FilterPass& pass) { HWY_DYNAMIC_DISPATCH(Run)(filter, pass); }
+void RunFilter(const Filter& filter, const FilterPass& pass) {
+  HWY_DYNAMIC_DISPATCH(Run)(filter, pass);
+}
 
 }  // namespace spu::kernels
 #endif

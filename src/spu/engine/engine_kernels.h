@@ -26,7 +26,8 @@ struct alignas(64) LaneRandom {
 /// 2 · kLanes, and `out` is 64-byte aligned.
 void FillNormals(LaneRandom& random, size_t count, float* out);
 
-/// x' = recursion · x + in_gain · e and y = out_gain · x. States and padded_outputs are multiples of 4.
+/// x' = recursion · x + in_gain · e and y = out_gain · x. States and padded_outputs are multiples
+/// of 4.
 struct Filter {
   size_t inputs = 0, states = 0, outputs = 0, padded_outputs = 0;
   const float* in_gain = nullptr;    ///< Row by row.

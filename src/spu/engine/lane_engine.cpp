@@ -15,7 +15,9 @@ constexpr int64_t kPage = 128;
 constexpr double kRunUpDecays = 18;  // e⁻¹⁸ is 1.5e-8.
 constexpr int64_t kMostChunkValues = 1 << 23;
 
-int64_t RoundUp(int64_t value, int64_t multiple) { return (value + multiple - 1) / multiple * multiple; }
+int64_t RoundUp(int64_t value, int64_t multiple) {
+  return (value + multiple - 1) / multiple * multiple;
+}
 
 std::vector<float> ByRows(const Matrix& matrix) {
   const Eigen::MatrixXf transposed = matrix.transpose().cast<float>();
@@ -24,7 +26,8 @@ std::vector<float> ByRows(const Matrix& matrix) {
 
 }  // namespace
 
-std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting& setting, uint64_t seed, uint64_t stream) {
+std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting& setting,
+                                             uint64_t seed, uint64_t stream) {
   const Index cells = device.CellCount(), chips = device.ChipsPerSample();
   std::vector<std::pair<std::vector<int>, ModalFilter>> groups;
   Index states = 0;
@@ -42,21 +45,25 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
   auto engine = std::make_unique<LaneEngine>();
   engine->run_up_samples_ = RoundUp(static_cast<int64_t>(kRunUpDecays * decay) + 1, kPage);
   engine->lane_samples_ = std::max<int64_t>(16 * engine->run_up_samples_, 2048);
-  if (engine->ChunkSamples() * cells > kMostChunkValues) engine->lane_samples_ = 2 * engine->run_up_samples_;
+  if (engine->ChunkSamples() * cells > kMostChunkValues)
+    engine->lane_samples_ = 2 * engine->run_up_samples_;
   if (engine->ChunkSamples() * cells > kMostChunkValues) return nullptr;
 
   states = RoundUp(states, 4);
-  Matrix in_gain = Matrix::Zero(states, cells * chips), out_gain = Matrix::Zero(RoundUp(cells, 4), states);
+  Matrix in_gain = Matrix::Zero(states, cells * chips),
+         out_gain = Matrix::Zero(RoundUp(cells, 4), states);
   Index first = 0;
   for (const auto& entry : groups) {
     const ModalFilter& filter = entry.second;
     const Index size = filter.recursion.rows(), ports = std::ssize(entry.first);
     for (Index input = 0; input < ports * chips; ++input) {
-      in_gain.col(input / ports * cells + entry.first[input % ports]).segment(first, size) = filter.in_gain.col(input);
+      in_gain.col(input / ports * cells + entry.first[input % ports]).segment(first, size) =
+          filter.in_gain.col(input);
     }
     out_gain(entry.first, Eigen::seqN(first, size)) = filter.out_gain;
     for (Index i = 0; i < size; i += 2) {
-      for (const float value : ByRows(filter.recursion.block(i, i, 2, 2))) engine->recursion_.push_back(value);
+      for (const float value : ByRows(filter.recursion.block(i, i, 2, 2)))
+        engine->recursion_.push_back(value);
     }
     first += size;
   }
@@ -74,10 +81,18 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
   engine->in_gain_ = ByRows(in_gain);
   engine->out_gain_ = ByRows(out_gain);
   const auto size = [](Index count) { return static_cast<size_t>(count); };
-  engine->filter_ = {size(in_gain.cols()), size(states), size(cells), size(out_gain.rows()),
-                     engine->in_gain_.data(), engine->recursion_.data(), engine->out_gain_.data(),
-                     engine->readout_.data(), noisy, device.adc.has_value()};
-  if (device.noise_source) engine->chips_.emplace(device.noise_source->kind, setting.noise, seed, stream);
+  engine->filter_ = {size(in_gain.cols()),
+                     size(states),
+                     size(cells),
+                     size(out_gain.rows()),
+                     engine->in_gain_.data(),
+                     engine->recursion_.data(),
+                     engine->out_gain_.data(),
+                     engine->readout_.data(),
+                     noisy,
+                     device.adc.has_value()};
+  if (device.noise_source)
+    engine->chips_.emplace(device.noise_source->kind, setting.noise, seed, stream);
   engine->chips_per_sample_ = static_cast<int>(chips);
   engine->volts_per_code_ = device.adc ? device.adc->VoltsPerCode() : 1;
   engine->seed_ = seed;
@@ -98,19 +113,25 @@ SampleBlock LaneEngine::Compute(int64_t chunk, int64_t samples, Workspace& work)
     for (size_t lane = 0; lane < kLanes; ++lane) {
       const int64_t first = chunk * ChunkSamples() + static_cast<int64_t>(lane) * lane_samples + at;
       if (chips_) {
-        chips_->Fill(first * chips_per_sample_, kPage * chips_per_sample_, &work.chips[lane * kPage * filter_.inputs]);
+        chips_->Fill(first * chips_per_sample_, kPage * chips_per_sample_,
+                     &work.chips[lane * kPage * filter_.inputs]);
       } else {
         drive.Seed(lane, StreamKey{seed_, Purpose::kNativeNoise, stream_}.Bits(first, 0));
       }
-      if (filter_.noisy) readout.Seed(lane, StreamKey{seed_, Purpose::kReadout, stream_}.Bits(first, 0));
+      if (filter_.noisy)
+        readout.Seed(lane, StreamKey{seed_, Purpose::kReadout, stream_}.Bits(first, 0));
     }
-    kernels::RunFilter(filter_, {kPage, &drive, chips_ ? work.chips.data() : nullptr, &readout, work.state.data(),
-                                 work.scratch.data(), at < 0 ? nullptr : &work.rows[at * row_bytes], lane_samples * row_bytes});
+    kernels::RunFilter(
+        filter_, {kPage, &drive, chips_ ? work.chips.data() : nullptr, &readout, work.state.data(),
+                  work.scratch.data(), at < 0 ? nullptr : &work.rows[at * row_bytes],
+                  lane_samples * row_bytes});
   }
   const auto cells = static_cast<int>(filter_.outputs);
   const size_t count = samples * cells;
-  if (!filter_.quantized) return {std::span(reinterpret_cast<const float*>(work.rows.data()), count), cells};
-  return {std::span(reinterpret_cast<const int16_t*>(work.rows.data()), count), cells, volts_per_code_};
+  if (!filter_.quantized)
+    return {std::span(reinterpret_cast<const float*>(work.rows.data()), count), cells};
+  return {std::span(reinterpret_cast<const int16_t*>(work.rows.data()), count), cells,
+          volts_per_code_};
 }
 
 }  // namespace spu

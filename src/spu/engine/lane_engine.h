@@ -24,7 +24,8 @@ class LaneEngine {
   };
 
   /// Null where single precision or a short run-up would not be exact.
-  static std::unique_ptr<LaneEngine> Make(const Device& device, const Setting& setting, uint64_t seed, uint64_t stream);
+  static std::unique_ptr<LaneEngine> Make(const Device& device, const Setting& setting,
+                                          uint64_t seed, uint64_t stream);
 
   int64_t ChunkSamples() const { return lane_samples_ * static_cast<int64_t>(kernels::kLanes); }
   /// The first `samples` of a chunk. The block lives in the workspace.

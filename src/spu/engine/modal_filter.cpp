@@ -31,7 +31,8 @@ std::optional<ModalFilter> Diagonalize(const SampledProcess& wanted, const Matri
   const Vector deviations = Deviations(wanted.Autocovariance(1));
   const Matrix basis = modes.vectors(Eigen::all, order) * std::sqrt(wanted.covariance.trace());
   ModalFilter filter{Matrix::Zero(padded, padded), Matrix::Zero(padded, inputs.cols()),
-                     Matrix::Zero(wanted.output.rows(), padded), -1 / std::log(std::max(radius, 1e-9))};
+                     Matrix::Zero(wanted.output.rows(), padded),
+                     -1 / std::log(std::max(radius, 1e-9))};
   for (Index i = 0; i < states; ++i) {
     const Complex value = modes.values[order[i]];
     filter.recursion(i, i) = value.real();
@@ -43,18 +44,22 @@ std::optional<ModalFilter> Diagonalize(const SampledProcess& wanted, const Matri
   if (!filter.in_gain.allFinite() || !filter.out_gain.allFinite()) return std::nullopt;
 
   const SampledProcess made{filter.recursion,
-                            DiscreteLyapunovSolver(filter.recursion).Solve(ProductTransposed(filter.in_gain, filter.in_gain)),
+                            DiscreteLyapunovSolver(filter.recursion)
+                                .Solve(ProductTransposed(filter.in_gain, filter.in_gain)),
                             filter.out_gain};
   const int lags = 2 + static_cast<int>(3 * filter.decay_samples);
-  const Matrix error = deviations.cwiseInverse().asDiagonal() * (made.Autocovariance(lags) - wanted.Autocovariance(lags)) *
+  const Matrix error = deviations.cwiseInverse().asDiagonal() *
+                       (made.Autocovariance(lags) - wanted.Autocovariance(lags)) *
                        deviations.cwiseInverse().replicate(lags, 1).asDiagonal();
-  const Vector rounding = 0x1p-24 * std::sqrt(1 + filter.decay_samples) * filter.out_gain.cwiseAbs() *
-                          made.covariance.diagonal().cwiseSqrt();
-  const bool exact = (error.array().abs() < 2e-5).all() && (rounding.array() < 1e-4 * deviations.array()).all();
+  const Vector rounding = 0x1p-24 * std::sqrt(1 + filter.decay_samples) *
+                          filter.out_gain.cwiseAbs() * made.covariance.diagonal().cwiseSqrt();
+  const bool exact =
+      (error.array().abs() < 2e-5).all() && (rounding.array() < 1e-4 * deviations.array()).all();
   return exact ? std::optional(filter) : std::nullopt;
 }
 
-/// A singular basis or a Riccati equation that does not settle only means that this form will not do.
+/// A singular basis or a Riccati equation that does not settle only means that this form will not
+/// do.
 template <typename Build>
 std::optional<ModalFilter> UnlessSingular(const Build& build) {
   try {
@@ -70,7 +75,8 @@ std::optional<ModalFilter> InnovationsFilter(const SampledProcess& process) {
   return UnlessSingular([&]() -> std::optional<ModalFilter> {
     // A trace of readout noise keeps the innovations' covariance regular where cells are undriven.
     const Matrix trace = (1e-8 * Deviations(process.Autocovariance(1)).cwiseAbs2()).asDiagonal();
-    const Matrix predicted = PredictionCovariance(process.transition, process.Noise(), process.output, trace);
+    const Matrix predicted =
+        PredictionCovariance(process.transition, process.Noise(), process.output, trace);
     const auto root = Cholesky(Congruence(process.output, predicted) + trace);
     if (!root) return std::nullopt;
     return Diagonalize(process, Solve(*root, Product(process.output, predicted)).transpose());
@@ -79,7 +85,8 @@ std::optional<ModalFilter> InnovationsFilter(const SampledProcess& process) {
 
 std::optional<ModalFilter> DrivenFilter(const SampledProcess& process, const Matrix& inputs) {
   return UnlessSingular([&] {
-    const Matrix ungated = DiscreteLyapunovSolver(process.transition).Solve(ProductTransposed(inputs, inputs));
+    const Matrix ungated =
+        DiscreteLyapunovSolver(process.transition).Solve(ProductTransposed(inputs, inputs));
     return Diagonalize({process.transition, ungated, process.output}, inputs);
   });
 }

@@ -3,8 +3,10 @@
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/parallel.h"
+#include "spu/circuit/sampled_model.h"
 #include "spu/engine/digitizer.h"
 #include "spu/engine/lane_engine.h"
+#include "spu/engine/recursion.h"
 
 namespace spu {
 namespace {
@@ -19,7 +21,8 @@ void RunOnChips(const Device& device, const CaptureRequest& request, const Sampl
   const Matrix& transition = model.Process().transition;
   Eigen::MatrixX<int8_t> chips(inputs.cols(), kBlock);
   Vector state = Vector::Zero(transition.rows());
-  for (int64_t first = -kBlock * (static_cast<int64_t>(run_up) / kBlock + 1); first < request.samples; first += kBlock) {
+  for (int64_t first = -kBlock * (static_cast<int64_t>(run_up) / kBlock + 1);
+       first < request.samples; first += kBlock) {
     CheckInterrupt();
     source.Fill(first * device.ChipsPerSample(), kBlock * device.ChipsPerSample(), chips.data());
     Matrix path = Product(inputs, chips.cast<double>());
@@ -37,7 +40,9 @@ class NativeBackend : public Backend {
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
-  std::string Description() const override { return fmt::format("simulated on the native engine, seed {}", seed_); }
+  std::string Description() const override {
+    return fmt::format("simulated on the native engine, seed {}", seed_);
+  }
 
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& sink) override {
     for (const CaptureRequest& request : requests) request.setting.ValidateFor(device_);
@@ -48,7 +53,8 @@ class NativeBackend : public Backend {
     for (size_t first = 0; first < requests.size(); first += at_once) {
       std::vector<std::unique_ptr<LaneEngine>> engines(std::min(at_once, requests.size() - first));
       ParallelFor(std::ssize(engines), threads_, [&](int64_t i) {
-        engines[i] = LaneEngine::Make(device_, requests[first + i].setting, seed_, requests[first + i].stream);
+        engines[i] = LaneEngine::Make(device_, requests[first + i].setting, seed_,
+                                      requests[first + i].stream);
       });
       for (size_t i = 0; i < engines.size(); ++i) {
         const CaptureRequest& request = requests[first + i];
@@ -59,10 +65,12 @@ class NativeBackend : public Backend {
         }
         const int64_t length = engines[i]->ChunkSamples();
         OrderedPipeline((request.samples + length - 1) / length, threads_,
-            [&](int64_t chunk, int slot) {
-              blocks[slot] = engines[i]->Compute(chunk, std::min(length, request.samples - chunk * length), workspaces[slot]);
-            },
-            [&](int64_t, int slot) { forward(blocks[slot]); });
+                        [&](int64_t chunk, int slot) {
+                          blocks[slot] = engines[i]->Compute(
+                              chunk, std::min(length, request.samples - chunk * length),
+                              workspaces[slot]);
+                        },
+                        [&](int64_t, int slot) { forward(blocks[slot]); });
       }
     }
   }
@@ -71,7 +79,9 @@ class NativeBackend : public Backend {
   void TakeInDoublePrecision(const CaptureRequest& request, const SampleSink& sink) const {
     const Digitizer digitizer(device_, seed_, request.stream);
     SimulateQuantities(device_, request, {Quantity::kVoltage}, seed_, threads_,
-                       [&](const Eigen::Ref<const Matrix>& volts, int64_t first) { digitizer.Pass(volts, first, sink); });
+                       [&](const Eigen::Ref<const Matrix>& volts, int64_t first) {
+                         digitizer.Pass(volts, first, sink);
+                       });
   }
 
   Device device_;
@@ -85,22 +95,30 @@ std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, 
   return std::make_unique<NativeBackend>(device, seed, threads);
 }
 
-void SimulateQuantities(const Device& device, const CaptureRequest& request, const std::vector<Quantity>& quantities,
-                        uint64_t seed, int threads, const PathSink& sink) {
+void SimulateQuantities(const Device& device, const CaptureRequest& request,
+                        const std::vector<Quantity>& quantities, uint64_t seed, int threads,
+                        const PathSink& sink) {
   device.Validate();
-  if (request.samples < 1) Refuse("the number of samples is {}, expected at least 1", request.samples);
+  if (request.samples < 1)
+    Refuse("the number of samples is {}, expected at least 1", request.samples);
   const SampledModel model(Elaborate(device, request.setting));
   const SampledProcess& process = model.Process();
   const Index cells = device.CellCount();
   Matrix output(cells * std::ssize(quantities), process.transition.rows());
-  for (Index i = 0; i < std::ssize(quantities); ++i) output.middleRows(i * cells, cells) = model.Output(quantities[i]);
-  const PathSink read = [&](const Eigen::Ref<const Matrix>& states, int64_t first) { sink(Product(output, states), first); };
+  for (Index i = 0; i < std::ssize(quantities); ++i)
+    output.middleRows(i * cells, cells) = model.Output(quantities[i]);
+  const PathSink read = [&](const Eigen::Ref<const Matrix>& states, int64_t first) {
+    sink(Product(output, states), first);
+  };
   if (device.noise_source) {
-    RunOnChips(device, request, model, ChipSource(device.noise_source->kind, request.setting.noise, seed, request.stream), read);
+    RunOnChips(device, request, model,
+               ChipSource(device.noise_source->kind, request.setting.noise, seed, request.stream),
+               read);
     return;
   }
   const StreamKey key{seed, Purpose::kDenseNoise, request.stream};
-  RunRecursion(process.transition, process.Noise(), DrawStart(process.covariance, key), request.samples, key, threads, read);
+  RunRecursion(process.transition, process.Noise(), DrawStart(process.covariance, key),
+               request.samples, key, threads, read);
 }
 
 }  // namespace spu

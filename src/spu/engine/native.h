@@ -3,8 +3,8 @@
 #include <memory>
 
 #include "spu/acquire/backend.h"
-#include "spu/circuit/sampled_model.h"
-#include "spu/engine/recursion.h"
+#include "spu/circuit/predictions.h"
+#include "spu/engine/path_sink.h"
 
 namespace spu {
 
@@ -14,7 +14,8 @@ std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, 
 
 /// One trajectory's voltages, currents, fluxes or charges, in SI units and with no readout.
 /// The rows are the first quantity of every cell, then the second, and so on.
-void SimulateQuantities(const Device& device, const CaptureRequest& request, const std::vector<Quantity>& quantities,
-                        uint64_t seed, int threads, const PathSink& sink);
+void SimulateQuantities(const Device& device, const CaptureRequest& request,
+                        const std::vector<Quantity>& quantities, uint64_t seed, int threads,
+                        const PathSink& sink);
 
 }  // namespace spu

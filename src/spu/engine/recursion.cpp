@@ -36,7 +36,8 @@ class Recursion {
   Matrix Kick(int64_t chunk, const Vector& start, Matrix& path) const {
     path.resize(size_, ChunkSamples());
     for (Index page = 0; page < ChunkSamples(); page += kLanes) {
-      FillNormals(key_, chunk * ChunkSamples() + page, std::span(path.col(page).data(), kLanes * size_));
+      FillNormals(key_, chunk * ChunkSamples() + page,
+                  std::span(path.col(page).data(), kLanes * size_));
     }
     const Index width = std::max<Index>(kLanes, (1 << 15) / size_);
     for (Index first = 0; first < path.cols(); first += std::max(width, size_ / 2)) {
@@ -69,7 +70,8 @@ class Recursion {
 
   void Advance(const Matrix& before, Matrix& path) const {
     MultiplyInto(transition_, before, 1, Step(path, 0));
-    for (Index step = 1; step < steps_; ++step) MultiplyInto(transition_, Step(path, step - 1), 1, Step(path, step));
+    for (Index step = 1; step < steps_; ++step)
+      MultiplyInto(transition_, Step(path, step - 1), 1, Step(path, step));
   }
 
  private:
@@ -87,8 +89,8 @@ class Recursion {
 
 }  // namespace
 
-void RunRecursion(const Matrix& transition, const Matrix& noise, const Vector& start, int64_t samples,
-                  const StreamKey& key, int threads, const PathSink& sink) {
+void RunRecursion(const Matrix& transition, const Matrix& noise, const Vector& start,
+                  int64_t samples, const StreamKey& key, int threads, const PathSink& sink) {
   const Recursion recursion(transition, noise, samples, key);
   const int64_t length = recursion.ChunkSamples(), chunks = (samples + length - 1) / length;
   const int64_t at_once = std::min<int64_t>(ResolveThreads(threads), chunks);
@@ -96,13 +98,15 @@ void RunRecursion(const Matrix& transition, const Matrix& noise, const Vector& s
   Vector state = Vector::Zero(start.size());
   for (int64_t first = 0; first < chunks; first += at_once) {
     const int64_t count = std::min(at_once, chunks - first);
-    ParallelFor(count, threads, [&](int64_t i) { ends[i] = recursion.Kick(first + i, start, paths[i]); });
+    ParallelFor(count, threads,
+                [&](int64_t i) { ends[i] = recursion.Kick(first + i, start, paths[i]); });
     for (int64_t i = 0; i < count; ++i) recursion.Link(ends[i], state);
-    OrderedPipeline(count, threads, [&](int64_t i, int) { recursion.Advance(ends[i], paths[i]); },
-                    [&](int64_t i, int) {
-                      const int64_t at = (first + i) * length;
-                      sink(paths[i].leftCols(std::min(length, samples - at)), at);
-                    });
+    OrderedPipeline(
+        count, threads, [&](int64_t i, int) { recursion.Advance(ends[i], paths[i]); },
+        [&](int64_t i, int) {
+          const int64_t at = (first + i) * length;
+          sink(paths[i].leftCols(std::min(length, samples - at)), at);
+        });
   }
 }
 

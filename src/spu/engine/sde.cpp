@@ -13,15 +13,18 @@
 namespace spu {
 namespace {
 
-void RequireShape(const char* name, const Eigen::Ref<const Matrix>& matrix, Index rows, Index columns) {
+void RequireShape(const char* name, const Eigen::Ref<const Matrix>& matrix, Index rows,
+                  Index columns) {
   if (matrix.rows() != rows || matrix.cols() != columns || rows == 0) {
-    Refuse("{} is {} × {}, expected {} × {} and not empty", name, matrix.rows(), matrix.cols(), rows, columns);
+    Refuse("{} is {} × {}, expected {} × {} and not empty", name, matrix.rows(), matrix.cols(),
+           rows, columns);
   }
   if (!matrix.allFinite()) Refuse("{} has an entry that is not finite", name);
 }
 
 void RequirePositive(const char* name, double value) {
-  if (!(value > 0) || !std::isfinite(value)) Refuse("{} is {:g}, expected a positive number", name, value);
+  if (!(value > 0) || !std::isfinite(value))
+    Refuse("{} is {:g}, expected a positive number", name, value);
 }
 
 /// The system in the coordinates y = (x − b) / scale, in which rows and columns of A have like
@@ -56,8 +59,10 @@ struct Balanced {
     try {
       return DiscreteLyapunovSolver(step.transition).Solve(step.noise);
     } catch (const InputError&) {
-      Refuse("the system is not stable: A has an eigenvalue of real part {:.3g}, and all must be positive",
-             -Eigenvalues(drift).real().maxCoeff() + 0.0);
+      Refuse(
+          "the system is not stable: A has an eigenvalue of real part {:.3g}, and all must be "
+          "positive",
+          -Eigenvalues(drift).real().maxCoeff() + 0.0);
     }
   }
 
@@ -71,12 +76,14 @@ struct Balanced {
 
 /// Calls visit(i, transition, prepare(noise)) for the step that leads to each time after the first.
 template <typename Prepare, typename Visit>
-void ForEachStep(const Balanced& system, const Vector& times, const Prepare& prepare, const Visit& visit) {
+void ForEachStep(const Balanced& system, const Vector& times, const Prepare& prepare,
+                 const Visit& visit) {
   std::map<double, ExactStep> known;
   for (Index i = 1; i < times.size(); ++i) {
     CheckInterrupt();
     const double step = times[i] - times[i - 1];
-    if (!(step > 0)) Refuse("times[{}] is {:g}, which is not after {:g}", i, times[i], times[i - 1]);
+    if (!(step > 0))
+      Refuse("times[{}] is {:g}, which is not after {:g}", i, times[i], times[i - 1]);
     if (std::ssize(known) * system.drift.size() > 1 << 22 || known.size() > 256) known.clear();
     ExactStep& exact = known[step];
     if (exact.transition.size() == 0) {
@@ -89,14 +96,17 @@ void ForEachStep(const Balanced& system, const Vector& times, const Prepare& pre
 
 }  // namespace
 
-LinearSde OverdampedLangevin(const Matrix& stiffness, const Vector& mean, double gamma, double beta) {
+LinearSde OverdampedLangevin(const Matrix& stiffness, const Vector& mean, double gamma,
+                             double beta) {
   RequireShape("the stiffness", stiffness, mean.size(), mean.size());
   RequirePositive("gamma", gamma);
   RequirePositive("beta", beta);
-  return {stiffness / gamma, mean, std::sqrt(2 / (gamma * beta)) * Matrix::Identity(mean.size(), mean.size())};
+  return {stiffness / gamma, mean,
+          std::sqrt(2 / (gamma * beta)) * Matrix::Identity(mean.size(), mean.size())};
 }
 
-LinearSde UnderdampedLangevin(const Matrix& stiffness, const Vector& mean, const Matrix& mass, double gamma, double beta) {
+LinearSde UnderdampedLangevin(const Matrix& stiffness, const Vector& mean, const Matrix& mass,
+                              double gamma, double beta) {
   const Index n = mean.size();
   const LinearSde slow = OverdampedLangevin(stiffness, mean, gamma, beta);
   RequireShape("the mass", mass, n, n);
@@ -127,7 +137,8 @@ void SimulateSde(const LinearSde& sde, double step, int64_t samples, const SdeOp
                [&](const Eigen::Ref<const Matrix>& path, int64_t) {
                  const Index width = std::max<Index>(1, (1 << 15) / path.rows());
                  for (Index first = 0; first < path.cols(); first += width) {
-                   states = system.scale.asDiagonal() * path.middleCols(first, std::min(width, path.cols() - first));
+                   states = system.scale.asDiagonal() *
+                            path.middleCols(first, std::min(width, path.cols() - first));
                    states.colwise() += sde.b;
                    sink(states);
                  }
@@ -141,13 +152,15 @@ Matrix SimulateSdeAt(const LinearSde& sde, const Vector& times, const SdeOptions
   Matrix path(sde.a.rows(), times.size());
   FillNormals(key, 0, std::span(path.data(), path.size()));
   path.col(0) = system.Start(sde, options, key);
-  ForEachStep(system, times, SquareRoot, [&](Index i, const Matrix& transition, const Matrix& root) {
-    path.col(i) = (transition * path.col(i - 1) + root * path.col(i)).eval();
-  });
+  ForEachStep(system, times, SquareRoot,
+              [&](Index i, const Matrix& transition, const Matrix& root) {
+                path.col(i) = (transition * path.col(i - 1) + root * path.col(i)).eval();
+              });
   return (system.scale.asDiagonal() * path).colwise() + sde.b;
 }
 
-double LogLikelihood(const LinearSde& sde, const Vector& times, const Matrix& path, bool given_start) {
+double LogLikelihood(const LinearSde& sde, const Vector& times, const Matrix& path,
+                     bool given_start) {
   const Balanced system(sde);
   RequireShape("times", times, times.size(), 1);
   RequireShape("the path", path, sde.a.rows(), times.size());
@@ -155,12 +168,14 @@ double LogLikelihood(const LinearSde& sde, const Vector& times, const Matrix& pa
   const Matrix centred = system.scale.cwiseInverse().asDiagonal() * (path.colwise() - sde.b);
   const auto root_of = [](const Matrix& covariance) {
     const auto root = Cholesky(covariance);
-    if (!root || (root->diagonal().cwiseAbs2().array() < 1e-13 * covariance.diagonal().array()).any()) {
+    if (!root ||
+        (root->diagonal().cwiseAbs2().array() < 1e-13 * covariance.diagonal().array()).any()) {
       Refuse("the noise does not reach every state, so a path has no density");
     }
     return *root;
   };
-  const double constant = system.scale.array().log().sum() + static_cast<double>(path.rows()) * std::log(2 * std::numbers::pi) / 2;
+  const double constant = system.scale.array().log().sum() +
+                          static_cast<double>(path.rows()) * std::log(2 * std::numbers::pi) / 2;
   double total = 0;
   const auto add = [&](const Matrix& root, Vector kick) {
     for (Index i = 0; i < kick.size(); ++i) {
@@ -185,7 +200,8 @@ Vector EffectiveSampleSize(const LinearSde& sde, double step, int64_t samples) {
   const Balanced system(sde);
   const Matrix covariance = system.Equilibrium();
   // Σ (N − k) Fᵏ over k < N, built up bit by bit along with Σ Fᵏ and Fᴺ.
-  const Matrix f = Exponential(system.drift * step).Value(), identity = Matrix::Identity(f.rows(), f.rows());
+  const Matrix f = Exponential(system.drift * step).Value(),
+               identity = Matrix::Identity(f.rows(), f.rows());
   Matrix power = identity, sum = 0 * identity, weighted = sum;
   double count = 0;
   for (int bit = static_cast<int>(std::log2(samples)); bit >= 0; --bit) {
@@ -200,7 +216,8 @@ Vector EffectiveSampleSize(const LinearSde& sde, double step, int64_t samples) {
     ++count;
   }
   const Eigen::ArrayXd variance = covariance.diagonal();
-  const Eigen::ArrayXd of_sum = 2 * Product(weighted, covariance).diagonal().array() - count * variance;
+  const Eigen::ArrayXd of_sum =
+      2 * Product(weighted, covariance).diagonal().array() - count * variance;
   return (variance > 0).select(count * count * variance / of_sum, count);
 }
 

@@ -17,10 +17,12 @@ struct LinearSde {
 };
 
 /// γ dx = −K (x − mean) dt + √(2γ/β) dW, whose equilibrium is N(mean, (β K)⁻¹).
-LinearSde OverdampedLangevin(const Matrix& stiffness, const Vector& mean, double gamma, double beta);
+LinearSde OverdampedLangevin(const Matrix& stiffness, const Vector& mean, double gamma,
+                             double beta);
 
 /// dx = M⁻¹ p dt and dp = −K (x − mean) dt − γ M⁻¹ p dt + √(2γ/β) dW, with the state (x, p).
-LinearSde UnderdampedLangevin(const Matrix& stiffness, const Vector& mean, const Matrix& mass, double gamma, double beta);
+LinearSde UnderdampedLangevin(const Matrix& stiffness, const Vector& mean, const Matrix& mass,
+                              double gamma, double beta);
 
 struct SdeOptions {
   /// The state at the first time. Without it, a draw from equilibrium.
@@ -40,7 +42,8 @@ Matrix SimulateSdeAt(const LinearSde& sde, const Vector& times, const SdeOptions
 
 /// The log density of a path with one state to a column. The first state counts as a draw from
 /// equilibrium, unless `given_start`. Throws InputError if the noise does not reach every state.
-double LogLikelihood(const LinearSde& sde, const Vector& times, const Matrix& path, bool given_start = false);
+double LogLikelihood(const LinearSde& sde, const Vector& times, const Matrix& path,
+                     bool given_start = false);
 
 /// The time in which the slowest mode falls to 1/e.
 double CorrelationTime(const LinearSde& sde);

@@ -39,7 +39,9 @@ double AxisScan::Resolution() const {
       const double size = std::abs(mark.value);
       if (size < decade || size >= 10 * decade) continue;
       ++seen;
-      while (unit > 1e-13 * decade && std::abs(std::remainder(size, unit)) > 1e-14 * size + 1e-6 * unit) unit /= 10;
+      while (unit > 1e-13 * decade &&
+             std::abs(std::remainder(size, unit)) > 1e-14 * size + 1e-6 * unit)
+        unit /= 10;
     }
     if (seen >= 4) coarsest = std::max(coarsest, unit);
   }
@@ -64,8 +66,8 @@ AxisScan::Verdict AxisScan::Judge() const {
   const double jitter = std::max(0.02 * usual, resolution < 0.7 * usual ? 2.02 * resolution : 0);
   const auto alike = std::count_if(steps.begin(), steps.end(),
                                    [&](double step) { return std::abs(step - usual) <= jitter; });
-  if (most_.step > std::max(1.5 * usual, usual + jitter) && least_.step >= usual - jitter && usual > 0 &&
-      std::ssize(steps) - alike <= std::max<int64_t>(1, std::ssize(steps) / 50)) {
+  if (most_.step > std::max(1.5 * usual, usual + jitter) && least_.step >= usual - jitter &&
+      usual > 0 && std::ssize(steps) - alike <= std::max<int64_t>(1, std::ssize(steps) / 50)) {
     return {Steps::kGap, usual, most_.row, most_.step};
   }
 
@@ -87,7 +89,8 @@ SampleStream Resampled(SampleStream timed, double step, int64_t rows) {
     double start = 0;
     int64_t made = 0;
     const auto emit = [&](double share) {
-      for (size_t i = 1; i < now.size(); ++i) out.push_back(before[i] + share * (now[i] - before[i]));
+      for (size_t i = 1; i < now.size(); ++i)
+        out.push_back(before[i] + share * (now[i] - before[i]));
       if (++made == rows || out.size() >= 1 << 14) {
         sink({std::span<const double>(out), static_cast<int>(now.size()) - 1});
         out.clear();

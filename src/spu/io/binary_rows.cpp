@@ -28,12 +28,14 @@ template <typename Value>
 void RequireFinite(std::span<const Value> values, int columns, int64_t first_row) {
   if constexpr (std::is_floating_point_v<Value>) {
     int bad = 0;  // Without an early exit, so that it is vectorized.
-    for (const Value value : values) bad |= std::abs(value) <= std::numeric_limits<Value>::max() ? 0 : 1;
+    for (const Value value : values)
+      bad |= std::abs(value) <= std::numeric_limits<Value>::max() ? 0 : 1;
     if (bad == 0) return;
-    const auto at = std::find_if(values.begin(), values.end(), [](Value v) { return !std::isfinite(v); }) -
-                    values.begin();
-    Refuse("row {}, column {} (counted from 0): {} is not a finite number", first_row + at / columns,
-           at % columns, values[at]);
+    const auto at =
+        std::find_if(values.begin(), values.end(), [](Value v) { return !std::isfinite(v); }) -
+        values.begin();
+    Refuse("row {}, column {} (counted from 0): {} is not a finite number",
+           first_row + at / columns, at % columns, values[at]);
   }
 }
 
@@ -41,7 +43,8 @@ template <typename Value>
 void StreamAs(const BinaryRows& source, bool as_stored, const SampleSink& sink) {
   const InputFile file(source.path);
   const int64_t columns = source.columns, size = source.type.bytes;
-  const int64_t step = std::max<int64_t>(1, (1 << 17) / (columns * static_cast<int64_t>(sizeof(Value))));
+  const int64_t step =
+      std::max<int64_t>(1, (1 << 17) / (columns * static_cast<int64_t>(sizeof(Value))));
   std::vector<Value> values;
   std::vector<char> bytes;
   for (int64_t first = 0; first < source.rows; first += step) {
@@ -74,7 +77,8 @@ void StreamAs(const BinaryRows& source, bool as_stored, const SampleSink& sink) 
 }  // namespace
 
 bool BinaryType::Supported() const {
-  if (kind == 'f') return bytes == 2 || bytes == 4 || bytes == 8 || (bytes == sizeof(long double) && !big_endian);
+  if (kind == 'f')
+    return bytes == 2 || bytes == 4 || bytes == 8 || (bytes == sizeof(long double) && !big_endian);
   return (kind == 'i' || kind == 'u') && bytes >= 1 && bytes <= 8;
 }
 
@@ -92,7 +96,8 @@ double BinaryType::Decode(const char* from) const {
   const int unused = 64 - 8 * bytes;
   if (kind == 'i') return static_cast<double>(static_cast<int64_t>(bits << unused) >> unused);
   if (bytes == 2) return HalfFloat(bits);
-  return bytes == 4 ? std::bit_cast<float>(static_cast<uint32_t>(bits)) : std::bit_cast<double>(bits);
+  return bytes == 4 ? std::bit_cast<float>(static_cast<uint32_t>(bits))
+                    : std::bit_cast<double>(bits);
 }
 
 void BinaryRows::Stream(const SampleSink& sink) const {

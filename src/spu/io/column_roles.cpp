@@ -8,7 +8,7 @@
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/signal/moments.h"
+#include "spu/signal/streams.h"
 
 namespace spu {
 namespace {
@@ -22,7 +22,9 @@ std::string Letters(std::string_view text) {
   return letters;
 }
 
-bool Among(const std::string& name, const Words& words) { return PositionOf(words, Letters(name)) >= 0; }
+bool Among(const std::string& name, const Words& words) {
+  return PositionOf(words, Letters(name)) >= 0;
+}
 
 std::string MetadataText(const Table& table, const Words& keys) {
   for (const auto& entry : table.metadata) {
@@ -33,7 +35,8 @@ std::string MetadataText(const Table& table, const Words& keys) {
 
 /// The first rows, one to a column.
 Matrix FirstRows(const Table& table) {
-  Matrix rows = FirstVolts(table.stream, std::min<int64_t>(4096, (1 << 20) / std::ssize(table.columns)));
+  Matrix rows =
+      FirstVolts(table.stream, std::min<int64_t>(4096, (1 << 20) / std::ssize(table.columns)));
   if (rows.cols() == 0) Refuse("there are no rows");
   return rows;
 }
@@ -53,14 +56,16 @@ bool CountsRows(const Vector& values) {
 
 Measure AxisMeasure(const Heading& heading) {
   const Measure measure = ParseUnit(heading.unit).measure;
-  if (measure == Measure::kTime || measure == Measure::kFrequency || measure == Measure::kIndex) return measure;
+  if (measure == Measure::kTime || measure == Measure::kFrequency || measure == Measure::kIndex)
+    return measure;
   if (measure != Measure::kUnknown) return Measure::kUnknown;
   const std::string name = Letters(heading.name);
   if (name == "t" || name.starts_with("time") || name.ends_with("time") || name == "zeit") {
     return heading.name.size() == 2 && name == "t" ? Measure::kUnknown : Measure::kTime;
   }
   if (Lower(heading.name) == "f" || name.starts_with("freq")) return Measure::kFrequency;
-  const bool index = Among(name, {"index", "sample", "samples", "n", "no", "row", "point", "idx", "id", "samplenumber", "unnamed"});
+  const bool index = Among(name, {"index", "sample", "samples", "n", "no", "row", "point", "idx",
+                                  "id", "samplenumber", "unnamed"});
   return index ? Measure::kIndex : Measure::kUnknown;
 }
 
@@ -79,7 +84,8 @@ class RoleFinder {
     }
     if (roles_.traces.empty()) Refuse("there is no column of values beside the axis");
     if (roles_.traces.size() > limits::kChannels) {
-      Refuse("{} channels are over the limit of {}; samples go in rows", roles_.traces.size(), limits::kChannels);
+      Refuse("{} channels are over the limit of {}; samples go in rows", roles_.traces.size(),
+             limits::kChannels);
     }
     return roles_;
   }
@@ -100,12 +106,15 @@ class RoleFinder {
       for (int column = 0; column < Columns() && roles_.axis < 0 && Columns() > 1; ++column) {
         const Measure measure = AxisMeasure(headings_[column]);
         const bool index = measure == Measure::kIndex;
-        if (measure != Measure::kUnknown && (!index || (index_will_do && Rises(Values(column))))) roles_.axis = column;
+        if (measure != Measure::kUnknown && (!index || (index_will_do && Rises(Values(column)))))
+          roles_.axis = column;
       }
     }
     const Measure first = ParseUnit(headings_[0].unit).measure;
-    if (roles_.axis >= 0 || Columns() == 1 || first != Measure::kUnknown || table_.format == "WAV") return;
-    const bool declared = !MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}).empty();
+    if (roles_.axis >= 0 || Columns() == 1 || first != Measure::kUnknown || table_.format == "WAV")
+      return;
+    const bool declared =
+        !MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}).empty();
     if (declared || options_.kind == RecordingKind::kSpectrum || Rises(Values(0))) {
       roles_.axis = 0;
       roles_.axis_guessed = !declared;
@@ -115,13 +124,15 @@ class RoleFinder {
   void FindKindAndStep() {
     const Measure told = ParseUnit(options_.unit).measure;
     if (!options_.unit.empty() && told < Measure::kVoltage) {
-      Refuse("--unit {}: expected one like V, mV, V^2/Hz, V/rtHz, dBV or dBm", Printable(options_.unit));
+      Refuse("--unit {}: expected one like V, mV, V^2/Hz, V/rtHz, dBV or dBm",
+             Printable(options_.unit));
     }
     std::optional<RecordingKind> kind = options_.kind;
     if (!kind && told >= Measure::kPowerDensity) kind = RecordingKind::kSpectrum;
     if (roles_.axis < 0) {
       const bool density = ParseUnit(headings_[0].unit).measure >= Measure::kPowerDensity;
-      if (kind == RecordingKind::kSpectrum || (!kind && density)) Refuse("a spectrum needs a column of frequencies");
+      if (kind == RecordingKind::kSpectrum || (!kind && density))
+        Refuse("a spectrum needs a column of frequencies");
       roles_.notes.emplace_back("no column is a time");
       return;
     }
@@ -135,45 +146,55 @@ class RoleFinder {
         Refuse("--axis-unit {}: expected one like s, ms, Hz or kHz", Printable(options_.axis_unit));
       }
     } else if (unit.measure == Measure::kUnknown && measure != Measure::kIndex) {
-      const Unit stated = ParseUnit(MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}));
+      const Unit stated =
+          ParseUnit(MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}));
       if (stated.measure == Measure::kTime || stated.measure == Measure::kFrequency) {
         unit = stated;
         measure = stated.measure;
         why = "by the settings in the file";
-      } else if (const size_t bracket = heading.name.find_first_of("(["); bracket != std::string::npos) {
-        Refuse("the unit of the column '{}' is not known; give it with --axis-unit", Printable(heading.name));
+      } else if (const size_t bracket = heading.name.find_first_of("([");
+                 bracket != std::string::npos) {
+        Refuse("the unit of the column '{}' is not known; give it with --axis-unit",
+               Printable(heading.name));
       }
     }
     if (measure == Measure::kUnknown) {
       measure = GuessAxis(kind);
       why = "as it rises";
     }
-    if (!kind) kind = measure == Measure::kFrequency ? RecordingKind::kSpectrum : RecordingKind::kWaveform;
+    if (!kind)
+      kind = measure == Measure::kFrequency ? RecordingKind::kSpectrum : RecordingKind::kWaveform;
     roles_.kind = *kind;
     const bool index = measure == Measure::kIndex;
     roles_.axis_factor = index ? 0 : unit.factor;
-    if (index && roles_.kind == RecordingKind::kSpectrum) Refuse("a spectrum needs a column of frequencies");
+    if (index && roles_.kind == RecordingKind::kSpectrum)
+      Refuse("a spectrum needs a column of frequencies");
     const bool spectrum = roles_.kind == RecordingKind::kSpectrum;
-    roles_.notes.push_back(
-        index ? fmt::format("column {} counts the rows", roles_.axis)
-              : fmt::format("column {} is the {}, in units of {}, {}", roles_.axis, spectrum ? "frequency" : "time",
-                            FormatSi(unit.factor, spectrum ? "Hz" : "s", 1), why));
+    roles_.notes.push_back(index
+                               ? fmt::format("column {} counts the rows", roles_.axis)
+                               : fmt::format("column {} is the {}, in units of {}, {}", roles_.axis,
+                                             spectrum ? "frequency" : "time",
+                                             FormatSi(unit.factor, spectrum ? "Hz" : "s", 1), why));
   }
 
   Measure GuessAxis(std::optional<RecordingKind> kind) const {
     if (kind == RecordingKind::kSpectrum) return Measure::kFrequency;
     for (const Heading& heading : headings_) {
-      if (!kind && ParseUnit(heading.unit).measure >= Measure::kPowerDensity) return Measure::kFrequency;
+      if (!kind && ParseUnit(heading.unit).measure >= Measure::kPowerDensity)
+        return Measure::kFrequency;
     }
     const Vector values = Values(roles_.axis);
     const bool one_sign = (first_rows_.row(Columns() - 1).array() > 0).all() ||
                           (first_rows_.row(Columns() - 1).array() < 0).all();
-    if (CountsRows(values) && (kind || !one_sign || options_.rate_hz || (values[0] <= 1 && MetadataNumber(table_, {"increment"})))) {
+    if (CountsRows(values) && (kind || !one_sign || options_.rate_hz ||
+                               (values[0] <= 1 && MetadataNumber(table_, {"increment"})))) {
       return Measure::kIndex;
     }
     if (!kind && values[0] >= 0 && values.maxCoeff() > 100 && one_sign) {
-      Refuse("column {} rises to {:g} and has no heading that tells a time from a frequency; say "
-             "which with --kind waveform or --kind spectrum", roles_.axis, values.maxCoeff());
+      Refuse(
+          "column {} rises to {:g} and has no heading that tells a time from a frequency; say "
+          "which with --kind waveform or --kind spectrum",
+          roles_.axis, values.maxCoeff());
     }
     return CountsRows(values) ? Measure::kIndex : Measure::kTime;
   }
@@ -183,13 +204,16 @@ class RoleFinder {
     const bool spectrum = roles_.kind == RecordingKind::kSpectrum;
     const Measure as_axis = AxisMeasure(heading);
     const char* left_out = nullptr;
-    if (roles_.axis >= 0 && Values(column) == Values(roles_.axis) && ParseUnit(heading.unit).measure < Measure::kVoltage) {
+    if (roles_.axis >= 0 && Values(column) == Values(roles_.axis) &&
+        ParseUnit(heading.unit).measure < Measure::kVoltage) {
       left_out = "repeats the axis";
     } else if (roles_.axis >= 0 && as_axis == Measure::kTime) {
       left_out = "is another time";
-    } else if (roles_.axis >= 0 && (as_axis == Measure::kIndex || heading.name.empty()) && column < roles_.axis && CountsRows(Values(column))) {
+    } else if (roles_.axis >= 0 && (as_axis == Measure::kIndex || heading.name.empty()) &&
+               column < roles_.axis && CountsRows(Values(column))) {
       left_out = "counts the rows";
-    } else if (spectrum && (ParseUnit(heading.unit).measure == Measure::kPhase || Letters(heading.name).starts_with("phase"))) {
+    } else if (spectrum && (ParseUnit(heading.unit).measure == Measure::kPhase ||
+                            Letters(heading.name).starts_with("phase"))) {
       left_out = "is a phase";
     }
     if (left_out != nullptr) {
@@ -197,11 +221,15 @@ class RoleFinder {
       return;
     }
     std::string unit = options_.unit.empty() ? heading.unit : options_.unit;
-    if (unit.empty()) unit = MetadataText(table_, {"verticalunits", "yaxisunits", "yunits", "yunit"});
+    if (unit.empty())
+      unit = MetadataText(table_, {"verticalunits", "yaxisunits", "yunits", "yunit"});
     Unit parsed = ParseUnit(unit);
-    if (spectrum && unit.empty() && Letters(heading.name).starts_with("psd")) parsed = {Measure::kPowerDensity, 1, false};
-    if (spectrum && unit.empty() && Letters(heading.name).starts_with("asd")) parsed = {Measure::kAmplitudeDensity, 1, false};
-    const std::string name = heading.name.empty() ? fmt::format("channel{}", roles_.traces.size()) : heading.name;
+    if (spectrum && unit.empty() && Letters(heading.name).starts_with("psd"))
+      parsed = {Measure::kPowerDensity, 1, false};
+    if (spectrum && unit.empty() && Letters(heading.name).starts_with("asd"))
+      parsed = {Measure::kAmplitudeDensity, 1, false};
+    const std::string name =
+        heading.name.empty() ? fmt::format("channel{}", roles_.traces.size()) : heading.name;
     roles_.traces.push_back({column, name, unit, parsed});
   }
 
@@ -230,10 +258,12 @@ std::optional<double> MetadataNumber(const Table& table, const std::vector<std::
     if (unit.empty()) unit = key.unit;
     std::optional<double> factor = SiFactor(unit);
     for (const std::string_view ending : {"Sa/s", "S/s", "SPS", "sps", "pts"}) {
-      if (!factor && unit.ends_with(ending)) factor = SiFactor(unit.substr(0, unit.size() - ending.size()));
+      if (!factor && unit.ends_with(ending))
+        factor = SiFactor(unit.substr(0, unit.size() - ending.size()));
     }
     if (ParseUnit(unit).measure != Measure::kUnknown) factor = ParseUnit(unit).factor;
-    if (number && factor && *number > 0 && std::isfinite(*number * *factor)) return *number * *factor;
+    if (number && factor && *number > 0 && std::isfinite(*number * *factor))
+      return *number * *factor;
   }
   return std::nullopt;
 }

@@ -18,8 +18,11 @@ void PutUnless(Json& json, const char* key, const Value& value, const Value& usu
 
 Cell CellFrom(const JsonNode& node) {
   node.Expect({"inductance_h", "resistance_ohm", "kappa0_a2_per_hz", "capacitance_f", "readout"});
-  Cell cell{node["inductance_h"].Number(), node["resistance_ohm"].Number(),
-            node["kappa0_a2_per_hz"].Number(), node["capacitance_f"].Numbers(), {}};
+  Cell cell{node["inductance_h"].Number(),
+            node["resistance_ohm"].Number(),
+            node["kappa0_a2_per_hz"].Number(),
+            node["capacitance_f"].Numbers(),
+            {}};
   if (node.Has("readout")) {
     const JsonNode readout = node["readout"];
     readout.Expect({"gain", "offset_v", "noise_v", "clip_v"});
@@ -30,8 +33,10 @@ Cell CellFrom(const JsonNode& node) {
 }
 
 Json ToJson(const Cell& cell) {
-  Json json = {{"inductance_h", cell.inductance_h}, {"resistance_ohm", cell.resistance_ohm},
-               {"kappa0_a2_per_hz", cell.kappa0_a2_per_hz}, {"capacitance_f", cell.capacitance_f}};
+  Json json = {{"inductance_h", cell.inductance_h},
+               {"resistance_ohm", cell.resistance_ohm},
+               {"kappa0_a2_per_hz", cell.kappa0_a2_per_hz},
+               {"capacitance_f", cell.capacitance_f}};
   Json readout;
   PutUnless(readout, "gain", cell.readout.gain, 1.0);
   PutUnless(readout, "offset_v", cell.readout.offset_v);
@@ -43,8 +48,8 @@ Json ToJson(const Cell& cell) {
 
 Coupler CouplerFrom(const JsonNode& node) {
   node.Expect({"a", "b", "capacitance_f", "series_ohm", "kind", "switch"});
-  Coupler coupler{node["a"].SmallInteger(), node["b"].SmallInteger(), node["capacitance_f"].Number(),
-                  node["series_ohm"].Number()};
+  Coupler coupler{node["a"].SmallInteger(), node["b"].SmallInteger(),
+                  node["capacitance_f"].Number(), node["series_ohm"].Number()};
   coupler.symmetric = node.Has("kind") && node["kind"].Choice({"asymmetric", "symmetric"}) == 1;
   if (node.Has("switch")) {
     coupler.switch_state = static_cast<Coupler::Switch>(node["switch"].Choice(kSwitchStates));
@@ -53,10 +58,13 @@ Coupler CouplerFrom(const JsonNode& node) {
 }
 
 Json ToJson(const Coupler& coupler) {
-  Json json = {{"a", coupler.a}, {"b", coupler.b}, {"capacitance_f", coupler.capacitance_f},
+  Json json = {{"a", coupler.a},
+               {"b", coupler.b},
+               {"capacitance_f", coupler.capacitance_f},
                {"series_ohm", coupler.series_ohm}};
   if (coupler.symmetric) json["kind"] = "symmetric";
-  PutUnless(json, "switch", kSwitchStates[static_cast<int>(coupler.switch_state)], kSwitchStates[0]);
+  PutUnless(json, "switch", kSwitchStates[static_cast<int>(coupler.switch_state)],
+            kSwitchStates[0]);
   return json;
 }
 
@@ -76,7 +84,8 @@ PartModel ModelFrom(const JsonNode& node, PartModel::Role role, const Path& fold
 Json ToJson(const PartModel& model) {
   Json json = {{"subcircuit", model.subcircuit}};
   PutUnless(json, "value", model.value_parameter);
-  for (const auto& parameter : model.parameters) json["parameters"][parameter.first] = parameter.second;
+  for (const auto& parameter : model.parameters)
+    json["parameters"][parameter.first] = parameter.second;
   json["text"] = model.text;
   return json;
 }
@@ -96,9 +105,9 @@ void ReadOptionalParts(const JsonNode& node, const Path& folder, Device& device)
   if (node.Has("noise_source")) {
     const JsonNode source = node["noise_source"];
     source.Expect({"kind", "clock_hz", "filter_hz", "series_ohm"});
-    device.noise_source = NoiseSource{static_cast<NoiseSource::Kind>(source["kind"].Choice(kNoiseKinds)),
-                                      source["clock_hz"].Number(), source["filter_hz"].Number(),
-                                      source.Number("series_ohm", 0)};
+    device.noise_source = NoiseSource{
+        static_cast<NoiseSource::Kind>(source["kind"].Choice(kNoiseKinds)),
+        source["clock_hz"].Number(), source["filter_hz"].Number(), source.Number("series_ohm", 0)};
   }
   if (node.Has("parasitics")) {
     const JsonNode extra = node["parasitics"];
@@ -117,7 +126,8 @@ void ReadOptionalParts(const JsonNode& node, const Path& folder, Device& device)
 }
 
 void WriteOptionalParts(const Device& device, Json& json) {
-  if (device.adc) json["adc"] = {{"bits", device.adc->bits}, {"full_scale_v", device.adc->full_scale_v}};
+  if (device.adc)
+    json["adc"] = {{"bits", device.adc->bits}, {"full_scale_v", device.adc->full_scale_v}};
   if (device.transformer) {
     Json& part = json["transformer"] = {{"magnetizing_h", device.transformer->magnetizing_h},
                                         {"core_loss_ohm", device.transformer->core_loss_ohm}};
@@ -154,7 +164,8 @@ Device DeviceFrom(const JsonNode& node, const Path& folder) {
   ReadOptionalParts(node, folder, device);
   for (const JsonNode& cell : node["cells"].Items()) device.cells.push_back(CellFrom(cell));
   if (node.Has("couplers")) {
-    for (const JsonNode& one : node["couplers"].Items()) device.couplers.push_back(CouplerFrom(one));
+    for (const JsonNode& one : node["couplers"].Items())
+      device.couplers.push_back(CouplerFrom(one));
   }
   if (node.Has("unusable")) device.unusable = node["unusable"].Texts();
   if (node.Has("fit")) device.fit = FitRecordFrom(node["fit"]);

@@ -19,9 +19,11 @@ void ReplaceAll(std::string& text, std::string_view from, std::string_view to) {
 
 bool IsDigit(char letter) { return letter >= '0' && letter <= '9'; }
 
-/// Takes `mark` out from between groups of three digits. Leaves the text alone if it stands elsewhere.
+/// Takes `mark` out from between groups of three digits. Leaves the text alone if it stands
+/// elsewhere.
 void Ungroup(std::string& text, char mark, char decimal) {
-  const size_t first = text.find_first_not_of("+-"), end = std::min(text.find(decimal), text.size());
+  const size_t first = text.find_first_not_of("+-"),
+               end = std::min(text.find(decimal), text.size());
   const size_t lead = text.find(mark);
   if (lead >= end || lead == first || lead - first > 3 || text[first] == '0' ||
       (end - lead) % 4 != 0 || text.find(mark, end) != std::string::npos) {
@@ -35,8 +37,8 @@ void Ungroup(std::string& text, char mark, char decimal) {
 
 struct Candidate {
   Layout layout;
-  int lines = 0;   ///< That have the commonest pattern of numbers.
-  int others = 0;  ///< Fields of those lines that are text.
+  int lines = 0;    ///< That have the commonest pattern of numbers.
+  int others = 0;   ///< Fields of those lines that are text.
   int grouped = 0;  ///< Numbers of those lines that hold the mark that is not the decimal one.
   int heading_fields = 0;
 
@@ -64,7 +66,8 @@ Candidate Try(const std::vector<std::string>& lines, Dialect dialect) {
           (IsDigit(field[0]) || field[0] == '-' || field[0] == '+')) {
         ++pattern.others;
       }
-      if (number && field.find(dialect.decimal == '.' ? ',' : '.') != std::string::npos) ++pattern.grouped;
+      if (number && field.find(dialect.decimal == '.' ? ',' : '.') != std::string::npos)
+        ++pattern.grouped;
     }
   }
   Candidate best;
@@ -79,7 +82,8 @@ Candidate Try(const std::vector<std::string>& lines, Dialect dialect) {
   return best;
 }
 
-[[noreturn]] void RefuseAmbiguous(const std::vector<std::string>& lines, std::string_view meanings) {
+[[noreturn]] void RefuseAmbiguous(const std::vector<std::string>& lines,
+                                  std::string_view meanings) {
   const auto line = std::find_if(lines.rbegin(), lines.rend(), [](const std::string& one) {
     return !IsFiller(one) && one.find(',') != std::string::npos;
   });
@@ -162,7 +166,8 @@ std::string Dialect::Describe() const {
                      : separator == '\t' ? "tabs"
                      : separator == '|'  ? "bars"
                                          : "blanks";
-  return fmt::format("fields parted by {}, with a decimal {}", name, decimal == '.' ? "point" : "comma");
+  return fmt::format("fields parted by {}, with a decimal {}", name,
+                     decimal == '.' ? "point" : "comma");
 }
 
 bool IsFiller(std::string_view line) {
@@ -173,7 +178,8 @@ bool IsFiller(std::string_view line) {
   const bool bad_value = line.starts_with("#N/A") || line.starts_with("#DIV/") ||
                          line.starts_with("#VALUE!") || line.starts_with("#REF!") ||
                          line.starts_with("#NUM!") || line.starts_with("#NAME?");
-  return (line[0] == '#' && !bad_value) || line[0] == '%' || line[0] == '!' || line.starts_with("//");
+  return (line[0] == '#' && !bad_value) || line[0] == '%' || line[0] == '!' ||
+         line.starts_with("//");
 }
 
 Layout FindLayout(const std::vector<std::string>& lines, const TableOptions& options) {
@@ -198,8 +204,9 @@ Layout FindLayout(const std::vector<std::string>& lines, const TableOptions& opt
   const auto order = [](const Candidate& one) {
     return std::tuple(one.Rank(), one.layout.fields.size(), -one.grouped);
   };
-  const Candidate best = *std::max_element(
-      candidates.begin(), candidates.end(), [&](const auto& a, const auto& b) { return order(a) < order(b); });
+  const Candidate best =
+      *std::max_element(candidates.begin(), candidates.end(),
+                        [&](const auto& a, const auto& b) { return order(a) < order(b); });
   if (best.lines == 0) Refuse("no rows of numbers were found");
   const Dialect& chosen = best.layout.dialect;
   for (const Candidate& rival : candidates) {

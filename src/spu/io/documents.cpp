@@ -50,7 +50,8 @@ Setting SettingFrom(const JsonNode& node) {
 Json ToJson(const Plan& plan) {
   Json json = NewDocument("spukit-plan");
   for (const PlannedCapture& capture : plan.captures) {
-    json["captures"].push_back({{"setting", ToJson(capture.setting)}, {"samples", capture.samples}});
+    json["captures"].push_back(
+        {{"setting", ToJson(capture.setting)}, {"samples", capture.samples}});
   }
   return json;
 }
@@ -72,11 +73,15 @@ Device LoadDevice(const Path& path) {
             [&] { return DeviceFrom(JsonNode(json, path.string()), path.parent_path()); });
 }
 
-Setting LoadSetting(const Path& path, const Device& device) { return Load(path, device, SettingFrom); }
+Setting LoadSetting(const Path& path, const Device& device) {
+  return Load(path, device, SettingFrom);
+}
 
 Plan LoadPlan(const Path& path, const Device& device) { return Load(path, device, PlanFrom); }
 
-Program LoadProgram(const Path& path, const Device& device) { return Load(path, device, ProgramFrom); }
+Program LoadProgram(const Path& path, const Device& device) {
+  return Load(path, device, ProgramFrom);
+}
 
 void SaveDevice(const Device& device, const Path& path) {
   device.Validate();
@@ -95,16 +100,22 @@ void SavePlan(const Plan& plan, const Path& path) {
   WriteFile(path, FormatJson(ToJson(plan)));
 }
 
-void SaveProgram(const Program& program, const Path& path) {
-  program.Validate();
+Json ToJson(const Program& program) {
   Json json = NewDocument("spukit-program");
   json["predicted_error"] = program.predicted_error;
   if (program.reads_charge) json["reads"] = "charge";
   for (const ProgramStep& step : program.steps) {
-    json["steps"].push_back({{"weight", step.weight}, {"setting", ToJson(step.setting)},
-                             {"cells", step.cells}, {"gain", step.gain}});
+    json["steps"].push_back({{"weight", step.weight},
+                             {"setting", ToJson(step.setting)},
+                             {"cells", step.cells},
+                             {"gain", step.gain}});
   }
-  WriteFile(path, FormatJson(json));
+  return json;
+}
+
+void SaveProgram(const Program& program, const Path& path) {
+  program.Validate();
+  WriteFile(path, FormatJson(ToJson(program)));
 }
 
 }  // namespace spu

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "spu/base/files.h"
+#include "spu/base/path.h"
 #include "spu/board/program.h"
 
 /// The JSON formats of docs/formats.md. Loading validates, and its errors name the file and the

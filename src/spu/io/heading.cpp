@@ -23,12 +23,13 @@ std::string_view Uncommented(std::string_view line) {
 /// One spelling for each unit: no blanks or brackets, "2" for a square, "rt" for a root.
 std::string Normalized(std::string_view text) {
   static const std::vector<std::pair<std::string_view, std::string_view>> kSpellings = {
-      {"_per_", "/"}, {" per ", "/"}, {"²", "2"},    {"**", "^"},     {"^0.5", "½"}, {"^(1/2)", "½"},
-      {"^1/2", "½"},  {"^", ""},      {"√", "rt"},   {"sqrt", "rt"},  {"root", "rt"}, {"(", ""},
-      {")", ""},      {" ", ""},      {"_", ""},     {"hz½", "rtHz"}, {"rms", ""},   {"volts", "V"},
-      {"volt", "V"},  {"seconds", "s"}, {"second", "s"}, {"secs", "s"}, {"sec", "s"}, {"hertz", "Hz"},
-      {"milli", "m"}, {"micro", "u"}, {"nano", "n"}, {"kilo", "k"},   {"mega", "M"}, {"amperes", "A"},
-      {"ampere", "A"}, {"amps", "A"}, {"µ", "u"},    {"μ", "u"}};
+      {"_per_", "/"},  {" per ", "/"}, {"²", "2"},     {"**", "^"},     {"^0.5", "½"},
+      {"^(1/2)", "½"}, {"^1/2", "½"},  {"^", ""},      {"√", "rt"},     {"sqrt", "rt"},
+      {"root", "rt"},  {"(", ""},      {")", ""},      {" ", ""},       {"_", ""},
+      {"hz½", "rtHz"}, {"rms", ""},    {"volts", "V"}, {"volt", "V"},   {"seconds", "s"},
+      {"second", "s"}, {"secs", "s"},  {"sec", "s"},   {"hertz", "Hz"}, {"milli", "m"},
+      {"micro", "u"},  {"nano", "n"},  {"kilo", "k"},  {"mega", "M"},   {"amperes", "A"},
+      {"ampere", "A"}, {"amps", "A"},  {"µ", "u"},     {"μ", "u"}};
   std::string unit(Unbracketed(text).substr(0, 64));
   for (const auto& spelling : kSpellings) {
     for (size_t at = Lower(unit).find(spelling.first); at != std::string::npos;
@@ -61,7 +62,8 @@ std::vector<std::string> HeadingFields(const std::string& line, const Layout& la
   if (layout.dialect.separator != ' ' || fields.size() <= wanted) return fields;
   std::vector<std::string> joined;
   for (const std::string& field : fields) {
-    if (!joined.empty() && (field.starts_with('(') || field.starts_with('[') || ParseNumber(field))) {
+    if (!joined.empty() &&
+        (field.starts_with('(') || field.starts_with('[') || ParseNumber(field))) {
       joined.back() += " " + field;
     } else {
       joined.push_back(field);
@@ -99,8 +101,9 @@ void ReadHeading(const std::vector<std::string>& lines, size_t first_data, const
     const bool remark = IsFiller(lines[line]);
     std::vector<std::string> fields = HeadingFields(lines[line], layout);
     // A comment is the heading only if it is the nearest line and has a field for each column.
-    if (fields.empty() || (remark && (!above.empty() || std::ssize(fields) != layout.fields.back() + 1 ||
-                                      lines[line].find_first_of(":=") != std::string::npos))) {
+    if (fields.empty() ||
+        (remark && (!above.empty() || std::ssize(fields) != layout.fields.back() + 1 ||
+                    lines[line].find_first_of(":=") != std::string::npos))) {
       continue;
     }
     above.push_back(std::move(fields));
@@ -124,9 +127,9 @@ void ReadHeading(const std::vector<std::string>& lines, size_t first_data, const
   const bool has_units = !above.empty() && all_units(above[0]);
   const size_t names = has_units ? 1 : 0;
   // Under a row of units, "key,value" lines are as likely as names.
-  const bool has_names = names < above.size() && covers(above[names]) &&
-                         (!has_units || layout.fields.size() != 2 ||
-                          Lower(above[names][0]) != "source");
+  const bool has_names =
+      names < above.size() && covers(above[names]) &&
+      (!has_units || layout.fields.size() != 2 || Lower(above[names][0]) != "source");
   for (size_t i = 0; i < layout.fields.size(); ++i) {
     if (has_names) table.columns[i].name = above[names][layout.fields[i]];
     if (has_units) table.columns[i].unit = Unbracketed(FieldAt(above[0], layout.fields[i]));
@@ -161,44 +164,47 @@ Heading SplitHeading(const TableColumn& column) {
     const std::string_view unit = Unbracketed(text.substr(bracket ? at : at + 1));
     const Measure measure = ParseUnit(unit).measure;
     // SPICE's "V(a)" names a node, and "Channel A" a channel.
-    const bool spice_trace = at == 1 && text[1] == '(' && (name == "V" || name == "v" || name == "I" || name == "i") && measure != Measure::kVoltage;
+    const bool spice_trace = at == 1 && text[1] == '(' &&
+                             (name == "V" || name == "v" || name == "I" || name == "i") &&
+                             measure != Measure::kVoltage;
     if (spice_trace) return {std::string(text), name == "V" || name == "v" ? "V" : "A"};
-    const bool letter = !bracket && text[at] != '/' && measure == Measure::kCurrent && unit.size() == 1 &&
-                        !Lower(name).starts_with("cur") && Lower(name) != "i";
+    const bool letter = !bracket && text[at] != '/' && measure == Measure::kCurrent &&
+                        unit.size() == 1 && !Lower(name).starts_with("cur") && Lower(name) != "i";
     if (measure != Measure::kUnknown && measure != Measure::kIndex && !letter &&
         (ParseUnit(text).measure == Measure::kUnknown || text[at] != '/')) {
       return {std::string(name), std::string(unit)};
     }
   }
   const Measure whole = ParseUnit(text).measure;
-  return {std::string(text), whole == Measure::kUnknown || text.size() == 1 ? "" : std::string(text)};
+  return {std::string(text),
+          whole == Measure::kUnknown || text.size() == 1 ? "" : std::string(text)};
 }
 
 Unit ParseUnit(std::string_view text) {
-  static const std::map<std::string, Unit> kWords = {
-      {"db", {Measure::kDb}},
-      {"dbfs", {Measure::kDb}},
-      {"dbc", {Measure::kDb}},
-      {"dbc/hz", {Measure::kDb}},
-      {"db/hz", {Measure::kDb}},
-      {"dbv", {Measure::kDbv}},
-      {"dbmv", {Measure::kDbv, 1e-3}},
-      {"dbuv", {Measure::kDbv, 1e-6}},
-      {"dbm", {Measure::kDbm}},
-      {"dbm/hz", {Measure::kDbmDensity}},
-      {"dbv/rthz", {Measure::kDbvDensity}},
-      {"dbv/hz", {Measure::kDbvDensity}},
-      {"dbv2/hz", {Measure::kDbvDensity}},
-      {"deg", {Measure::kPhase}},
-      {"degrees", {Measure::kPhase}},
-      {"°", {Measure::kPhase}},
-      {"rad", {Measure::kPhase}},
-      {"sequence", {Measure::kIndex}},
-      {"min", {Measure::kTime, 60}},
-      {"vpk", {Measure::kVoltage}}};
+  static const std::map<std::string, Unit> kWords = {{"db", {Measure::kDb}},
+                                                     {"dbfs", {Measure::kDb}},
+                                                     {"dbc", {Measure::kDb}},
+                                                     {"dbc/hz", {Measure::kDb}},
+                                                     {"db/hz", {Measure::kDb}},
+                                                     {"dbv", {Measure::kDbv}},
+                                                     {"dbmv", {Measure::kDbv, 1e-3}},
+                                                     {"dbuv", {Measure::kDbv, 1e-6}},
+                                                     {"dbm", {Measure::kDbm}},
+                                                     {"dbm/hz", {Measure::kDbmDensity}},
+                                                     {"dbv/rthz", {Measure::kDbvDensity}},
+                                                     {"dbv/hz", {Measure::kDbvDensity}},
+                                                     {"dbv2/hz", {Measure::kDbvDensity}},
+                                                     {"deg", {Measure::kPhase}},
+                                                     {"degrees", {Measure::kPhase}},
+                                                     {"°", {Measure::kPhase}},
+                                                     {"rad", {Measure::kPhase}},
+                                                     {"sequence", {Measure::kIndex}},
+                                                     {"min", {Measure::kTime, 60}},
+                                                     {"vpk", {Measure::kVoltage}}};
   const std::string unit = Normalized(text);
   if (const auto word = kWords.find(Lower(unit)); word != kWords.end()) return word->second;
-  const auto density = [&](std::string_view ending, Measure measure, int power) -> std::optional<Unit> {
+  const auto density = [&](std::string_view ending, Measure measure,
+                           int power) -> std::optional<Unit> {
     if (!Lower(unit).ends_with(ending)) return std::nullopt;
     const std::string base = unit.substr(0, unit.size() - ending.size());
     if (const auto factor = Prefixed(base, "v")) return Unit{measure, std::pow(*factor, power)};
@@ -216,7 +222,8 @@ Unit ParseUnit(std::string_view text) {
   if (const auto factor = Prefixed(unit, "v")) return {Measure::kVoltage, *factor};
   if (const auto factor = Prefixed(unit, "a")) return {Measure::kCurrent, *factor};
   // A bare "V2" is the second voltage, not a square.
-  if (const auto factor = Prefixed(unit, "v2"); factor && text.find_first_of("^*\xB2") != std::string_view::npos) {
+  if (const auto factor = Prefixed(unit, "v2");
+      factor && text.find_first_of("^*\xB2") != std::string_view::npos) {
     return {Measure::kPowerPerBin, *factor * *factor};
   }
   return {};

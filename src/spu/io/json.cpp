@@ -32,7 +32,7 @@ void Format(const Json& json, const std::string& indent, std::string& text) {
     return !item.is_structured() || (item.is_array() && (item.empty() || item[0].is_number()));
   };
   if (!json.is_structured() || all([](const Json& item) { return item.is_number(); }) ||
-      (!indent.empty() && json.size() < 10 && all(numbers) && Compact(json).size() < 160)) {
+      (!indent.empty() && json.size() < 10 && all(numbers) && Compact(json).size() < 240)) {
     text += Compact(json);
     return;
   }

@@ -6,7 +6,7 @@
 
 #include "spu/base/files.h"
 #include "spu/board/fit_record.h"
-#include "spu/board/setting.h"
+#include "spu/board/program.h"
 
 namespace spu {
 
@@ -65,6 +65,7 @@ Json NewDocument(const std::string& format);
 
 Json ToJson(const Setting& setting);
 Json ToJson(const Plan& plan);
+Json ToJson(const Program& program);
 Json ToJson(const Device& device);
 Json ToJson(const FitRecord& record);
 Json ToJson(const Finding& finding);

@@ -121,9 +121,8 @@ std::string ReadTextFile(const Path& path, int64_t most_bytes) {
 
 std::string AsUtf8(std::string_view text) {
   const auto unknown = [](std::string_view in) { return std::count(in.begin(), in.end(), '?'); };
-  const auto controls = std::count_if(text.begin(), text.end(), [](unsigned char byte) {
-    return byte < 0x20 || byte == 0x7F;
-  });
+  const auto controls = std::count_if(
+      text.begin(), text.end(), [](unsigned char byte) { return byte < 0x20 || byte == 0x7F; });
   if (std::all_of(text.begin(), text.end(), [](unsigned char byte) { return byte < 0x80; }) ||
       unknown(Printable(text, text.size())) == unknown(text) + controls) {
     return std::string(text);

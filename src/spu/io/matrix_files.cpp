@@ -3,7 +3,9 @@
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
-#include "spu/io/line_reader.h"
+#include "spu/io/matrix_market.h"
+#include "spu/io/row_writer.h"
+#include "spu/io/table.h"
 
 namespace spu {
 namespace {
@@ -30,7 +32,8 @@ NamedMatrix LoadColumns(const Path& path, TableOptions options) {
     return {std::vector<std::string>(values.cols()), values};
   }
   if (Extension(path) == ".mtx") {
-    Refuse("{}: line 1: the %%MatrixMarket banner is missing, which says how to read the entries", path.string());
+    Refuse("{}: line 1: the %%MatrixMarket banner is missing, which says how to read the entries",
+           path.string());
   }
   if (options.shape == TableOptions::Shape::kAny) options.shape = TableOptions::Shape::kWide;
   const Table table = OpenTable(path, options);
@@ -45,11 +48,13 @@ NamedMatrix LoadColumns(const Path& path, TableOptions options) {
     if (values.empty()) Refuse("there are no rows");
   });
   const auto columns = std::ssize(table.columns);
-  NamedMatrix named{{}, Eigen::Map<Matrix>(values.data(), columns, std::ssize(values) / columns).transpose()};
+  NamedMatrix named{
+      {}, Eigen::Map<Matrix>(values.data(), columns, std::ssize(values) / columns).transpose()};
   for (const TableColumn& column : table.columns) named.names.push_back(column.name);
   const std::string first = Lower(named.names[0]);
   if (columns > 1 && !named.names[1].empty() && CountsUp(named.values.col(0)) &&
-      (first.empty() || first == "index" || first == "id" || first == "row" || first.starts_with("unnamed"))) {
+      (first.empty() || first == "index" || first == "id" || first == "row" ||
+       first.starts_with("unnamed"))) {
     named.names.erase(named.names.begin());
     named.values = named.values.rightCols(columns - 1).eval();
   }
@@ -59,7 +64,8 @@ NamedMatrix LoadColumns(const Path& path, TableOptions options) {
 Matrix LoadMatrix(const Path& path, TableOptions options) {
   Matrix matrix = LoadColumns(path, options).values;
   // A data frame saved without names numbers its columns in a first row.
-  if (matrix.rows() == matrix.cols() + 1 && matrix.cols() > 1 && matrix(0, 0) == 0 && CountsUp(matrix.row(0))) {
+  if (matrix.rows() == matrix.cols() + 1 && matrix.cols() > 1 && matrix(0, 0) == 0 &&
+      CountsUp(matrix.row(0))) {
     return matrix.bottomRows(matrix.cols());
   }
   return matrix;
@@ -72,7 +78,8 @@ Vector LoadVector(const Path& path, TableOptions options) {
     matrix = LoadColumns(path, options).values;
   }
   if (matrix.rows() > 1 && matrix.cols() > 1) {
-    Refuse("{}: found {} × {} numbers, expected one row or one column", path.string(), matrix.rows(), matrix.cols());
+    Refuse("{}: found {} × {} numbers, expected one row or one column", path.string(),
+           matrix.rows(), matrix.cols());
   }
   return matrix.reshaped();
 }
@@ -93,29 +100,10 @@ void SaveMatrix(const Matrix& matrix, const Path& path) {
     writer.Commit();
     return;
   }
-  std::string text = fmt::format("%%MatrixMarket matrix array real general\n{} {}\n", matrix.rows(), matrix.cols());
+  std::string text = fmt::format("%%MatrixMarket matrix array real general\n{} {}\n", matrix.rows(),
+                                 matrix.cols());
   for (const double value : matrix.reshaped()) text += fmt::format("{}\n", value);
   WriteFile(path, text);
-}
-
-RowWriter::RowWriter(const Path& path, int64_t rows) {
-  if (Extension(path) == ".npy") {
-    npy_ = std::make_unique<NpyWriter>(path, rows);
-  } else if (Extension(path) == ".csv") {
-    csv_ = std::make_unique<CsvWriter>(path, std::vector<std::string>());
-  } else {
-    Refuse("{}: the name must end in .csv or .npy, which picks the format", path.string());
-  }
-}
-
-void RowWriter::Add(const Matrix& rows) {
-  if (npy_) npy_->Add({std::span<const double>(rows.data(), rows.size()), static_cast<int>(rows.rows())});
-  for (Index i = 0; csv_ && i < rows.cols(); ++i) csv_->Add(std::span(rows.col(i).data(), rows.rows()));
-}
-
-void RowWriter::Commit() {
-  if (npy_) npy_->Commit();
-  if (csv_) csv_->Commit();
 }
 
 }  // namespace spu

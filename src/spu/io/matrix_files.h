@@ -1,10 +1,10 @@
 #pragma once
 
-#include <memory>
+#include <string>
+#include <vector>
 
-#include "spu/io/csv_writer.h"
-#include "spu/io/npy.h"
-#include "spu/io/table.h"
+#include "spu/base/path.h"
+#include "spu/io/table_options.h"
 #include "spu/linalg/matrix.h"
 
 namespace spu {
@@ -26,21 +26,5 @@ Vector LoadVector(const Path& path, TableOptions options = {});
 void CheckMatrixOutput(const Path& path);
 /// In the format of the path's extension.
 void SaveMatrix(const Matrix& matrix, const Path& path);
-
-/// Streams a known number of rows to .csv or .npy.
-class RowWriter {
- public:
-  RowWriter(const Path& path, int64_t rows);
-  /// One row to each column of `rows`.
-  void Add(const Matrix& rows);
-  void Commit();
-
- private:
-  std::unique_ptr<CsvWriter> csv_;
-  std::unique_ptr<NpyWriter> npy_;
-};
-
-/// Matrix Market, dense or sparse, real or integer. Errors do not name the file.
-Matrix ReadMatrixMarket(const Path& path);
 
 }  // namespace spu

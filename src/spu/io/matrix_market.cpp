@@ -1,3 +1,5 @@
+#include "spu/io/matrix_market.h"
+
 #include <cmath>
 
 #include "spu/base/error.h"
@@ -5,7 +7,6 @@
 #include "spu/base/text.h"
 #include "spu/io/dialect.h"
 #include "spu/io/line_reader.h"
-#include "spu/io/matrix_files.h"
 
 namespace spu {
 namespace {
@@ -19,13 +20,15 @@ class MarketReader {
   Matrix Read() {
     ReadBanner();
     const std::vector<double> sizes = Numbers(sparse_ ? 3 : 2);
-    const Index rows = Position(sizes[0], limits::kMatrixSize) + 1, columns = Position(sizes[1], limits::kMatrixSize) + 1;
+    const Index rows = Position(sizes[0], limits::kMatrixSize) + 1,
+                columns = Position(sizes[1], limits::kMatrixSize) + 1;
     if (mirror_ != 0 && rows != columns) Reject("a symmetric matrix must be square");
     // Entries are read ahead of making the matrix, so that a header alone allocates nothing.
     std::vector<Entry> entries;
     for (int64_t read = 0; sparse_ && static_cast<double>(read) < sizes[2]; ++read) {
       const std::vector<double> entry = Numbers(pattern_ ? 2 : 3);
-      entries.push_back({Position(entry[0], rows), Position(entry[1], columns), pattern_ ? 1 : entry[2]});
+      entries.push_back(
+          {Position(entry[0], rows), Position(entry[1], columns), pattern_ ? 1 : entry[2]});
     }
     for (Index column = 0; !sparse_ && column < columns; ++column) {
       for (Index row = mirror_ == 0 ? 0 : column + (mirror_ < 0 ? 1 : 0); row < rows; ++row) {
@@ -41,7 +44,8 @@ class MarketReader {
       matrix(entry.column, entry.row) += mirror_ * entry.value;
       (entry.row < entry.column ? above : below) = true;
     }
-    if (above && below) Refuse("the banner says symmetric, but both triangles have entries; say general");
+    if (above && below)
+      Refuse("the banner says symmetric, but both triangles have entries; say general");
     return matrix;
   }
 
@@ -51,13 +55,16 @@ class MarketReader {
     double value;
   };
 
-  [[noreturn]] void Reject(const std::string& cause) const { Refuse("line {}: {}", lines_.LineNumber(), cause); }
+  [[noreturn]] void Reject(const std::string& cause) const {
+    Refuse("line {}: {}", lines_.LineNumber(), cause);
+  }
 
   void ReadBanner() {
     std::string banner;
     while (Trim(banner).empty()) banner = Lower(lines_.Next().value_or("?"));
     const std::vector<std::string> words = kBlanks.Fields(banner);
-    if (words.size() != 5 || words[1] != "matrix" || (words[2] != "coordinate" && words[2] != "array")) {
+    if (words.size() != 5 || words[1] != "matrix" ||
+        (words[2] != "coordinate" && words[2] != "array")) {
       Reject("expected a banner like '%%MatrixMarket matrix coordinate real symmetric'");
     }
     sparse_ = words[2] == "coordinate";
@@ -66,7 +73,8 @@ class MarketReader {
       Reject(fmt::format("the entries are '{}', expected real or integer", Printable(words[3])));
     }
     mirror_ = words[4] == "symmetric" ? 1 : words[4] == "skew-symmetric" ? -1 : 0;
-    if (mirror_ == 0 && words[4] != "general") Reject("expected general, symmetric or skew-symmetric");
+    if (mirror_ == 0 && words[4] != "general")
+      Reject("expected general, symmetric or skew-symmetric");
   }
 
   std::optional<std::string_view> NextLine() {
@@ -80,11 +88,14 @@ class MarketReader {
     if (!line) Reject("the file ends before all the entries that its header promises");
     std::vector<double> numbers;
     for (const std::string& field : kBlanks.Fields(*line)) {
-      const auto number = field.find(',') == std::string::npos ? kBlanks.Number(field) : std::nullopt;
-      if (!number || !std::isfinite(*number)) Reject(fmt::format("'{}' is not a finite number", Printable(field, 40)));
+      const auto number =
+          field.find(',') == std::string::npos ? kBlanks.Number(field) : std::nullopt;
+      if (!number || !std::isfinite(*number))
+        Reject(fmt::format("'{}' is not a finite number", Printable(field, 40)));
       numbers.push_back(*number);
     }
-    if (numbers.size() != count) Reject(fmt::format("found {} numbers, expected {}", numbers.size(), count));
+    if (numbers.size() != count)
+      Reject(fmt::format("found {} numbers, expected {}", numbers.size(), count));
     return numbers;
   }
 

@@ -4,7 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "spu/io/table.h"
+#include "spu/base/path.h"
+#include "spu/board/samples.h"
+#include "spu/io/table_options.h"
 #include "spu/linalg/matrix.h"
 
 namespace spu {

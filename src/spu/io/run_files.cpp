@@ -7,6 +7,7 @@
 #include "spu/io/csv_writer.h"
 #include "spu/io/json.h"
 #include "spu/io/npy.h"
+#include "spu/io/run_layout.h"
 
 namespace spu {
 namespace {
@@ -34,8 +35,10 @@ Entry EntryFrom(const JsonNode& node, const std::string& place) {
     const JsonNode integrator = node["integrator"];
     integrator.Expect({"method", "steps_per_sample", "error"});
     integrator["method"].Choice({"trapezoid"});
-    entry.capture.integrator = {integrator["steps_per_sample"].SmallInteger(), integrator.Number("error", 0)};
-    Range{1, 1 << 20}.Check(entry.capture.integrator.steps_per_sample, place + ".integrator.steps_per_sample");
+    entry.capture.integrator = {integrator["steps_per_sample"].SmallInteger(),
+                                integrator.Number("error", 0)};
+    Range{1, 1 << 20}.Check(entry.capture.integrator.steps_per_sample,
+                            place + ".integrator.steps_per_sample");
   }
   return entry;
 }
@@ -50,7 +53,8 @@ Capture Attach(Entry entry, const Path& folder) {
            path.string(), array.rows, array.columns, capture.setting.CellCount());
   }
   if (capture.samples != 0 && capture.samples != array.rows) {
-    Refuse("{}: holds {} samples, but run.json says {}", path.string(), array.rows, capture.samples);
+    Refuse("{}: holds {} samples, but run.json says {}", path.string(), array.rows,
+           capture.samples);
   }
   array.scale = entry.volts_per_code;
   capture.samples = array.rows;
@@ -82,7 +86,8 @@ Run LoadRun(const Path& path) {
     node.Expect({"format", "version", "sample_rate_hz", "taken", "captures"});
     run.sample_rate_hz = node["sample_rate_hz"].Number();
     kSampleRate.Check(run.sample_rate_hz, "sample_rate_hz");
-    for (const std::string& key : node.Has("taken") ? node["taken"].Keys() : std::vector<std::string>()) {
+    for (const std::string& key :
+         node.Has("taken") ? node["taken"].Keys() : std::vector<std::string>()) {
       run.provenance.emplace_back(key, node["taken"][key].Text());
     }
     const std::vector<JsonNode> items = node["captures"].Items();
@@ -91,21 +96,26 @@ Run LoadRun(const Path& path) {
       entries.push_back(EntryFrom(item, fmt::format("captures[{}]", entries.size())));
     }
   });
-  for (Entry& entry : entries) run.captures.push_back(Attach(std::move(entry), manifest.parent_path()));
+  for (Entry& entry : entries)
+    run.captures.push_back(Attach(std::move(entry), manifest.parent_path()));
   return run;
 }
 
 std::string CaptureFileName(size_t index) { return fmt::format("capture{:03}.npy", index); }
 
-void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder, bool durable) {
+void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
+                  bool durable) {
   Json json = NewDocument("spukit-run");
   json["sample_rate_hz"] = run.sample_rate_hz;
   for (const auto& entry : run.provenance) json["taken"][entry.first] = entry.second;
   for (size_t i = 0; i < run.captures.size(); ++i) {
     const Capture& capture = run.captures[i];
-    Json entry = {{"file", CaptureFileName(i)}, {"volts_per_code", volts_per_code[i]}, {"samples", capture.samples}};
+    Json entry = {{"file", CaptureFileName(i)},
+                  {"volts_per_code", volts_per_code[i]},
+                  {"samples", capture.samples}};
     if (capture.integrator.steps_per_sample > 0) {
-      entry["integrator"] = {{"method", "trapezoid"}, {"steps_per_sample", capture.integrator.steps_per_sample},
+      entry["integrator"] = {{"method", "trapezoid"},
+                             {"steps_per_sample", capture.integrator.steps_per_sample},
                              {"error", capture.integrator.error}};
     }
     entry["setting"] = ToJson(capture.setting);
@@ -154,7 +164,8 @@ void ExportCapture(const Capture& capture, double sample_rate_hz, const Path& pa
         "Title: spukit capture\nDate: {}\nPlotname: Transient Analysis\nFlags: real\n"
         "No. Variables: {}\nNo. Points: {}\nVariables:\n\t0\ttime\ttime\n",
         Timestamp(), cells + 1, capture.samples);
-    for (int cell = 0; cell < cells; ++cell) pending += fmt::format("\t{}\tv({})\tvoltage\n", cell + 1, CellName(cell));
+    for (int cell = 0; cell < cells; ++cell)
+      pending += fmt::format("\t{}\tv({})\tvoltage\n", cell + 1, CellName(cell));
     pending += "Binary:\n";
     each_row([&](const std::vector<double>& row) {
       pending.append(reinterpret_cast<const char*>(row.data()), row.size() * sizeof(double));

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "spu/base/files.h"
+#include "spu/base/path.h"
 #include "spu/board/run.h"
 
 namespace spu {
@@ -8,16 +8,6 @@ namespace spu {
 /// Reads a run's folder, or its run.json. Checks that every capture is there and whole, but leaves
 /// the samples on disk. Errors name the file.
 Run LoadRun(const Path& path);
-
-/// Whether LoadRun is the reader for this path.
-bool IsRunPath(const Path& path);
-
-/// "capture007.npy".
-std::string CaptureFileName(size_t index);
-
-/// Writes run.json for captures that lie in `folder` under their CaptureFileName.
-void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
-                  bool durable);
 
 /// Writes a run's samples and manifest into a folder that exists.
 void SaveRunInto(const Run& run, const Path& folder);

@@ -42,7 +42,8 @@ std::string UnitOfType(const std::string& type, const Plot& plot) {
   const bool current = type.find("current") != std::string::npos;
   if (!current && !type.starts_with("voltage")) return "";
   const std::string base = current ? "A" : "V", name = Lower(plot.name);
-  if (type.find("^2") != std::string::npos || name.find("^2/hz") != std::string::npos) return base + "²/Hz";
+  if (type.find("^2") != std::string::npos || name.find("^2/hz") != std::string::npos)
+    return base + "²/Hz";
   const bool density = type.ends_with("density") || name.starts_with("noise spectral");
   return density ? base + "/√Hz" : base;
 }
@@ -67,7 +68,8 @@ std::optional<Plot> ReadHeader(LineReader& reader) {
     const std::string value(Trim(line.substr(std::min(line.find(':'), line.size() - 1) + 1)));
     if (key == "values" || key == "binary") {
       if (variables == 0 || std::ssize(plot.variables) != variables) {
-        Refuse("the plot '{}' lists {} of its {} variables", Printable(plot.name), plot.variables.size(), variables);
+        Refuse("the plot '{}' lists {} of its {} variables", Printable(plot.name),
+               plot.variables.size(), variables);
       }
       plot.binary = key == "binary";
       plot.offset = reader.Offset();
@@ -89,7 +91,8 @@ std::optional<Plot> ReadHeader(LineReader& reader) {
   return std::nullopt;
 }
 
-/// Calls row() with the values of each whole point of an ASCII plot, and stops before the next plot.
+/// Calls row() with the values of each whole point of an ASCII plot, and stops before the next
+/// plot.
 template <typename Row>
 void ReadAsciiPoints(LineReader& reader, const Plot& plot, const Row& row) {
   std::vector<double> values;
@@ -103,7 +106,8 @@ void ReadAsciiPoints(LineReader& reader, const Plot& plot, const Row& row) {
       const auto real = ParseNumber(word.substr(0, comma));
       const auto imaginary = comma == std::string::npos ? 0.0 : ParseNumber(word.substr(comma + 1));
       if (!real || !imaginary) Refuse("point {}: '{}' is not a number", point, Printable(word, 40));
-      values.push_back(comma == std::string::npos || values.empty() ? *real : std::hypot(*real, *imaginary));
+      values.push_back(
+          comma == std::string::npos || values.empty() ? *real : std::hypot(*real, *imaginary));
       if (values.size() < plot.variables.size()) continue;
       row(values);
       values.clear();
@@ -122,15 +126,18 @@ void ReadBinaryPoints(const InputFile& file, const Plot& plot, const Row& row) {
   for (int64_t first = 0; first < plot.points; first += step) {
     const int64_t count = std::min(step, plot.points - first);
     bytes.resize(count * plot.RowBytes());
-    if (!by_traces) file.Read(plot.offset + first * plot.RowBytes(), bytes.data(), std::ssize(bytes));
-    for (int64_t i = 0, before = 0; by_traces && i < std::ssize(values); before += plot.Bytes(i++)) {
-      file.Read(plot.offset + before * plot.promised + first * plot.Bytes(i), &bytes[before * count],
-                count * plot.Bytes(i));
+    if (!by_traces)
+      file.Read(plot.offset + first * plot.RowBytes(), bytes.data(), std::ssize(bytes));
+    for (int64_t i = 0, before = 0; by_traces && i < std::ssize(values);
+         before += plot.Bytes(i++)) {
+      file.Read(plot.offset + before * plot.promised + first * plot.Bytes(i),
+                &bytes[before * count], count * plot.Bytes(i));
     }
     for (int64_t point = 0; point < count; ++point) {
       for (int64_t i = 0, before = 0; i < std::ssize(values); before += plot.Bytes(i++)) {
         const int64_t size = plot.Bytes(i);
-        const char* from = &bytes[by_traces ? before * count + point * size : point * plot.RowBytes() + before];
+        const char* from =
+            &bytes[by_traces ? before * count + point * size : point * plot.RowBytes() + before];
         const BinaryType type{'f', size == 4 ? 4 : 8};
         values[i] = type.Decode(from);
         if (size == 16 && i > 0) values[i] = std::hypot(values[i], type.Decode(from + 8));
@@ -151,7 +158,8 @@ std::vector<Plot> ListPlots(const InputFile& file) {
       const int64_t present = (file.Size() - plot->offset) / plot->RowBytes();
       plot->points = plot->promised == 0 ? present : std::min(plot->promised, present);
       reader.Seek(plot->points < plot->promised || plot->promised == 0
-                      ? file.Size() : plot->offset + plot->points * plot->RowBytes());
+                      ? file.Size()
+                      : plot->offset + plot->points * plot->RowBytes());
     } else {
       ReadAsciiPoints(reader, *plot, [&](const auto&) { ++plot->points; });
     }
@@ -190,9 +198,11 @@ void StreamPlot(const Path& path, const Plot& plot, const SampleSink& sink) {
 Table OpenSpiceRaw(const Path& path, int plot) {
   const std::vector<Plot> plots = ListPlots(InputFile(path));
   if (plots.empty()) Refuse("the SPICE raw file ends before its values");
-  if (plot >= std::ssize(plots)) Refuse("there is no plot {}: the file has 0 to {}", plot, plots.size() - 1);
+  if (plot >= std::ssize(plots))
+    Refuse("there is no plot {}: the file has 0 to {}", plot, plots.size() - 1);
   const auto shorter = [](const Plot& a, const Plot& b) { return a.points < b.points; };
-  const Plot& chosen = plot >= 0 ? plots[plot] : *std::max_element(plots.begin(), plots.end(), shorter);
+  const Plot& chosen =
+      plot >= 0 ? plots[plot] : *std::max_element(plots.begin(), plots.end(), shorter);
   const std::string& axis = chosen.variables[0].unit;
   if (axis != "s" && axis != "Hz") {
     Refuse("the plot '{}' is against neither time nor frequency", Printable(chosen.name));
@@ -201,10 +211,12 @@ Table OpenSpiceRaw(const Path& path, int plot) {
   table.format = "SPICE raw";
   table.columns = chosen.variables;
   table.metadata = {{"points", std::to_string(chosen.promised)}};
-  table.notes.push_back(fmt::format("{}, {}", chosen.ltspice ? "LTspice" : "SPICE 3", chosen.binary ? "binary" : "ASCII"));
+  table.notes.push_back(fmt::format("{}, {}", chosen.ltspice ? "LTspice" : "SPICE 3",
+                                    chosen.binary ? "binary" : "ASCII"));
   for (size_t i = 0; i < plots.size(); ++i) {
-    table.notes.push_back(fmt::format("plot {}, '{}', has {}{}", i, Printable(plots[i].name), Count(plots[i].points, "point"),
-                                      &plots[i] == &chosen ? ", and is read" : "; --plot chooses it"));
+    table.notes.push_back(fmt::format(
+        "plot {}, '{}', has {}{}", i, Printable(plots[i].name), Count(plots[i].points, "point"),
+        &plots[i] == &chosen ? ", and is read" : "; --plot chooses it"));
   }
   if (chosen.Flagged("complex")) table.notes.emplace_back("complex values are read as magnitudes");
   table.rows = chosen.points;

@@ -14,7 +14,8 @@ struct Foreign {
 };
 
 constexpr std::array<Foreign, 7> kForeign = {{
-    {"PK\x03\x04", "a zip archive, such as .xlsx or .npz; save the sheet as CSV, or the array as .npy"},
+    {"PK\x03\x04",
+     "a zip archive, such as .xlsx or .npz; save the sheet as CSV, or the array as .npy"},
     {"\x1F\x8B", "compressed with gzip; unpack it first"},
     {"\x89HDF", "HDF5; export it as CSV or .npy"},
     {"MATLAB ", "a MATLAB file; export it as CSV or .npy"},

@@ -7,6 +7,7 @@
 
 #include "spu/base/files.h"
 #include "spu/board/samples.h"
+#include "spu/io/table_options.h"
 
 namespace spu {
 
@@ -30,19 +31,6 @@ struct Table {
   SampleStream stream;
   /// "line 12" or "row 10", for a row counted from 0.
   std::function<std::string(int64_t row)> place;
-};
-
-struct TableOptions {
-  /// ',', ';', '\t', '|', or ' ' for runs of blanks. 0 to find it.
-  char separator = 0;
-  /// '.' or ','. 0 to find it.
-  char decimal = 0;
-  /// Lines to pass over at the top of a text file.
-  int skip_lines = 0;
-  /// Which plot of a SPICE raw file, from 0. -1 for the longest.
-  int plot = -1;
-  /// What the caller expects. It settles whether "1,5" is one number or two.
-  enum class Shape { kAny, kWide, kOneColumn } shape = Shape::kAny;
 };
 
 /// Opens any file of numbers by its content, whatever its name. Errors name the file.

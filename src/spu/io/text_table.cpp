@@ -60,7 +60,8 @@ std::string ParseCarefully(std::string_view line, const Layout& layout, double* 
     }
     const auto number = layout.dialect.Number(fields[field]);
     if (!number || !std::isfinite(*number)) {
-      return fmt::format("column {}: '{}' is not a finite number", field + 1, Printable(fields[field], 40));
+      return fmt::format("column {}: '{}' is not a finite number", field + 1,
+                         Printable(fields[field], 40));
     }
     *values++ = *number;
   }
@@ -97,8 +98,10 @@ void ForEachRow(TextSource& source, const Row& row) {
         // A footer starts with a word; a damaged row, with a number or a stand-in for one.
         const std::vector<std::string> fields = layout.dialect.Fields(*line);
         const auto first = static_cast<size_t>(layout.fields[0]);
-        const bool word = !fields.empty() && fields[0].size() > 3 && std::isalpha(fields[0][0] & 0x7F) != 0;
-        if (!word || (first < fields.size() && layout.dialect.Number(fields[first]))) Refuse("{}", placed);
+        const bool word =
+            !fields.empty() && fields[0].size() > 3 && std::isalpha(fields[0][0] & 0x7F) != 0;
+        if (!word || (first < fields.size() && layout.dialect.Number(fields[first])))
+          Refuse("{}", placed);
         if (first_problem.empty()) first_problem = placed;
         continue;
       }
@@ -119,14 +122,16 @@ bool IsData(const std::string& line, const Layout& layout) {
          std::includes(numeric.begin(), numeric.end(), layout.fields.begin(), layout.fields.end());
 }
 
-/// The index of the first row of data. A line or two of bare numbers ahead of a heading are settings.
+/// The index of the first row of data. A line or two of bare numbers ahead of a heading are
+/// settings.
 size_t FirstDataLine(const std::vector<std::string>& lines, const Layout& layout) {
   const auto is_data = [&](const std::string& line) { return IsData(line, layout); };
   auto first = std::find_if(lines.begin(), lines.end(), is_data);
   const auto after = std::find_if(first, lines.end(), [&](const std::string& line) {
     return !is_data(line) && !IsFiller(line);
   });
-  if (after != lines.end() && std::count_if(first, after, is_data) <= 2 && layout.fields.size() > 1) {
+  if (after != lines.end() && std::count_if(first, after, is_data) <= 2 &&
+      layout.fields.size() > 1) {
     const std::vector<std::string> fields = layout.dialect.Fields(*after);
     const auto again = std::find_if(after, lines.end(), is_data);
     if (layout.dialect.NumericFields(fields).empty() && fields.size() >= layout.fields.size() &&
@@ -138,7 +143,8 @@ size_t FirstDataLine(const std::vector<std::string>& lines, const Layout& layout
   while (first != lines.begin() && !IsFiller(first[-1])) {
     const std::vector<int> numeric = layout.dialect.NumericFields(layout.dialect.Fields(first[-1]));
     if (PositionOf(numeric, layout.fields[0]) < 0) break;
-    if (numeric.size() == 1 && layout.fields.size() > 1 && layout.dialect.Fields(first[-1]).size() == 1 &&
+    if (numeric.size() == 1 && layout.fields.size() > 1 &&
+        layout.dialect.Fields(first[-1]).size() == 1 &&
         first[-1].find_first_not_of("0123456789 ") == std::string::npos) {
       break;  // A count of the rows.
     }
@@ -155,12 +161,15 @@ Table OpenTextTable(const Path& path, const TableOptions& options) {
   std::vector<std::string> lines;
   TableOptions told = options;
   size_t bytes = 0;
-  while (lines.size() < kHeadLines + options.skip_lines && (bytes < kHeadBytes || lines.size() < 8)) {
+  while (lines.size() < kHeadLines + options.skip_lines &&
+         (bytes < kHeadBytes || lines.size() < 8)) {
     const auto line = reader.Next();
     if (!line) break;
     if (line->find('\0') != std::string_view::npos) {
-      Refuse("line {}: the file is binary, but not .npy, WAV or SPICE raw; export it as one of "
-             "those or as CSV", reader.LineNumber());
+      Refuse(
+          "line {}: the file is binary, but not .npy, WAV or SPICE raw; export it as one of "
+          "those or as CSV",
+          reader.LineNumber());
     }
     const bool excel_hint = lines.empty() && line->size() == 5 && line->starts_with("sep=");
     if (excel_hint && told.separator == 0) told.separator = line->back();
@@ -179,7 +188,8 @@ Table OpenTextTable(const Path& path, const TableOptions& options) {
   Table table;
   table.format = "text table";
   table.notes.push_back((reader.IsUtf16() ? "UTF-16; " : "") + layout.dialect.Describe());
-  table.notes.push_back(fmt::format("the numbers start on line {}, in column {}", first + 1, layout.fields[0] + 1));
+  table.notes.push_back(
+      fmt::format("the numbers start on line {}, in column {}", first + 1, layout.fields[0] + 1));
   ReadHeading(lines, first, layout, table);
   table.stream = [source](const SampleSink& sink) {
     const auto columns = static_cast<int>(source->layout.fields.size());

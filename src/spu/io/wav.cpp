@@ -31,7 +31,8 @@ Table OpenWav(const Path& path) {
     if (chunk.starts_with("fmt ")) format = file.ReadUpTo(offset, std::min<int64_t>(bytes, 40));
   }
   const int64_t tag = Field(format, Field(format, 0, 2) == kExtensible ? 24 : 0, 2);
-  const int64_t channels = Field(format, 2, 2), rate = Field(format, 4, 4), frame = Field(format, 12, 2);
+  const int64_t channels = Field(format, 2, 2), rate = Field(format, 4, 4),
+                frame = Field(format, 12, 2);
   if (tag != kPcm && tag != kFloat) {
     Refuse("the WAV file is compressed (format {}); save it as PCM or floats", tag);
   }
@@ -49,7 +50,8 @@ Table OpenWav(const Path& path) {
   Table table;
   table.format = "WAV";
   table.columns.resize(channels);
-  table.metadata = {{"sample rate", std::to_string(rate)}, {"samples", std::to_string(bytes / frame)}};
+  table.metadata = {{"sample rate", std::to_string(rate)},
+                    {"samples", std::to_string(bytes / frame)}};
   table.notes.push_back(fmt::format("{}-bit {}; WAV has no volts, so full scale is taken as ±1 V",
                                     8 * size, tag == kPcm ? "PCM" : "floats"));
   table.rows = rows.rows;

@@ -19,9 +19,9 @@ class Exponential {
   // The value is (I + R)ⁿ for a rational function R of X = A/n. Powers are carried less the
   // identity, so that a slow mode keeps its digits beside a stiff one.
   bool trapezoid_;
-  double fraction_;              ///< 1/n.
-  Matrix x_, x2_, x4_;           ///< X and its powers.
-  Matrix odd_;                   ///< The numerator's odd part, divided by X.
+  double fraction_;     ///< 1/n.
+  Matrix x_, x2_, x4_;  ///< X and its powers.
+  Matrix odd_;          ///< The numerator's odd part, divided by X.
   Matrix inverse_denominator_;
   struct Stage {
     Matrix before;  ///< The power that enters, less the identity.

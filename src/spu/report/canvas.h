@@ -10,9 +10,12 @@ class Canvas {
   static constexpr int kWidth = 440;
 
   Canvas(const std::string& title, int height);
-  void Text(double x, double y, const std::string& text, const char* anchor = "middle", const char* extra = "");
-  void Line(double x1, double y1, double x2, double y2, const std::string& colour, const std::string& extra = "");
-  void Box(double x, double y, double width, double height, const std::string& fill, const std::string& tip = "");
+  void Text(double x, double y, const std::string& text, const char* anchor = "middle",
+            const char* extra = "");
+  void Line(double x1, double y1, double x2, double y2, const std::string& colour,
+            const std::string& extra = "");
+  void Box(double x, double y, double width, double height, const std::string& fill,
+           const std::string& tip = "");
   void Raw(const std::string& element) { text_ += element; }
   std::string Finish() const { return text_ + "</svg>"; }
 

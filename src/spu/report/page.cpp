@@ -28,8 +28,12 @@ mustache::data Texts(const std::vector<std::string>& texts) {
 }
 
 mustache::data DataOf(const TextTable& table) {
-  const auto cell = [](const std::string& text) { return mustache::object{{"text", text}, {"long", text.size() > 40}}; };
-  const auto row = [&](const std::vector<std::string>& cells) { return mustache::object{{"cells", ListOf(cells, cell)}}; };
+  const auto cell = [](const std::string& text) {
+    return mustache::object{{"text", text}, {"long", text.size() > 40}};
+  };
+  const auto row = [&](const std::vector<std::string>& cells) {
+    return mustache::object{{"cells", ListOf(cells, cell)}};
+  };
   return mustache::object{{"names", Texts(table.heading)}, {"rows", ListOf(table.rows, row)}};
 }
 
@@ -45,12 +49,14 @@ std::string TextTable::Plain() const {
   std::vector<size_t> widths;
   for (std::vector<std::string>& row : all) {
     widths.resize(std::max(widths.size(), row.size()));
-    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], Columns(row[i] = Printable(row[i], 400)));
+    for (size_t i = 0; i < row.size(); ++i)
+      widths[i] = std::max(widths[i], Columns(row[i] = Printable(row[i], 400)));
   }
   std::string text;
   for (const std::vector<std::string>& row : all) {
     std::string line;
-    for (size_t i = 0; i < row.size(); ++i) line += row[i] + std::string(widths[i] + 2 - Columns(row[i]), ' ');
+    for (size_t i = 0; i < row.size(); ++i)
+      line += row[i] + std::string(widths[i] + 2 - Columns(row[i]), ' ');
     text += line.substr(0, line.find_last_not_of(' ') + 1) + "\n";
   }
   return text;
@@ -58,12 +64,19 @@ std::string TextTable::Plain() const {
 
 std::string Page::Html() const {
   const auto section = [](const PageSection& one) {
-    return mustache::object{{"heading", one.heading}, {"paragraphs", Texts(one.paragraphs)}, {"tables", ListOf(one.tables, DataOf)},
-                            {"figures", Texts(one.figures)}, {"width", std::to_string(one.figure_width)}};
+    return mustache::object{{"heading", one.heading},
+                            {"paragraphs", Texts(one.paragraphs)},
+                            {"tables", ListOf(one.tables, DataOf)},
+                            {"figures", Texts(one.figures)},
+                            {"width", std::to_string(one.figure_width)}};
   };
   mustache::mustache page(kTemplate);
   page.set_custom_escape(Escaped);
-  return page.render(mustache::object{{"title", title}, {"verdict", verdict}, {"good", good}, {"sections", ListOf(sections, section)}, {"version", Version()}});
+  return page.render(mustache::object{{"title", title},
+                                      {"verdict", verdict},
+                                      {"good", good},
+                                      {"sections", ListOf(sections, section)},
+                                      {"version", Version()}});
 }
 
 }  // namespace spu

@@ -33,13 +33,17 @@ std::string Svg(const Ring& ring) {
   Canvas canvas(ring.title, 326);
   const auto count = static_cast<double>(ring.nodes.size());
   const auto place = [&](int node) {
-    return Complex(Canvas::kWidth / 2.0, 162) + std::polar(114.0, 2 * std::numbers::pi * (node / count - 0.25));
+    return Complex(Canvas::kWidth / 2.0, 162) +
+           std::polar(114.0, 2 * std::numbers::pi * (node / count - 0.25));
   };
   int column = 0;
-  for (const Ring::Mark mark : {Ring::Mark::kUntested, Ring::Mark::kGood, Ring::Mark::kNote, Ring::Mark::kFault}) {
+  for (const Ring::Mark mark :
+       {Ring::Mark::kUntested, Ring::Mark::kGood, Ring::Mark::kNote, Ring::Mark::kFault}) {
     const Look& look = LookOf(mark);
     for (const Ring::Link& link : ring.links) {
-      if (link.mark == mark) canvas.Line(place(link.a).real(), place(link.a).imag(), place(link.b).real(), place(link.b).imag(), look.colour, look.line);
+      if (link.mark == mark)
+        canvas.Line(place(link.a).real(), place(link.a).imag(), place(link.b).real(),
+                    place(link.b).imag(), look.colour, look.line);
     }
     const double left = 35 + 100 * column++;
     canvas.Line(left, 310, left + 24, 310, look.colour, look.line);
@@ -47,8 +51,10 @@ std::string Svg(const Ring& ring) {
   }
   for (int node = 0; node < std::ssize(ring.nodes); ++node) {
     const Look& look = LookOf(ring.nodes[node]);
-    canvas.Raw(fmt::format(R"(<circle cx="{:.1f}" cy="{:.1f}" r="{:.1f}" fill="{}" stroke="{}"{}/>)", place(node).real(), place(node).imag(),
-                           std::min(16.0, 330 / count), look.fill, look.colour, look.line));
+    canvas.Raw(
+        fmt::format(R"(<circle cx="{:.1f}" cy="{:.1f}" r="{:.1f}" fill="{}" stroke="{}"{}/>)",
+                    place(node).real(), place(node).imag(), std::min(16.0, 330 / count), look.fill,
+                    look.colour, look.line));
     if (count <= 40) canvas.Text(place(node).real(), place(node).imag() + 4, std::to_string(node));
   }
   return canvas.Finish();

@@ -1,11 +1,9 @@
 #include "spu/signal/moments.h"
 
-#include <bit>
-#include <memory>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/linalg/dense.h"
-#include "spu/signal/fft.h"
 
 namespace spu {
 
@@ -22,28 +20,29 @@ double ChannelMoments::ClippedShare(int64_t samples) const {
 }
 
 template <typename Value>
-void MomentsAccumulator::Tally::Add(const Value* values, int64_t count, int stride, int64_t stretch) {
-    double sum = 0, square = 0, before = previous, least = step;
-    for (int64_t i = 0; i < count; ++i) {
-      const auto value = static_cast<double>(values[i * stride]);
-      sum += value - origin;
-      square += (value - origin) * (value - origin);
-      const double change = std::abs(value - std::exchange(before, value));
+void MomentsAccumulator::Tally::Add(const Value* values, int64_t count, int stride,
+                                    int64_t stretch) {
+  double sum = 0, square = 0, before = previous, least = step;
+  for (int64_t i = 0; i < count; ++i) {
+    const auto value = static_cast<double>(values[i * stride]);
+    sum += value - origin;
+    square += (value - origin) * (value - origin);
+    const double change = std::abs(value - std::exchange(before, value));
     least = std::min(least, change > 0 ? change : least);
     if (value <= lowest) {
-        at_lowest = value < lowest ? 1 : at_lowest + 1;
-        lowest = value;
-      }
-      if (value >= highest) {
-        at_highest = value > highest ? 1 : at_highest + 1;
-        highest = value;
-      }
+      at_lowest = value < lowest ? 1 : at_lowest + 1;
+      lowest = value;
     }
-    previous = before;
- step = least;
- sums.at(stretch) += sum;
-    squares.at(stretch) += square;
+    if (value >= highest) {
+      at_highest = value > highest ? 1 : at_highest + 1;
+      highest = value;
+    }
   }
+  previous = before;
+  step = least;
+  sums.at(stretch) += sum;
+  squares.at(stretch) += square;
+}
 
 MomentsAccumulator::MomentsAccumulator(int64_t samples)
     : length_(samples > 0 ? (samples - 1) / ChannelMoments::kStretches + 1 : int64_t{1} << 60) {}
@@ -72,12 +71,20 @@ std::vector<ChannelMoments> MomentsAccumulator::Result() const {
   if (seen_ == 0) Refuse("there are no samples");
   std::vector<ChannelMoments> all;
   for (const Tally& tally : tallies_) {
-    ChannelMoments moments{0, 0, unit_ * tally.lowest, unit_ * tally.highest, unit_ * tally.step, tally.at_lowest,
-                           tally.at_highest, {}, {}};
+    ChannelMoments moments{0,
+                           0,
+                           unit_ * tally.lowest,
+                           unit_ * tally.highest,
+                           unit_ * tally.step,
+                           tally.at_lowest,
+                           tally.at_highest,
+                           {},
+                           {}};
     const auto summarize = [&](double sum, double square, int64_t count) {
       const double mean = sum / static_cast<double>(count);
-      return std::pair(unit_ * (tally.origin + mean),
-                       unit_ * unit_ * std::max(0.0, square / static_cast<double>(count) - mean * mean));
+      return std::pair(
+          unit_ * (tally.origin + mean),
+          unit_ * unit_ * std::max(0.0, square / static_cast<double>(count) - mean * mean));
     };
     double sum = 0, square = 0;
     for (int stretch = 0; stretch * length_ < seen_; ++stretch) {
@@ -118,7 +125,8 @@ void CovarianceAccumulator::Merge(const CovarianceAccumulator& other) {
     if (count_ == 0) *this = other;
     return;
   }
-  const Vector shift = other.origin_ - origin_, sum = other.sum_ + static_cast<double>(other.count_) * shift;
+  const Vector shift = other.origin_ - origin_,
+               sum = other.sum_ + static_cast<double>(other.count_) * shift;
   products_ += other.products_ + other.sum_ * shift.transpose() + shift * sum.transpose();
   sum_ += sum;
   count_ += other.count_;
@@ -129,69 +137,6 @@ Vector CovarianceAccumulator::Mean() const { return origin_ + sum_ / static_cast
 Matrix CovarianceAccumulator::Covariance() const {
   const auto count = static_cast<double>(count_);
   return (products_ - sum_ * sum_.transpose() / count) / (count - 1);
-}
-
-Matrix VoltColumns(const SampleBlock& block) {
-  Matrix columns(block.channels, block.Rows());
-  block.ForEach([&](int64_t row, int channel, double volts) { columns(channel, row) = volts; });
-  return columns;
-}
-
-Matrix CollectVolts(const SampleStream& stream) { return FirstVolts(stream, int64_t{1} << 48); }
-
-Matrix FirstVolts(const SampleStream& stream, int64_t most) {
-  struct Enough {};
-  std::vector<double> values;
-  Index channels = 1;
-  try {
-    stream([&](const SampleBlock& block) {
-      channels = block.channels;
-      block.ForEach([&](int64_t, int, double volts) {
-        values.push_back(volts);
-        if (std::ssize(values) == most * channels) throw Enough();
-      });
-    });
-  } catch (const Enough&) {
-    // A stream has no other way to stop early.
-  }
-  return Eigen::Map<Matrix>(values.data(), channels, std::ssize(values) / channels);
-}
-
-SampleStream ChannelOf(SampleStream stream, int channel) {
-  return [stream = std::move(stream), channel](const SampleSink& sink) {
-    std::vector<double> volts;
-    stream([&](const SampleBlock& block) {
-      if (channel < 0 || channel >= block.channels) Refuse("there is no channel {}", channel);
-      volts.clear();
-      std::visit([&](auto values) {
-        for (size_t at = channel; at < values.size(); at += block.channels) volts.push_back(values[at]);
-      }, block.values);
-      sink({std::span<const double>(volts), 1, block.volts_per_code});
-    });
-  };
-}
-
-SampleStream StreamOf(Matrix columns) {
-  return [held = std::make_shared<const Matrix>(std::move(columns))](const SampleSink& sink) {
-    sink({std::span<const double>(held->data(), held->size()), static_cast<int>(held->rows())});
-  };
-}
-
-double IntegratedCorrelationTime(const Vector& series) {
-  const Index size = series.size();
-  if (size < 2) Refuse("a correlation time needs at least 2 samples");
-  ComplexVector padded = ComplexVector::Zero(static_cast<Index>(std::bit_ceil<size_t>(2 * size)));
-  padded.head(size).real() = series.array() - series.mean();
-  const Vector lagged = Transform(Transform(padded).cwiseAbs2().cast<Complex>()).real();
-  if (!(lagged[0] > 0)) Refuse("a constant has no correlation time");
-  // The window follows the envelope, since the sum itself swings through zero when the signal rings.
-  double time = 1, envelope = 1;
-  for (Index lag = 1; lag < size / 2 && static_cast<double>(lag) < 8 * envelope; ++lag) {
-    const double correlation = lagged[lag] / lagged[0];
-    time += 2 * correlation;
-    envelope += 4 * correlation * correlation;
-  }
-  return time;
 }
 
 }  // namespace spu

@@ -17,7 +17,9 @@
 namespace spu {
 namespace {
 
-size_t RoundUp(size_t value, size_t multiple) { return (value + multiple - 1) / multiple * multiple; }
+size_t RoundUp(size_t value, size_t multiple) {
+  return (value + multiple - 1) / multiple * multiple;
+}
 
 class Accumulator {
  public:
@@ -34,7 +36,8 @@ class TypedAccumulator : public Accumulator {
         channels_(first.channels),
         segment_(options.segment),
         hop_(segment_ - static_cast<size_t>(options.overlap * options.segment)),
-        padded_(RoundUp(2 * segment_, 16) + 16),  // The extra line keeps arrays in distinct cache sets.
+        padded_(RoundUp(2 * segment_, 16) +
+                16),  // The extra line keeps arrays in distinct cache sets.
         batch_(options.cross && segment_ * channels_ <= 1 << 14 ? 4 : 1),
         task_segments_(2 * batch_ * std::max<size_t>(1, kTaskRows / segment_ / batch_)),
         planes_(options.cross ? channels_ * channels_ : channels_),
@@ -54,7 +57,8 @@ class TypedAccumulator : public Accumulator {
     threads_ = static_cast<int>(
         std::clamp<size_t>((size_t{1} << 26) / task_values, 1, ResolveThreads(options.threads)));
     workspaces_.resize(threads_);
-    const size_t tasks = threads_ == 1 ? 1 : threads_ * std::clamp<size_t>((1 << 20) / task_values, 1, 4);
+    const size_t tasks =
+        threads_ == 1 ? 1 : threads_ * std::clamp<size_t>((1 << 20) / task_values, 1, 4);
     capacity_ = RowsFor(tasks * task_segments_) * channels_;
   }
 
@@ -157,7 +161,8 @@ class TypedAccumulator : public Accumulator {
           fft_.Run(work.packed.data(), out + pair * padded_);
         }
         if (!options_.cross) {
-          kernels::AddProducts(out, out, padded_, 1, padded_, &work.sums[channel * padded_], nullptr);
+          kernels::AddProducts(out, out, padded_, 1, padded_, &work.sums[channel * padded_],
+                               nullptr);
         }
       }
       if (options_.cross) AddGram(pairs, work);
@@ -196,7 +201,8 @@ class TypedAccumulator : public Accumulator {
   int64_t averages_ = 0;
 };
 
-std::unique_ptr<Accumulator> MakeAccumulator(const SampleBlock& first, const WelchOptions& options) {
+std::unique_ptr<Accumulator> MakeAccumulator(const SampleBlock& first,
+                                             const WelchOptions& options) {
   const int64_t planes = options.cross ? int64_t{first.channels} * first.channels : first.channels;
   if (planes * options.segment > limits::kCrossSpectrumValues) {
     Refuse("{} spectra with a segment of {} are over the limit of {} values", planes,
@@ -233,7 +239,8 @@ Spectra Welch(const SampleStream& stream, double sample_rate_hz, const WelchOpti
   stream([&](const SampleBlock& block) {
     if (block.Rows() == 0) return;
     if (!accumulator) accumulator = MakeAccumulator(block, options);
-    if (std::holds_alternative<std::span<const float>>(block.values)) float_unit = block.volts_per_code;
+    if (std::holds_alternative<std::span<const float>>(block.values))
+      float_unit = block.volts_per_code;
     accumulator->Add(block);
   });
   if (!accumulator) Refuse("there are no samples");

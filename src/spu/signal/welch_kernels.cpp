@@ -126,25 +126,32 @@ HWY_INLINE void ProductsAny(const Real* a, const Real* b, size_t size, size_t ba
 }
 
 // Highway dispatches to plain functions only.
-void DeinterleaveCodes(const int16_t* rows, size_t count, size_t channels, const float* offsets, float* planar, size_t stride) {
+void DeinterleaveCodes(const int16_t* rows, size_t count, size_t channels, const float* offsets,
+                       float* planar, size_t stride) {
   DeinterleaveAny(rows, count, channels, offsets, planar, stride);
 }
-void DeinterleaveFloats(const float* rows, size_t count, size_t channels, const float* offsets, float* planar, size_t stride) {
+void DeinterleaveFloats(const float* rows, size_t count, size_t channels, const float* offsets,
+                        float* planar, size_t stride) {
   DeinterleaveAny(rows, count, channels, offsets, planar, stride);
 }
-void DeinterleaveDoubles(const double* rows, size_t count, size_t channels, const double* offsets, double* planar, size_t stride) {
+void DeinterleaveDoubles(const double* rows, size_t count, size_t channels, const double* offsets,
+                         double* planar, size_t stride) {
   DeinterleaveAny(rows, count, channels, offsets, planar, stride);
 }
-void PackFloats(const float* first, const float* second, const float* window, size_t size, bool remove_mean, float* packed) {
+void PackFloats(const float* first, const float* second, const float* window, size_t size,
+                bool remove_mean, float* packed) {
   PackAny(first, second, window, size, remove_mean, packed);
 }
-void PackDoubles(const double* first, const double* second, const double* window, size_t size, bool remove_mean, double* packed) {
+void PackDoubles(const double* first, const double* second, const double* window, size_t size,
+                 bool remove_mean, double* packed) {
   PackAny(first, second, window, size, remove_mean, packed);
 }
-void MultiplyFloats(const float* a, const float* b, size_t size, size_t batch, size_t stride, float* straight, float* crossed) {
+void MultiplyFloats(const float* a, const float* b, size_t size, size_t batch, size_t stride,
+                    float* straight, float* crossed) {
   ProductsAny(a, b, size, batch, stride, straight, crossed);
 }
-void MultiplyDoubles(const double* a, const double* b, size_t size, size_t batch, size_t stride, double* straight, double* crossed) {
+void MultiplyDoubles(const double* a, const double* b, size_t size, size_t batch, size_t stride,
+                     double* straight, double* crossed) {
   ProductsAny(a, b, size, batch, stride, straight, crossed);
 }
 
@@ -162,25 +169,32 @@ HWY_EXPORT(PackDoubles);
 HWY_EXPORT(MultiplyFloats);
 HWY_EXPORT(MultiplyDoubles);
 
-void Deinterleave(const int16_t* rows, size_t count, size_t channels, const float* offsets, float* planar, size_t stride) {
+void Deinterleave(const int16_t* rows, size_t count, size_t channels, const float* offsets,
+                  float* planar, size_t stride) {
   HWY_DYNAMIC_DISPATCH(DeinterleaveCodes)(rows, count, channels, offsets, planar, stride);
 }
-void Deinterleave(const float* rows, size_t count, size_t channels, const float* offsets, float* planar, size_t stride) {
+void Deinterleave(const float* rows, size_t count, size_t channels, const float* offsets,
+                  float* planar, size_t stride) {
   HWY_DYNAMIC_DISPATCH(DeinterleaveFloats)(rows, count, channels, offsets, planar, stride);
 }
-void Deinterleave(const double* rows, size_t count, size_t channels, const double* offsets, double* planar, size_t stride) {
+void Deinterleave(const double* rows, size_t count, size_t channels, const double* offsets,
+                  double* planar, size_t stride) {
   HWY_DYNAMIC_DISPATCH(DeinterleaveDoubles)(rows, count, channels, offsets, planar, stride);
 }
-void PackSegments(const float* first, const float* second, const float* window, size_t size, bool remove_mean, float* packed) {
+void PackSegments(const float* first, const float* second, const float* window, size_t size,
+                  bool remove_mean, float* packed) {
   HWY_DYNAMIC_DISPATCH(PackFloats)(first, second, window, size, remove_mean, packed);
 }
-void PackSegments(const double* first, const double* second, const double* window, size_t size, bool remove_mean, double* packed) {
+void PackSegments(const double* first, const double* second, const double* window, size_t size,
+                  bool remove_mean, double* packed) {
   HWY_DYNAMIC_DISPATCH(PackDoubles)(first, second, window, size, remove_mean, packed);
 }
-void AddProducts(const float* a, const float* b, size_t size, size_t batch, size_t stride, float* straight, float* crossed) {
+void AddProducts(const float* a, const float* b, size_t size, size_t batch, size_t stride,
+                 float* straight, float* crossed) {
   HWY_DYNAMIC_DISPATCH(MultiplyFloats)(a, b, size, batch, stride, straight, crossed);
 }
-void AddProducts(const double* a, const double* b, size_t size, size_t batch, size_t stride, double* straight, double* crossed) {
+void AddProducts(const double* a, const double* b, size_t size, size_t batch, size_t stride,
+                 double* straight, double* crossed) {
   HWY_DYNAMIC_DISPATCH(MultiplyDoubles)(a, b, size, batch, stride, straight, crossed);
 }
 

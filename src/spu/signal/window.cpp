@@ -33,8 +33,9 @@ std::vector<double> CosineTerms(Window window) {
 }  // namespace
 
 Window ParseWindow(const std::string& name) {
-  const std::vector<std::string> names = {"boxcar",  "hann",    "hamming",  "blackman", "blackmanharris",
-                                          "nuttall", "flattop", "bartlett", "cosine"};
+  const std::vector<std::string> names = {"boxcar",   "hann",           "hamming",
+                                          "blackman", "blackmanharris", "nuttall",
+                                          "flattop",  "bartlett",       "cosine"};
   const int position = PositionOf(names, Lower(name));
   if (position < 0) {
     Refuse("no window '{}' (there are {}){}", Printable(name), Join(names, ", "),
@@ -56,7 +57,8 @@ std::vector<double> WindowValues(Window window, int size) {
     } else if (window == Window::kBartlett) {
       values[n] = 1 - std::abs(2 * phase - 1);
     } else {
-      for (int k = 0; k < std::ssize(terms); ++k) values[n] += terms[k] * std::cos(2 * kPi * k * phase);
+      for (int k = 0; k < std::ssize(terms); ++k)
+        values[n] += terms[k] * std::cos(2 * kPi * k * phase);
     }
   }
   return values;

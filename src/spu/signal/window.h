@@ -7,7 +7,15 @@ namespace spu {
 
 /// Periodic windows, as scipy.signal.get_window makes them.
 enum class Window {
-  kBoxcar, kHann, kHamming, kBlackman, kBlackmanHarris, kNuttall, kFlatTop, kBartlett, kCosine,
+  kBoxcar,
+  kHann,
+  kHamming,
+  kBlackman,
+  kBlackmanHarris,
+  kNuttall,
+  kFlatTop,
+  kBartlett,
+  kCosine,
   /// sin(π n / N), the root of Hann's. Half-overlapped, it weighs every sample alike.
   kSine,
 };

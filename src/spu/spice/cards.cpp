@@ -12,9 +12,11 @@ namespace spu {
 std::string EngineeringNumber(double value) {
   constexpr std::array kSuffixes = {"f", "p", "n", "u", "m", "", "k", "meg", "g"};
   const double size = std::abs(value);
-  if (size < 1e-15 || size >= 1e12 || (size >= 0.01 && size < 1)) return fmt::format("{:.9g}", value);
+  if (size < 1e-15 || size >= 1e12 || (size >= 0.01 && size < 1))
+    return fmt::format("{:.9g}", value);
   const int thousands = static_cast<int>(std::floor(std::log10(size) / 3 + 1e-11));
-  return fmt::format("{:.9g}{}", value / std::pow(1000.0, thousands), kSuffixes.at(std::clamp(thousands + 5, 0, 8)));
+  return fmt::format("{:.9g}{}", value / std::pow(1000.0, thousands),
+                     kSuffixes.at(std::clamp(thousands + 5, 0, 8)));
 }
 
 std::string ExactNumber(double value) { return fmt::format("{}", value); }

@@ -11,7 +11,8 @@ namespace spu {
 /// `prefix` + k. Users' subcircuits are used but not defined.
 std::string LeanCards(const Circuit& circuit, const std::string& prefix);
 
-/// A whole deck for a transient, in which the external source "i" + k drives port k, the net "p" + k.
+/// A whole deck for a transient, in which the external source "i" + k drives port k, the net "p" +
+/// k.
 std::string TransientDeck(const Circuit& circuit);
 
 /// A whole deck with a copy of the circuit for each port. Net "c" + j + "p" + k has the voltage of

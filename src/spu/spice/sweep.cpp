@@ -15,27 +15,35 @@ constexpr double kPi = std::numbers::pi;
 void Interpolate(const ImpedanceSweep& sweep, double hz, ComplexMatrix& impedance) {
   const Index last = sweep.frequency_hz.size() - 1;
   const double place = std::log(std::abs(hz) / sweep.frequency_hz[0]) /
-                       std::log(sweep.frequency_hz[last] / sweep.frequency_hz[0]) * static_cast<double>(last);
+                       std::log(sweep.frequency_hz[last] / sweep.frequency_hz[0]) *
+                       static_cast<double>(last);
   auto flat = impedance.reshaped();
   if (place <= 0) {
-    flat = sweep.impedance.col(0).real().cast<Complex>() + Complex(0, std::abs(hz) / sweep.frequency_hz[0]) * sweep.impedance.col(0).imag();
+    flat = sweep.impedance.col(0).real().cast<Complex>() +
+           Complex(0, std::abs(hz) / sweep.frequency_hz[0]) * sweep.impedance.col(0).imag();
   } else if (place >= static_cast<double>(last)) {
     flat = sweep.impedance.col(last) * (sweep.frequency_hz[last] / std::abs(hz));
   } else {
     const Index first = std::clamp<Index>(static_cast<Index>(place) - 1, 0, last - 3);
     const double t = place - static_cast<double>(first);
-    flat = sweep.impedance.col(first) * ((1 - t) * (t - 2) * (t - 3) / 6) + sweep.impedance.col(first + 1) * (t * (t - 2) * (t - 3) / 2) +
-           sweep.impedance.col(first + 2) * (t * (1 - t) * (t - 3) / 2) + sweep.impedance.col(first + 3) * (t * (t - 1) * (t - 2) / 6);
+    flat = sweep.impedance.col(first) * ((1 - t) * (t - 2) * (t - 3) / 6) +
+           sweep.impedance.col(first + 1) * (t * (t - 2) * (t - 3) / 2) +
+           sweep.impedance.col(first + 2) * (t * (1 - t) * (t - 3) / 2) +
+           sweep.impedance.col(first + 3) * (t * (t - 1) * (t - 2) / 6);
   }
   if (hz < 0) impedance = impedance.conjugate();
 }
 
-/// The trapezoid rule with `steps` to a sample has a finite number of aliases, each the circuit at a
-/// warped frequency. With many steps that is the exact process, with no tail left to estimate.
+/// The trapezoid rule with `steps` to a sample has a finite number of aliases, each the circuit at
+/// a warped frequency. With many steps that is the exact process, with no tail left to estimate.
 class Folder {
  public:
   Folder(const Circuit& circuit, const ImpedanceSweep& sweep, int steps)
-      : circuit_(circuit), sweep_(sweep), steps_(steps), ports_(std::ssize(circuit.ports)), gain_(ports_, ports_),
+      : circuit_(circuit),
+        sweep_(sweep),
+        steps_(steps),
+        ports_(std::ssize(circuit.ports)),
+        gain_(ports_, ports_),
         chips_(circuit.noise_source ? circuit.chips_per_sample : 0) {}
 
   /// The transform of the autocovariance at so many cycles a sample.
@@ -50,7 +58,8 @@ class Folder {
       Interpolate(sweep_, hz, gain_);
       for (Index port = 0; port < ports_; ++port) {
         const Port& source = circuit_.ports[port];
-        gain_.col(port) *= std::sqrt(2 * source.kappa0_a2_per_hz * source.level * rate) / std::cos(angle);
+        gain_.col(port) *=
+            std::sqrt(2 * source.kappa0_a2_per_hz * source.level * rate) / std::cos(angle);
       }
       if (!circuit_.noise_source) {
         sum.noalias() += gain_.lazyProduct(gain_.adjoint());
@@ -58,9 +67,11 @@ class Folder {
       }
       // A chip is held for several steps, so its aliases add as amplitudes.
       const int hold = steps_ / chips_;
-      const Complex held = std::sin(hold * angle) / (hold * std::sin(angle)) / Complex(1, hz / circuit_.noise_source->filter_hz) /
+      const Complex held = std::sin(hold * angle) / (hold * std::sin(angle)) /
+                           Complex(1, hz / circuit_.noise_source->filter_hz) /
                            std::sqrt(static_cast<double>(chips_));
-      for (int chip = 0; chip < chips_; ++chip) of_chip[chip] += gain_ * (held * std::polar(1.0, angle * hold * (2 * chip + 1)));
+      for (int chip = 0; chip < chips_; ++chip)
+        of_chip[chip] += gain_ * (held * std::polar(1.0, angle * hold * (2 * chip + 1)));
     }
     for (const ComplexMatrix& gain : of_chip) sum.noalias() += gain.lazyProduct(gain.adjoint());
     return sum;
@@ -77,7 +88,8 @@ class Folder {
 
 }  // namespace
 
-ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, double first_hz, double last_hz, int per_decade) {
+ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, double first_hz,
+                              double last_hz, int per_decade) {
   const Index ports = std::ssize(circuit.ports), width = 1 + 2 * ports * ports;
   std::string nets;
   for (Index i = 0; i < ports * ports; ++i) nets += fmt::format("c{}p{} ", i / ports, i % ports);
@@ -94,11 +106,13 @@ ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, dou
   return sweep;
 }
 
-Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int lags, int trapezoid_steps) {
+Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int lags,
+                           int trapezoid_steps) {
   const int chips = circuit.chips_per_sample;
   const int steps = trapezoid_steps > 0 ? trapezoid_steps : (128 + chips - 1) / chips * chips;
   const double rate = circuit.sample_rate_hz;
-  const ImpedanceSweep sweep = SweepImpedance(workers, circuit, rate / 1000, rate * 100, std::clamp(lags, 100, 2000));
+  const ImpedanceSweep sweep =
+      SweepImpedance(workers, circuit, rate / 1000, rate * 100, std::clamp(lags, 100, 2000));
   Folder folder(circuit, sweep, steps);
   const Index ports = std::ssize(circuit.ports), size = 2 * static_cast<Index>(lags);
   ComplexMatrix spectrum(size, ports * ports);
@@ -108,7 +122,8 @@ Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int la
   }
   Matrix autocovariance(ports * ports, lags);
   for (Index entry = 0; entry < ports * ports; ++entry) {
-    autocovariance.row(entry) = Transform(spectrum.col(entry).conjugate()).real().head(lags) / static_cast<double>(size);
+    autocovariance.row(entry) =
+        Transform(spectrum.col(entry).conjugate()).real().head(lags) / static_cast<double>(size);
   }
   return autocovariance.reshaped(ports, ports * lags);
 }

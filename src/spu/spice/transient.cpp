@@ -37,18 +37,27 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
     circuits.push_back(Elaborate(device, setting, cells));
     const SampledProcess process = SampledModel(circuits.back()).Process();
     decay = std::max(decay, process.DecaySamples());
-    exact.push_back(process.Autocovariance(static_cast<int>(std::min(3 * process.DecaySamples() + 3, 1e4))));
+    exact.push_back(
+        process.Autocovariance(static_cast<int>(std::min(3 * process.DecaySamples() + 3, 1e4))));
   }
-  if (!(decay < 1e5)) Refuse("the circuit rings for {:.3g} samples, too long for ngspice to settle; use --engine native", decay);
+  if (!(decay < 1e5))
+    Refuse(
+        "the circuit rings for {:.3g} samples, too long for ngspice to settle; use --engine native",
+        decay);
   const auto error_at = [&](int steps) {
     double worst = 0;
     for (size_t i = 0; i < circuits.size(); ++i) {
       const Vector variances = exact[i].diagonal();
       if (variances.maxCoeff() == 0) continue;
       const Index lags = exact[i].cols() / exact[i].rows();
-      const Vector scale = variances.cwiseMax(1e-9 * variances.maxCoeff()).cwiseSqrt().cwiseInverse();
-      const Matrix error = SampledModel(circuits[i], steps).Process().Autocovariance(static_cast<int>(lags)) - exact[i];
-      worst = std::max(worst, (scale.asDiagonal() * error * scale.replicate(lags, 1).asDiagonal()).cwiseAbs().maxCoeff());
+      const Vector scale =
+          variances.cwiseMax(1e-9 * variances.maxCoeff()).cwiseSqrt().cwiseInverse();
+      const Matrix error =
+          SampledModel(circuits[i], steps).Process().Autocovariance(static_cast<int>(lags)) -
+          exact[i];
+      worst = std::max(worst, (scale.asDiagonal() * error * scale.replicate(lags, 1).asDiagonal())
+                                  .cwiseAbs()
+                                  .maxCoeff());
     }
     return worst;
   };
@@ -56,31 +65,45 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
   Integrator integrator{chips, error_at(chips)};
   while (integrator.error > accuracy) {
     // The error falls with the square of the step. Aiming short finds the fewest that will do.
-    const int aim = static_cast<int>(0.9 * integrator.steps_per_sample * std::sqrt(integrator.error / accuracy));
-    integrator.steps_per_sample = std::max(integrator.steps_per_sample + chips, std::min(aim, 2 * kMostSteps) / chips * chips);
+    const int aim = static_cast<int>(0.9 * integrator.steps_per_sample *
+                                     std::sqrt(integrator.error / accuracy));
+    integrator.steps_per_sample = std::max(integrator.steps_per_sample + chips,
+                                           std::min(aim, 2 * kMostSteps) / chips * chips);
     if (integrator.steps_per_sample > kMostSteps) {
-      Refuse("an accuracy of {:g} would take over {} steps a sample; allow more with --accuracy", accuracy, kMostSteps);
+      Refuse("an accuracy of {:g} would take over {} steps a sample; allow more with --accuracy",
+             accuracy, kMostSteps);
     }
     integrator.error = error_at(integrator.steps_per_sample);
   }
   const int64_t run_up = (static_cast<int64_t>(kRunUpDecays * decay) / kPage + 1) * kPage;
-  const int64_t roomy = (1 << 20) / (int64_t{integrator.steps_per_sample} * device.CellCount()) / kPage * kPage;
-  return {integrator, run_up, std::max(2 * run_up, std::min(std::max<int64_t>(8192, 16 * run_up), roomy))};
+  const int64_t roomy =
+      (1 << 20) / (int64_t{integrator.steps_per_sample} * device.CellCount()) / kPage * kPage;
+  return {integrator, run_up,
+          std::max(2 * run_up, std::min(std::max<int64_t>(8192, 16 * run_up), roomy))};
 }
 
 class SpiceBackend : public Backend {
  public:
   SpiceBackend(Device device, uint64_t seed, int threads, const SpiceOptions& options)
-      : device_(std::move(device)), seed_(seed), threads_(ResolveThreads(threads)), accuracy_(options.accuracy), workers_(options.timeout_s) {
+      : device_(std::move(device)),
+        seed_(seed),
+        threads_(ResolveThreads(threads)),
+        accuracy_(options.accuracy),
+        workers_(options.timeout_s) {
     device_.Validate();
     VettedModels(device_.models);
-    if (!(accuracy_ >= 1e-6 && accuracy_ <= 0.2)) Refuse("accuracy: found {:g}, expected 1e-06 to 0.2", accuracy_);
+    if (!(accuracy_ >= 1e-6 && accuracy_ <= 0.2))
+      Refuse("accuracy: found {:g}, expected 1e-06 to 0.2", accuracy_);
     for (int cell = 0; cell < device_.CellCount(); ++cell) nets_ += fmt::format("p{} ", cell);
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
-  std::string Description() const override { return fmt::format("simulated in ngspice, seed {}", seed_); }
-  Integrator IntegratorFor(const Setting& setting) override { return ScheduleOf(setting).integrator; }
+  std::string Description() const override {
+    return fmt::format("simulated in ngspice, seed {}", seed_);
+  }
+  Integrator IntegratorFor(const Setting& setting) override {
+    return ScheduleOf(setting).integrator;
+  }
 
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& sink) override {
     std::vector<Schedule> schedules;
@@ -94,14 +117,16 @@ class SpiceBackend : public Backend {
       int64_t first;
       Matrix volts;
     };
-    // Jobs go out in rounds, and not through a pipeline, so that a short one never waits on a long one.
+    // Jobs go out in rounds, and not through a pipeline, so that a short one never waits on a long
+    // one.
     const int64_t round = 16 * int64_t{threads_};
     for (int64_t start = 0; start < first_jobs.back(); start += round) {
       std::vector<std::optional<Piece>> pieces(std::min(round, first_jobs.back() - start));
       std::mutex mutex;
       size_t passed = 0;
       ParallelFor(std::ssize(pieces), threads_, [&](int64_t job) {
-        const size_t index = std::upper_bound(first_jobs.begin(), first_jobs.end(), start + job) - first_jobs.begin() - 1;
+        const size_t index = std::upper_bound(first_jobs.begin(), first_jobs.end(), start + job) -
+                             first_jobs.begin() - 1;
         const int64_t first = (start + job - first_jobs[index]) * schedules[index].chunk;
         Piece piece{index, first, Simulate(requests[index], schedules[index], first)};
         const std::lock_guard lock(mutex);
@@ -110,7 +135,8 @@ class SpiceBackend : public Backend {
           // Left empty if the sink throws, which stops the others from passing anything after it.
           const Piece next = *std::exchange(pieces[passed], std::nullopt);
           Digitizer(device_, seed_, requests[next.index].stream)
-              .Pass(next.volts, next.first, [&](const SampleBlock& block) { sink(next.index, block); });
+              .Pass(next.volts, next.first,
+                    [&](const SampleBlock& block) { sink(next.index, block); });
           ++passed;
         }
       });
@@ -137,13 +163,16 @@ class SpiceBackend : public Backend {
     double hold_s = 1 / (device_.sample_rate_hz * steps);
     if (device_.noise_source) {
       Eigen::MatrixX<int8_t> signs(cells, samples * chips);
-      ChipSource(device_.noise_source->kind, request.setting.noise, seed_, request.stream).Fill(first * chips, signs.cols(), signs.data());
-      for (Index step = 0; step < currents.cols(); ++step) currents.col(step) = signs.col(step / (steps / chips)).cast<double>();
+      ChipSource(device_.noise_source->kind, request.setting.noise, seed_, request.stream)
+          .Fill(first * chips, signs.cols(), signs.data());
+      for (Index step = 0; step < currents.cols(); ++step)
+        currents.col(step) = signs.col(step / (steps / chips)).cast<double>();
       hold_s = 1 / (device_.sample_rate_hz * chips);
     } else {
       for (int64_t at = 0; at < samples; at += kPage) {
         FillNormals({seed_, Purpose::kSpiceNoise, request.stream}, first + at,
-                    std::span(currents.col(at * steps).data(), std::min(kPage, samples - at) * steps * cells));
+                    std::span(currents.col(at * steps).data(),
+                              std::min(kPage, samples - at) * steps * cells));
       }
     }
     for (int cell = 0; cell < cells; ++cell) {
@@ -154,7 +183,8 @@ class SpiceBackend : public Backend {
   }
 
   Matrix Simulate(const CaptureRequest& request, const Schedule& schedule, int64_t first) {
-    const int64_t kept = std::min(schedule.chunk, request.samples - first), samples = schedule.run_up + kept;
+    const int64_t kept = std::min(schedule.chunk, request.samples - first),
+                  samples = schedule.run_up + kept;
     const int steps = schedule.integrator.steps_per_sample, cells = device_.CellCount();
     const Matrix currents = Currents(request, steps, first - schedule.run_up, samples);
     protocol::Request job;
@@ -163,10 +193,13 @@ class SpiceBackend : public Backend {
     job.stride = steps;
     job.step_s = 1 / (device_.sample_rate_hz * steps);
     const std::vector<double> values =
-        workers_.Run(job, TransientDeck(Elaborate(device_, request.setting)), nets_, std::span(currents.data(), currents.size()));
-    if (std::ssize(values) != samples * cells) Fail("ngspice gave {} of {} samples", values.size() / cells, samples);
+        workers_.Run(job, TransientDeck(Elaborate(device_, request.setting)), nets_,
+                     std::span(currents.data(), currents.size()));
+    if (std::ssize(values) != samples * cells)
+      Fail("ngspice gave {} of {} samples", values.size() / cells, samples);
     const Eigen::Map<const Matrix> volts(values.data(), cells, samples);
-    if (!volts.allFinite()) Fail("ngspice gave voltages that are not finite: the circuit is unstable");
+    if (!volts.allFinite())
+      Fail("ngspice gave voltages that are not finite: the circuit is unstable");
     return volts.rightCols(kept);
   }
 
@@ -181,7 +214,8 @@ class SpiceBackend : public Backend {
 
 }  // namespace
 
-std::unique_ptr<Backend> MakeSpiceBackend(const Device& device, uint64_t seed, int threads, const SpiceOptions& options) {
+std::unique_ptr<Backend> MakeSpiceBackend(const Device& device, uint64_t seed, int threads,
+                                          const SpiceOptions& options) {
   return std::make_unique<SpiceBackend>(device, seed, threads, options);
 }
 

@@ -15,6 +15,7 @@ struct SpiceOptions {
 };
 
 /// ngspice playing a device, readout included.
-std::unique_ptr<Backend> MakeSpiceBackend(const Device& device, uint64_t seed, int threads = 0, const SpiceOptions& options = {});
+std::unique_ptr<Backend> MakeSpiceBackend(const Device& device, uint64_t seed, int threads = 0,
+                                          const SpiceOptions& options = {});
 
 }  // namespace spu

@@ -13,11 +13,15 @@ namespace {
 constexpr std::string_view kElements = "rlckdefghbvixswqmj";
 constexpr std::string_view kPunctuation = " _.+-*/^(){}=,<>?:!&|'";
 const std::set<std::string> kDotCards = {".subckt", ".ends", ".model", ".param", ".func"};
-const std::set<std::string> kModelTypes = {"r", "res", "c", "l", "d", "sw", "csw", "npn", "pnp", "nmos", "pmos", "njf", "pjf"};
+const std::set<std::string> kModelTypes = {"r",   "res", "c",    "l",    "d",   "sw", "csw",
+                                           "npn", "pnp", "nmos", "pmos", "njf", "pjf"};
 /// These read a file, take over our sources, or cannot be seeded.
-const std::set<std::string> kForbiddenWords = {"file", "external", "trnoise", "trrandom", "gauss", "agauss", "unif", "aunif"};
+const std::set<std::string> kForbiddenWords = {"file",  "external", "trnoise", "trrandom",
+                                               "gauss", "agauss",   "unif",    "aunif"};
 
-bool IsWordLetter(char letter) { return (letter > 0 && std::isalnum(letter) != 0) || letter == '_'; }
+bool IsWordLetter(char letter) {
+  return (letter > 0 && std::isalnum(letter) != 0) || letter == '_';
+}
 
 struct Line {
   int number;
@@ -33,7 +37,8 @@ std::vector<Line> JoinedCards(const std::string& text) {
     std::replace(line.begin(), line.end(), '\t', ' ');
     line = Trim(line.substr(0, std::min({line.find(';'), line.find(" $"), line.find("//")})));
     if (line.empty() || line[0] == '*' || line[0] == '$' || line == ".end") continue;
-    for (size_t at = line.find("µ"); at != std::string::npos; at = line.find("µ")) line.replace(at, 2, "u");
+    for (size_t at = line.find("µ"); at != std::string::npos; at = line.find("µ"))
+      line.replace(at, 2, "u");
     if (line[0] == '+' && !cards.empty()) {
       cards.back().text += " " + line.substr(1);
     } else {
@@ -54,16 +59,20 @@ std::vector<std::string> WordsOf(std::string text, std::string_view also_in_word
 
 void Allow(const std::string& card, int depth) {
   const std::string first = card.substr(0, card.find(' '));
-  if (card[0] == '.' ? !kDotCards.contains(first) : kElements.find(card[0]) == std::string_view::npos) {
-    Refuse("'{}' is not allowed; a model may have the elements {} and .subckt, .ends, .model, .param and .func",
-           Printable(first, 30), kElements);
+  if (card[0] == '.' ? !kDotCards.contains(first)
+                     : kElements.find(card[0]) == std::string_view::npos) {
+    Refuse(
+        "'{}' is not allowed; a model may have the elements {} and .subckt, .ends, .model, .param "
+        "and .func",
+        Printable(first, 30), kElements);
   }
   for (const char letter : card) {
     if (!IsWordLetter(letter) && kPunctuation.find(letter) == std::string_view::npos) {
       Refuse("the character '{}' is not allowed", Printable(std::string(1, letter)));
     }
   }
-  if (card[0] != '.' && depth == 0) Refuse("the element '{}' stands outside any .subckt", Printable(first, 30));
+  if (card[0] != '.' && depth == 0)
+    Refuse("the element '{}' stands outside any .subckt", Printable(first, 30));
   const std::vector<std::string> words = WordsOf(card, "");
   for (const std::string& word : words) {
     if (kForbiddenWords.contains(word) || word.starts_with("spu_") || word == "spu") {
@@ -96,33 +105,40 @@ std::pair<std::vector<std::string>, std::set<std::string>> NamesOf(const std::st
 }
 
 /// Endless nesting would take ngspice down.
-void CheckNesting(const std::map<std::string, Definition>& definitions, const std::string& name, int depth, int& visits) {
+void CheckNesting(const std::map<std::string, Definition>& definitions, const std::string& name,
+                  int depth, int& visits) {
   const auto found = definitions.find(name);
   if (found == definitions.end()) Refuse("there is no .subckt '{}'", Printable(name));
-  if (depth > 16 || ++visits > 10'000) Refuse("'{}' uses itself, or nests too deep", Printable(name));
-  for (const std::string& used : found->second.uses) CheckNesting(definitions, used, depth + 1, visits);
+  if (depth > 16 || ++visits > 10'000)
+    Refuse("'{}' uses itself, or nests too deep", Printable(name));
+  for (const std::string& used : found->second.uses)
+    CheckNesting(definitions, used, depth + 1, visits);
 }
 
 void CheckRole(const PartModel& model, const std::map<std::string, Definition>& definitions) {
   int visits = 0;
-  if (WordsOf(model.subcircuit, "-.") != std::vector{model.subcircuit}) Refuse("that is no name of a subcircuit");
+  if (WordsOf(model.subcircuit, "-.") != std::vector{model.subcircuit})
+    Refuse("that is no name of a subcircuit");
   CheckNesting(definitions, Lower(model.subcircuit), 0, visits);
   const Definition& definition = definitions.at(Lower(model.subcircuit));
   const bool transformer = model.role == PartModel::Role::kTransformer;
   if (definition.pins != (transformer ? 3 : 2)) {
-    Refuse("it has {} pins, expected {}", definition.pins, transformer ? "3: primary, positive and negative half" : "2");
+    Refuse("it has {} pins, expected {}", definition.pins,
+           transformer ? "3: primary, positive and negative half" : "2");
   }
   std::vector<std::string> needed;
   if (model.role == PartModel::Role::kSwitch) needed.emplace_back("closed");
   if (!model.value_parameter.empty()) needed.push_back(model.value_parameter);
   for (const auto& parameter : model.parameters) needed.push_back(parameter.first);
   for (const std::string& name : needed) {
-    if (!definition.parameters.contains(Lower(name))) Refuse("its .subckt line has no parameter '{}'", Printable(name));
+    if (!definition.parameters.contains(Lower(name)))
+      Refuse("its .subckt line has no parameter '{}'", Printable(name));
   }
 }
 
 std::string Vetted(const PartModel& model) {
-  if (model.text.size() > limits::kModelBytes) Refuse("its text is over the limit of {} bytes", limits::kModelBytes);
+  if (model.text.size() > limits::kModelBytes)
+    Refuse("its text is over the limit of {} bytes", limits::kModelBytes);
   std::map<std::string, Definition> definitions;
   std::vector<std::string> open;
   std::string text;
@@ -154,7 +170,8 @@ std::string VettedModels(const std::vector<PartModel>& models) {
   std::set<std::string> written;
   std::string text;
   for (const PartModel& model : models) {
-    const std::string vetted = At(fmt::format("the model '{}'", Printable(model.subcircuit)), [&] { return Vetted(model); });
+    const std::string vetted = At(fmt::format("the model '{}'", Printable(model.subcircuit)),
+                                  [&] { return Vetted(model); });
     if (written.insert(vetted).second) text += "* The user's model.\n" + vetted + "\n";
   }
   return text;

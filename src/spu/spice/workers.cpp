@@ -6,6 +6,7 @@
 #include <cstdlib>
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/process.h"
 #include "spu/base/text.h"
 
@@ -24,7 +25,8 @@ Path FindWorker() {
   std::error_code ignored;
   std::vector<Path> homes = {fs::read_symlink("/proc/self/exe", ignored)};
   Dl_info library{};
-  if (dladdr(&kJobsPerWorker, &library) != 0) homes.insert(homes.begin(), fs::canonical(library.dli_fname, ignored));
+  if (dladdr(&kJobsPerWorker, &library) != 0)
+    homes.insert(homes.begin(), fs::canonical(library.dli_fname, ignored));
   for (const Path& home : homes) {
     for (const char* folder : {".", "../bin", "../../bin"}) {
       Path path = home.parent_path() / folder / kName;
@@ -39,8 +41,11 @@ Path FindWorker() {
 ProcessOptions Confined(const Path& folder) {
   WriteFile(folder / ".spiceinit", "");
   WriteFile(folder / "spinit", "");
-  std::vector<std::string> environment = {"HOME=" + folder.string(), "SPICE_SCRIPTS=" + folder.string(), "LC_ALL=C", "OMP_NUM_THREADS=1"};
-  if (const char* libraries = std::getenv("LD_LIBRARY_PATH")) environment.push_back(std::string("LD_LIBRARY_PATH=") + libraries);
+  std::vector<std::string> environment = {"HOME=" + folder.string(),
+                                          "SPICE_SCRIPTS=" + folder.string(), "LC_ALL=C",
+                                          "OMP_NUM_THREADS=1"};
+  if (const char* libraries = std::getenv("LD_LIBRARY_PATH"))
+    environment.push_back(std::string("LD_LIBRARY_PATH=") + libraries);
   return {{FindWorker()}, folder / "log", folder, environment, true};
 }
 
@@ -55,8 +60,8 @@ struct SpiceWorkers::Worker {
 SpiceWorkers::SpiceWorkers(double timeout_s) : timeout_s_(timeout_s) {}
 SpiceWorkers::~SpiceWorkers() = default;
 
-std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::string& deck, const std::string& nets,
-                                      std::span<const double> currents) {
+std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::string& deck,
+                                      const std::string& nets, std::span<const double> currents) {
   std::unique_ptr<Worker> worker;
   if (const std::lock_guard lock(mutex_); !idle_.empty()) {
     worker = std::move(idle_.back());
@@ -67,15 +72,18 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::stri
 
   // A card takes ngspice about 0.1 µs a step, so this allows a hundred times that.
   const auto cards = static_cast<double>(std::count(deck.begin(), deck.end(), '\n'));
-  const double seconds = timeout_s_ > 0 ? timeout_s_ : 60 + 1e-5 * cards * static_cast<double>(request.steps);
+  const double seconds =
+      timeout_s_ > 0 ? timeout_s_ : 60 + 1e-5 * cards * static_cast<double>(request.steps);
   const Deadline deadline = DeadlineIn(seconds);
   const auto require = [&](Process::Transfer transfer) {
     if (transfer == Process::Transfer::kTimedOut) {
-      Fail("ngspice gave no answer within {:.3g} s, and was stopped{}", seconds, process.LastWords());
+      Fail("ngspice gave no answer within {:.3g} s, and was stopped{}", seconds,
+           process.LastWords());
     }
     if (transfer == Process::Transfer::kClosed) {
       const std::string ending = process.Wait(DeadlineIn(2)).value_or("");
-      Fail("ngspice {} before it had answered{}", ending.empty() ? "ended" : ending, process.LastWords());
+      Fail("ngspice {} before it had answered{}", ending.empty() ? "ended" : ending,
+           process.LastWords());
     }
   };
   request.deck_bytes = deck.size();
@@ -87,7 +95,8 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::stri
 
   protocol::Reply reply;
   require(process.Receive(&reply, sizeof reply, deadline));
-  if (reply.values > uint64_t{1} << 30 || reply.error_bytes > 1 << 20) Fail("the ngspice worker's answer is garbled");
+  if (reply.values > uint64_t{1} << 30 || reply.error_bytes > 1 << 20)
+    Fail("the ngspice worker's answer is garbled");
   std::vector<double> values(reply.values);
   std::string error(reply.error_bytes, '\0');
   require(process.Receive(values.data(), values.size() * sizeof(double), deadline));

@@ -21,8 +21,8 @@ class SpiceWorkers {
   ~SpiceWorkers();
 
   /// Throws Error, with ngspice's words, for any error, crash or hang.
-  std::vector<double> Run(protocol::Request request, const std::string& deck, const std::string& nets,
-                          std::span<const double> currents = {});
+  std::vector<double> Run(protocol::Request request, const std::string& deck,
+                          const std::string& nets, std::span<const double> currents = {});
 
  private:
   struct Worker;

@@ -19,13 +19,16 @@ using spu::Json;
 /// Says that there is no study, or no further board.
 const std::string kStop;
 
-void Send(int rank, const std::string& text) { MPI_Send(text.data(), static_cast<int>(text.size()), MPI_CHAR, rank, 0, MPI_COMM_WORLD); }
+void Send(int rank, const std::string& text) {
+  MPI_Send(text.data(), static_cast<int>(text.size()), MPI_CHAR, rank, 0, MPI_COMM_WORLD);
+}
 
 /// Sleeps while it waits, since MPI's own wait would spin on a core that has a board to examine.
 std::pair<int, std::string> Receive() {
   MPI_Status status{};
   int arrived = 0, bytes = 0;
-  for (int polls = 1; MPI_Iprobe(MPI_ANY_SOURCE, 0, MPI_COMM_WORLD, &arrived, &status), arrived == 0; ++polls) {
+  for (int polls = 1;
+       MPI_Iprobe(MPI_ANY_SOURCE, 0, MPI_COMM_WORLD, &arrived, &status), arrived == 0; ++polls) {
     spu::CheckInterrupt();
     if (polls % 4 == 0) std::this_thread::sleep_for(std::chrono::microseconds(300));
   }
@@ -42,14 +45,16 @@ void Serve() {
   spu::Study study = spu::StudyFrom(spu::JsonNode(message["study"], "the study"), {});
   study.seed = message["seed"];
   spu::BoardExaminer examiner(study);
-  for (std::string board = Receive().second; board != kStop; board = Receive().second) Send(0, examiner.Examine(std::stoll(board)));
+  for (std::string board = Receive().second; board != kStop; board = Receive().second)
+    Send(0, examiner.Examine(std::stoll(board)));
 }
 
 class Coordinator {
  public:
   explicit Coordinator(int ranks) : ranks_(ranks) {}
 
-  void Run(const spu::Study& study, const std::vector<int64_t>& boards, const std::function<void(const std::string&)>& done) {
+  void Run(const spu::Study& study, const std::vector<int64_t>& boards,
+           const std::function<void(const std::string&)>& done) {
     started_ = true;
     std::atomic<size_t> next = 0;
     std::mutex mutex;

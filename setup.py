@@ -1,0 +1,31 @@
+"""Has CMake build the Python package. `tools/install-packages` installs what that needs."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+ROOT = Path(__file__).resolve().parent
+
+
+class BuildWithCmake(build_ext):  # type: ignore[misc]
+    def build_extension(self, extension: Extension) -> None:
+        folder = os.environ.get("SPUKIT_BUILD_FOLDER", self.build_temp)
+        prefix = Path(self.get_ext_fullpath(extension.name)).resolve().parent.parent
+        for words in (
+            ["-S", ROOT, "-B", folder, f"-DPython_EXECUTABLE={sys.executable}"],
+            ["--build", folder, "--parallel", os.cpu_count() or 1, "--target", "_core", "spu"],
+            ["--install", folder, "--component", "python", "--prefix", prefix, "--strip"],
+        ):
+            subprocess.run(["cmake", *map(str, words)], check=True)
+
+
+setup(
+    version=re.findall(r"spukit VERSION (\S+)", (ROOT / "CMakeLists.txt").read_text())[0],
+    ext_modules=[Extension("spukit._core", sources=[])],
+    cmdclass={"build_ext": BuildWithCmake},
+)

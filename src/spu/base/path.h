@@ -1,0 +1,9 @@
+#pragma once
+
+#include <filesystem>
+
+namespace spu {
+
+using Path = std::filesystem::path;
+
+}  // namespace spu

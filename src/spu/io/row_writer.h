@@ -1,0 +1,24 @@
+#pragma once
+
+#include <memory>
+
+#include "spu/io/csv_writer.h"
+#include "spu/io/npy.h"
+#include "spu/linalg/matrix.h"
+
+namespace spu {
+
+/// Streams a known number of rows to .csv or .npy.
+class RowWriter {
+ public:
+  RowWriter(const Path& path, int64_t rows);
+  /// One row to each column of `rows`.
+  void Add(const Matrix& rows);
+  void Commit();
+
+ private:
+  std::unique_ptr<CsvWriter> csv_;
+  std::unique_ptr<NpyWriter> npy_;
+};
+
+}  // namespace spu

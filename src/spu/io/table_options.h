@@ -1,0 +1,18 @@
+#pragma once
+
+namespace spu {
+
+struct TableOptions {
+  /// ',', ';', '\t', '|', or ' ' for runs of blanks. 0 to find it.
+  char separator = 0;
+  /// '.' or ','. 0 to find it.
+  char decimal = 0;
+  /// Lines to pass over at the top of a text file.
+  int skip_lines = 0;
+  /// Which plot of a SPICE raw file, from 0. -1 for the longest.
+  int plot = -1;
+  /// What the caller expects. It settles whether "1,5" is one number or two.
+  enum class Shape { kAny, kWide, kOneColumn } shape = Shape::kAny;
+};
+
+}  // namespace spu

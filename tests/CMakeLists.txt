@@ -1,0 +1,35 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+include(GoogleTest)
+
+file(GLOB sources CONFIGURE_DEPENDS */*_test.cpp)
+# An object library, because a program cannot share a library's precompiled header.
+add_library(spu_test_objects OBJECT ${sources} support/main.cpp)
+target_link_libraries(spu_test_objects PUBLIC
+  spu_workflows GTest::gtest rapidcheck PkgConfig::HIGHWAY)
+target_precompile_headers(spu_test_objects REUSE_FROM spu_pch)
+set_source_files_properties(support/main.cpp PROPERTIES
+  COMPILE_DEFINITIONS SPUKIT_SOURCE="${PROJECT_SOURCE_DIR}" SKIP_PRECOMPILE_HEADERS ON)
+add_executable(spu-tests)
+target_link_libraries(spu-tests PRIVATE spu_test_objects)
+add_dependencies(spu-tests spu-spice-worker)
+gtest_discover_tests(spu-tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
+
+# Compiled here, so that the linters see it and it cannot rot; only the fuzz preset links it.
+add_library(spu_fuzz_entry OBJECT fuzz/readers_fuzz.cpp)
+target_link_libraries(spu_fuzz_entry PRIVATE spu_common)
+target_precompile_headers(spu_fuzz_entry REUSE_FROM spu_pch)
+
+find_package(Python REQUIRED COMPONENTS Interpreter)
+file(GLOB scripts CONFIGURE_DEPENDS end_to_end/test_*.py)
+if(SPUKIT_SANITIZE)
+  # Python, MPI and a user's program are not built with the sanitizer.
+  list(FILTER scripts EXCLUDE REGEX "test_(python|install|cluster)")
+endif()
+foreach(script ${scripts})
+  get_filename_component(name ${script} NAME_WE)
+  add_test(NAME end_to_end.${name}
+    COMMAND Python::Interpreter -B -m pytest -q -p no:cacheprovider ${script})
+  set_tests_properties(end_to_end.${name} PROPERTIES
+    ENVIRONMENT SPUKIT_BUILD=${PROJECT_BINARY_DIR})
+endforeach()

@@ -1,0 +1,30 @@
+"""Design studies under real MPI, on this machine alone."""
+
+import os
+from pathlib import Path
+
+from conftest import SPU, run, save, spu
+
+MPIRUN = ["mpirun", *(["--allow-run-as-root"] if os.geteuid() == 0 else []), "--oversubscribe",
+          "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo", "-n", 3, SPU]
+STUDY = {"format": "spukit-study", "version": 1, "device": "nominal", "boards": 5,
+         "vary": [{"name": "cells", "values": [1, 2]}], "steps": ["predict", "invert"],
+         "engine": "spice", "invert_samples": 2000}
+
+
+def test_ranks_give_the_rows_that_threads_give():
+    study = save("study.json", STUDY)
+    spu("sweep", study, "-o", "threads")
+    done = run(*MPIRUN, "sweep", study, "-o", "ranks")
+    assert done.stdout.count("The yield") == 1 and "without MPI" not in done.stderr
+    assert Path("ranks/results.csv").read_text() == Path("threads/results.csv").read_text()
+    assert "failed" not in Path("ranks/report.html").read_text()
+
+
+def test_a_bad_study_ends_all_ranks():
+    done = run(*MPIRUN, "sweep", save("study.json", STUDY | {"boards": 0}), "-o", "out", status=1)
+    assert done.stderr.count("boards: found 0") == 1
+
+
+def test_other_commands_do_not_load_mpi():
+    assert "libmpi" not in run("ldd", SPU).stdout

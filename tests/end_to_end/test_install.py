@@ -1,0 +1,71 @@
+"""Each way of installing, used away from the checkout."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from conftest import BUILD, ROOT, run, save
+
+PROGRAM = """#include <spu/spu.h>
+int main(int, char** words) {
+  const spu::Device device = spu::LoadDevice(words[1]);
+  const spu::Setting setting = spu::Setting::Uncoupled(device, 3);
+  const spu::Run run = spu::TakeRun(*spu::MakeSpiceBackend(device, 1), {{{setting, 100}}});
+  return spu::CollectVolts(run.captures[0].stream).size() != 800;
+}
+"""
+PROJECT = """cmake_minimum_required(VERSION 3.20)
+project(user CXX)
+find_package(spukit 0.1 REQUIRED)
+add_executable(user user.cpp)
+target_link_libraries(user spukit::spukit)
+"""
+
+
+def main_job(spu, data):
+    run(spu, "device", "new", "--cells", 2, "-o", "small.json")
+    run(spu, "characterize", "small.json", "--board", "small.json", "--engine", "spice",
+        "--accuracy", 0.1, "--samples", "50k", "-o", "out")
+    run(spu, "invert", "out/fitted.json", "--matrix", data / "matrices/strong2.csv", "--tolerance",
+        0.5, "-o", "inverse.csv")
+    assert Path("out/report.html").exists()
+
+
+def test_a_moved_prefix():
+    run("cmake", "--install", BUILD, "--prefix", "first")
+    prefix = Path("first").rename("moved").resolve()
+    main_job(prefix / "bin/spu", prefix / "share/spukit/data")
+    assert not list(prefix.rglob("whittle.h"))
+    save("user.cpp", PROGRAM)
+    save("CMakeLists.txt", PROJECT)
+    run("cmake", "-S", ".", "-B", "user", f"-DCMAKE_PREFIX_PATH={prefix}")
+    run("cmake", "--build", "user")
+    run("user/user", prefix / "share/spukit/data/published.json")
+
+
+def test_the_debian_package():
+    run("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", ".")
+    package = next(Path().glob("spukit_*.deb"))
+    depends = run("dpkg-deb", "--field", package, "Depends").stdout
+    assert all(name in depends for name in ("libngspice", "libceres", "libfftw3"))
+    run("dpkg-deb", "--extract", package, "root")
+    main_job("root/usr/bin/spu", Path("root/usr/share/spukit/data"))
+
+
+def test_pip():
+    # pip leaves its own files in the source folder, so it gets a view of it. It reuses our build.
+    Path("source").mkdir()
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, "source")
+    shutil.copytree(ROOT / "tools/python", "source/tools/python")
+    Path("source/setup.py").symlink_to(ROOT / "setup.py")
+    run(sys.executable, "-m", "pip", "install", "--no-build-isolation", "--no-deps", "--no-index",
+        "--target", "site", "./source", env=os.environ | {"SPUKIT_BUILD_FOLDER": str(BUILD)})
+    main_job("site/spukit/spu", Path("site/spukit/data"))
+    script = ("import spukit; d = spukit.load_device(spukit.DATA / 'nominal.json'); "
+              "print(spukit.simulate(d, spukit.plan(d, 'diagnose')[0]['setting'], samples=9, "
+              "engine='spice').shape)")
+    inside = os.environ | {"PYTHONPATH": "site"}
+    assert run(sys.executable, "-c", script, env=inside).stdout == "(9, 8)\n"
+    assert run("site/bin/spu", "--version", env=inside).stdout.startswith("spu ")

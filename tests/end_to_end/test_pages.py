@@ -1,0 +1,60 @@
+"""Every kind of page, opened in headless Chromium."""
+
+import html
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+
+from conftest import DATA, run, save, small_board, spu
+
+# Loads the page into a frame as narrow as a phone, and reports what it finds there.
+PROBE = """<body><pre></pre><iframe src="{page}" width="360" onload="
+  const page = this.contentDocument;
+  document.querySelector('pre').textContent = JSON.stringify({{
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    first: page.querySelector('h1 + p').className,
+    plots: [...page.querySelectorAll('svg')].filter(svg => svg.clientHeight > 100).length,
+    links: page.querySelectorAll('a[download$=svg][href^=blob]').length,
+    loads: this.contentWindow.performance.getEntriesByType('resource').length,
+    scripts: page.scripts.length}})"></iframe>"""
+
+
+def look(page):
+    probe = Path(save("probe.html", PROBE.format(page=page))).resolve()
+    dom = run(shutil.which("chromium"), "--headless", "--disable-gpu", "--disable-quic",
+              "--no-first-run", "--disable-background-networking", "--disable-component-update",
+              "--disable-sync", *(["--no-sandbox"] if os.geteuid() == 0 else []),
+              f"--user-data-dir={probe.parent / 'profile'}", "--allow-file-access-from-files",
+              "--dump-dom", probe.as_uri()).stdout
+    found = json.loads(html.unescape(re.search("<pre>(.*)</pre>", dom)[1]))
+    assert found["overflow"] == 0 and found["loads"] == 0 and found["scripts"] == 1, page
+    assert found["first"].startswith("verdict") and found["links"] == found["plots"], page
+    return found["plots"], found["first"].endswith("good")
+
+
+def test_pages_of_a_board():
+    small_board()
+    spu("device", "new", "--from", "small.json", "--name", "<script>x</script>", "-o", "odd.json")
+    spu("characterize", "odd.json", "--board", "board.json", "-o", "out")
+    assert look("out/report.html") == (17, True)
+    spu("plan", "small.json", "--for", "diagnose", "--exhaustive", "-o", "scan.json")
+    spu("simulate", "board.json", "--plan", "scan.json", "--fault", "coupler-open:coupler0-1", "-o",
+        "run")
+    spu("diagnose", "run", "--nominal", "small.json", "--report", "d.html", status=3)
+    assert look("d.html") == (10, False)
+    spu("psd", "run", "-o", "p.csv", "--report", "p.html")
+    assert look("p.html") == (3, True)
+    spu("fit", "p.csv", "--channel", 2, "--report", "f.html")
+    assert look("f.html") == (2, True)
+    spu("invert", "--ideal", "--matrix", DATA / "matrices/grid36.mtx", "--samples", "10k", "-o",
+        "i.csv", "--report", "i.html")
+    assert look("i.html") == (4, True)
+
+
+def test_the_papers_experiments():
+    spu("reproduce", "-o", "paper")
+    assert len(list(Path("paper").glob("*.csv"))) == 11
+    assert "Disagrees" not in Path("paper/report.html").read_text()
+    assert look("paper/report.html")[0] > 30

@@ -1,0 +1,108 @@
+"""The Python module."""
+
+import ast
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.signal
+import scipy.stats
+from conftest import BUILD, ROOT, run, save, spu
+
+sys.path.insert(0, str(BUILD / "python"))
+import spukit  # noqa: E402
+
+SETTING = {"configuration": [[3, 1], [1, 0]], "noise": [1, 0.5]}
+
+
+def test_samples_are_the_commands():
+    device = spukit.scattered_device(spukit.nominal_device(2), seed=3)
+    device.save("d.json")
+    spu("simulate", "d.json", "--setting", save("s.json", SETTING), "--samples", 999, "--seed", 7,
+        "-o", "run")
+    volts = spukit.simulate(spukit.load_device("d.json"), SETTING, samples=999, seed=7)
+    assert np.array_equal(volts, np.load("run/capture000.npy") / 512)
+    assert np.array_equal(volts, spukit.load_run("run").volts(0))
+    assert volts.flags.c_contiguous and not volts.flags.owndata
+
+
+def test_spectra_and_a_resonator():
+    volts = spukit.simulate(spukit.nominal_device(1), {"configuration": np.array([[3]])},
+                            samples=1 << 18, engine="native")
+    hertz, power = spukit.psd(volts, 12e6, segment=512)
+    assert np.allclose(power, scipy.signal.welch(volts, 12e6, nperseg=512, axis=0)[1], atol=0)
+    for fit in (spukit.fit_resonator(volts, 12e6, known={"C": 6.5e-9}),
+                spukit.fit_spectrum(hertz, power[:, 0], rate=12e6, known={"C": 6.5e-9})):
+        assert abs(fit["L"]["value"] - 2.1e-6) < 4.5 * fit["L"]["sigma"]
+    pair = np.random.default_rng(1).standard_normal((4096, 2))
+    assert np.allclose(spukit.psd(pair, 1, cross=True)[1][:, 0, 1],
+                       scipy.signal.csd(pair[:, 0], pair[:, 1], nperseg=1024)[1])
+
+
+def test_a_fit_a_diagnosis_and_the_applications():
+    nominal = spukit.nominal_device(3)
+    board = spukit.simulated_board(spukit.with_fault(nominal, "coupler-open:coupler0-2"))
+    faults = spukit.diagnose(spukit.acquire(board, spukit.plan(nominal, "diagnose")), nominal)
+    assert [fault["part"] for fault in faults["faults"]] == ["coupler0-2"]
+    sound = spukit.acquire(spukit.simulated_board(nominal), spukit.plan(nominal, "fit"))
+    fitted = spukit.fit(sound, nominal)
+    assert fitted.fit["acceptable"]
+    assert not any(change["moved"] for change in spukit.compare(nominal, fitted)["changes"])
+    matrix = np.array([[1, 0.1], [0.1, 2]])
+    assert spukit.compile(fitted, precision=matrix)["reached"]
+    drawn = spukit.sample(spukit.board_computer(fitted), covariance=matrix, mean=[5, 6],
+                          samples=40000)["samples"]
+    assert np.allclose(drawn.mean(0), [5, 6], atol=0.03)
+    assert np.allclose(np.cov(drawn.T), matrix, atol=0.06)
+    assert np.allclose(matrix @ spukit.solve(spukit.ideal_computer(), matrix, [1, 2])["x"], [1, 2])
+
+
+def test_the_sde_engine():
+    sde = spukit.Sde([[2.0]], [1.0], [[3.0]])
+    path = sde.simulate(0.1, 3, start=[4.0])
+    steps = scipy.stats.norm(1 + np.exp(-0.2) * (path[:2] - 1), np.sqrt(2.25 * -np.expm1(-0.4)))
+    assert sde.log_likelihood([0, 0.1, 0.2], path, given_start=True) == pytest.approx(
+        steps.logpdf(path[1:]).sum())
+
+
+def test_errors_are_exceptions_and_warnings():
+    with pytest.raises(ValueError, match="3 cells|has 3"):
+        spukit.simulate(spukit.nominal_device(3), SETTING, samples=5)
+    with pytest.warns(UserWarning, match="did you mean 'adc'"):
+        spukit.Device(spukit.nominal_device().to_dict() | {"acd": 1})
+
+    def broken(setting, samples):
+        raise KeyError("cable")
+    with pytest.raises(KeyError, match="cable"):
+        spukit.acquire(spukit.function_board(spukit.nominal_device(2), broken),
+                       [{"setting": SETTING, "samples": 5}])
+
+
+def test_ctrl_c_stops_a_call_that_has_released_the_gil():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        spukit.simulate(spukit.nominal_device(2), SETTING, samples=10**8, engine="spice")
+    assert len(spukit.simulate(spukit.nominal_device(2), SETTING, samples=5)) == 5
+
+
+def test_stubs_and_docstrings_cover_the_module():
+    stubs = ast.parse(Path(spukit.__file__).with_name("_core.pyi").read_text()).body
+    named = {node.name: node for node in stubs if hasattr(node, "name")}
+    assert set(named) == {name for name in dir(spukit._core) if not name.startswith("_")}
+    for name, node in named.items():
+        if isinstance(node, ast.FunctionDef):
+            signature, _, text = getattr(spukit, name).__doc__.partition("\n")
+            assert text.strip(), name
+            assert all(f"{a.arg}: " in signature for a in node.args.args + node.args.kwonlyargs)
+
+
+def test_the_example_goes_from_a_bridge_to_an_inverse():
+    lines = run(sys.executable, ROOT / "examples/board_to_inverse.py",
+                env=os.environ | {"PYTHONPATH": str(BUILD / "python")}).stdout.splitlines()
+    nominal, fitted = (float(line.split()[-2][:-1]) for line in lines[1:])
+    assert fitted < 1.5 and nominal > 10

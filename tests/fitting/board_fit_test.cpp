@@ -1,0 +1,297 @@
+#include <numbers>
+
+#include "fitting/board_fit.h"
+#include "fitting/compare.h"
+#include "fitting/estimates.h"
+#include "fitting/fit_plan.h"
+#include "fitting/loading.h"
+#include "spu/acquire/take_run.h"
+#include "spu/board/presets.h"
+#include "spu/engine/native.h"
+#include "spu/signal/streams.h"
+#include "spu/spice/transient.h"
+#include "tests/support/support.h"
+#include "tools/workflows/targets.h"
+#include "tools/workflows/verify.h"
+
+namespace spu::test {
+namespace {
+
+spu::Run Measure(const Device& board, const Plan& plan, uint64_t seed = 1) {
+  return TakeRun(*MakeNativeBackend(board, seed), plan);
+}
+
+FitOptions Anchored(const Device& board) {
+  return {.known = {{"cell0.C3", board.cells[0].capacitance_f[3]}}};
+}
+
+/// Errors over sigmas, of all that was fitted.
+Vector Pulls(const BoardFit& fit, const Device& board) {
+  std::vector<double> pulls;
+  for (const Estimate& estimate : fit.Record().parameters) {
+    if (estimate.sigma == 0 || estimate.name.ends_with("floor")) continue;
+    pulls.push_back((estimate.value - FindParameter(board, estimate.name).Effective(board)) /
+                    estimate.sigma);
+  }
+  return Eigen::Map<Vector>(pulls.data(), std::ssize(pulls));
+}
+
+testing::AssertionResult Recovers(const BoardFit& fit, const Device& board, Index values) {
+  const Vector pulls = Pulls(fit, board);
+  std::string said;
+  for (const Finding& finding : fit.Record().findings)
+    said += "; " + finding.part + " " + finding.message;
+  return testing::AssertionResult(fit.Record().acceptable && pulls.size() == values &&
+                                  pulls.cwiseAbs().maxCoeff() < 4.5)
+         << pulls.size() << " values, the worst " << pulls.cwiseAbs().maxCoeff() << " sigmas off"
+         << said;
+}
+
+const Finding* Find(const BoardFit& fit, const std::string& kind) {
+  const std::vector<Finding>& all = fit.Record().findings;
+  const auto found =
+      std::find_if(all.begin(), all.end(), [&](const Finding& one) { return one.kind == kind; });
+  return found == all.end() ? nullptr : &*found;
+}
+
+TEST(BoardFit, RecoversThePublishedBoardFromNominal) {
+  const Device board = PublishedDevice();
+  const BoardFit fit =
+      FitBoard(Measure(board, PlanFit(NominalDevice(), 1 << 20)), NominalDevice(), Anchored(board));
+  EXPECT_TRUE(Recovers(fit, board, 111));
+  EXPECT_LT(PredictionError(fit.device, board), 0.004);
+  fit.device.Validate();
+  EXPECT_NEAR(fit.device.EffectiveResistance(3), fit.Record().Find("cell3.R")->value, 1e-9);
+  const Estimate resonance = *fit.Record().Find("cell7.resonance3");
+  EXPECT_NEAR(resonance.value, 1 / (2 * std::numbers::pi * std::sqrt(1.77e-6 * 6.77e-9)),
+              4.5 * resonance.sigma);
+  // The paper's table gives 88 Ω and 2.09 µH for a cell, and 273 Ω and 12.0 µH for a primary.
+  const LoadingLaw law = FitLoadingLaw(board);
+  EXPECT_NEAR(1 / law.resistance.per_primary.value, 273, 1);
+  EXPECT_NEAR(1 / law.inductance.own.value, 2.09e-6, 0.01e-6);
+}
+
+TEST(BoardFit, ConvergesFromAFactorOfTwoOff) {
+  const Device nominal = NominalDevice(4);
+  const Plan plan = PlanFit(nominal, 1 << 18);
+  Random random(1);
+  Plan dense;
+  for (int i = 0; i < 12; ++i) dense.captures.push_back({RandomSetting(nominal, random), 1 << 15});
+  for (int seed = 0; seed < 8; ++seed) {
+    Device board = WithEffectiveCells(Board(4, seed));
+    for (int i = 0; i < 4; ++i) {
+      const auto factor = [&] { return random.Below(2) == 0 ? 0.5 : 2; };
+      board.cells[i] = {nominal.EffectiveInductance(i) * factor(),
+                        nominal.EffectiveResistance(i) * factor(),
+                        7e-14 * factor(),
+                        board.cells[i].capacitance_f,
+                        {1, 0, 1e-3}};
+    }
+    EXPECT_TRUE(Recovers(FitBoard(Measure(board, plan, seed), nominal, Anchored(board)), board, 39))
+        << seed;
+    const BoardFit coupled = FitBoard(Measure(board, dense, seed), nominal);
+    EXPECT_TRUE(coupled.Record().acceptable) << seed;
+  }
+}
+
+TEST(BoardFit, IntervalsCoverAsOftenAsTheySay) {
+  constexpr int kBoards = 200;
+  const Plan plan = PlanFit(NominalDevice(2), 1 << 17);
+  Vector covered(kBoards), squares(kBoards);
+  int rejected = 0;
+  for (int seed = 0; seed < kBoards; ++seed) {
+    const Device board = Board(2, seed);
+    const BoardFit fit = FitBoard(Measure(board, plan, seed), NominalDevice(2), Anchored(board));
+    covered[seed] = (Pulls(fit, board).array().abs() < 1.96).cast<double>().mean();
+    squares[seed] = Pulls(fit, board).array().square().mean();
+    rejected += fit.Record().acceptable ? 0 : 1;
+  }
+  // One board's values share their errors, so the tolerance comes from the scatter between boards.
+  const auto error = [](const Vector& values) {
+    return (values.array() - values.mean()).matrix().norm() / kBoards;
+  };
+  EXPECT_NEAR(covered.mean(), 0.95, 3.5 * error(covered));
+  EXPECT_NEAR(squares.mean(), 1, 3.5 * error(squares));
+  EXPECT_LE(rejected, 1);
+}
+
+TEST(BoardFit, SaysWhatAPartialRunLeavesOut) {
+  const Device nominal = NominalDevice(2), board = Board(2, 1);
+  const BoardFit fit =
+      FitBoard(Measure(board, {{{Setting::Uncoupled(board, 3), 1 << 16}}}), nominal);
+  EXPECT_EQ(fit.Record().Find("cell0.C0"), nullptr);
+  EXPECT_EQ(fit.Record().Find("coupler0-1.C"), nullptr);
+  EXPECT_EQ(fit.device.cells[0].capacitance_f[0], 1e-9);
+  EXPECT_NEAR(fit.Record().Find("cell1.C3")->value, 6.5e-9, 1e-20);
+  EXPECT_EQ(fit.Record().Find("cell1.C3")->sigma, 0);
+  EXPECT_TRUE(Contains(fit.Record().anchor, "cell 0; of cell 1"));
+  EXPECT_NE(Find(fit, "not-measured"), nullptr);
+}
+
+TEST(BoardFit, DoesNotDependOnThreads) {
+  const spu::Run run = Measure(Board(3, 1), PlanFit(NominalDevice(3), 1 << 17, 1));
+  EXPECT_EQ(run.AsPlan(), PlanFit(NominalDevice(3), 1 << 17, 3));
+  EXPECT_EQ(FitBoard(run, NominalDevice(3), {.threads = 1}).Record().correlation,
+            FitBoard(run, NominalDevice(3), {.threads = 3}).Record().correlation);
+}
+
+TEST(BoardFit, NamesTheCellAndTheCauseOfAMisfit) {
+  const Device nominal = NominalDevice(3), board = Board(3, 2);
+  const Setting setting = Setting::Uncoupled(board, 2);
+  const Matrix volts = Volts(*MakeNativeBackend(board, 1), setting, 1 << 18);
+  const Eigen::ArrayXd own = volts.row(1), t = Eigen::ArrayXd::LinSpaced(
+                                               own.size(), 0, static_cast<double>(own.size() - 1));
+  const double rms = std::sqrt(own.square().mean());
+  const auto fit = [&](const Eigen::ArrayXd& spoilt, const FitOptions& options = {}) {
+    Matrix all = volts;
+    all.row(1) = spoilt;
+    return FitBoard({12e6, {{setting, all.cols(), {}, "", StreamOf(all)}}, {}}, nominal, options);
+  };
+  const auto cause = [](const BoardFit& one) {
+    std::set<std::string> parts;
+    for (const Finding& finding : one.Record().findings)
+      parts.insert(finding.kind == "misfit" ? finding.part : "cell1");
+    return one.Record().acceptable || parts.size() > 1
+               ? "none"
+               : Find(one, "misfit")->part + ": " + Find(one, "misfit")->cause;
+  };
+  Device stray = WithoutAdc(NominalDevice(1));
+  stray.cells[0].inductance_h = 0.25e-6;
+  const Eigen::ArrayXd ringing =
+      Volts(*MakeNativeBackend(stray, 9), Setting::Uncoupled(stray, 3), own.size())
+          .transpose()
+          .normalized() *
+      std::sqrt(own.size());
+  const Eigen::ArrayXd spur = own + 0.1 * rms * (2 * std::numbers::pi * 4.5 / 12 * t).sin();
+  EXPECT_EQ(cause(fit(own)), "none");
+  EXPECT_EQ(cause(fit(own + 0.2 * rms * ringing)), "cell1: a stray resonance");
+  EXPECT_EQ(cause(fit(spur)), "cell1: a spur");
+  EXPECT_TRUE(Find(fit(spur), "misfit")->band.value_or(Band()).Contains(4.5e6));
+  EXPECT_EQ(cause(fit(spur, {.excluded = {{4.3e6, 4.7e6}}})), "none");
+  EXPECT_EQ(cause(fit(own.min(2 * rms))), "cell1: clipping");
+  EXPECT_EQ(cause(fit(own * (1 + 0.2 * t / t.maxCoeff()))), "cell1: drift");
+  EXPECT_NE(Find(fit(0 * own), "silent"), nullptr);
+  const Warnings warnings;
+  EXPECT_NE(Find(FitBoard({24e6, {{setting, volts.cols(), {}, "", StreamOf(volts)}}, {}}, nominal),
+                 "rate"),
+            nullptr);
+}
+
+TEST(BoardFit, AMisfitTooSmallToMatterIsOnlyReported) {
+  Device board = NominalDevice(1);
+  board.parasitics.inductor_ohm = 0.03;
+  const Files files;
+  const spu::Run run =
+      RecordRun(*MakeNativeBackend(board, 1), {{{Setting::Uncoupled(board, 0), 1 << 26}}},
+                files.Where() / "run");
+  spu::Run spoilt = run;
+  spoilt.captures[0].stream = [&](const SampleSink& sink) {
+    int64_t t = 0;
+    run.captures[0].stream([&](const SampleBlock& block) {
+      Matrix volts = VoltColumns(block);
+      for (double& value : volts.reshaped()) value += t++ % 4 < 2 ? 1.4e-3 : -1.4e-3;
+      StreamOf(volts)(sink);
+    });
+  };
+  const BoardFit fit = FitBoard(spoilt, NominalDevice(1));
+  EXPECT_TRUE(fit.Record().acceptable);
+  ASSERT_NE(Find(fit, "small-misfit"), nullptr);
+  EXPECT_GT(fit.Record().goodness[0].excess, 0.001);
+}
+
+TEST(BoardFit, AllowsForTheIntegratorAndAgreesWithNgspice) {
+  const Device nominal = NominalDevice(2), board = Board(2, 3);
+  const spu::Run run = TakeRun(*MakeSpiceBackend(board, 1, 0, {0.1}), PlanFit(nominal, 1 << 18));
+  FitOptions options = Anchored(board);
+  const BoardFit native = FitBoard(run, nominal, options);
+  EXPECT_TRUE(Recovers(native, board, 15));
+  options.spice_model = true;
+  const BoardFit spice = FitBoard(run, nominal, options);
+  for (const Estimate& estimate : native.Record().parameters) {
+    EXPECT_NEAR(spice.Record().Find(estimate.name)->value, estimate.value, 0.2 * estimate.sigma)
+        << estimate.name;
+    EXPECT_NEAR(spice.Record().Find(estimate.name)->sigma, estimate.sigma, 0.02 * estimate.sigma)
+        << estimate.name;
+  }
+}
+
+TEST(BoardFit, VerificationTellsTheBoardFromAnother) {
+  const Device board = Board(2, 3);
+  const spu::Run run = Measure(board, PlainPlan(board, 1 << 15));
+  for (const Agreement& one : VerifyAgainst(run, board, *MakeSpiceBackend(board, 2)))
+    EXPECT_TRUE(one.Holds()) << one.what;
+  EXPECT_FALSE(VerifyAgainst(run, board, *MakeNativeBackend(Board(2, 4), 2))[2].Holds());
+}
+
+TEST(BoardFit, KnowsTheSourcesColourOrPointsItOut) {
+  const Warnings warnings;
+  Device nominal = NominalDevice(2), board = Board(2, 5);
+  board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  const spu::Run run = Measure(board, PlainPlan(board, 100'000));
+  const BoardFit untold = FitBoard(run, nominal);
+  ASSERT_FALSE(untold.Record().acceptable);
+  EXPECT_TRUE(Contains(Find(untold, "periodic")->message, "65535"));
+  EXPECT_TRUE(Contains(Find(untold, "misfit")->cause, "noise_source"));
+  nominal.noise_source = board.noise_source;
+  EXPECT_TRUE(Recovers(FitBoard(run, nominal, Anchored(board)), board, 15));
+  EXPECT_EQ(PlanFit(nominal, 1 << 20).captures[0].samples, 65535);
+  EXPECT_TRUE(Contains(warnings.text, "repeats every 65535"));
+}
+
+TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
+  Device nominal = NominalDevice(3), board = Board(3, 6);
+  board.cells[1].readout.gain = 1.08;
+  const spu::Run run = Measure(board, PlanFit(nominal, 1 << 21));
+  EXPECT_TRUE(Contains(Find(FitBoard(run, nominal), "misfit")->cause, "--also gain"));
+  FitOptions options = Anchored(board);
+  options.also = {"gain"};
+  EXPECT_TRUE(Recovers(FitBoard(run, nominal, options), board, 28));
+
+  nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};
+  board = ScatteredDevice(nominal, 7);
+  board.parasitics = {0.6, 0.2, 0, 0};
+  board.transformer = Transformer{12e-6, 270, 0.995};
+  options = Anchored(board);
+  options.also = {"inductor.R", "capacitor.R", "transformer.k"};
+  EXPECT_TRUE(
+      Recovers(FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, options), board, 29));
+}
+
+TEST(FitPlan, BeatsThePlainOneAndKnowsWhatToExpect) {
+  const Device nominal = NominalDevice();
+  const Plan plan = PlanFit(nominal, 18 << 16), plain = PlainPlan(nominal, 1 << 16);
+  EXPECT_EQ(plain.captures.size(), 18);
+  EXPECT_LE(plan.TotalSamples(), plain.TotalSamples());
+  const std::vector<Estimate> ours = ExpectedSigmas(nominal, plan),
+                              theirs = ExpectedSigmas(nominal, plain);
+  const BoardFit fit = FitBoard(Measure(nominal, plan), nominal);
+  for (int i = 0; i < 112; ++i) {
+    EXPECT_LT(ours[i].sigma, theirs[i].sigma / 2) << ours[i].name;
+    EXPECT_NEAR(fit.Record().parameters[i].sigma / ours[i].sigma, 1, 0.05) << ours[i].name;
+  }
+}
+
+TEST(Compare, FindsWhatMovedWhateverTheAnchors) {
+  const Device nominal = NominalDevice(3), before = Board(3, 1);
+  Device after = before;
+  after.cells[1].capacitance_f[2] *= 1.03;
+  const Plan plan = PlanFit(nominal, 1 << 20);
+  std::vector<std::string> moved;
+  for (const Change& change :
+       Compare(FitBoard(Measure(before, plan, 1), nominal).device,
+               FitBoard(Measure(after, plan, 2), nominal, {.known = {{"cell2.R", 150}}}).device)
+           .changes) {
+    if (change.moved) moved.push_back(change.name);
+  }
+  EXPECT_EQ(moved, std::vector<std::string>{"cell1.C2"});
+}
+
+TEST(EffectiveCoupling, IsTheCapacitorItselfWithoutLoss) {
+  Device device = Board(2, 1);
+  EXPECT_LT(EffectiveCoupling(device, 0), device.couplers[0].capacitance_f);
+  device.couplers[0].series_ohm = 0;
+  EXPECT_NEAR(EffectiveCoupling(device, 0) / device.couplers[0].capacitance_f, 1, 1e-10);
+}
+
+}  // namespace
+}  // namespace spu::test

@@ -1,0 +1,140 @@
+#include <set>
+
+#include "fitting/diagnosis.h"
+#include "fitting/scan_map.h"
+#include "spu/acquire/take_run.h"
+#include "spu/board/faults.h"
+#include "spu/compiler/compiler.h"
+#include "spu/engine/native.h"
+#include "spu/spice/transient.h"
+#include "tests/support/support.h"
+#include "tools/workflows/characterize.h"
+#include "tools/workflows/targets.h"
+
+namespace spu::test {
+namespace {
+
+using Names = std::set<std::string>;
+
+Device Broken(Device board, const Names& faults) {
+  for (const std::string& fault : faults) board = WithFault(board, fault);
+  return board;
+}
+
+Diagnosis Examine(const Device& board, const Device& nominal, const DiagnoseOptions& options = {}) {
+  return Diagnose(TakeRun(*MakeNativeBackend(board, 1), PlanDiagnosis(nominal)), nominal, options);
+}
+
+Names Found(const std::vector<Fault>& faults) {
+  Names names;
+  for (const Fault& fault : faults) names.insert(fault.kind + ":" + fault.part);
+  return names;
+}
+
+TEST(Diagnosis, NamesEveryKindOfFaultOnceByItsCause) {
+  Random random(1);
+  int seed = 0;
+  for (const std::string& kind : FaultKinds()) {
+    for (const std::string& variant : FaultVariants(kind)) {
+      const Device board = Board(5, ++seed);
+      const std::string fault =
+          kind + ":" +
+          (kind.starts_with("coupler") ? CouplerName(board.couplers[random.Below(10)])
+                                       : CellName(random.Below(5)));
+      const Diagnosis diagnosis =
+          Examine(WithFault(board, fault + ":" + variant), NominalDevice(5));
+      ASSERT_EQ(Found(diagnosis.faults), Names{fault}) << variant;
+      EXPECT_GT(diagnosis.faults[0].confidence, 0.97);
+      if (kind != "capacitor-bank") continue;
+      EXPECT_TRUE(Contains(diagnosis.faults[0].check, "switch " + variant.substr(6, 1)));
+      EXPECT_TRUE(Contains(diagnosis.faults[0].check, "stays " + variant.substr(8)));
+    }
+  }
+}
+
+TEST(Diagnosis, SeparatesSeveralFaults) {
+  for (const Names& faults :
+       {Names{"cell-short:cell0", "coupler-stuck:coupler3-4"},
+        Names{"noise-dead:cell2", "readout-dead:cell5", "coupler-open:coupler1-2"},
+        Names{"inductor:cell1", "capacitor-bank:cell6", "coupler-reversed:coupler1-6",
+              "coupler-stuck:coupler0-7"}}) {
+    EXPECT_EQ(Found(Examine(Broken(Board(8, 3), faults), NominalDevice()).faults), faults);
+  }
+}
+
+TEST(Diagnosis, ThePublishedBoardGetsNotesAndTolerancesCanBeSet) {
+  const Plan plan = PlanDiagnosis(NominalDevice());
+  EXPECT_LE(plan.captures.size(), 48);
+  EXPECT_LE(plan.TotalSamples(), 1 << 19);
+  const Diagnosis diagnosis = Examine(PublishedDevice(), NominalDevice());
+  EXPECT_TRUE(diagnosis.faults.empty() && diagnosis.untested.empty());
+  EXPECT_TRUE(Found(diagnosis.notes).contains("out-of-tolerance:cell6"));
+  EXPECT_TRUE(Examine(PublishedDevice(), NominalDevice(),
+                      {{.inductance = 0.4, .resistance = 0.8, .capacitance = 0.1}})
+                  .notes.empty());
+}
+
+TEST(Diagnosis, SaysWhatARunCannotTell) {
+  const Device nominal = NominalDevice(2);
+  const Diagnosis diagnosis =
+      Diagnose(TakeRun(*MakeNativeBackend(WithFault(nominal, "noise-dead:cell1"), 1),
+                       {{{Setting::Uncoupled(nominal, 0), 1 << 14}}}),
+               nominal);
+  ASSERT_EQ(diagnosis.faults.size(), 1);
+  EXPECT_EQ(diagnosis.faults[0].alternatives.size(), 2);
+  EXPECT_LT(diagnosis.faults[0].confidence, 0.5);
+  EXPECT_EQ(diagnosis.untested.size(), 3);
+}
+
+TEST(Diagnosis, AgainstAnEarlierFitSeesASmallChange) {
+  Device board = Board(3, 1);
+  const Device earlier = Characterize(NominalDevice(3), *MakeNativeBackend(board, 2)).fit.device;
+  EXPECT_TRUE(Examine(board, earlier).notes.empty());
+  board.couplers[1].capacitance_f *= 1.03;
+  EXPECT_EQ(Found(Examine(board, earlier).notes), Names{"changed:coupler0-2"});
+}
+
+TEST(Diagnosis, FindsAFaultPlantedInNgspice) {
+  const Device nominal = NominalDevice(3);
+  const auto spice =
+      MakeSpiceBackend(WithFault(Board(3, 1), "coupler-reversed:coupler0-1"), 1, 0, {0.05});
+  EXPECT_EQ(Found(Diagnose(TakeRun(*spice, PlanDiagnosis(nominal, 1 << 16)), nominal).faults),
+            Names{"coupler-reversed:coupler0-1"});
+}
+
+TEST(Scan, FlagsAbsentAndShiftedPeaks) {
+  const Device nominal = NominalDevice(3);
+  const auto flags = [&](const Names& faults) {
+    Names flagged;
+    const std::vector<ScanEntry> map = MapScan(
+        TakeRun(*MakeNativeBackend(Broken(nominal, faults), 1), PlanScan(nominal)), nominal);
+    EXPECT_EQ(map.size(), 3 + 6 * 3);
+    for (const ScanEntry& entry : map) {
+      if (!entry.flag.empty())
+        flagged.insert(fmt::format("{}>{} {}", entry.drive, entry.probe, entry.flag));
+    }
+    return flagged;
+  };
+  EXPECT_EQ(flags({}), Names{});
+  EXPECT_EQ(flags({"coupler-open:coupler0-2"}), (Names{"0>2 absent", "2>0 absent"}));
+  EXPECT_TRUE(flags({"capacitor-bank:cell1:switch2-closed"}).contains("1>1 shifted"));
+  EXPECT_TRUE(flags({"coupler-stuck:coupler0-1"}).contains("0>1 unexpected"));
+}
+
+TEST(Characterize, FitsTheHealthyRestAndTheCompilerAvoidsTheBroken) {
+  const Device board = Broken(
+      Board(6, 2), {"noise-dead:cell2", "coupler-open:coupler0-1", "coupler-stuck:coupler3-4"});
+  const Characterization result = Characterize(NominalDevice(6), *MakeNativeBackend(board, 1));
+  EXPECT_EQ(Names(result.fit.device.unusable.begin(), result.fit.device.unusable.end()),
+            (Names{"cell2", "coupler0-1", "coupler3-4"}));
+  EXPECT_TRUE(result.fit.Record().acceptable);
+  Random random(1);
+  const Target target{RandomTarget(4, 0.1, random)};
+  const Program program = Compile(result.fit.device, target).program;
+  EXPECT_LT((ProgramCovariance(board, program) - target.DigitalCovariance()).norm() /
+                target.DigitalCovariance().norm(),
+            0.01);
+}
+
+}  // namespace
+}  // namespace spu::test

@@ -1,0 +1,69 @@
+#include "spu/linalg/exponential.h"
+#include "spu/linalg/lyapunov.h"
+#include "spu/linalg/nnls.h"
+#include "tests/support/support.h"
+
+namespace spu::test {
+namespace {
+
+Matrix Stable(Index size, Random& random) {
+  const Matrix a = Normals(size, size, random);
+  return a - (Eigenvalues(a).real().maxCoeff() + 0.3) * Matrix::Identity(size, size);
+}
+
+TEST(Exponential, MatchesClosedForms) {
+  const Matrix turn = Exponential((Matrix(2, 2) << 0, -40, 40, 0).finished()).Value();
+  EXPECT_NEAR(turn(0, 0), std::cos(40), 1e-13);
+  EXPECT_NEAR(turn(1, 0), std::sin(40), 1e-13);
+  EXPECT_NEAR(Exponential((Matrix(2, 2) << -1, 1, 0, -1).finished()).Value()(0, 1), std::exp(-1),
+              1e-15);
+  EXPECT_NEAR(Exponential((Matrix(2, 2) << -1e-3, 0, 1, -1e9).finished()).Value()(0, 0),
+              std::exp(-1e-3), 1e-15);
+  EXPECT_NEAR(Exponential(Matrix::Constant(1, 1, -3), 5).Value()(0, 0), std::pow(0.7 / 1.3, 5),
+              1e-15);
+}
+
+TEST(Exponential, DerivativeMatchesDifferences) {
+  Random random(1);
+  for (const int steps : {0, 1, 6, 11}) {
+    const Matrix a = Stable(5, random), e = Normals(5, 5, random);
+    const Matrix difference =
+        (Exponential(a + 1e-6 * e, steps).Value() - Exponential(a - 1e-6 * e, steps).Value()) /
+        2e-6;
+    EXPECT_LT(RelativeError(Exponential(a, steps).Derivative(e), difference), 1e-7) << steps;
+  }
+}
+
+TEST(Lyapunov, BothSolversAndTheExactStepAgree) {
+  Random random(2);
+  for (Index size = 1; size < 12; ++size) {
+    const Matrix a = Stable(size, random), d = Gram(Normals(1, size, random));
+    const Matrix p = LyapunovSolver(a).Solve(d);
+    EXPECT_LT(RelativeError(-a * p - p * a.transpose(), d), 1e-10);
+    const ExactStep step = Discretize(a, d, 0.7);
+    EXPECT_LT(RelativeError(DiscreteLyapunovSolver(step.transition).Solve(step.noise), p), 1e-10);
+  }
+  EXPECT_TRUE(Throws([] { LyapunovSolver(Matrix::Zero(1, 1)).Poles(); }, "not stable"));
+}
+
+TEST(Riccati, MatchesTheScalarRoot) {
+  // p = f² p r / (p + r) + q, with f = 0.5 and q = r = 1.
+  const Matrix one = Matrix::Ones(1, 1);
+  EXPECT_NEAR(PredictionCovariance(0.5 * one, one, one, one)(0, 0), (0.25 + std::sqrt(4.0625)) / 2,
+              1e-14);
+}
+
+TEST(Nnls, MeetsTheOptimalityConditions) {
+  Random random(3);
+  for (int trial = 0; trial < 50; ++trial) {
+    const Matrix a = Normals(8, 2 + random.Below(20), random);
+    const Vector b = Normals(8, 1, random), x = NonNegativeLeastSquares(a, b),
+                 pull = a.transpose() * (b - a * x);
+    EXPECT_GE(x.minCoeff(), 0);
+    EXPECT_LT(pull.maxCoeff(), 1e-8);
+    EXPECT_LT(std::abs(pull.dot(x)), 1e-8);
+  }
+}
+
+}  // namespace
+}  // namespace spu::test

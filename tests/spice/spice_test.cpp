@@ -1,0 +1,143 @@
+#include <cstdlib>
+
+#include "spu/board/presets.h"
+#include "spu/circuit/sampled_model.h"
+#include "spu/engine/native.h"
+#include "spu/spice/cards.h"
+#include "spu/spice/netlist.h"
+#include "spu/spice/sweep.h"
+#include "spu/spice/transient.h"
+#include "tests/support/support.h"
+#include "tests/support/variety.h"
+
+namespace spu::test {
+namespace {
+
+Device WithInductor(const std::string& body) {
+  Device device = WithoutAdc(NominalDevice(1));
+  device.models = {{PartModel::Role::kInductor,
+                    "coil",
+                    ".subckt coil a b params: henry=1u\n" + body + "\n.ends\n",
+                    "henry",
+                    {}}};
+  return device;
+}
+
+Matrix Play(const Device& device, const SpiceOptions& options = {}) {
+  return Volts(*MakeSpiceBackend(device, 1, 1, options), Setting::Uncoupled(device, 3), 2000);
+}
+
+TEST(Spice, AgreesWithTheNativeEngineOnTheSameChips) {
+  for (auto& entry : Variety()) {
+    Device& device = entry.second;
+    if (!device.noise_source)
+      device.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+    // Longer than one chunk, so that a seam would show.
+    const int64_t samples = entry.first == "plain" ? 18'000 : 500;
+    const auto spice = MakeSpiceBackend(device, 1, 2, {0.002});
+    const Matrix exact = Volts(*MakeNativeBackend(device, 1), Mixed(), samples),
+                 difference = Volts(*spice, Mixed(), samples) - exact;
+    EXPECT_LE(spice->IntegratorFor(Mixed()).error, 0.002);
+    // A drift in phase that leaves a correlation off by e moves a sample by up to about 3 e.
+    EXPECT_LT(difference.norm() / exact.norm(), 3 * 0.002) << entry.first;
+    EXPECT_LT(difference.cwiseAbs().maxCoeff() / exact.cwiseAbs().maxCoeff(), 6 * 0.002)
+        << entry.first;
+  }
+}
+
+TEST(Spice, CoarseStepsGiveTheProcessThatTheRunStates) {
+  const Device device = WithoutAdc(Board(3, 1));
+  const auto spice = MakeSpiceBackend(device, 1, 2, {0.2});
+  const Matrix volts = Volts(*spice, Mixed(), 100'000);
+  const auto sigmas = [&](int steps) {
+    return WorstCovarianceSigmas(
+        volts, SampledModel(Elaborate(device, Mixed()), steps).Process().Autocovariance(256));
+  };
+  EXPECT_LT(sigmas(spice->IntegratorFor(Mixed()).steps_per_sample), 4.5);
+  EXPECT_GT(sigmas(0), 10);
+}
+
+TEST(Spice, AnErrorIsNeverAStaleResult) {
+  SpiceWorkers workers;
+  protocol::Request sweep;
+  sweep.per_decade = 2;
+  sweep.first_hz = 1;
+  sweep.last_hz = 10;
+  const std::string good = "t\nr1 a 0 5\ni1 0 a dc 0 ac 1\n.end\n";
+  EXPECT_EQ(workers.Run(sweep, good, "a")[1], 5);
+  EXPECT_TRUE(Throws([&] { workers.Run(sweep, "t\nx1 a 0 missing\n.end\n", "a"); }, "missing"));
+  EXPECT_TRUE(Throws([&] { workers.Run(sweep, good, "b"); }, "no net b"));
+  // Past several renewals of the worker.
+  for (int job = 0; job < 500; ++job) ASSERT_EQ(workers.Run(sweep, good, "a")[1], 5);
+}
+
+TEST(Spice, ACrashOrAHangIsAClearError) {
+  const Files files;
+  const auto with_worker = [&](const std::string& script) {
+    const Path path = files.Write("worker", "#!/bin/sh\n" + script + "\n");
+    std::filesystem::permissions(path, std::filesystem::perms::owner_all);
+    setenv("SPUKIT_SPICE_WORKER", path.c_str(), 1);
+    Play(NominalDevice(1), {0.01, 0.5});
+  };
+  EXPECT_TRUE(Throws([&] { with_worker("kill -SEGV $$"); }, "killed by signal 11"));
+  EXPECT_TRUE(Throws([&] { with_worker("exec /bin/sleep 60"); }, "no answer within 0.5 s"));
+  unsetenv("SPUKIT_SPICE_WORKER");
+}
+
+TEST(UserModels, AreSimulatedLinearOrNot) {
+  const Matrix built_in = Play(WithoutAdc(NominalDevice(1)));
+  EXPECT_LT(RelativeError(Play(WithInductor("* comment\nL1 a b\n+ {henry} ; more")), built_in),
+            1e-6);
+  // Diodes that conduct from some 20 mV clamp the cell.
+  const Matrix clamped =
+      Play(WithInductor("L1 a b {henry}\nD1 a b soft\nD2 b a soft\n.model soft D(is=1e-3)"));
+  EXPECT_LT(clamped.norm(), 0.7 * built_in.norm());
+  EXPECT_GT(clamped.norm(), 0.1 * built_in.norm());
+  EXPECT_TRUE(Throws([] { MakeNativeBackend(WithInductor("L1 a b 1u"), 1); }, "subcircuit 'coil'"));
+  EXPECT_TRUE(Throws([] { Play(WithInductor("L1 a b {undefined}")); }, "ngspice"));
+}
+
+TEST(UserModels, StandForTransformersAndSwitches) {
+  Device device = Board(3, 1), modelled = device;
+  device.transformer = Transformer{12e-6, 270, 0.99};
+  device.parasitics = {0, 0, 4, 1e-12};
+  modelled.models = {{PartModel::Role::kTransformer, "t",
+                      ".subckt t p a b\nl1 p 0 12u\nl2 a 0 12u\nl3 0 b 12u\nk1 l1 l2 0.99\nk2 l1 "
+                      "l3 0.99\nk3 l2 l3 0.99\nr1 p 0 270\n.ends"},
+                     {PartModel::Role::kSwitch, "s",
+                      ".subckt s a b closed=0\nr1 a b {closed > 0.5 ? 4 : 1e12}\nc1 a b {closed > "
+                      "0.5 ? 1e-20 : 1p}\n.ends"}};
+  SpiceWorkers workers;
+  const ImpedanceSweep sweep = SweepImpedance(workers, Elaborate(modelled, Mixed()), 1e5, 1e8, 3);
+  for (Index k = 0; k < sweep.frequency_hz.size(); ++k) {
+    EXPECT_LT((Impedance(Elaborate(device, Mixed()), sweep.frequency_hz[k]).reshaped() -
+               sweep.impedance.col(k))
+                      .norm() /
+                  sweep.impedance.col(k).norm(),
+              1e-6);
+  }
+}
+
+TEST(UserModels, CanNeitherRunACommandNorReadAFile) {
+  for (const char* body :
+       {".control\nshell ls\n.endc", ".include other.lib", ".lib other.lib x", "R1 a b `ls`",
+        "A1 a b source", "V1 a b pwl file=x", ".model m filesource", "R1 a b \"x\"",
+        "R1 a b 1\r.control", "X1 a b coil", ".ends\nR1 a b 1", "I1 a b external"}) {
+    EXPECT_TRUE(Throws([&] { VettedModels(WithInductor(body).models); }, "the model 'coil'"))
+        << body;
+  }
+  EXPECT_FALSE(Contains(VettedModels(WithInductor("*# shell ls\nL1 a b 1u").models), "shell"));
+  Device device = WithInductor("L1 a b 1u");
+  device.models[0].parameters = {{"x=1\n.control", 1}};
+  EXPECT_TRUE(Throws([&] { DeckNetlist(device, Setting::Uncoupled(device, 0)); }, "no parameter"));
+}
+
+TEST(Netlist, ANameStaysText) {
+  Device device = NominalDevice(1);
+  device.name = "x\n.control\nshell `ls`";
+  EXPECT_TRUE(
+      Contains(DeckNetlist(device, Setting::Uncoupled(device, 0)), "\"x__control_shell _ls_\""));
+}
+
+}  // namespace
+}  // namespace spu::test

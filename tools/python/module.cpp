@@ -1,0 +1,119 @@
+#include <future>
+#include <mutex>
+
+#include "spu/base/error.h"
+#include "spu/base/interrupt.h"
+#include "spu/base/notices.h"
+#include "spu/base/version.h"
+#include "tools/python/binding.h"
+
+namespace spu::python {
+namespace {
+
+std::mutex warnings_mutex;
+std::vector<std::string> pending_warnings;
+
+void FlushWarnings() {
+  std::vector<std::string> messages;
+  {
+    const std::lock_guard lock(warnings_mutex);
+    messages.swap(pending_warnings);
+  }
+  for (const std::string& message : messages) {
+    if (PyErr_WarnEx(PyExc_UserWarning, message.c_str(), 1) != 0) throw py::error_already_set();
+  }
+}
+
+}  // namespace
+
+void RunReleased(const std::function<void()>& work) {
+  // Only Python's main thread sees signals, so the work goes to another while this one watches.
+  std::future<void> done = std::async(std::launch::async, work);
+  const auto finished = [&] {
+    const py::gil_scoped_release released;
+    return done.wait_for(std::chrono::milliseconds(30)) == std::future_status::ready;
+  };
+  while (!finished()) {
+    if (PyErr_CheckSignals() == 0) continue;
+    const py::error_already_set raised;
+    RequestInterrupt();
+    while (!finished()) {
+    }
+    RequestInterrupt(false);
+    throw py::error_already_set(raised);
+  }
+  FlushWarnings();
+  done.get();
+}
+
+py::object ToPython(const Json& json) {
+  return py::module_::import("json").attr("loads")(FormatJson(json));
+}
+
+Json FromPython(const py::handle& value) {
+  const py::cpp_function as_list([](const py::handle& array) {
+    if (!py::hasattr(array, "tolist"))
+      throw py::type_error("expected numbers, text, lists, dicts or arrays");
+    return array.attr("tolist")();
+  });
+  return ParseJson(
+      py::module_::import("json").attr("dumps")(value, "default"_a = as_list).cast<std::string>());
+}
+
+Setting SettingOf(const py::handle& setting) {
+  const Json json = FromPython(setting);
+  return At("the setting", [&] { return SettingFrom(JsonNode(json, "the setting")); });
+}
+
+Plan PlanOf(const py::handle& plan) {
+  Json json = NewDocument("spukit-plan");
+  json["captures"] = FromPython(plan);
+  return PlanFrom(JsonNode(json, "the plan"));
+}
+
+py::array SampleRows(Matrix columns) {
+  auto* kept = new Matrix(std::move(columns));
+  const py::capsule owner(kept, [](void* matrix) { delete static_cast<Matrix*>(matrix); });
+  return py::array_t<double>({kept->cols(), kept->rows()}, kept->data(), owner);
+}
+
+BorrowedSamples::BorrowedSamples(const py::handle& samples) {
+  const auto borrow = [&]<typename Value>(Value) {
+    const auto typed =
+        py::array_t<Value, py::array::c_style | py::array::forcecast>::ensure(samples);
+    if (!typed || typed.ndim() < 1 || typed.ndim() > 2 || typed.size() == 0)
+      Refuse("expected an array of samples, or of samples × channels");
+    array = typed;
+    block = {std::span<const Value>(typed.data(), typed.size()),
+             typed.ndim() == 2 ? static_cast<int>(typed.shape(1)) : 1};
+    for (const Value value : std::get<std::span<const Value>>(block.values)) {
+      if (!std::isfinite(static_cast<double>(value))) Refuse("a sample is not finite");
+    }
+  };
+  if (py::isinstance<py::array_t<int16_t>>(samples)) {
+    borrow(int16_t());
+  } else if (py::isinstance<py::array_t<float>>(samples)) {
+    borrow(float());
+  } else {
+    borrow(double());
+  }
+}
+
+}  // namespace spu::python
+
+PYBIND11_MODULE(_core, module) {
+  namespace py = pybind11;
+  using namespace spu::python;
+  module.attr("__version__") = spu::Version();
+  auto& error = py::register_exception<spu::Error>(module, "Error", PyExc_RuntimeError);
+  py::register_exception<spu::InputError>(module, "InputError",
+                                          py::make_tuple(error, py::handle(PyExc_ValueError)));
+  spu::SetNoticeHandlers({[](const std::string& message) {
+                            const std::lock_guard lock(warnings_mutex);
+                            pending_warnings.push_back(message);
+                          },
+                          nullptr});
+  BindBoard(module);
+  BindAnalysis(module);
+  BindComputing(module);
+}

@@ -1,0 +1,70 @@
+#include "tools/workflows/result_json.h"
+
+namespace spu {
+namespace {
+
+Json ToJson(const std::vector<Fault>& faults) {
+  Json json = Json::array();
+  for (const Fault& fault : faults) {
+    json.push_back({{"kind", fault.kind},
+                    {"part", fault.part},
+                    {"confidence", fault.confidence},
+                    {"evidence", fault.evidence},
+                    {"check", fault.check},
+                    {"alternatives", fault.alternatives}});
+  }
+  return json;
+}
+
+}  // namespace
+
+Json ToJson(const Fidelity& fidelity) {
+  Json json = {{"reached", fidelity.reached},     {"predicted_error", fidelity.predicted_error},
+               {"fit_error", fidelity.fit_error}, {"steps", fidelity.steps},
+               {"passive", fidelity.passive},     {"missed", Json::array()}};
+  for (const MissedEntry& entry : fidelity.missed) {
+    json["missed"].push_back({{"row", entry.row},
+                              {"column", entry.column},
+                              {"wanted", entry.wanted},
+                              {"reached", entry.reached}});
+  }
+  return json;
+}
+
+Json ToJson(const Diagnosis& diagnosis) {
+  Json json = {{"faults", ToJson(diagnosis.faults)},
+               {"notes", ToJson(diagnosis.notes)},
+               {"untested", Json::array()}};
+  for (const Untested& one : diagnosis.untested)
+    json["untested"].push_back({{"part", one.part}, {"reason", one.reason}});
+  return json;
+}
+
+Json ToJson(const ResonatorFit& fit) {
+  Json json = Json::object();
+  std::vector<Estimate> estimates = {fit.resonance_hz, fit.quality_factor, fit.variance, fit.floor};
+  estimates.insert(estimates.end(), fit.components.begin(), fit.components.end());
+  for (const Estimate& one : estimates)
+    json[one.name] = {{"value", one.value}, {"sigma", one.sigma}};
+  json.update({{"acceptable", fit.acceptable},
+               {"calibrated", fit.calibrated},
+               {"aliased", fit.aliased},
+               {"averages", fit.averages},
+               {"findings", Json::array()}});
+  for (const Finding& finding : fit.findings) json["findings"].push_back(ToJson(finding));
+  return json;
+}
+
+Json ToJson(const Comparison& comparison) {
+  Json json = {{"threshold_sigmas", comparison.threshold}, {"changes", Json::array()}};
+  for (const Change& change : comparison.changes) {
+    json["changes"].push_back({{"name", change.name},
+                               {"first", change.first},
+                               {"second", change.second},
+                               {"relative_sigma", change.sigma},
+                               {"moved", change.moved}});
+  }
+  return json;
+}
+
+}  // namespace spu

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "fitting/compare.h"
+#include "fitting/diagnosis.h"
+#include "fitting/resonator_fit.h"
+#include "spu/apps/computer.h"
+#include "spu/io/json.h"
+
+/// Results in the one form that the command's --json and the Python module both give.
+namespace spu {
+
+Json ToJson(const Fidelity& fidelity);
+Json ToJson(const Diagnosis& diagnosis);
+Json ToJson(const ResonatorFit& fit);
+Json ToJson(const Comparison& comparison);
+
+}  // namespace spu
