@@ -1,14 +1,12 @@
 #include "fitting/board_fit.h"
 
 #include "fitting/estimates.h"
-#include "fitting/estimator.h"
 #include "fitting/first_guess.h"
 #include "fitting/fit_request.h"
 #include "fitting/goodness.h"
 #include "fitting/loading.h"
 #include "fitting/screening.h"
 #include "spu/base/error.h"
-#include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/units.h"
@@ -38,16 +36,6 @@ BoardState RoughFit(const Device& start, const std::vector<View>& views, int thr
       FitWithRestarts(FirstGuess(BoardState::Of(plain), views, threads), views, threads);
   state.device.models = start.models;
   return state;
-}
-
-/// Whether the board rings so much longer than nominal that the segments were too short.
-bool NeedsLongerSegments(const Run& run, const Device& device, const std::vector<View>& views) {
-  int last = -1;
-  return std::any_of(views.begin(), views.end(), [&](const View& view) {
-    return std::exchange(last, view.capture) != view.capture &&
-           Estimator::SegmentFor(0.6 * SlowestDecay(device, view.setting),
-                                 run.captures[view.capture].samples) > view.segment;
-  });
 }
 
 /// Refits with what devices most often leave out. What cures the misfit, or nearly, is its cause.
@@ -179,38 +167,14 @@ const FitRecord& BoardFit::Record() const {
   return *device.fit;
 }
 
-Device StartingDevice(const Run& run, const Device& nominal) {
-  nominal.Validate();
-  if (nominal.CellCount() > limits::kFitCells) {
-    Refuse("the device has {} cells, and a fit's limit is {}", nominal.CellCount(),
-           limits::kFitCells);
-  }
-  At("the run does not suit the nominal device", [&] { run.AsPlan().ValidateFor(nominal); });
-  Device device = WithEffectiveCells(nominal);
-  device.fit.reset();
-  if (std::abs(run.sample_rate_hz / device.sample_rate_hz - 1) > 1e-6) {
-    Warn(fmt::format(
-        "the run is sampled at {}, and the nominal device at {}; the run's rate is used",
-        FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
-    device.sample_rate_hz = run.sample_rate_hz;
-    At("at the run's rate", [&] { device.Validate(); });
-  }
-  for (const Capture& capture : run.captures) {
-    if (capture.integrator.steps_per_sample % device.ChipsPerSample() != 0) {
-      Refuse("{} was simulated with another noise clock than the nominal device's", capture.name);
-    }
-  }
-  return device;
-}
-
 BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
-  const Device start = StartingDevice(run, nominal);
+  const Device start = StartingDevice(run, nominal, options);
   if (!options.spice_model) RequireNative(start);
   VettedModels(start.models);
   const FitRequest request(start, options);
 
   ReportProgress("fitting", 0);
-  Screened screened = ScreenRun(run, start, options.excluded, options.threads);
+  Screened screened = ScreenRun(run, start, options.excluded, Detail::kCoarse, options.threads);
   const std::vector<View>& views = screened.views;
   if (views.empty()) {
     Refuse("the run has nothing to fit: {}", screened.findings.empty()
@@ -219,8 +183,8 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
   }
   ReportProgress("fitting", 0.1);
   BoardState state = RoughFit(start, views, options.threads);
-  if (NeedsLongerSegments(run, state.device, views))
-    screened = ScreenRun(run, state.device, options.excluded, options.threads);
+  // The segments for the final fit are chosen by how long this very board rings.
+  screened = ScreenRun(run, state.device, options.excluded, Detail::kFine, options.threads);
   ReportProgress("fitting", options.spice_model ? 0.15 : 0.8);
 
   SpiceWorkers workers;

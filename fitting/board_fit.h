@@ -47,8 +47,4 @@ struct BoardFit {
 /// is no error: the record says so.
 BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options = {});
 
-/// The nominal device as a fit or a diagnosis starts from it: at the run's rate, with effective
-/// cells where that is exact. Throws InputError if the run's settings are not the device's.
-Device StartingDevice(const Run& run, const Device& nominal);
-
 }  // namespace spu

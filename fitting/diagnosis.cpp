@@ -1,10 +1,10 @@
 #include "fitting/diagnosis.h"
 
-#include "fitting/board_fit.h"
 #include "fitting/case_file.h"
 #include "fitting/compare.h"
 #include "fitting/estimates.h"
 #include "fitting/first_guess.h"
+#include "fitting/fit_request.h"
 #include "fitting/goodness.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"

@@ -139,9 +139,10 @@ double EffectiveCoupling(const Device& device, int coupler) {
                           {device.cells[cell].capacitance_f[0]},
                           {}});
   }
-  const Matrix covariance = VoltageCovariance(pair, {{{0, 1}, {1, 0}}, {1, 1}});
-  return covariance(0, 1) /
-         (covariance(0, 0) * covariance(1, 1) - covariance(0, 1) * covariance(1, 0));
+  // Without loss, and at unit temperature, the covariance would be c / (Ca Cb + c (Ca + Cb)).
+  const double covariance = VoltageCovariance(pair, {{{0, 1}, {1, 0}}, {1, 1}})(0, 1);
+  const double first = pair.cells[0].capacitance_f[0], second = pair.cells[1].capacitance_f[0];
+  return covariance * first * second / (1 - covariance * (first + second));
 }
 
 Device ReportEstimates(JointProblem& problem, const Device& nominal, double widening,

@@ -10,8 +10,8 @@ namespace spu {
 Device ReportEstimates(JointProblem& problem, const Device& nominal, double widening,
                        FitRecord& record);
 
-/// The capacitor that would couple a pair as strongly without its series resistance: the entry of
-/// the precision matrix, when the two cells are alone, at bank 0 and at one temperature.
+/// The capacitor that would give a pair the same covariance with no resistance in series, when the
+/// two cells are alone, at bank 0 and at one temperature.
 double EffectiveCoupling(const Device& device, int coupler);
 
 }  // namespace spu

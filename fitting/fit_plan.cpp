@@ -3,7 +3,6 @@
 #include <map>
 
 #include "fitting/estimates.h"
-#include "fitting/estimator.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
@@ -54,8 +53,8 @@ class Planner {
       banks[entry.second] =
           entry.first.kind == Kind::kBank && device_.Usable(entry.first.index) ? 1 : 0;
     covariance_ -= banks * banks.transpose() / (banks.sum() + 1e-6);
-    const int longest = Estimator::SegmentFor(
-        SlowestDecay(device_, Setting::Uncoupled(device_, limits::kBanks)), samples_each);
+    const int longest = SegmentFor(device_, Setting::Uncoupled(device_, limits::kBanks),
+                                   samples_each, Detail::kCoarse);
     segment_ = std::max(32, longest / 4);
     closed_.resize(device_.couplers.size());
   }
@@ -319,8 +318,7 @@ std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
   const int64_t period = NoisePeriodSamples(device);
   std::vector<View> views;
   for (const PlannedCapture& capture : plan.captures) {
-    const int segment =
-        Estimator::SegmentFor(SlowestDecay(state.device, capture.setting), capture.samples);
+    const int segment = SegmentFor(state.device, capture.setting, capture.samples, Detail::kFine);
     for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
       if (segment == 0 || !GroupIsUsable(state.device, capture.setting, cells)) continue;
       View view =

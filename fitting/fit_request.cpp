@@ -2,6 +2,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
+#include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
@@ -26,6 +27,37 @@ std::string CellList(const std::vector<int>& cells) {
 }
 
 }  // namespace
+
+Device StartingDevice(const Run& run, const Device& nominal, const FitOptions& options) {
+  nominal.Validate();
+  if (nominal.CellCount() > limits::kFitCells) {
+    Refuse("the device has {} cells, and a fit's limit is {}", nominal.CellCount(),
+           limits::kFitCells);
+  }
+  At("the run does not suit the nominal device", [&] { run.AsPlan().ValidateFor(nominal); });
+  // A parasitic of the inductor or the transformer needs the two kept apart.
+  std::vector<std::string> names = options.also;
+  for (const auto& entry : options.known) names.push_back(entry.first);
+  const bool apart = std::any_of(names.begin(), names.end(), [](const std::string& name) {
+    return name.starts_with("inductor.") || name.starts_with("transformer.") ||
+           name.starts_with("winding.");
+  });
+  Device device = apart ? nominal : WithEffectiveCells(nominal);
+  device.fit.reset();
+  if (std::abs(run.sample_rate_hz / device.sample_rate_hz - 1) > 1e-6) {
+    Warn(fmt::format(
+        "the run is sampled at {}, and the nominal device at {}; the run's rate is used",
+        FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
+    device.sample_rate_hz = run.sample_rate_hz;
+    At("at the run's rate", [&] { device.Validate(); });
+  }
+  for (const Capture& capture : run.captures) {
+    if (capture.integrator.steps_per_sample % device.ChipsPerSample() != 0) {
+      Refuse("{} was simulated with another noise clock than the nominal device's", capture.name);
+    }
+  }
+  return device;
+}
 
 FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
     : nominal_(nominal), threads_(options.threads) {

@@ -7,6 +7,10 @@
 
 namespace spu {
 
+/// The nominal device as a fit or a diagnosis starts from it: at the run's rate, with effective
+/// cells where that is exact. Throws InputError if the run's settings are not the device's.
+Device StartingDevice(const Run& run, const Device& nominal, const FitOptions& options = {});
+
 /// A user's known values and extra parameters, checked against a device ahead of any work.
 class FitRequest {
  public:

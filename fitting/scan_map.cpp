@@ -1,6 +1,6 @@
 #include "fitting/scan_map.h"
 
-#include "fitting/board_fit.h"
+#include "fitting/fit_request.h"
 #include "fitting/whittle.h"
 #include "spu/base/parallel.h"
 

@@ -213,13 +213,13 @@ int64_t FindPeriod(const Capture& capture, int channel) {
 }
 
 Screened ScreenRun(const Run& run, const Device& device, const std::vector<Band>& excluded,
-                   int threads) {
+                   Detail detail, int threads) {
   Screened all{{}, {}, std::vector<double>(device.CellCount())};
   const int64_t period = CheckPeriod(run, device, all.findings);
   const auto total = static_cast<double>(run.AsPlan().TotalSamples());
   std::vector<Screened> each(run.captures.size());
   ParallelFor(std::ssize(each), threads, [&](int64_t index) {
-    CaptureSpectra capture = MeasureCapture(run, static_cast<int>(index), device);
+    CaptureSpectra capture = MeasureCapture(run, static_cast<int>(index), device, detail);
     const auto samples = static_cast<double>(capture.samples);
     if (period > 0) capture.fresh_share = std::min(1.0, static_cast<double>(period) / samples);
     each[index] = CaptureScreen(capture, device, excluded, static_cast<double>(each.size())).Run();

@@ -17,7 +17,7 @@ struct Screened {
 /// Takes a run's spectra, and splits them into the views that a fit can use. Reports clipping,
 /// drift, silent channels, crosstalk, repeating noise, and what had to be left out.
 Screened ScreenRun(const Run& run, const Device& device, const std::vector<Band>& excluded,
-                   int threads);
+                   Detail detail, int threads);
 
 /// The samples after which one channel of a capture repeats itself, or 0.
 int64_t FindPeriod(const Capture& capture, int channel);

@@ -8,23 +8,27 @@
 
 namespace spu {
 
-double SlowestDecay(const Device& device, const Setting& setting) {
+int SegmentFor(const Device& device, const Setting& setting, int64_t samples, Detail detail) {
   Device plain = device;
   plain.models.clear();
   double decay = 0;
   for (const std::vector<int>& cells : CoupledGroups(plain, setting)) {
     if (!GroupIsUsable(plain, setting, cells)) continue;
-    decay =
-        std::max(decay, SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
+    const Vector levels =
+        Eigen::Map<const Vector>(setting.noise.data(), setting.CellCount())(cells);
+    const bool coherent = detail == Detail::kFine && levels.minCoeff() < 0.2 * levels.maxCoeff();
+    decay = std::max(decay,
+                     (coherent ? 6 : 1) *
+                         SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
   }
-  return decay;
+  return Estimator::SegmentFor(decay, samples);
 }
 
 int64_t NoisePeriodSamples(const Device& device) {
   return device.noise_source ? device.noise_source->PeriodChips() / device.ChipsPerSample() : 0;
 }
 
-CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device) {
+CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, Detail detail) {
   const Capture& capture = run.captures[index];
   CaptureSpectra measured{index,
                           capture.setting,
@@ -35,7 +39,7 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device) {
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && period < capture.samples) {
     measured.fresh_share = static_cast<double>(period) / static_cast<double>(capture.samples);
   }
-  const int segment = Estimator::SegmentFor(SlowestDecay(device, capture.setting), capture.samples);
+  const int segment = SegmentFor(device, capture.setting, capture.samples, detail);
   if (segment == 0) return measured;
   std::vector<double> means;
   means.reserve(measured.moments.size());

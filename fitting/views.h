@@ -21,11 +21,16 @@ struct CaptureSpectra {
   double fresh_share = 1;
 };
 
-/// The decay, in samples, of the slowest mode of a setting. Users' models count as built-in parts.
-double SlowestDecay(const Device& device, const Setting& setting);
+/// A window's edges leak a little incoherent power. Where a quiet cell follows a loud one, that
+/// hides what their coherence tells, unless segments are six times longer still. kFine takes those.
+enum class Detail { kCoarse, kFine };
+
+/// The segment that suits a capture, by its slowest mode. Users' models count as built-in parts.
+int SegmentFor(const Device& device, const Setting& setting, int64_t samples, Detail detail);
 
 /// Reads the capture twice: for its means, and for its spectra with a segment that suits `device`.
-CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device);
+CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device,
+                              Detail detail = Detail::kCoarse);
 
 /// The spectra of some cells in one capture. Those of a coupled group are one term of the
 /// likelihood.

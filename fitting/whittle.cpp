@@ -6,6 +6,7 @@
 #include "fitting/estimator.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
+#include "spu/base/limits.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/spice/sweep.h"
 
@@ -41,12 +42,14 @@ std::vector<Matrix> NativeAutocovariances(const Device& device, const View& view
 std::vector<Matrix> SpiceAutocovariances(Device device, const View& view,
                                          const std::vector<Parameter>& parameters,
                                          SpiceWorkers& spice) {
+  const int lags =
+      std::min(view.segment, SegmentFor(device, view.setting, limits::kSamples, Detail::kCoarse));
   const auto simulate = [&]() -> Matrix {
     const Vector gains = Gains(device, view);
-    return gains.asDiagonal() *
-           SpiceAutocovariance(spice, Elaborate(device, view.setting, view.cells), view.segment,
-                               view.trapezoid_steps) *
-           gains.replicate(view.segment, 1).asDiagonal();
+    Matrix lagged = Matrix::Zero(view.Size(), view.Size() * view.segment);
+    lagged.leftCols(view.Size() * lags) = SpiceAutocovariance(
+        spice, Elaborate(device, view.setting, view.cells), lags, view.trapezoid_steps);
+    return gains.asDiagonal() * lagged * gains.replicate(view.segment, 1).asDiagonal();
   };
   constexpr double kStep = 1e-6;
   std::vector<Matrix> all = {simulate()};

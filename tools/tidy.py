@@ -16,6 +16,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 TIDY = "clang-tidy-16"
+# Leaves unparsed the many templates of Eigen that a file does not use.
+SPEED = ["-fdelayed-template-parsing"]
 
 
 def flags_of(command: str) -> list[str]:
@@ -53,7 +55,7 @@ def main() -> int:
         flags = commands[source]
         stamp = passed / digest(source, rules + " ".join(flags))
         if not stamp.exists():
-            done = subprocess.run([TIDY, "--quiet", source, "--", *flags], text=True,
+            done = subprocess.run([TIDY, "--quiet", source, "--", *flags, *SPEED], text=True,
                                   capture_output=True)
             if done.returncode != 0:
                 print(done.stdout or done.stderr, flush=True)

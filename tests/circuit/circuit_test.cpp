@@ -121,9 +121,11 @@ TEST(Circuit, DerivativesMatchDifferences) {
       };
       const std::vector<Matrix> found =
           model.Process().AutocovarianceAndDerivatives(20, {model.Derivative(parameter)});
-      EXPECT_LT(
-          (found[1] - (at(1e-5) - at(-1e-5)) / 2e-5).norm() / (found[0].norm() + found[1].norm()),
-          1e-5)
+      // What matters of a coupling is its distance from 1.
+      const double step = parameter.kind == Parameter::Kind::kCoupling ? 1e-7 : 1e-5;
+      EXPECT_LT((found[1] - (at(step) - at(-step)) / (2 * step)).norm() /
+                    (found[0].norm() + found[1].norm()),
+                1e-5)
           << entry.first << " " << parameter.Name(device);
     }
   }

@@ -2,12 +2,12 @@
 // Any input may be refused, but none may crash, hang, or trip a sanitizer.
 
 #include "spu/base/error.h"
+#include "spu/base/files.h"
 #include "spu/base/notice_handlers.h"
 #include "spu/io/documents.h"
 #include "spu/io/matrix_files.h"
 #include "spu/io/recording.h"
 #include "spu/spice/cards.h"
-#include "spu/base/files.h"
 
 namespace {
 

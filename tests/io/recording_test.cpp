@@ -89,7 +89,7 @@ TEST_F(Reading, WhatIsAmbiguousNamesItsFlag) {
   EXPECT_EQ(Values("1,5\n2,25\n1,75\n", {.table = {.decimal = ','}, .rate_hz = 1})(1), 2.25);
   EXPECT_EQ(Values("v\n1,5\n2,25\n1,75\n", {.rate_hz = 1})(1), 2.25);
   EXPECT_TRUE(Refused("v\n1.5\n2.5\n", "--rate"));
-  EXPECT_TRUE(Refused("1000,1e-9\n2000,3e-9\n3000,2e-9\n", "--kind"));
+  EXPECT_TRUE(Refused("1000,1.5e-9\n2000,3e-9\n3000,2e-9\n", "--kind"));
   EXPECT_TRUE(Refused("time (ticks),v\n0,1.5\n1,2.5\n", "--axis-unit"));
 }
 

@@ -38,9 +38,10 @@ TEST(Spice, AgreesWithTheNativeEngineOnTheSameChips) {
     const Matrix exact = Volts(*MakeNativeBackend(device, 1), Mixed(), samples),
                  difference = Volts(*spice, Mixed(), samples) - exact;
     EXPECT_LE(spice->IntegratorFor(Mixed()).error, 0.002);
-    // A drift in phase that leaves a correlation off by e moves a sample by up to about 3 e.
-    EXPECT_LT(difference.norm() / exact.norm(), 3 * 0.002) << entry.first;
-    EXPECT_LT(difference.cwiseAbs().maxCoeff() / exact.cwiseAbs().maxCoeff(), 6 * 0.002)
+    // The stated error is an rms over all time, which a few hundred samples estimate to some 20%.
+    EXPECT_LT(difference.norm() / exact.norm(), 1.5 * spice->IntegratorFor(Mixed()).error)
+        << entry.first;
+    EXPECT_LT(difference.cwiseAbs().maxCoeff() / exact.cwiseAbs().maxCoeff(), 3 * 0.002)
         << entry.first;
   }
 }

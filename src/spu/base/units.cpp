@@ -90,6 +90,7 @@ std::string FormatMeasured(double value, double sigma, std::string_view unit) {
 }
 
 std::string FormatPercent(double fraction) {
+  if (fraction > 0 && fraction < 1e-5) return "under 0.001%";
   const int decimals = std::clamp(1 - Decade(100 * fraction), 0, 5);
   return fmt::format("{:.{}f}%", 100 * fraction, fraction == 0 ? 0 : decimals);
 }

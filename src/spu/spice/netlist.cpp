@@ -95,8 +95,8 @@ std::string DeckNetlist(const Device& device, const Setting& setting) {
   }
   const std::string stop = EngineeringNumber(kDeckSamples / device.sample_rate_hz);
   text += fmt::format(
-      "\n* {} samples at {}Hz, {} steps each.\n.option method=trap\n.tran {} {} 0 {} uic\n\n",
-      kDeckSamples, EngineeringNumber(device.sample_rate_hz), kDeckSteps,
+      "\n* {} samples at {}, {} steps each.\n.option method=trap\n.tran {} {} 0 {} uic\n\n",
+      kDeckSamples, FormatSi(device.sample_rate_hz, "Hz"), kDeckSteps,
       EngineeringNumber(1 / device.sample_rate_hz), stop, EngineeringNumber(step));
   const Vector variances =
       device.models.empty() ? Vector(VoltageCovariance(device, setting).diagonal()) : Vector();

@@ -34,6 +34,15 @@ void Interpolate(const ImpedanceSweep& sweep, double hz, ComplexMatrix& impedanc
   if (hz < 0) impedance = impedance.conjugate();
 }
 
+/// The worst relative error of Interpolate, from fourth differences.
+double InterpolationError(const ImpedanceSweep& sweep) {
+  const auto from = [&](Index first) {
+    return sweep.impedance.middleCols(first, sweep.impedance.cols() - 4);
+  };
+  const ComplexMatrix fourth = from(0) - 4 * from(1) + 6 * from(2) - 4 * from(3) + from(4);
+  return 3.0 / 128 * fourth.colwise().norm().cwiseQuotient(from(2).colwise().norm()).maxCoeff();
+}
+
 /// The trapezoid rule with `steps` to a sample has a finite number of aliases, each the circuit at
 /// a warped frequency. With many steps that is the exact process, with no tail left to estimate.
 class Folder {
@@ -99,7 +108,7 @@ ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, dou
   job.last_hz = last_hz;
   const std::vector<double> values = workers.Run(job, ImpedanceDeck(circuit), nets);
   const Eigen::Map<const Matrix> rows(values.data(), width, std::ssize(values) / width);
-  if (rows.cols() < 4 || !rows.allFinite()) Fail("ngspice gave no finite impedance");
+  if (rows.cols() < 5 || !rows.allFinite()) Fail("ngspice gave no finite impedance");
   ImpedanceSweep sweep{rows.row(0), ComplexMatrix(ports * ports, rows.cols())};
   sweep.impedance.real() = rows(Eigen::seqN(1, ports * ports, 2), Eigen::all);
   sweep.impedance.imag() = rows(Eigen::seqN(2, ports * ports, 2), Eigen::all);
@@ -111,8 +120,12 @@ Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int la
   const int chips = circuit.chips_per_sample;
   const int steps = trapezoid_steps > 0 ? trapezoid_steps : (128 + chips - 1) / chips * chips;
   const double rate = circuit.sample_rate_hz;
-  const ImpedanceSweep sweep =
-      SweepImpedance(workers, circuit, rate / 1000, rate * 100, std::clamp(lags, 100, 2000));
+  ImpedanceSweep sweep;
+  for (int per_decade = 128; per_decade == 128 || InterpolationError(sweep) > 2e-4;
+       per_decade *= 3) {
+    if (per_decade > 100'000) Fail("a resonance is too sharp for ngspice's sweep to resolve");
+    sweep = SweepImpedance(workers, circuit, rate / 1000, rate * 100, per_decade);
+  }
   Folder folder(circuit, sweep, steps);
   const Index ports = std::ssize(circuit.ports), size = 2 * static_cast<Index>(lags);
   ComplexMatrix spectrum(size, ports * ports);

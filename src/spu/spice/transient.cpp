@@ -28,6 +28,26 @@ struct Schedule {
   int64_t chunk = 0;
 };
 
+/// On the same chips, the rms difference of two models' samples over the first's rms, at the worst
+/// port.
+double SampleError(const Circuit& circuit, const SampledModel& exact, const SampledModel& stepped) {
+  const Index size = exact.Process().transition.rows(), ports = std::ssize(circuit.ports);
+  Matrix transition = Matrix::Zero(2 * size, 2 * size),
+         inputs(2 * size, ports * circuit.chips_per_sample), output(ports, 2 * size);
+  transition.topLeftCorner(size, size) = exact.Process().transition;
+  transition.bottomRightCorner(size, size) = stepped.Process().transition;
+  inputs << exact.ChipInputs(), stepped.ChipInputs();
+  for (Index i = 0; i < inputs.cols(); ++i)
+    inputs.col(i) *= std::sqrt(circuit.ports[i % ports].level);
+  output << exact.Process().output, -stepped.Process().output;
+  const Vector errors =
+      Congruence(output,
+                 DiscreteLyapunovSolver(transition).Solve(ProductTransposed(inputs, inputs)))
+          .diagonal();
+  return std::sqrt(
+      std::abs(errors.cwiseQuotient(exact.Process().Autocovariance(1).diagonal()).maxCoeff()));
+}
+
 /// The native model knows the trapezoid rule's process exactly, and so what each step size costs.
 Schedule ScheduleFor(const Device& device, const Setting& setting, double accuracy) {
   std::vector<Circuit> circuits;
@@ -52,9 +72,10 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
       const Index lags = exact[i].cols() / exact[i].rows();
       const Vector scale =
           variances.cwiseMax(1e-9 * variances.maxCoeff()).cwiseSqrt().cwiseInverse();
-      const Matrix error =
-          SampledModel(circuits[i], steps).Process().Autocovariance(static_cast<int>(lags)) -
-          exact[i];
+      const SampledModel stepped(circuits[i], steps);
+      if (device.noise_source)
+        worst = std::max(worst, SampleError(circuits[i], SampledModel(circuits[i]), stepped));
+      const Matrix error = stepped.Process().Autocovariance(static_cast<int>(lags)) - exact[i];
       worst = std::max(worst, (scale.asDiagonal() * error * scale.replicate(lags, 1).asDiagonal())
                                   .cwiseAbs()
                                   .maxCoeff());

@@ -7,8 +7,9 @@
 namespace spu {
 
 struct SpiceOptions {
-  /// The largest error allowed in a correlation between cell voltages, at any lag. The fewest steps
-  /// that keep it are taken. Variances are exact under white noise, whatever the step.
+  /// The largest error allowed in a correlation between cell voltages, at any lag, and with a noise
+  /// source in the samples themselves, rms. The fewest steps that keep it are taken. Variances are
+  /// exact under white noise, whatever the step.
   double accuracy = 0.005;
   /// For one job of a worker; 0 to go by its size.
   double timeout_s = 0;
