@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <numbers>
+#include <utility>
 
 #include "spu/base/graph.h"
 #include "spu/base/text.h"

@@ -1,5 +1,7 @@
 #include "fitting/fit_request.h"
 
+#include <fmt/format.h>
+
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"

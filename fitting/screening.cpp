@@ -79,8 +79,11 @@ class CaptureScreen {
   }
 
   void CheckClipping(int cell) {
-    const double share = capture_.moments[cell].ClippedShare(capture_.samples);
-    if (share == 0) return;
+    const ChannelMoments& moments = capture_.moments[cell];
+    const double share = moments.ClippedShare(capture_.samples);
+    // Chips are bounded, so a signal of few codes ends as bluntly as a clipped one.
+    const bool blunt = device_.noise_source && moments.highest - moments.lowest < 48 * moments.step;
+    if (share == 0 || blunt) return;
     const std::string what = fmt::format("clips in {} of its samples", FormatPercent(share));
     Add("clipping", CellName(cell), what + "; lower the noise level", "", share);
     if (share > kHarmfulClipping) Add("misfit", CellName(cell), what, "clipping", share);

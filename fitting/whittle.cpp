@@ -2,6 +2,7 @@
 
 #include <limits>
 #include <numbers>
+#include <utility>
 
 #include "fitting/estimator.h"
 #include "spu/base/error.h"

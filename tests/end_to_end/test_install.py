@@ -48,7 +48,8 @@ def test_the_debian_package():
     run("cpack", "--config", BUILD / "CPackConfig.cmake", "-B", ".")
     package = next(Path().glob("spukit_*.deb"))
     depends = run("dpkg-deb", "--field", package, "Depends").stdout
-    assert all(name in depends for name in ("libngspice", "libceres", "libfftw3"))
+    # Debian's Ceres is linked statically, and brings in glog.
+    assert all(name in depends for name in ("libngspice", "glog", "libfftw3")), depends
     run("dpkg-deb", "--extract", package, "root")
     main_job("root/usr/bin/spu", Path("root/usr/share/spukit/data"))
 

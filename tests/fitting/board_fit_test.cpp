@@ -288,7 +288,7 @@ TEST(Compare, FindsWhatMovedWhateverTheAnchors) {
 
 TEST(EffectiveCoupling, IsTheCapacitorItselfWithoutLoss) {
   Device device = Board(2, 1);
-  EXPECT_LT(EffectiveCoupling(device, 0), device.couplers[0].capacitance_f);
+  EXPECT_GT(std::abs(EffectiveCoupling(device, 0) / device.couplers[0].capacitance_f - 1), 0.05);
   device.couplers[0].series_ohm = 0;
   EXPECT_NEAR(EffectiveCoupling(device, 0) / device.couplers[0].capacitance_f, 1, 1e-10);
 }

@@ -93,6 +93,16 @@ TEST_F(Reading, WhatIsAmbiguousNamesItsFlag) {
   EXPECT_TRUE(Refused("time (ticks),v\n0,1.5\n1,2.5\n", "--axis-unit"));
 }
 
+TEST_F(Reading, NoRowOrColumnOfNumbersIsLostInSilence) {
+  for (const std::string first : {"", "n/a", "#N/A", "0x"}) {
+    EXPECT_TRUE(Refused("t (ms),v\n" + first + ",0.5\n1,1.5\n2,2.5\n3,1.5\n", "line 2, column 1"))
+        << first;
+  }
+  EXPECT_TRUE(Refused("t,v\n0 ms,0.5\n1 ms,1.5\n2 ms,2.5\n", "has a unit"));
+  EXPECT_TRUE(Refused("t;v\n0,5;0.5\n1,5;1.5\n2,5;2.5\n", "decimal mark"));
+  EXPECT_TRUE(Refused("frequency (Hz)\n1000\n2000\n3000\n", "no column of values"));
+}
+
 TEST_F(Reading, RoundedStampsAreEvenAndUnevenOnesAreResampled) {
   for (const char* format : {"{:.7f},0.5", "{:.3e},0.5", "{:.6f},0.5"}) {
     const Recording recording = Open(

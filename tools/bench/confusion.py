@@ -42,7 +42,9 @@ def trial(seed: int) -> tuple[str, str]:
     found = [(fault["kind"], fault["part"]) for fault in diagnose(board.to_dict(), seed)["faults"]]
     if found != ([] if kind == "healthy" else [(kind, part)]):
         print(f"board {seed}: {kind} at {part}, found {found}", file=sys.stderr)
-    return kind, "healthy" if not found else found[0][0] if found == [(found[0][0], part)] else "other"
+    if not found:
+        return kind, "healthy"
+    return kind, found[0][0] if found == [(found[0][0], part)] else "other"
 
 
 def least_caught(deviation: tuple[str, str, int], under: str, nominal: spukit.Device) -> str:
@@ -68,7 +70,8 @@ def main() -> None:
         print("| planted \\ found |", " | ".join([*KINDS, "other"]), "|\n" + "| --- " * 11 + "|")
         for kind in KINDS:
             print(f"| {kind} |", *(f"{counts[kind, k] or ''} |" for k in [*KINDS, "other"]))
-        print("\n| value | a fault | a note | a note, against an earlier fit |\n" + "| --- " * 4 + "|")
+        print("\n| value | a fault | a note | a note, against an earlier fit |")
+        print("| --- " * 4 + "|")
         for deviation, sizes in zip(DEVIATIONS, pool.map(lambda one: [
                 least_caught(one, "faults", NOMINAL), least_caught(one, "notes", NOMINAL),
                 least_caught(one, "notes", earlier)], DEVIATIONS)):

@@ -45,7 +45,8 @@ def spectra(values: Values, setting: spukit.Setting) -> NDArray[np.complex128]:
     terms = gain @ gain.conj().swapaxes(-1, -2)
     # Terms fall as 1/m², so those past the hundredth add up to about 100 times it.
     total: NDArray[np.complex128] = terms.sum(1) + 100 * (terms[:, 0] + terms[:, -1])
-    return total + np.diag([values["cell0.floor"], values["cell1.floor"]])
+    total += np.diag([values["cell0.floor"], values["cell1.floor"]])
+    return total
 
 
 def bound(values: Values, names: list[str]) -> Values:

@@ -43,7 +43,7 @@ void RunFilter(benchmark::State& state) {
 }
 BENCHMARK(RunFilter)->Arg(16)->Arg(44)->Arg(52);
 
-void RunRecursion(benchmark::State& state) {
+void RunPlainRecursion(benchmark::State& state) {
   const Index size = state.range(), samples = std::max<Index>(1 << 15, (1 << 24) / size);
   const Matrix transition = Matrix::Random(size, size) * std::sqrt(3.0 / size) / 2;
   const Matrix noise = Gram(transition) + Matrix::Identity(size, size);
@@ -52,7 +52,7 @@ void RunRecursion(benchmark::State& state) {
                  [](const auto&, int64_t) {});
   Count(state, samples, 3.0 * size * size);
 }
-BENCHMARK(RunRecursion)->Arg(128)->Arg(1024);
+BENCHMARK(RunPlainRecursion)->Arg(128)->Arg(1024);
 
 void Gemm(benchmark::State& state) {
   const Index size = state.range();

@@ -71,11 +71,11 @@ def kernels() -> None:
     found = {entry["name"]: entry for entry in report["benchmarks"]}
     peak = max(float(run("spu-textbook", "peak")) for _ in range(3))
     for size in (128, 1024):
-        ours, gemm = found[f"RunRecursion/{size}"], found[f"Gemm/{size}"]
+        ours, gemm = found[f"RunPlainRecursion/{size}"], found[f"Gemm/{size}"]
         rates(f"{size} dense states, at {ours['flops'] / gemm['flops']:.0%} of GEMM's rate",
               ours["items"], "NumPy loop", numpy_loop(size))
     for name, entry in found.items():
-        limit = peak / (2 if name.startswith(("Gemm", "RunRec")) else 1)
+        limit = peak / (2 if name.startswith(("Gemm", "RunPlain")) else 1)
         share = [f"{limit / 1e9:.0f} Gflop/s of the core", f"{entry['flops'] / limit:.0%}"]
         row(f"kernel `{name}`", f"{entry['items']:.3g}/s", *(share if entry["flops"] else ["", ""]))
 
@@ -131,8 +131,8 @@ def spice() -> None:
     deck = run("spu", "netlist", "published", "--setting", ALL_PLUS)
     samples = int(re.findall(r"\* (\d+) samples at", deck)[0])
     Path("deck.cir").write_text(deck)
-    flags = ["spu", "simulate", "published", "--setting", ALL_PLUS, "--engine", "spice", "--samples",
-             1 << 16, "--accuracy", 0.02, "--force", "-o", "run", "--threads"]
+    flags = ["spu", "simulate", "published", "--setting", ALL_PLUS, "--engine", "spice",
+             "--samples", 1 << 16, "--accuracy", 0.02, "--force", "-o", "run", "--threads"]
     one = (1 << 16) / timed(*flags, 1, tries=1)
     rates("ngspice, 8 cells, all couplers, to 2%", one, "`ngspice -b` with TRNOISE",
           samples / timed("ngspice", "-b", "deck.cir", tries=2))
@@ -147,7 +147,8 @@ def files() -> None:
     for size in (10**8, 10**9):
         with open("table.csv", "wb") as table:
             table.writelines([piece] * (size // len(piece)))
-        rates(f"reading {size // 10**6} MB of CSV, in {megabytes('spu', 'inspect', 'table.csv')} MB",
+        memory = megabytes("spu", "inspect", "table.csv")
+        rates(f"reading {size // 10**6} MB of CSV, in {memory} MB",
               os.path.getsize("table.csv") / timed("spu", "inspect", "table.csv", tries=2),
               "`numpy.loadtxt`", theirs, "bytes")
     os.remove("table.csv")
@@ -165,7 +166,8 @@ def jobs() -> None:
         return ["run", "--nominal", "design.json", "-o", "fitted.json"]
     job("fit of 32 cells", "fit", *board_run(32, "fit"), tries=1)
     job("diagnosis of 8 cells", "diagnose", *board_run(8, "diagnose"))
-    job("fit of 8 cells, 18 × 65,536", "fit", *board_run(8, "fit", "--plain", "--samples", 18 << 16))
+    job("fit of 8 cells, 18 × 65,536", "fit",
+        *board_run(8, "fit", "--plain", "--samples", 18 << 16))
     job("the same budget, by `spu plan`", "fit", *board_run(8, "fit", "--samples", 18 << 16))
     job("compiling 8 × 8 for the fitted device", "compile", "fitted.json", "--precision",
         DATA / "matrices/dense8.csv", "-o", "program.json")

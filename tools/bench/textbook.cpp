@@ -35,7 +35,7 @@ double MultiplyAdd() {
   Pack sums = Pack::Random();
   for (int i = 0; i < kRounds; ++i) sums = sums * 0.999F + 0.001F;
   kept = sums.sum();
-  return 2.0 * kRounds * Pack::SizeAtCompileTime;
+  return 2.0 * kRounds * static_cast<double>(sums.size());
 }
 
 }  // namespace

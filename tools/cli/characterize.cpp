@@ -22,9 +22,11 @@ Outcome Run(const Arguments& arguments) {
   if (simulated) {
     const Device board = DeviceNamed(arguments.Text("board"));
     outcome.text += "Fitted from the samples alone, against the simulated board's own values:\n" +
-                    AgainstTable(result.fit.device, board, board.name).Plain();
+                    AgainstTable(result.fit.device, board, board.name).Plain() +
+                    "Voltages leave one scale free, so any error of the anchor is in every row.\n";
   } else {
-    outcome.text += CellTable(result.fit.device).Plain();
+    outcome.text +=
+        CellTable(result.fit.device).Plain() + "\n" + BankTable(result.fit.device).Plain();
   }
   outcome.text += fmt::format("\n{}Wrote {} and {}\n", TextOf(result.fit.Record()),
                               (folder / "fitted.json").string(), (folder / "report.html").string());

@@ -56,7 +56,8 @@ Outcome Show(const Arguments& arguments) {
                         FormatSi(device.noise_source->clock_hz, "Hz", 3),
                         FormatSi(device.noise_source->filter_hz, "Hz", 3));
   }
-  for (const TextTable& table : {CellTable(device), CouplerTable(device), ExtrasTable(device)}) {
+  for (const TextTable& table :
+       {CellTable(device), BankTable(device), CouplerTable(device), ExtrasTable(device)}) {
     if (!table.rows.empty()) text += "\n" + table.Plain();
   }
   if (device.fit) text += "\n" + TextOf(*device.fit);

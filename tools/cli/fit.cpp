@@ -61,8 +61,8 @@ Outcome FitRun(const Arguments& arguments) {
   const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const spu::Run run = LoadRun(arguments.Operand());
   const BoardFit fit = FitBoard(run, nominal, FitOptionsFrom(arguments));
-  Outcome outcome{CellTable(fit.device).Plain() + "\n", ToJson(fit.Record()),
-                  !fit.Record().acceptable};
+  Outcome outcome{CellTable(fit.device).Plain() + "\n" + BankTable(fit.device).Plain() + "\n",
+                  ToJson(fit.Record()), !fit.Record().acceptable};
   if (const TextTable extras = ExtrasTable(fit.device); !extras.rows.empty())
     outcome.text += extras.Plain() + "\n";
   outcome.text += TextOf(fit.Record());

@@ -6,6 +6,7 @@
 #include <chrono>
 #include <csignal>
 #include <cstdlib>
+#include <utility>
 
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"

@@ -150,14 +150,19 @@ PageSection CouplerSection(Device device) {
         EffectiveCoupling(device, i) / coupler.capacitance_f;
     all_plus.Couple(coupler.a, coupler.b, 1);
   }
+  Matrix covariance = VoltageCovariance(device, all_plus);
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    if (device.Usable(cell)) continue;
+    covariance.row(cell).setConstant(NAN);
+    covariance.col(cell).setConstant(NAN);
+  }
   return {"Couplers",
           {"The effective capacitance is the lossless one that would couple the pair as strongly "
            "at bank 0."},
           {CouplerTable(device)},
           {Svg(HeatMap{"Coupling capacitance", farads, "F"}),
            Svg(HeatMap{"Effective over actual capacitance", shares, ""}),
-           Svg(HeatMap{"Covariance at bank 0, all couplers +", VoltageCovariance(device, all_plus),
-                       "V²"})}};
+           Svg(HeatMap{"Covariance at bank 0, all couplers +", covariance, "V²"})}};
 }
 
 }  // namespace
@@ -252,7 +257,7 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                      {"L and R include the transformers' loading. Errors are one sigma; values in "
                       "brackets are nominal. Voltages leave one scale free, which is anchored on " +
                       record.anchor + "."},
-                     {CellTable(fit.device)},
+                     {CellTable(fit.device), BankTable(fit.device)},
                      {DeviationPlot(fit.device, nominal)},
                      400};
   AddIfAny(values, ExtrasTable(fit.device));

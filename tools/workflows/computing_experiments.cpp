@@ -114,14 +114,18 @@ Experiment Conditioning(Laboratory& laboratory) {
                  y = series.y.array().log() - series.y.array().log().mean();
     trends.push_back(x.normalized().dot(y.normalized()));
   }
+  // Within two standard errors of no correlation, the data take no side.
+  const double chance = 2 / std::sqrt(static_cast<double>(by_condition.series[0].x.size()));
   return {"",
           table,
           {"Conditioning",
            {fmt::format("{}: the paper finds the error rising with the condition number. Their "
                         "correlation, in logarithms, is {:.2f} for its method and {:.2f} for ours, "
                         "but {:.2f} on the ideal device. "
-                        "What grows is the distance from what the couplers can reach.",
-                        Stance(trends[0] > 0.4), trends[0], trends[1], trends[2])},
+                        "On a board, the distance from what the couplers can reach grows with it.",
+                        std::abs(trends[0]) < chance ? std::string("Too weak to tell")
+                                                     : Stance(trends[0] > 0),
+                        trends[0], trends[1], trends[2])},
            {},
            {Svg(by_condition), Svg(by_eigenvalue)}}};
 }

@@ -1,6 +1,7 @@
 #include "tools/workflows/design.h"
 
 #include <map>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/notices.h"

@@ -2,10 +2,10 @@
 
 #include "spu/acquire/take_run.h"
 #include "spu/base/graph.h"
+#include "spu/base/random.h"
 #include "spu/engine/native.h"
 #include "spu/signal/streams.h"
 #include "tools/workflows/characterize.h"
-#include "spu/base/random.h"
 
 namespace spu::experiments {
 

@@ -33,12 +33,24 @@ std::string Shown(const Device& device, const Parameter& parameter) {
 
 TextTable CellTable(const Device& device) {
   TextTable table{{"cell", "L", "R", "κ0"}, {}};
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable"),
+                          Shown(device, {Kind::kInductance, cell}),
+                          Shown(device, {Kind::kResistance, cell}),
+                          Shown(device, {Kind::kKappa0, cell})});
+  }
+  return table;
+}
+
+TextTable BankTable(const Device& device) {
+  TextTable table{{"cell"}, {}};
   for (int bank = 0; bank < BankCount(device); ++bank)
     table.heading.push_back(fmt::format("C{}", bank));
   for (int cell = 0; cell < device.CellCount(); ++cell)
-    table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable")});
+    table.rows.push_back({std::to_string(cell)});
   for (const Parameter& parameter : AllParameters(device)) {
-    if (parameter.OfCell()) table.rows[parameter.index].push_back(Shown(device, parameter));
+    if (parameter.kind == Kind::kBank)
+      table.rows[parameter.index].push_back(Shown(device, parameter));
   }
   return table;
 }

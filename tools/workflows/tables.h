@@ -11,6 +11,7 @@ namespace spu {
 
 /// Effective L and R, κ0 and each bank, with sigmas where the device has a fit.
 TextTable CellTable(const Device& device);
+TextTable BankTable(const Device& device);
 TextTable CouplerTable(const Device& device);
 /// Fitted L, R, κ0 and largest C against another device's, which is called `other_name`.
 TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <utility>
 #include "spu/linalg/dense.h"
 #include "spu/signal/moments.h"
 

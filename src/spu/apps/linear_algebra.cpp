@@ -1,5 +1,6 @@
 #include "spu/apps/linear_algebra.h"
 
+#include <utility>
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"

@@ -111,6 +111,8 @@ class RoleFinder {
       }
     }
     const Measure first = ParseUnit(headings_[0].unit).measure;
+    if (Columns() == 1 && (first == Measure::kTime || first == Measure::kFrequency))
+      Refuse("there is no column of values beside the axis");
     if (roles_.axis >= 0 || Columns() == 1 || first != Measure::kUnknown || table_.format == "WAV")
       return;
     const bool declared =

@@ -1,6 +1,7 @@
 #include "spu/io/heading.h"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 
 #include "spu/base/text.h"

@@ -1,6 +1,7 @@
 #include "spu/io/line_reader.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"

@@ -1,5 +1,6 @@
 #include "spu/io/run_files.h"
 
+#include <utility>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/base/version.h"

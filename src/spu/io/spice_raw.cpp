@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/limits.h"

@@ -2,6 +2,7 @@
 #include <charconv>
 #include <cmath>
 #include <memory>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
@@ -122,6 +123,41 @@ bool IsData(const std::string& line, const Layout& layout) {
          std::includes(numeric.begin(), numeric.end(), layout.fields.begin(), layout.fields.end());
 }
 
+/// Whether a line is a row of data but for its first value. Labels like "x-axis,1,2" or ",0,1", and
+/// settings like "Points,3", are not.
+bool LacksFirstValue(const std::string& line, const Layout& layout) {
+  const std::vector<std::string> fields = layout.dialect.Fields(line);
+  const std::vector<int> rest(layout.fields.begin() + 1, layout.fields.end());
+  if (rest.empty() || layout.dialect.NumericFields(fields) != rest) return false;
+  const std::string first = Lower(fields[layout.fields[0]]);
+  const bool word = !first.empty() && first[0] >= 'a' && first[0] <= 'z' &&
+                    PositionOf(std::vector<std::string>{"n/a", "na", "null", "none"}, first) < 0;
+  const bool labels = std::all_of(rest.begin(), rest.end(), [&](int field) {
+    return fields[field].find_first_not_of("0123456789") == std::string::npos;
+  });
+  return !labels && (!word || rest.size() > 1);
+}
+
+/// A column of labels or dates is left out, but one of numbers in another style must not be.
+void RefuseLostColumns(const std::vector<std::string>& lines, const Layout& layout) {
+  const auto last = std::find_if(lines.rbegin(), lines.rend(),
+                                 [&](const std::string& line) { return IsData(line, layout); });
+  if (last == lines.rend()) return;
+  const std::vector<std::string> fields = layout.dialect.Fields(*last);
+  const Dialect other{layout.dialect.separator, layout.dialect.decimal == '.' ? ',' : '.'};
+  for (int i = 0; i < std::ssize(fields); ++i) {
+    if (layout.dialect.Number(fields[i])) continue;
+    const size_t end = fields[i].find_first_not_of("0123456789+-.,eE ");
+    const bool unit = end != std::string::npos &&
+                      layout.dialect.Number(Trim(fields[i].substr(0, end))) &&
+                      ParseUnit(fields[i].substr(end)).measure != Measure::kUnknown;
+    if (!unit && !other.Number(fields[i])) continue;
+    Refuse("line {}, column {}: '{}' {}", lines.rend() - last, i + 1, Printable(fields[i], 40),
+           unit ? "has a unit; move it to the heading, as in 'time (ms)'"
+                : "has another decimal mark than the other columns; save the file with one");
+  }
+}
+
 /// The index of the first row of data. A line or two of bare numbers ahead of a heading are
 /// settings.
 size_t FirstDataLine(const std::vector<std::string>& lines, const Layout& layout) {
@@ -150,6 +186,7 @@ size_t FirstDataLine(const std::vector<std::string>& lines, const Layout& layout
     }
     --first;
   }
+  if (first != lines.begin() && !IsFiller(first[-1]) && LacksFirstValue(first[-1], layout)) --first;
   return first - lines.begin();
 }
 
@@ -182,6 +219,7 @@ Table OpenTextTable(const Path& path, const TableOptions& options) {
   if (layout.fields.size() > limits::kMatrixSize + 1) {
     Refuse("{} columns are over the limit of {}", layout.fields.size(), limits::kMatrixSize);
   }
+  RefuseLostColumns(lines, layout);
   const size_t first = FirstDataLine(lines, layout);
   source->first_line = static_cast<int64_t>(first) + 1;
 

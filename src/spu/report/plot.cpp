@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <limits>
+#include <utility>
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
@@ -55,7 +56,7 @@ class Scale {
   std::vector<std::pair<double, std::string>> Ticks() const {
     std::vector<std::pair<double, std::string>> ticks;
     const double span = high_ - low_;
-    if (axis_.logarithmic && span > 0.7) {
+    if (axis_.logarithmic && span > 1) {
       const int stride = static_cast<int>(span / 6) + 1;
       for (int decade = static_cast<int>(std::floor(low_)); decade <= high_; ++decade) {
         for (const int digit : {1, 2, 5}) {

@@ -3,6 +3,7 @@
 #include <cstring>
 #include <memory>
 #include <numeric>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/limits.h"

@@ -43,8 +43,28 @@ double InterpolationError(const ImpedanceSweep& sweep) {
   return 3.0 / 128 * fourth.colwise().norm().cwiseQuotient(from(2).colwise().norm()).maxCoeff();
 }
 
+/// White noise's aliases, summed. Far out their power falls as 1/f², which gives the tail.
+ComplexMatrix FoldExactly(const Circuit& circuit, const ImpedanceSweep& sweep, double cycles) {
+  constexpr int kAliases = 64;
+  const Index ports = std::ssize(circuit.ports);
+  ComplexMatrix sum = ComplexMatrix::Zero(ports, ports), gain = sum;
+  for (int alias = -kAliases; alias < kAliases; ++alias) {
+    const double at = cycles + alias + 1e-9;
+    const bool outermost = alias == -kAliases || alias == kAliases - 1;
+    const double weight = 1 + (outermost ? at * at / (std::abs(at) + 0.5) : 0);
+    Interpolate(sweep, at * circuit.sample_rate_hz, gain);
+    for (Index port = 0; port < ports; ++port) {
+      const Port& source = circuit.ports[port];
+      gain.col(port) *=
+          std::sqrt(2 * weight * source.kappa0_a2_per_hz * source.level * circuit.sample_rate_hz);
+    }
+    sum.noalias() += gain.lazyProduct(gain.adjoint());
+  }
+  return sum;
+}
+
 /// The trapezoid rule with `steps` to a sample has a finite number of aliases, each the circuit at
-/// a warped frequency. With many steps that is the exact process, with no tail left to estimate.
+/// a warped frequency. With many steps that nears the exact process, which serves for held chips.
 class Folder {
  public:
   Folder(const Circuit& circuit, const ImpedanceSweep& sweep, int steps)
@@ -130,7 +150,10 @@ Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int la
   const Index ports = std::ssize(circuit.ports), size = 2 * static_cast<Index>(lags);
   ComplexMatrix spectrum(size, ports * ports);
   for (Index bin = 0; bin <= lags; ++bin) {
-    spectrum.row(bin) = folder.At(static_cast<double>(bin) / static_cast<double>(size)).reshaped();
+    const double cycles = static_cast<double>(bin) / static_cast<double>(size);
+    const bool exact = trapezoid_steps <= 0 && !circuit.noise_source;
+    spectrum.row(bin) =
+        (exact ? FoldExactly(circuit, sweep, cycles) : folder.At(cycles)).reshaped();
     if (bin > 0 && bin < lags) spectrum.row(size - bin) = spectrum.row(bin).conjugate();
   }
   Matrix autocovariance(ports * ports, lags);

@@ -1,6 +1,7 @@
 #include "spu/spice/transient.h"
 
 #include <map>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/parallel.h"

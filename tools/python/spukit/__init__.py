@@ -7,8 +7,8 @@ at Ctrl-C. Bad input raises InputError, and any other failure Error.
 from pathlib import Path
 from typing import Any
 
-from ._core import *  # noqa: F403
-from ._core import __version__ as __version__
+from ._core import *  # noqa: F401, F403
+from ._core import __version__ as __version__  # noqa: F401
 
 Setting = dict[str, Any]
 """{"configuration": banks on the diagonal and polarities off it, "noise": each cell's level}."""
