@@ -20,8 +20,6 @@ constexpr int kGroupCells = 4;
 constexpr int64_t kLeastSamples = 1024;
 /// Undriven cells must stay clear of the ADC's steps, even on a board that is well off nominal.
 constexpr double kLeastCodes = 1.5;
-/// Chips give a flatter distribution than a Gaussian, which dithers the steps less well.
-constexpr double kLeastCodesOnChips = 5;
 
 /// The device as the native model plans for it. An ideal readout gets a floor 90 dB down.
 BoardState PlanningState(const Device& device) {
@@ -195,9 +193,12 @@ class Planner {
     Vector units = Vector::Ones(term->information.rows());
     for (Index i = 0; i < view.Size(); ++i) {
       const int cell = view.cells[i];
-      const double codes = device_.noise_source ? kLeastCodesOnChips : kLeastCodes;
-      const double least = device_.adc ? std::pow(codes * device_.adc->VoltsPerCode(), 2) : 0;
-      if (group.setting.noise[cell] == 0 && spectra[0].row(view.Row(i)).mean() < least)
+      const double least = device_.adc ? std::pow(kLeastCodes * device_.adc->VoltsPerCode(), 2) : 0;
+      // Cells that follow one stream of chips take few distinct values, so their rounding is not
+      // white.
+      const bool on_chips = device_.adc && device_.noise_source;
+      if (group.setting.noise[cell] == 0 &&
+          (on_chips || spectra[0].row(view.Row(i)).mean() < least))
         return {group.setting, group.cells};
       units[std::ssize(group.variables)] = 100 * state_.floors[cell];
       group.variables.push_back(static_cast<int>(numbers_.size()) + cell);

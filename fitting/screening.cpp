@@ -43,6 +43,7 @@ class CaptureScreen {
         Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
       if (!view.Driven() || !GroupIsUsable(device_, capture_.setting, cells) || !Audible(cells))
         continue;
+      if (device_.noise_source && device_.adc) view = ClearOfRounding(std::move(view));
       for (Index i = 0; i < view.Size(); ++i) {
         CheckClipping(cells[i]);
         CheckDrift(cells[i]);
@@ -58,6 +59,22 @@ class CaptureScreen {
            const std::string& cause = "", std::optional<double> size = {}) {
     result_.findings.push_back(
         {kind, part, fmt::format("capture {} {}", capture_.index, what), cause, {}, size});
+  }
+
+  /// A cell that forgets within a few chips takes few distinct values, and their rounding is not
+  /// white. So the frequencies where the rounding counts are left out.
+  View ClearOfRounding(View view) const {
+    constexpr double kMargin = 30;
+    std::vector<Band> bands = excluded_;
+    for (Index i = 0; i < view.Size(); ++i) {
+      const double rounding = std::pow(capture_.moments[view.cells[i]].step, 2) / 12;
+      for (Index k = 0; k < view.measured.cols(); ++k) {
+        if (view.measured(view.Row(i), k) < kMargin * rounding)
+          bands.push_back({view.bins[k] * view.bin_hz, view.bins[k] * view.bin_hz});
+      }
+    }
+    View clear = MakeView(capture_, view.cells, bands);
+    return 2 * clear.bins.size() > view.bins.size() ? clear : view;
   }
 
   bool Audible(const std::vector<int>& cells) {
@@ -81,8 +98,10 @@ class CaptureScreen {
   void CheckClipping(int cell) {
     const ChannelMoments& moments = capture_.moments[cell];
     const double share = moments.ClippedShare(capture_.samples);
-    // Chips are bounded, so a signal of few codes ends as bluntly as a clipped one.
-    const bool blunt = device_.noise_source && moments.highest - moments.lowest < 48 * moments.step;
+    // Chips are bounded, so their signal ends as bluntly as a clipped one, but short of the rails.
+    const bool blunt =
+        device_.noise_source && device_.adc &&
+        std::max(moments.highest, -moments.lowest) < 0.49 * device_.adc->full_scale_v;
     if (share == 0 || blunt) return;
     const std::string what = fmt::format("clips in {} of its samples", FormatPercent(share));
     Add("clipping", CellName(cell), what + "; lower the noise level", "", share);

@@ -257,6 +257,14 @@ TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
       Recovers(FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, options), board, 29));
 }
 
+TEST(BoardFit, AcceptsAHealthyBoardOnChipsThroughItsAdc) {
+  Device nominal = NominalDevice();
+  nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};
+  const Device board = ScatteredDevice(nominal, 1);
+  EXPECT_TRUE(Recovers(
+      FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, Anchored(board)), board, 111));
+}
+
 TEST(FitPlan, BeatsThePlainOneAndKnowsWhatToExpect) {
   const Device nominal = NominalDevice();
   const Plan plan = PlanFit(nominal, 18 << 16), plain = PlainPlan(nominal, 1 << 16);

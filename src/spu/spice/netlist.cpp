@@ -3,6 +3,7 @@
 #include <numbers>
 #include <set>
 
+#include <fmt/format.h>
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/circuit/library.h"
