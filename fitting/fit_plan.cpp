@@ -3,6 +3,7 @@
 #include <map>
 
 #include "fitting/estimates.h"
+#include "fitting/estimator.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
@@ -200,6 +201,12 @@ class Planner {
       if (group.setting.noise[cell] == 0 &&
           (on_chips || spectra[0].row(view.Row(i)).mean() < least))
         return {group.setting, group.cells};
+      // So must two channels' difference or sum, or they are rounded alike.
+      const ComplexMatrix mean = Unpack(spectra[0].rowwise().mean());
+      for (Index j = 0; j < i; ++j) {
+        if ((mean(i, i) + mean(j, j)).real() - 2 * std::abs(mean(i, j).real()) < least)
+          return {group.setting, group.cells};
+      }
       units[std::ssize(group.variables)] = 100 * state_.floors[cell];
       group.variables.push_back(static_cast<int>(numbers_.size()) + cell);
     }

@@ -3,6 +3,7 @@
 #include <bit>
 #include <map>
 
+#include "fitting/estimator.h"
 #include "fitting/goodness.h"
 #include "fitting/scatter_tests.h"
 #include "spu/base/error.h"
@@ -41,7 +42,8 @@ class CaptureScreen {
       View view = MakeView(capture_, cells, excluded_);
       if (view.bins.size() < 4)
         Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
-      if (!view.Driven() || !GroupIsUsable(device_, capture_.setting, cells) || !Audible(cells))
+      if (!view.Driven() || !GroupIsUsable(device_, capture_.setting, cells) || !Audible(cells) ||
+          RoundedAlike(view))
         continue;
       if (device_.noise_source && device_.adc) view = ClearOfRounding(std::move(view));
       for (Index i = 0; i < view.Size(); ++i) {
@@ -75,6 +77,25 @@ class CaptureScreen {
     }
     View clear = MakeView(capture_, view.cells, bands);
     return 2 * clear.bins.size() > view.bins.size() ? clear : view;
+  }
+
+  /// Channels within half a code of each other, but for a sign, share their rounding errors, which
+  /// the model takes as independent.
+  bool RoundedAlike(const View& view) {
+    const ComplexMatrix mean = Unpack(view.measured.rowwise().mean());
+    for (Index i = 0; device_.adc && i < view.Size(); ++i) {
+      const double code =
+          std::min(device_.adc->VoltsPerCode(), capture_.moments[view.cells[i]].step);
+      for (Index j = 0; j < i; ++j) {
+        const double apart = (mean(i, i) + mean(j, j)).real() - 2 * std::abs(mean(i, j).real());
+        if (apart > (kFaintestCodes * kFaintestCodes + 2.0 / 12) * code * code) continue;
+        Add("left-out", CellName(view.cells[i]),
+            fmt::format("is within half a code of {}, so their group is left out there",
+                        CellName(view.cells[j])));
+        return true;
+      }
+    }
+    return false;
   }
 
   bool Audible(const std::vector<int>& cells) {

@@ -1,5 +1,6 @@
 #include <set>
 
+#include <fmt/format.h>
 #include "fitting/diagnosis.h"
 #include "fitting/scan_map.h"
 #include "spu/acquire/take_run.h"

@@ -71,7 +71,7 @@ TEST(Documents, VersionOneFilesOpenWhole) {
 
 TEST(Runs, AMissingCutOrForeignCaptureIsRefused) {
   const Files files;
-  const Path folder = files.Where();
+  const Path& folder = files.Where();
   SaveRunInto({12e6, {{Mixed(), 10, {}, "", StreamOf(Matrix::Ones(3, 10))}}, {}}, folder);
   EXPECT_EQ(CollectVolts(LoadRun(folder).captures[0].stream), Matrix::Ones(3, 10));
   std::filesystem::resize_file(folder / "capture000.npy", 200);

@@ -121,8 +121,7 @@ Experiment Conditioning(Laboratory& laboratory) {
           {"Conditioning",
            {fmt::format("{}: the paper finds the error rising with the condition number. Their "
                         "correlation, in logarithms, is {:.2f} for its method and {:.2f} for ours, "
-                        "but {:.2f} on the ideal device. "
-                        "On a board, the distance from what the couplers can reach grows with it.",
+                        "but {:.2f} on the ideal device.",
                         std::abs(trends[0]) < chance ? std::string("Too weak to tell")
                                                      : Stance(trends[0] > 0),
                         trends[0], trends[1], trends[2])},
