@@ -79,18 +79,24 @@ class CaptureScreen {
     return 2 * clear.bins.size() > view.bins.size() ? clear : view;
   }
 
-  /// Channels within half a code of each other, but for a sign, share their rounding errors, which
-  /// the model takes as independent.
+  /// Channels that keep a simple ratio to within half a code share their rounding errors, which the
+  /// model takes as independent.
   bool RoundedAlike(const View& view) {
-    const ComplexMatrix mean = Unpack(view.measured.rowwise().mean());
+    const Matrix mean = Unpack(view.measured.rowwise().mean()).real();
     for (Index i = 0; device_.adc && i < view.Size(); ++i) {
       const double code =
           std::min(device_.adc->VoltsPerCode(), capture_.moments[view.cells[i]].step);
+      const Matrix codes = mean / (code * code) - Matrix::Identity(view.Size(), view.Size()) / 12;
       for (Index j = 0; j < i; ++j) {
-        const double apart = (mean(i, i) + mean(j, j)).real() - 2 * std::abs(mean(i, j).real());
-        if (apart > (kFaintestCodes * kFaintestCodes + 2.0 / 12) * code * code) continue;
+        double apart = INFINITY;
+        for (const double a : {1, 2, 3}) {
+          for (const double b : {1, 2, 3})
+            apart = std::min(apart, a * a * codes(i, i) + b * b * codes(j, j) -
+                                        2 * a * b * std::abs(codes(i, j)));
+        }
+        if (!(apart < kFaintestCodes * kFaintestCodes)) continue;
         Add("left-out", CellName(view.cells[i]),
-            fmt::format("is within half a code of {}, so their group is left out there",
+            fmt::format("follows {} to within half a code, so their group is left out there",
                         CellName(view.cells[j])));
         return true;
       }

@@ -265,6 +265,25 @@ TEST(BoardFit, AcceptsAHealthyBoardOnChipsThroughItsAdc) {
       FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, Anchored(board)), board, 111));
 }
 
+TEST(BoardFit, LeavesOutChannelsThatAreRoundedAlike) {
+  Device board = NominalDevice(3);
+  board.cells[1].resistance_ohm =
+      1 / (1 / board.cells[2].resistance_ohm - 1 / board.transformer->core_loss_ohm);
+  board.cells[1].inductance_h =
+      1 / (1 / board.cells[2].inductance_h - 1 / board.transformer->magnetizing_h);
+  Setting twins = Setting::Uncoupled(board, 0);
+  twins.noise = {1, 0, 0};
+  twins.Couple(0, 1, 1);
+  twins.Couple(0, 2, 1);
+  Plan plan = PlainPlan(board, 1 << 16);
+  plan.captures.push_back(plan.captures.back());
+  plan.captures.back().setting = twins;
+  const BoardFit fit = FitBoard(Measure(board, plan), NominalDevice(3), Anchored(board));
+  EXPECT_TRUE(Recovers(fit, board, 26));
+  ASSERT_NE(Find(fit, "left-out"), nullptr);
+  EXPECT_TRUE(Contains(Find(fit, "left-out")->message, "follows cell1"));
+}
+
 TEST(FitPlan, BeatsThePlainOneAndKnowsWhatToExpect) {
   const Device nominal = NominalDevice();
   const Plan plan = PlanFit(nominal, 18 << 16), plain = PlainPlan(nominal, 1 << 16);

@@ -22,7 +22,7 @@ class Recursion {
     const auto lower = Cholesky(noise);
     triangular_ = lower.has_value();
     root_ = lower ? *lower : SquareRoot(noise);
-    const Index longest = size_ > 2048 ? 32 : 128;
+    const Index longest = size_ > 2048 ? 32 : size_ > 256 ? 128 : 256;
     while (steps_ < longest && steps_ * kLanes < samples) steps_ *= 2;
     // Kicks that are forgotten to rounding by the lane's end need no first pass.
     leap_ = transition;
