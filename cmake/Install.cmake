@@ -8,7 +8,7 @@ list(TRANSFORM layers REPLACE "(.+)" "$<TARGET_OBJECTS:\\1>" OUTPUT_VARIABLE obj
 add_library(spukit SHARED ${objects})
 set_target_properties(spukit PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION}
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
-target_link_libraries(spukit PRIVATE ${layers} PUBLIC Eigen3::Eigen fmt::fmt)
+target_link_libraries(spukit PRIVATE ${layers} PUBLIC Eigen3::Eigen)
 target_compile_features(spukit PUBLIC cxx_std_20)
 # Else a caller built for AVX would free the library's matrices by another rule than made them.
 target_compile_definitions(spukit INTERFACE EIGEN_MAX_ALIGN_BYTES=16 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
@@ -55,5 +55,5 @@ set(CPACK_PACKAGE_CONTACT "The spukit authors")
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION electronics)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libeigen3-dev, libfmt-dev, ngspice, openmpi-bin")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libeigen3-dev, ngspice, openmpi-bin")
 include(CPack)

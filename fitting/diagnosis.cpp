@@ -6,6 +6,7 @@
 #include "fitting/first_guess.h"
 #include "fitting/fit_request.h"
 #include "fitting/goodness.h"
+#include "fitting/rounding.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
@@ -53,11 +54,12 @@ std::vector<View> UsableViews(const CaseFile& file, bool alone) {
           !GroupIsUsable(device, capture.setting, cells))
         continue;
       View view = MakeView(capture, cells);
-      // Below half a code, an ADC's error follows the signal.
       const bool audible = std::all_of(cells.begin(), cells.end(), [&](int cell) {
-        return capture.moments[cell].variance > std::pow(0.45 * capture.moments[cell].step, 2);
+        return capture.moments[cell].variance >
+               std::pow(kFaintestCodes * capture.moments[cell].step, 2);
       });
-      if (view.Driven() && audible) views.push_back(std::move(view));
+      if (view.Driven() && audible)
+        views.push_back(DiscountedForRounding(std::move(view), capture));
     }
   }
   return views;

@@ -1,8 +1,9 @@
 #include "fitting/diagnosis.h"
-#include "fitting/fit_plan.h"
+#include "fitting/plan_search.h"
 #include "fitting/views.h"
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
+#include "spu/board/banks.h"
 
 namespace spu {
 namespace {

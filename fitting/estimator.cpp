@@ -6,6 +6,7 @@
 #include <numbers>
 
 #include "spu/signal/fft.h"
+#include "spu/signal/window.h"
 
 namespace spu {
 namespace {

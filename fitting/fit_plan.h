@@ -12,9 +12,6 @@ namespace spu {
 /// Unusable parts are avoided. The same input gives the same plan.
 Plan PlanFit(const Device& device, int64_t samples, int threads = 0);
 
-/// The smallest budget that PlanFit takes.
-int64_t LeastFitSamples(const Device& device);
-
 /// Every bank with the couplers off, then every coupler in both polarities, disjoint pairs at once
 /// and all cells driven: 18 captures for 8 cells.
 Plan PlainPlan(const Device& device, int64_t samples_each);
@@ -23,11 +20,5 @@ Plan PlainPlan(const Device& device, int64_t samples_each);
 /// parameters held: the Cramér–Rao bound of the fit's likelihood.
 std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
                                      const std::vector<std::string>& known = {}, int threads = 0);
-
-/// Rounds of disjoint pairs, as indices of couplers, that between them hold every usable one.
-std::vector<std::vector<int>> CouplerRounds(const Device& device);
-
-/// The most positions that any of its banks has.
-int BankCount(const Device& device);
 
 }  // namespace spu

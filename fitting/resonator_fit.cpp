@@ -219,6 +219,7 @@ ResonatorFit Fit(const ResonatorModel& model, const Vector& density, const Vecto
   fit.measured = density;
   fit.model = likelihood.Model(x);
   fit.calibrated = calibrated;
+  fit.current = options.current;
   fit.aliased = model.sample_rate_hz.has_value();
   if (summary.termination_type != ceres::CONVERGENCE)
     fit.findings.push_back({"not-converged", "", "the solver did not settle"});

@@ -36,6 +36,8 @@ struct ResonatorFit {
   bool acceptable = false;
   std::vector<Finding> findings;
   Vector frequency_hz, measured, model;
+  /// As in the options. The signal's units are then amperes.
+  bool current = false;
 };
 
 /// To one channel of samples, aliasing and the window's leakage included.

@@ -5,6 +5,7 @@
 
 #include "fitting/estimator.h"
 #include "fitting/goodness.h"
+#include "fitting/rounding.h"
 #include "fitting/scatter_tests.h"
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
@@ -16,9 +17,6 @@
 
 namespace spu {
 namespace {
-
-/// With less noise than this many codes, an ADC's error follows the signal, and is no white floor.
-constexpr double kFaintestCodes = 0.45;
 
 class CaptureScreen {
  public:
@@ -43,15 +41,15 @@ class CaptureScreen {
       if (view.bins.size() < 4)
         Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
       if (!view.Driven() || !GroupIsUsable(device_, capture_.setting, cells) || !Audible(cells) ||
-          RoundedAlike(view))
+          SharesRounding(view))
         continue;
-      if (device_.noise_source && device_.adc) view = ClearOfRounding(std::move(view));
+
       for (Index i = 0; i < view.Size(); ++i) {
         CheckClipping(cells[i]);
         CheckDrift(cells[i]);
       }
       for (const View& other : result_.views) CheckCrosstalk(other.cells, cells);
-      result_.views.push_back(std::move(view));
+      result_.views.push_back(DiscountedForRounding(std::move(view), capture_));
     }
     return result_;
   }
@@ -63,45 +61,21 @@ class CaptureScreen {
         {kind, part, fmt::format("capture {} {}", capture_.index, what), cause, {}, size});
   }
 
-  /// A cell that forgets within a few chips takes few distinct values, and their rounding is not
-  /// white. So the frequencies where the rounding counts are left out.
-  View ClearOfRounding(View view) const {
-    constexpr double kMargin = 30;
-    std::vector<Band> bands = excluded_;
-    for (Index i = 0; i < view.Size(); ++i) {
-      const double rounding = std::pow(capture_.moments[view.cells[i]].step, 2) / 12;
-      for (Index k = 0; k < view.measured.cols(); ++k) {
-        if (view.measured(view.Row(i), k) < kMargin * rounding)
-          bands.push_back({view.bins[k] * view.bin_hz, view.bins[k] * view.bin_hz});
-      }
+  bool SharesRounding(const View& view) {
+    if (!device_.adc) return false;
+    Vector per_volt(view.Size());
+    for (Index i = 0; i < view.Size(); ++i)
+      per_volt[i] = 1 / std::min(device_.adc->VoltsPerCode(), capture_.moments[view.cells[i]].step);
+    const Matrix codes = per_volt.asDiagonal() * Unpack(view.measured.rowwise().mean()).real() *
+                         per_volt.asDiagonal();
+    const auto pair =
+        RoundedAlike(codes - Matrix::Identity(view.Size(), view.Size()) / 12, 3, kFaintestCodes);
+    if (pair) {
+      Add("left-out", CellName(view.cells[pair->first]),
+          fmt::format("follows {} to within half a code, so their group is left out there",
+                      CellName(view.cells[pair->second])));
     }
-    View clear = MakeView(capture_, view.cells, bands);
-    return 2 * clear.bins.size() > view.bins.size() ? clear : view;
-  }
-
-  /// Channels that keep a simple ratio to within half a code share their rounding errors, which the
-  /// model takes as independent.
-  bool RoundedAlike(const View& view) {
-    const Matrix mean = Unpack(view.measured.rowwise().mean()).real();
-    for (Index i = 0; device_.adc && i < view.Size(); ++i) {
-      const double code =
-          std::min(device_.adc->VoltsPerCode(), capture_.moments[view.cells[i]].step);
-      const Matrix codes = mean / (code * code) - Matrix::Identity(view.Size(), view.Size()) / 12;
-      for (Index j = 0; j < i; ++j) {
-        double apart = INFINITY;
-        for (const double a : {1, 2, 3}) {
-          for (const double b : {1, 2, 3})
-            apart = std::min(apart, a * a * codes(i, i) + b * b * codes(j, j) -
-                                        2 * a * b * std::abs(codes(i, j)));
-        }
-        if (!(apart < kFaintestCodes * kFaintestCodes)) continue;
-        Add("left-out", CellName(view.cells[i]),
-            fmt::format("follows {} to within half a code, so their group is left out there",
-                        CellName(view.cells[j])));
-        return true;
-      }
-    }
-    return false;
+    return pair.has_value();
   }
 
   bool Audible(const std::vector<int>& cells) {

@@ -19,6 +19,14 @@ bool Isolated(const Setting& setting, int cell) {
          setting.CellCount() - 1;
 }
 
+/// Whether a source that works drives the view. What is left of a dead one is not modelled well
+/// enough to judge a switch by.
+bool Live(const CaseFile& file, const View& view) {
+  return std::any_of(view.cells.begin(), view.cells.end(), [&](int cell) {
+    return view.setting.noise[cell] > 0 && file.state.device.Usable(cell);
+  });
+}
+
 /// How much of a closed coupler's cross spectrum shows while it is off: 1 if it is stuck at +.
 struct Leak {
   double share = 0;
@@ -32,7 +40,7 @@ Leak MeasureLeak(const CaseFile& file, const Coupler& coupler) {
   for (const CaptureSpectra& capture : file.captures) {
     if (!Isolated(capture.setting, coupler.a) || !Isolated(capture.setting, coupler.b)) continue;
     View view = MakeView(capture, {coupler.a, coupler.b});
-    if (!view.Driven() || ++used > 8) continue;
+    if (!Live(file, view) || ++used > 8) continue;
     view.setting.Couple(coupler.a, coupler.b, 1);
     const Matrix closed = ModelSpectra(file.state, view)[0];
     const Eigen::ArrayXd weights =
@@ -62,7 +70,7 @@ Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked
   for (const CaptureSpectra& capture : file.captures) {
     if (capture.setting.configuration[coupler.a][coupler.b] != asked) continue;
     View view = file.GroupView(capture, coupler.a);
-    if (!view.Driven() || view.Size() > 8) continue;
+    if (!Live(file, view) || view.Size() > 8) continue;
     Eigen::Array3d each;
     for (const int polarity : {-1, 0, 1}) {
       view.setting.Couple(coupler.a, coupler.b, polarity);
@@ -136,7 +144,8 @@ void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
     const Leak& leak = leaks[i];
     if (hidden(couplers[i])) file.Skip(part, "one of its cells cannot be seen");
     if (!leak.tested)
-      file.Skip(part, "no capture has both its cells uncoupled, so it may be stuck");
+      file.Skip(part,
+                "no capture has its cells uncoupled and one of them sounding, so it may be stuck");
     if (std::abs(leak.share) < 0.35 || leak.sigmas < 5.5) continue;
     couplers[i].switch_state = leak.share > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
     file.Report({"coupler-stuck", part,

@@ -3,7 +3,7 @@
 #include "fitting/case_file.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/board/faults.h"
+#include "spu/board/banks.h"
 
 namespace spu::diagnosis {
 namespace {

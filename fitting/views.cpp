@@ -3,8 +3,10 @@
 #include <algorithm>
 
 #include "fitting/estimator.h"
+#include "fitting/rounding.h"
 #include "spu/base/graph.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/signal/streams.h"
 
 namespace spu {
 
@@ -41,6 +43,15 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, D
   }
   const int segment = SegmentFor(device, capture.setting, capture.samples, detail);
   if (segment == 0) return measured;
+  if (device.noise_source && device.adc) {
+    const Matrix volts = FirstVolts(capture.stream, 1 << 15);
+    for (Index cell = 0; cell < volts.rows(); ++cell) {
+      // A scope's capture may be finer than the board's own ADC.
+      const double code = std::min(device.adc->VoltsPerCode(), measured.moments[cell].step);
+      measured.lumped_rounding.push_back(code * code / 12 *
+                                         Lumpiness(volts.row(cell).transpose() / code));
+    }
+  }
   std::vector<double> means;
   means.reserve(measured.moments.size());
   for (const ChannelMoments& channel : measured.moments) means.push_back(channel.mean);
@@ -75,6 +86,21 @@ View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
   }
   view.weight = Estimator::Weight(spectra.averages) * capture.fresh_share;
   view.scatter = Estimator::For(spectra.segment).Scatter(spectra.averages) / capture.fresh_share;
+  return view;
+}
+
+View DiscountedForRounding(View view, const CaptureSpectra& capture) {
+  static const double kMargin = getenv("KM") ? atof(getenv("KM")) : 4;
+  if (capture.lumped_rounding.empty()) return view;
+  double bending = 0;
+  for (Index i = 0; i < view.Size(); ++i) {
+    bending = std::max(bending, capture.lumped_rounding[view.cells[i]] *
+                                    view.measured.row(view.Row(i)).cwiseInverse().mean());
+  }
+  const double discount =
+      1 + kMargin * bending * capture.fresh_share * static_cast<double>(capture.samples);
+  view.weight /= discount;
+  view.scatter *= discount;
   return view;
 }
 

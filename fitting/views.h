@@ -19,6 +19,9 @@ struct CaptureSpectra {
   Spectra spectra;
   /// The share of the samples that bring new noise: below 1 past a periodic source's period.
   double fresh_share = 1;
+  /// For each channel of a board on chips with an ADC: the variance of its rounding, times its
+  /// Lumpiness. Else empty.
+  std::vector<double> lumped_rounding;
 };
 
 /// A window's edges leak a little incoherent power. Where a quiet cell follows a loud one, that
@@ -61,6 +64,11 @@ struct View {
 
 View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
               const std::vector<Band>& excluded = {});
+
+/// A cell that forgets within a few chips takes few distinct values. Its rounding errors then
+/// repeat, and bend the spectrum by an amount that no number of samples averages away. This weighs
+/// the view as the number of samples whose chance would bend it as much.
+View DiscountedForRounding(View view, const CaptureSpectra& capture);
 
 /// What a capture of so many samples would give, without its data.
 View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples,

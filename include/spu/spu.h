@@ -1,7 +1,7 @@
 #pragma once
 
-// spukit's public C++ interface: these headers, and those that they include. Only they are
-// installed.
+// spukit's public C++ interface: what these headers, and those that they include, declare. Only
+// they are installed. Include this header and not them, as they may move.
 
 #include "fitting/board_fit.h"
 #include "fitting/compare.h"
@@ -16,7 +16,7 @@
 #include "spu/apps/linear_algebra.h"
 #include "spu/apps/regression.h"
 #include "spu/apps/sngp.h"
-#include "spu/base/error.h"
+#include "spu/base/exceptions.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/notice_handlers.h"
 #include "spu/base/version.h"

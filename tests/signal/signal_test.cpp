@@ -5,6 +5,7 @@
 #include "spu/signal/moments.h"
 #include "spu/signal/streams.h"
 #include "spu/signal/welch.h"
+#include "spu/signal/window.h"
 #include "tests/support/support.h"
 
 namespace spu::test {
@@ -110,14 +111,6 @@ TEST(Moments, CovariancesMergeExactly) {
   EXPECT_LT(RelativeError(first.Covariance(),
                           Gram((samples.colwise() - samples.rowwise().mean()).transpose()) / 99),
             1e-11);
-}
-
-TEST(Streams, CorrelationTimeOfAnAutoregression) {
-  Random random(6);
-  Vector series = Normals(400'000, 1, random);
-  for (Index i = 1; i < series.size(); ++i) series[i] += 0.8 * series[i - 1];
-  // (1 + a) / (1 - a) = 9; over a window of about 70 lags, its sigma is 2.7%.
-  EXPECT_NEAR(IntegratedCorrelationTime(series), 9, 9 * 4 * 0.027);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "tools/workflows/characterize.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/workflows/tables.h"
@@ -21,12 +22,17 @@ Outcome Run(const Arguments& arguments) {
   Outcome outcome{TextOf(result.diagnosis) + "\n", ToJson(result.diagnosis), !result.Healthy()};
   if (simulated) {
     const Device board = DeviceNamed(arguments.Text("board"));
-    outcome.text += "Fitted from the samples alone, against the simulated board's own values:\n" +
-                    AgainstTable(result.fit.device, board, board.name).Plain() +
-                    "Voltages leave one scale free, so any error of the anchor is in every row.\n";
-  } else {
     outcome.text +=
-        CellTable(result.fit.device).Plain() + "\n" + BankTable(result.fit.device).Plain();
+        "Fitted from the samples alone, against the simulated board's own values:\n" +
+        AgainstTable(result.fit.device, board, board.name).Plain() +
+        Wrapped(
+            "Voltages leave one scale free, and the sigmas are given its anchor. The last "
+            "column takes the anchor's own error out.") +
+        "\n";
+  } else {
+    outcome.text += "In brackets, against nominal:\n" +
+                    CellTable(result.fit.device, &nominal).Plain() + "\n" +
+                    BankTable(result.fit.device).Plain();
   }
   outcome.text += fmt::format("\n{}Wrote {} and {}\n", TextOf(result.fit.Record()),
                               (folder / "fitted.json").string(), (folder / "report.html").string());

@@ -1,3 +1,4 @@
+#include "spu/apps/fidelity.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/io/documents.h"

@@ -4,6 +4,7 @@
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/workflows/board_pages.h"
+#include "tools/workflows/scan_page.h"
 
 namespace spu::cli {
 namespace {
@@ -31,8 +32,8 @@ Outcome Run(const Arguments& arguments) {
                                     {"polarity", entry.polarity},
                                     {"flag", entry.flag}});
   }
-  for (const TextTable& table : ScanSection(scan).tables)
-    outcome.text += "\nFlagged in the drive × probe map:\n" + table.Plain();
+  if (!scan.empty())
+    outcome.text += "\nPeaks in the drive × probe map:\n" + ScanTable(scan).Plain();
   if (arguments.Has("report")) DiagnosisPage(diagnosis, run, scan).Save(arguments.Text("report"));
   if (arguments.Has("output")) SaveDevice(diagnosis.marked, arguments.Text("output"));
   return outcome;

@@ -25,8 +25,8 @@ Flags RunOnlyFlags() {
 Flags FileOnlyFlags() {
   return Flags{{"band", "LO:HI", "For a file: the frequencies to fit"},
                {"quantity", "voltage|current",
-                "For a file: current is the inductor's, which has the shape of a displacement",
-                "voltage"},
+                "For a file: current is the inductor's, which has the shape of a displacement "
+                "(default: current for a channel in amperes, else voltage)"},
                {"channel", "NAME|N", "For a file: which channel", "0"},
                {"averages", "N",
                 "For a spectrum: its number of averages (default: from its scatter)"}} +
@@ -77,7 +77,7 @@ Outcome FitFile(const Arguments& arguments) {
   const Recording recording = OpenRecording(arguments.Operand(), ReadOptionsFrom(arguments));
   arguments.Forbid(NamesOf(RunOnlyFlags() + Flags{{"also"}, {"model"}}),
                    "to a single file; spu import makes a run of files");
-  ResonatorOptions options{arguments.Text("quantity") == "current",
+  ResonatorOptions options{arguments.Has("quantity") && arguments.Text("quantity") == "current",
                            {},
                            arguments.Bands("exclude"),
                            arguments.NumberIfGiven("averages"),
@@ -89,6 +89,7 @@ Outcome FitFile(const Arguments& arguments) {
     options.known = Estimate{entry.first, entry.second};
   }
   const int channel = FindChannel(recording, arguments.Text("channel"));
+  if (!arguments.Has("quantity")) options.current = recording.channels[channel].unit == "A";
   ResonatorFit fit;
   if (recording.kind == RecordingKind::kSpectrum) {
     const Recording::Spectrum spectrum = recording.spectrum(channel);
@@ -105,11 +106,7 @@ Outcome FitFile(const Arguments& arguments) {
     });
   }
   Outcome outcome{
-      ResonatorTable(fit).Plain() +
-          (fit.acceptable
-               ? "\nOne resonator explains the data.\n"
-               : "\nOne resonator does not explain the data: take the values as rough.\n") +
-          TextOf(fit.findings),
+      ResonatorTable(fit).Plain() + "\n" + ResonatorVerdict(fit) + "\n" + TextOf(fit.findings),
       ToJson(fit), !fit.acceptable};
   if (arguments.Has("report"))
     ResonatorPage(fit, recording.path.filename().string()).Save(arguments.Text("report"));

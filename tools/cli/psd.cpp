@@ -6,6 +6,7 @@
 #include "spu/io/npy.h"
 #include "spu/io/run_files.h"
 #include "spu/io/run_layout.h"
+#include "spu/signal/window.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/workflows/signal_pages.h"
@@ -34,7 +35,8 @@ Outcome Run(const Arguments& arguments) {
                        {},
                        arguments.Threads()};
   Recording::Waveform waveform;
-  std::vector<std::string> names, heading = {"frequency_hz"};
+  std::vector<Channel> channels;
+  std::string title = source.filename().string();
   if (IsRunPath(source)) {
     arguments.Forbid(NamesOf(ReadFlags()), "to a run");
     const spu::Run run = LoadRun(source);
@@ -44,18 +46,20 @@ Outcome Run(const Arguments& arguments) {
       Warn(fmt::format("this is the first of {} captures; --capture picks another",
                        run.captures.size()));
     waveform = {run.sample_rate_hz, capture.samples, capture.stream};
-    for (int cell = 0; cell < capture.setting.CellCount(); ++cell) {
-      names.push_back(CellName(cell));
-      heading.push_back(names.back() + "_V2_per_Hz");
-    }
+    for (int cell = 0; cell < capture.setting.CellCount(); ++cell)
+      channels.push_back({CellName(cell), "V"});
+    title = fmt::format("{}, {}{}", source.string(), capture.name,
+                        IsSimulated(run) ? ", simulated" : "");
   } else {
     arguments.Forbid({"capture"}, "to a file");
     const Recording recording = OpenRecording(source, ReadOptionsFrom(arguments));
     waveform = recording.waveform();
-    for (const Channel& channel : recording.channels) {
-      names.push_back(channel.name);
-      heading.push_back(channel.name + (channel.unit == "A" ? "_A2_per_Hz" : "_V2_per_Hz"));
-    }
+    channels = recording.channels;
+  }
+  std::vector<std::string> names, heading = {"frequency_hz"};
+  for (const Channel& channel : channels) {
+    names.push_back(channel.name);
+    heading.push_back(channel.name + (channel.unit == "A" ? "_A2_per_Hz" : "_V2_per_Hz"));
   }
   if (waveform.samples < options.segment && (arguments.Has("segment") || waveform.samples < 2)) {
     Refuse("{}: its {} samples are fewer than one segment of {}", source.string(), waveform.samples,
@@ -77,8 +81,7 @@ Outcome Run(const Arguments& arguments) {
       writer.Add(std::span<const double>(rows.col(bin).data(), rows.rows()));
     writer.Commit();
   }
-  if (arguments.Has("report"))
-    SpectraPage(spectra, names, source.filename().string()).Save(arguments.Text("report"));
+  if (arguments.Has("report")) SpectraPage(spectra, channels, title).Save(arguments.Text("report"));
   return {fmt::format("{} in bins of {}, each the mean of {}, in {}\n",
                       Count(std::ssize(names), "channel"), FormatSi(spectra.Frequency(1), "Hz"),
                       Count(spectra.averages, "segment"), output.string()),

@@ -42,8 +42,7 @@ Outcome Run(const Arguments& arguments) {
     check_mean(program.Variables());
     wanted = ProgramCovariance(device, program);
     const auto backend = BackendFrom(arguments, device);
-    uint64_t stream = kFirstProgramStream;
-    SampleProgram(device, program, *backend, samples, thin, stream, sink);
+    SampleProgram(device, program, *backend, samples, thin, sink);
     fidelity = {program.predicted_error, 0, true, static_cast<int>(program.steps.size())};
     hardware = backend->Description();
   } else {

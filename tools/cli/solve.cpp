@@ -2,6 +2,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/io/matrix_files.h"
+#include "spu/io/row_writer.h"
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"

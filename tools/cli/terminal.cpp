@@ -67,7 +67,10 @@ void ClearProgress() {
 void PrintError(const std::string& message) { Print("error", 31, message); }
 
 void ShowNotices(bool quiet) {
-  NoticeHandlers handlers{[](const std::string& message) { Print("warning", 33, message); },
+  NoticeHandlers handlers{[last = std::string()](const std::string& message) mutable {
+                            if (std::exchange(last, message) != message)
+                              Print("warning", 33, message);
+                          },
                           nullptr};
   if (!quiet && OnTerminal()) handlers.progress = Draw;
   SetNoticeHandlers(handlers);

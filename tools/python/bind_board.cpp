@@ -4,9 +4,11 @@
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"
 #include "spu/board/faults.h"
+#include "spu/board/range.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/io/documents.h"
 #include "spu/io/run_files.h"
+#include "spu/io/run_layout.h"
 #include "spu/signal/streams.h"
 #include "spu/spice/netlist.h"
 #include "tools/python/binding.h"
@@ -89,6 +91,31 @@ std::shared_ptr<Backend> FunctionBoard(const Device& device, const py::function&
       "a Python function");
 }
 
+Run RunOf(double rate, const py::sequence& settings, const py::sequence& volts) {
+  kSampleRate.Check(rate, "the rate");
+  if (settings.empty() || settings.size() != volts.size())
+    Refuse("there are {} settings and {} arrays, expected one for each", settings.size(),
+           volts.size());
+  Run run{rate, {}, NewProvenance("arrays from Python")};
+  for (size_t i = 0; i < settings.size(); ++i) {
+    const std::string name = fmt::format("capture {}", i);
+    At(name, [&] {
+      const Setting setting = SettingOf(settings[i]);
+      setting.Validate();
+      const py::array given = volts[i];
+      if (given.dtype().kind() != 'f')
+        Refuse("expected volts as floats; multiply codes by their size");
+      const BorrowedSamples borrowed(given);
+      if (borrowed.block.channels != setting.CellCount())
+        Refuse("the array has {} columns, expected one for each of {} cells",
+               borrowed.block.channels, setting.CellCount());
+      run.captures.push_back(
+          {setting, borrowed.block.Rows(), {}, name, StreamOf(VoltColumns(borrowed.block))});
+    });
+  }
+  return run;
+}
+
 void BindRuns(py::module_& module) {
   const py::class_<Backend, std::shared_ptr<Backend>> board(
       module, "Board", "Anything that yields samples. It is for one thread at a time.");
@@ -98,7 +125,8 @@ void BindRuns(py::module_& module) {
         return std::shared_ptr(MakeSimulator(device, ParseEngine(engine), seed, threads));
       },
       "device"_a, py::kw_only(), "engine"_a = "native", "seed"_a = 1, "threads"_a = 0,
-      "A simulator, 'native' or 'spice', playing a device.");
+      "A simulator, 'native' or 'spice', playing a device. Each run of a plan on it has the same "
+      "noise; for other noise, take another seed.");
   module.def(
       "command_board",
       [](const Device& device, const Path& program, double timeout) {
@@ -111,6 +139,9 @@ void BindRuns(py::module_& module) {
              "codes or float volts. It is called one capture at a time, not on the main thread.");
 
   py::class_<Run>(module, "Run", "Captures of one board.")
+      .def(py::init(&RunOf), "rate"_a, "settings"_a, "volts"_a,
+           "From captures that you took yourself: for each setting, an array of samples × cells in "
+           "volts. They are copied.")
       .def_readonly("sample_rate_hz", &Run::sample_rate_hz)
       .def("__len__", [](const Run& run) { return run.captures.size(); })
       .def(

@@ -1,3 +1,4 @@
+#include "spu/apps/fidelity.h"
 #include "spu/apps/linear_algebra.h"
 #include "spu/apps/regression.h"
 #include "spu/apps/sngp.h"
@@ -6,6 +7,7 @@
 #include "spu/engine/sde.h"
 #include "tools/python/binding.h"
 #include "tools/workflows/result_json.h"
+#include "tools/workflows/signal_pages.h"
 
 namespace spu::python {
 namespace {
@@ -58,15 +60,17 @@ void BindApplications(py::module_& module) {
       "whether the device holds the matrix.");
   module.def(
       "invert",
-      [](Computer& computer, const Matrix& matrix, int64_t samples) {
+      [](Computer& computer, const Matrix& matrix, int64_t samples, const Report& report) {
         Inversion result = Released([&] { return Invert(computer, matrix, samples); });
+        if (report)
+          RunReleased([&] { InversionPage(matrix, result, computer.Description()).Save(*report); });
         return With(result.inverse.fidelity,
                     py::dict("inverse"_a = std::move(result.inverse.value),
-                             "sigma"_a = std::move(result.inverse.sigma),
+                             "sigma"_a = std::move(result.inverse.sigma), "error"_a = result.error,
                              "normal_equations"_a = result.normal_equations));
       },
-      "computer"_a, "matrix"_a, py::kw_only(), "samples"_a = 1 << 20,
-      "The 'inverse', and each entry's 'sigma' from sampling.");
+      "computer"_a, "matrix"_a, py::kw_only(), "samples"_a = 1 << 20, "report"_a = py::none(),
+      "The 'inverse', each entry's 'sigma' from sampling, and its 'error' against a digital one.");
   module.def(
       "solve",
       [](Computer& computer, const Matrix& matrix, const Vector& rhs, double tolerance) {

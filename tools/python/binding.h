@@ -7,6 +7,7 @@
 #include <pybind11/stl/filesystem.h>
 
 #include <functional>
+#include <map>
 #include <memory>
 
 #include "spu/acquire/backend.h"
@@ -17,6 +18,10 @@ namespace spu::python {
 
 namespace py = pybind11;
 using namespace pybind11::literals;
+
+using Values = std::map<std::string, double>;
+using Hertz = std::pair<double, double>;
+using Report = std::optional<Path>;
 
 /// Runs `work` without the GIL, and stops it at Ctrl-C. Warnings become Python's.
 void RunReleased(const std::function<void()>& work);
@@ -32,6 +37,7 @@ py::object ToPython(const Json& json);
 Json FromPython(const py::handle& value);
 Setting SettingOf(const py::handle& setting);
 Plan PlanOf(const py::handle& plan);
+std::vector<Band> BandsOf(const std::vector<Hertz>& ranges);
 
 /// Takes over a matrix with a sample to a column, as an array with a sample to a row. No copy is
 /// made.
@@ -45,6 +51,7 @@ struct BorrowedSamples {
 };
 
 void BindBoard(py::module_& module);
+void BindSignals(py::module_& module);
 void BindAnalysis(py::module_& module);
 void BindComputing(py::module_& module);
 

@@ -71,6 +71,15 @@ Plan PlanOf(const py::handle& plan) {
   return PlanFrom(JsonNode(json, "the plan"));
 }
 
+std::vector<Band> BandsOf(const std::vector<Hertz>& ranges) {
+  std::vector<Band> bands;
+  for (const Hertz& range : ranges) {
+    if (!(range.first < range.second)) Refuse("a band must be (low, high) in hertz");
+    bands.push_back({range.first, range.second});
+  }
+  return bands;
+}
+
 py::array SampleRows(Matrix columns) {
   auto* kept = new Matrix(std::move(columns));
   const py::capsule owner(kept, [](void* matrix) { delete static_cast<Matrix*>(matrix); });
@@ -104,6 +113,13 @@ BorrowedSamples::BorrowedSamples(const py::handle& samples) {
 PYBIND11_MODULE(_core, module) {
   namespace py = pybind11;
   using namespace spu::python;
+  // An older pybind11 would import, and then take the wrong size for an array's elements.
+  const auto numpy = py::module_::import("numpy").attr("__version__").cast<std::string>();
+  if (PYBIND11_VERSION_HEX < 0x020C0000 && !numpy.starts_with("1.")) {
+    throw py::import_error(
+        "this spukit was built with a pybind11 older than 2.12, which cannot use NumPy " + numpy +
+        "; install numpy<2, or build spukit with a newer pybind11");
+  }
   module.attr("__version__") = spu::Version();
   auto& error = py::register_exception<spu::Error>(module, "Error", PyExc_RuntimeError);
   py::register_exception<spu::InputError>(module, "InputError",
@@ -114,6 +130,7 @@ PYBIND11_MODULE(_core, module) {
                           },
                           nullptr});
   BindBoard(module);
+  BindSignals(module);
   BindAnalysis(module);
   BindComputing(module);
 }

@@ -8,6 +8,7 @@
 #include "spu/board/faults.h"
 #include "tools/workflows/board_pages.h"
 #include "tools/workflows/laboratory.h"
+#include "tools/workflows/scan_page.h"
 
 namespace spu::experiments {
 

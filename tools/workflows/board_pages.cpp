@@ -10,8 +10,10 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/io/run_layout.h"
 #include "spu/report/plot.h"
 #include "spu/signal/streams.h"
+#include "tools/workflows/scan_page.h"
 #include "tools/workflows/tables.h"
 
 namespace spu {
@@ -24,13 +26,11 @@ void AddIfAny(PageSection& section, const TextTable& table) {
 }
 
 PageSection FaultSection(const Diagnosis& diagnosis) {
-  PageSection section{"Diagnosis",
-                      {DiagnosisVerdict(diagnosis)},
-                      {},
-                      {BoardPicture(diagnosis.marked, &diagnosis)},
-                      400};
+  PageSection section{"Diagnosis", {}, {}, {BoardPicture(diagnosis.marked, &diagnosis)}, 400};
   AddIfAny(section, FaultTable(diagnosis.faults));
-  AddIfAny(section, FaultTable(diagnosis.notes));
+  TextTable notes = FaultTable(diagnosis.notes);
+  notes.heading[1] = "note";
+  AddIfAny(section, notes);
   AddIfAny(section, UntestedTable(diagnosis.untested));
   return section;
 }
@@ -52,12 +52,7 @@ PageSection RunSection(const Run& run) {
   return {"How the data were taken", {}, {table}};
 }
 
-std::string Simulated(const Run& run) {
-  const bool simulated =
-      std::any_of(run.provenance.begin(), run.provenance.end(),
-                  [](const auto& entry) { return entry.second.starts_with("simulated"); });
-  return simulated ? " The board is simulated." : "";
-}
+std::string Simulated(const Run& run) { return IsSimulated(run) ? " The board is simulated." : ""; }
 
 std::string DeviationPlot(const Device& fitted, const Device& nominal) {
   Plot plot{"Fitted over nominal", {"cell"}, {"ratio", "", true}, {}};
@@ -134,20 +129,22 @@ PageSection SpectrumSection(const BoardFit& fit, const Run& run) {
   return section;
 }
 
-PageSection CouplerSection(Device device) {
+PageSection CouplerSection(Device device, const Device& nominal) {
   device.models.clear();
   const int cells = device.CellCount();
-  Matrix farads = Matrix::Constant(cells, cells, std::numeric_limits<double>::quiet_NaN()),
-         shares = farads;
+  Matrix shares = Matrix::Constant(cells, cells, std::numeric_limits<double>::quiet_NaN()),
+         percents = shares;
   Setting all_plus = Setting::Uncoupled(device, 0);
   for (int i = 0; i < device.CouplerCount(); ++i) {
     const Coupler& coupler = device.couplers[i];
     if (!device.Usable(coupler) ||
         (device.fit && device.fit->Find(CouplerName(coupler) + ".C") == nullptr))
       continue;
-    farads(coupler.a, coupler.b) = farads(coupler.b, coupler.a) = coupler.capacitance_f;
+
     shares(coupler.a, coupler.b) = shares(coupler.b, coupler.a) =
         EffectiveCoupling(device, i) / coupler.capacitance_f;
+    percents(coupler.a, coupler.b) = percents(coupler.b, coupler.a) =
+        100 * (coupler.capacitance_f / nominal.couplers[i].capacitance_f - 1);
     all_plus.Couple(coupler.a, coupler.b, 1);
   }
   Matrix covariance = VoltageCovariance(device, all_plus);
@@ -159,8 +156,8 @@ PageSection CouplerSection(Device device) {
   return {"Couplers",
           {"The effective capacitance is the lossless one that would couple the pair as strongly "
            "at bank 0."},
-          {CouplerTable(device)},
-          {Svg(HeatMap{"Coupling capacitance", farads, "F"}),
+          {CouplerTable(device, &nominal)},
+          {Svg(HeatMap{"Coupling capacitance: percent off nominal", percents, ""}),
            Svg(HeatMap{"Effective over actual capacitance", shares, ""}),
            Svg(HeatMap{"Covariance at bank 0, all couplers +", covariance, "V²"})}};
 }
@@ -204,43 +201,6 @@ PageSection LoadingSection(const Device& device) {
   return section;
 }
 
-PageSection ScanSection(const std::vector<ScanEntry>& scan) {
-  PageSection section{"Drive × probe map",
-                      {"One cell is driven at a time, and each other is probed with their coupler "
-                       "off, at + and at −."},
-                      {{{"drive", "probe", "coupler", "peak"}, {}}},
-                      {},
-                      250};
-  std::map<std::pair<int, int>, Plot> plots;
-  for (const ScanEntry& entry : scan) {
-    const char* position = entry.drive == entry.probe ? "own"
-                           : entry.polarity == 0      ? "off"
-                           : entry.polarity > 0       ? "+"
-                                                      : "−";
-    Plot& plot = plots
-                     .try_emplace({entry.drive, entry.probe},
-                                  Plot{fmt::format("Drive {}, probe {}", entry.drive, entry.probe),
-                                       {"frequency", "Hz"},
-                                       {"density", "V²/Hz", true},
-                                       {},
-                                       220})
-                     .first->second;
-    plot.series.push_back({position, entry.frequency_hz, entry.measured, Style::kLine,
-                           entry.drive == entry.probe ? 0
-                           : entry.polarity == 0      ? 7
-                                                      : (1 - entry.polarity) / 2});
-    if (entry.drive == entry.probe || entry.polarity > 0)
-      plot.series.push_back({"nominal", entry.frequency_hz, entry.nominal, Style::kDashed, 6});
-    if (entry.flag.empty()) continue;
-    if (plot.title.find(entry.flag) == std::string::npos) plot.title += ": " + entry.flag;
-    section.tables[0].rows.push_back(
-        {std::to_string(entry.drive), std::to_string(entry.probe), position, entry.flag});
-  }
-  if (section.tables[0].rows.empty()) section.tables.clear();
-  for (const auto& entry : plots) section.figures.push_back(Svg(entry.second));
-  return section;
-}
-
 Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
              const Diagnosis* diagnosis) {
   const FitRecord& record = fit.Record();
@@ -254,16 +214,17 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
     page.sections.push_back({"Findings of the fit", {}, {FindingTable(record.findings)}});
   if (diagnosis != nullptr) page.sections.push_back(FaultSection(*diagnosis));
   PageSection values{"Values",
-                     {"L and R include the transformers' loading. Errors are one sigma; values in "
-                      "brackets are nominal. Voltages leave one scale free, which is anchored on " +
+                     {"L and R include the transformers' loading. Errors are one sigma, and "
+                      "percentages are against nominal. A value in square brackets was not "
+                      "measured. Voltages leave one scale free, which is anchored on " +
                       record.anchor + "."},
-                     {CellTable(fit.device), BankTable(fit.device)},
+                     {CellTable(fit.device, &nominal), BankTable(fit.device, &nominal)},
                      {DeviationPlot(fit.device, nominal)},
                      400};
   AddIfAny(values, ExtrasTable(fit.device));
   if (diagnosis == nullptr) values.figures.push_back(BoardPicture(fit.device, nullptr));
   page.sections.insert(page.sections.end(), {values, SpectrumSection(fit, run)});
-  if (!fit.device.couplers.empty()) page.sections.push_back(CouplerSection(fit.device));
+  if (!fit.device.couplers.empty()) page.sections.push_back(CouplerSection(fit.device, nominal));
   if (PageSection loading = LoadingSection(fit.device); !loading.figures.empty())
     page.sections.push_back(loading);
   page.sections.push_back(RunSection(run));
@@ -275,7 +236,7 @@ Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector
             DiagnosisVerdict(diagnosis) + Simulated(run),
             diagnosis.faults.empty(),
             {FaultSection(diagnosis)}};
-  page.sections[0].paragraphs.clear();
+
   if (!scan.empty()) page.sections.push_back(ScanSection(scan));
   page.sections.push_back(RunSection(run));
   return page;

@@ -16,7 +16,7 @@ Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run,
                    const std::vector<ScanEntry>& scan = {});
 
 PageSection LoadingSection(const Device& device);
-PageSection ScanSection(const std::vector<ScanEntry>& scan);
+
 /// The board with its faults marked, as SVG.
 std::string BoardPicture(const Device& device, const Diagnosis* diagnosis);
 

@@ -10,7 +10,7 @@
 
 namespace spu {
 
-Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels,
+Page SpectraPage(const Spectra& spectra, const std::vector<Channel>& channels,
                  const std::string& source) {
   const Index bins = spectra.power.rows() - 1;
   const Vector hz = Vector::LinSpaced(bins, spectra.Frequency(1), spectra.Frequency(bins));
@@ -18,12 +18,14 @@ Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channel
   for (Index i = 0; i < std::min<Index>(spectra.power.cols(), 64); ++i) {
     Index peak = 0;
     const double height = spectra.power.col(i).tail(bins).maxCoeff(&peak);
-    section.tables[0].rows.push_back({channels[i],
-                                      FormatSi(std::sqrt(spectra.power.col(i).sum() * hz[0]), "V"),
-                                      FormatSi(hz[peak], "Hz"), FormatSi(height, "V²/Hz", 3)});
-    section.figures.push_back(Svg(Plot{channels[i],
+    const std::string unit = channels[i].unit == "A" ? "A" : "V";
+    section.tables[0].rows.push_back(
+        {channels[i].name, FormatSi(std::sqrt(spectra.power.col(i).sum() * hz[0]), unit),
+         height > 0 ? FormatSi(hz[peak], "Hz") : "no signal", FormatSi(height, unit + "²/Hz", 3)});
+    if (height == 0) continue;
+    section.figures.push_back(Svg(Plot{channels[i].name,
                                        {"frequency", "Hz", true},
-                                       {"density", "V²/Hz", true},
+                                       {"density", unit + "²/Hz", true},
                                        {{"", hz, spectra.power.col(i).tail(bins)}}}));
   }
   return {"Spectra of " + source,
@@ -37,7 +39,10 @@ Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channel
 Page ResonatorPage(const ResonatorFit& fit, const std::string& source) {
   const Axis frequency{"frequency", "Hz"},
       density{fit.calibrated ? "density" : "density, in the file's units",
-              fit.calibrated ? "V²/Hz" : "", true};
+              !fit.calibrated ? ""
+              : fit.current   ? "A²/Hz"
+                              : "V²/Hz",
+              true};
   PageSection section{
       "One resonator",
       {},
@@ -55,11 +60,7 @@ Page ResonatorPage(const ResonatorFit& fit, const std::string& source) {
                   Series::Style::kPoints}}})},
       400};
   if (!fit.findings.empty()) section.tables.push_back(FindingTable(fit.findings));
-  return {"Fit of " + source,
-          fit.acceptable ? "One resonator explains the data."
-                         : "One resonator does not explain the data: take the values as rough.",
-          fit.acceptable,
-          {section}};
+  return {"Fit of " + source, ResonatorVerdict(fit), fit.acceptable, {section}};
 }
 
 Page InversionPage(const Matrix& matrix, const Inversion& inversion, const std::string& hardware) {
@@ -74,7 +75,7 @@ Page InversionPage(const Matrix& matrix, const Inversion& inversion, const std::
        {"expected from sampling", FormatPercent(inverse.sigma.norm() / inverse.value.norm())},
        {"expected at infinite samples", FormatPercent(inverse.fidelity.predicted_error)},
        {"form", inversion.normal_equations ? "the normal equations" : "the matrix itself"}}};
-  return {fmt::format("Inverse of a {0} × {0} matrix", matrix.rows()),
+  return {fmt::format("Inverse of the {0} × {0} matrix", matrix.rows()),
           "The inverse is " + FormatPercent(inversion.error) + " off. " +
               FidelityVerdict(inverse.fidelity),
           inverse.fidelity.reached,

@@ -2,12 +2,13 @@
 
 #include "fitting/resonator_fit.h"
 #include "spu/apps/linear_algebra.h"
+#include "spu/io/recording.h"
 #include "spu/report/page.h"
 #include "spu/signal/welch.h"
 
 namespace spu {
 
-Page SpectraPage(const Spectra& spectra, const std::vector<std::string>& channels,
+Page SpectraPage(const Spectra& spectra, const std::vector<Channel>& channels,
                  const std::string& source);
 Page ResonatorPage(const ResonatorFit& fit, const std::string& source);
 /// `hardware` is the computer's description.

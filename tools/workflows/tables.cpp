@@ -6,9 +6,9 @@
 #include <map>
 #include <set>
 
-#include "fitting/fit_plan.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/banks.h"
 #include "spu/board/parameter.h"
 
 namespace spu {
@@ -20,29 +20,33 @@ std::string Shown(const Estimate& estimate) {
   return FormatMeasured(estimate.value, estimate.sigma, UnitOf(estimate.name));
 }
 
-/// In brackets where a fitted device only keeps the nominal value.
-std::string Shown(const Device& device, const Parameter& parameter) {
+/// In square brackets where a fitted device only keeps the nominal value.
+std::string Shown(const Device& device, const Parameter& parameter,
+                  const Device* nominal = nullptr) {
   const std::string name = parameter.Name(device),
                     plain = FormatSi(parameter.Effective(device), UnitOf(name));
   if (!device.fit) return plain;
   const Estimate* estimate = device.fit->Find(name);
-  return estimate != nullptr ? Shown(*estimate) : "[" + plain + "]";
+  if (estimate == nullptr) return "[" + plain + "]";
+  const double designed = nominal != nullptr ? parameter.Effective(*nominal) : 0;
+  return Shown(*estimate) +
+         (designed > 0 ? fmt::format(" ({:+.1f}%)", 100 * (estimate->value / designed - 1)) : "");
 }
 
 }  // namespace
 
-TextTable CellTable(const Device& device) {
+TextTable CellTable(const Device& device, const Device* nominal) {
   TextTable table{{"cell", "L", "R", "κ0"}, {}};
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable"),
-                          Shown(device, {Kind::kInductance, cell}),
-                          Shown(device, {Kind::kResistance, cell}),
-                          Shown(device, {Kind::kKappa0, cell})});
+                          Shown(device, {Kind::kInductance, cell}, nominal),
+                          Shown(device, {Kind::kResistance, cell}, nominal),
+                          Shown(device, {Kind::kKappa0, cell}, nominal)});
   }
   return table;
 }
 
-TextTable BankTable(const Device& device) {
+TextTable BankTable(const Device& device, const Device* nominal) {
   TextTable table{{"cell"}, {}};
   for (int bank = 0; bank < BankCount(device); ++bank)
     table.heading.push_back(fmt::format("C{}", bank));
@@ -50,20 +54,20 @@ TextTable BankTable(const Device& device) {
     table.rows.push_back({std::to_string(cell)});
   for (const Parameter& parameter : AllParameters(device)) {
     if (parameter.kind == Kind::kBank)
-      table.rows[parameter.index].push_back(Shown(device, parameter));
+      table.rows[parameter.index].push_back(Shown(device, parameter, nominal));
   }
   return table;
 }
 
-TextTable CouplerTable(const Device& device) {
+TextTable CouplerTable(const Device& device, const Device* nominal) {
   TextTable table{{"coupler", "C", "series R"}, {}};
   if (device.fit) table.heading.emplace_back("effective C");
   for (int i = 0; i < device.CouplerCount(); ++i) {
     const Coupler& coupler = device.couplers[i];
     table.rows.push_back(
         {fmt::format("{}-{}{}", coupler.a, coupler.b, device.Usable(coupler) ? "" : " unusable"),
-         Shown(device, {Kind::kCouplerCapacitance, i}),
-         Shown(device, {Kind::kCouplerResistance, i})});
+         Shown(device, {Kind::kCouplerCapacitance, i}, nominal),
+         Shown(device, {Kind::kCouplerResistance, i}, nominal)});
     const Estimate* effective =
         device.fit ? device.fit->Find(CouplerName(coupler) + ".C_effective") : nullptr;
     if (effective != nullptr) table.rows.back().push_back(Shown(*effective));
@@ -72,7 +76,17 @@ TextTable CouplerTable(const Device& device) {
 }
 
 TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name) {
-  TextTable table{{"value", "fitted", Printable(other_name, 24), "off by"}, {}};
+  TextTable table{{"value", "fitted", Printable(other_name, 24), "off by", "at its scale"}, {}};
+  double logs = 0, banks = 0;
+  for (const Parameter& parameter : AllParameters(fitted)) {
+    if (parameter.kind != Kind::kBank || parameter.index >= other.CellCount() ||
+        parameter.bank >= std::ssize(other.cells[parameter.index].capacitance_f) ||
+        (fitted.fit && fitted.fit->Find(parameter.Name(fitted)) == nullptr))
+      continue;
+    logs += std::log(parameter.Effective(other) / parameter.Effective(fitted));
+    ++banks;
+  }
+  const double scale = std::exp(logs / std::max(banks, 1.0));
   for (int cell = 0; cell < std::min(fitted.CellCount(), other.CellCount()); ++cell) {
     const auto last = static_cast<int>(std::min(fitted.cells[cell].capacitance_f.size(),
                                                 other.cells[cell].capacitance_f.size())) -
@@ -83,10 +97,11 @@ TextTable AgainstTable(const Device& fitted, const Device& other, const std::str
                                       {Kind::kBank, cell, last}}) {
       const std::string name = parameter.Name(fitted);
       if (fitted.fit && fitted.fit->Find(name) == nullptr) continue;
+      const double ratio = parameter.Effective(fitted) / parameter.Effective(other);
       table.rows.push_back(
           {name, Shown(fitted, parameter), FormatSi(parameter.Effective(other), UnitOf(name)),
-           fmt::format("{:+.2f}%",
-                       100 * (parameter.Effective(fitted) / parameter.Effective(other) - 1))});
+           fmt::format("{:+.2f}%", 100 * (ratio - 1)),
+           fmt::format("{:+.2f}%", 100 * (ratio * std::pow(scale, parameter.ScalePower()) - 1))});
     }
   }
   return table;
@@ -115,7 +130,7 @@ TextTable FindingTable(const std::vector<Finding>& findings) {
 }
 
 TextTable FaultTable(const std::vector<Fault>& faults) {
-  TextTable table{{"part", "kind", "confidence", "evidence", "on the bench"}, {}};
+  TextTable table{{"part", "fault", "confidence", "evidence", "on the bench"}, {}};
   for (const Fault& fault : faults) {
     std::vector<std::string> kinds = fault.alternatives;
     kinds.insert(kinds.begin(), fault.kind);
@@ -160,8 +175,9 @@ TextTable ResonatorTable(const ResonatorFit& fit) {
   TextTable table{
       {}, {{"resonance", shown(fit.resonance_hz, "Hz")}, {"Q", shown(fit.quality_factor, "")}}};
   if (fit.calibrated)
-    table.rows.insert(table.rows.end(), {{"variance", shown(fit.variance, "V²")},
-                                         {"floor", shown(fit.floor, "V²/Hz")}});
+    table.rows.insert(table.rows.end(),
+                      {{"variance", shown(fit.variance, fit.current ? "A²" : "V²")},
+                       {"floor", shown(fit.floor, fit.current ? "A²/Hz" : "V²/Hz")}});
   for (const Estimate& component : fit.components)
     table.rows.push_back({component.name, Shown(component)});
   table.rows.push_back(
@@ -191,6 +207,11 @@ CsvTable ParameterCsv(const Device& device) {
         "nominal");
   }
   return table;
+}
+
+std::string ResonatorVerdict(const ResonatorFit& fit) {
+  return fit.acceptable ? "One resonator explains the data."
+                        : "One resonator does not explain the data: do not rely on these values.";
 }
 
 std::string FitVerdict(const FitRecord& record) {

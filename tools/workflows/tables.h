@@ -9,11 +9,13 @@
 /// Results as tables, for the terminal and for pages alike.
 namespace spu {
 
-/// Effective L and R, κ0 and each bank, with sigmas where the device has a fit.
-TextTable CellTable(const Device& device);
-TextTable BankTable(const Device& device);
-TextTable CouplerTable(const Device& device);
-/// Fitted L, R, κ0 and largest C against another device's, which is called `other_name`.
+/// Effective L and R, κ0 and each bank, with sigmas where the device has a fit, and then how far
+/// each is from `nominal`.
+TextTable CellTable(const Device& device, const Device* nominal = nullptr);
+TextTable BankTable(const Device& device, const Device* nominal = nullptr);
+TextTable CouplerTable(const Device& device, const Device* nominal = nullptr);
+/// Fitted L, R, κ0 and largest C against another device's, which is called `other_name`: as they
+/// are, and with the anchor's error taken out.
 TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name);
 /// The fitted parameters that belong to no cell or coupler, and gains.
 TextTable ExtrasTable(const Device& device);
@@ -27,6 +29,7 @@ TextTable ResonatorTable(const ResonatorFit& fit);
 /// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.
 CsvTable ParameterCsv(const Device& device);
 
+std::string ResonatorVerdict(const ResonatorFit& fit);
 std::string FitVerdict(const FitRecord& record);
 std::string DiagnosisVerdict(const Diagnosis& diagnosis);
 

@@ -4,10 +4,10 @@
 
 #include "spu/base/error.h"
 #include "spu/base/files.h"
+#include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/base/version.h"
-#include "spu/io/npy.h"
+#include "spu/io/run_layout.h"
 
 namespace spu {
 namespace {
@@ -44,10 +44,30 @@ SampleStream SideBySide(const std::vector<Recording::Waveform>& parts, int chann
   };
 }
 
+/// A shell sorts capture10 ahead of capture2, which would give captures the wrong settings.
+void CheckOrder(const std::vector<Path>& files) {
+  constexpr std::string_view kDigits = "0123456789";
+  for (size_t i = 1; i < files.size(); ++i) {
+    const std::string first = files[i - 1].string(), second = files[i].string();
+    size_t at = std::mismatch(first.begin(), first.end(), second.begin(), second.end()).first -
+                first.begin();
+    while (at > 0 && kDigits.find(first[at - 1]) != std::string_view::npos) --at;
+    const auto digits = [&](const std::string& name) {
+      return std::min(name.find_first_not_of(kDigits, at), name.size()) - at;
+    };
+    if (digits(second) == 0 || digits(first) <= digits(second) || first[at] == '0') continue;
+    return Warn(
+        fmt::format("{} is taken ahead of {}; if a pattern put them so, the captures get the wrong "
+                    "settings: list them with $(ls -v PATTERN)",
+                    Printable(first), Printable(second)));
+  }
+}
+
 }  // namespace
 
 Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings,
               const ReadOptions& options) {
+  CheckOrder(files);
   Run run;
   auto file = files.begin();
   std::vector<std::string> names;
@@ -92,9 +112,7 @@ Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settin
   }
   if (file != files.end())
     Refuse("{}: is left over, as every setting has its channels", file->string());
-  run.provenance = {{"when", Timestamp()},
-                    {"how", "imported from " + Printable(Join(names, ", "), 400)},
-                    {"spukit", Version()}};
+  run.provenance = NewProvenance("imported from " + Printable(Join(names, ", "), 400));
   return run;
 }
 

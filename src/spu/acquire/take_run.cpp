@@ -5,7 +5,6 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/notices.h"
-#include "spu/base/version.h"
 #include "spu/io/json.h"
 #include "spu/io/npy.h"
 #include "spu/io/run_files.h"
@@ -21,9 +20,7 @@ constexpr std::string_view kJournal = "unfinished.json";
 
 Run Outline(Backend& backend, const Plan& plan) {
   plan.Validate();
-  Run run{backend.SampleRateHz(),
-          {},
-          {{"when", Timestamp()}, {"how", backend.Description()}, {"spukit", Version()}}};
+  Run run{backend.SampleRateHz(), {}, NewProvenance(backend.Description())};
   for (const PlannedCapture& capture : plan.captures) {
     run.captures.push_back({capture.setting,
                             capture.samples,

@@ -1,5 +1,6 @@
 #include "spu/apps/batches.h"
 #include "spu/apps/computer.h"
+#include "spu/apps/fidelity.h"
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
@@ -8,6 +9,10 @@
 
 namespace spu {
 namespace {
+
+/// Far from the streams of plans, so that a program never replays the noise that the device was
+/// fitted to.
+constexpr uint64_t kFirstProgramStream = uint64_t{1} << 32;
 
 Vector Shares(const Program& program) {
   Vector shares(program.steps.size());
@@ -30,98 +35,9 @@ void CheckBackend(const Device& device, const Backend& backend) {
   }
 }
 
-class BoardComputer : public Computer {
- public:
-  BoardComputer(Device device, std::shared_ptr<Backend> backend, const CompileOptions& options)
-      : device_(std::move(device)), backend_(std::move(backend)), options_(options) {
-    CheckBackend(device_, *backend_);
-  }
-
-  std::string Description() const override { return backend_->Description(); }
-
-  int Capacity() const override {
-    int usable = 0;
-    for (int cell = 0; cell < device_.CellCount(); ++cell) usable += device_.Usable(cell) ? 1 : 0;
-    return usable;
-  }
-
-  Fidelity Sample(const Target& target, int64_t samples, int thin, const DrawSink& sink) override {
-    const Compilation compiled = Compile(device_, target, options_);
-    SampleProgram(device_, compiled.program, *backend_, samples, thin, next_stream_, sink);
-    return FidelityOf(compiled);
-  }
-
-  CovarianceEstimate Covariance(const Target& target, int64_t samples,
-                                const Matrix& right) override {
-    if (samples < BatchedCovariance::kLeastSamples || samples > limits::kSamples) {
-      Refuse("a covariance needs from {} to {} samples", BatchedCovariance::kLeastSamples,
-             limits::kSamples);
-    }
-    const Compilation compiled = Compile(device_, target, options_);
-    const Program& program = compiled.program;
-    const Vector shares = Shares(program);
-    std::vector<CaptureRequest> requests;
-    std::vector<Matrix> decoders;
-    std::vector<BatchedCovariance> sums;
-    double total = 0, done = 0;
-    for (const ProgramStep& step : program.steps) {
-      const auto count =
-          std::max<int64_t>(BatchedCovariance::kLeastSamples,
-                            std::llround(shares[std::ssize(sums)] * static_cast<double>(samples)));
-      requests.push_back({step.setting, count, next_stream_++});
-      decoders.push_back(Decoder(device_, program, step));
-      sums.emplace_back(count, right);
-      total += static_cast<double>(count);
-    }
-    backend_->Take(requests, [&](size_t s, const SampleBlock& block) {
-      sums[s].Add(Product(decoders[s], VoltColumns(block)));
-      done += static_cast<double>(block.Rows());
-      ReportProgress("sampling", done / total);
-    });
-
-    Vector floors(device_.CellCount());
-    for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device_.ReadoutFloor(cell);
-    Matrix value = Matrix::Zero(program.Variables(), program.Variables()),
-           variance = 0 * sums[0].VarianceOfEstimate();
-    for (Index s = 0; s < shares.size(); ++s) {
-      value += shares[s] * (sums[s].Covariance() -
-                            ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
-      variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
-    }
-    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(),
-            FidelityOf(compiled)};
-  }
-
- private:
-  Device device_;
-  std::shared_ptr<Backend> backend_;
-  CompileOptions options_;
-  uint64_t next_stream_ = kFirstProgramStream;
-};
-
-}  // namespace
-
-Fidelity FidelityOf(const Compilation& compiled) {
-  return {compiled.program.predicted_error, compiled.fit_error, compiled.reached,
-          static_cast<int>(compiled.program.steps.size()), compiled.missed};
-}
-
-void Fidelity::Include(const Fidelity& other) {
-  if (other.predicted_error > predicted_error) missed = other.missed;
-  predicted_error = std::max(predicted_error, other.predicted_error);
-  fit_error = std::max(fit_error, other.fit_error);
-  steps = std::max(steps, other.steps);
-  reached &= other.reached;
-  passive &= other.passive;
-}
-
-std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend,
-                                            const CompileOptions& options) {
-  return std::make_unique<BoardComputer>(device, std::move(backend), options);
-}
-
-void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
-                   int thin, uint64_t& next_stream, const DrawSink& sink) {
+/// Uses the streams from `next_stream` on, and advances it.
+void Draw(const Device& device, const Program& program, Backend& backend, int64_t samples, int thin,
+          uint64_t& next_stream, const DrawSink& sink) {
   constexpr int64_t kRound = 1 << 18, kLeastCapture = 1024;
   program.ValidateFor(device);
   if (samples < 1 || samples > limits::kSamples || thin < 0 || thin > 1'000'000) {
@@ -182,6 +98,89 @@ void SampleProgram(const Device& device, const Program& program, Backend& backen
     ReportProgress("sampling",
                    static_cast<double>(first + mixed.cols()) / static_cast<double>(samples));
   }
+}
+
+class BoardComputer : public Computer {
+ public:
+  BoardComputer(Device device, std::shared_ptr<Backend> backend, const CompileOptions& options)
+      : device_(std::move(device)), backend_(std::move(backend)), options_(options) {
+    CheckBackend(device_, *backend_);
+  }
+
+  std::string Description() const override { return backend_->Description(); }
+
+  int Capacity() const override {
+    int usable = 0;
+    for (int cell = 0; cell < device_.CellCount(); ++cell) usable += device_.Usable(cell) ? 1 : 0;
+    return usable;
+  }
+
+  Fidelity Sample(const Target& target, int64_t samples, int thin, const DrawSink& sink) override {
+    const Compilation compiled = Compile(device_, target, options_);
+    Draw(device_, compiled.program, *backend_, samples, thin, next_stream_, sink);
+    return FidelityOf(compiled);
+  }
+
+  CovarianceEstimate Covariance(const Target& target, int64_t samples,
+                                const Matrix& right) override {
+    if (samples < BatchedCovariance::kLeastSamples || samples > limits::kSamples) {
+      Refuse("a covariance needs from {} to {} samples", BatchedCovariance::kLeastSamples,
+             limits::kSamples);
+    }
+    const Compilation compiled = Compile(device_, target, options_);
+    const Program& program = compiled.program;
+    const Vector shares = Shares(program);
+    std::vector<CaptureRequest> requests;
+    std::vector<Matrix> decoders;
+    std::vector<BatchedCovariance> sums;
+    double total = 0, done = 0;
+    for (const ProgramStep& step : program.steps) {
+      const auto count =
+          std::max<int64_t>(BatchedCovariance::kLeastSamples,
+                            std::llround(shares[std::ssize(sums)] * static_cast<double>(samples)));
+      requests.push_back({step.setting, count, next_stream_++});
+      decoders.push_back(Decoder(device_, program, step));
+      sums.emplace_back(count, right);
+      total += static_cast<double>(count);
+    }
+    backend_->Take(requests, [&](size_t s, const SampleBlock& block) {
+      sums[s].Add(Product(decoders[s], VoltColumns(block)));
+      done += static_cast<double>(block.Rows());
+      ReportProgress("sampling", done / total);
+    });
+
+    Vector floors(device_.CellCount());
+    for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device_.ReadoutFloor(cell);
+    Matrix value = Matrix::Zero(program.Variables(), program.Variables()),
+           variance = 0 * sums[0].VarianceOfEstimate();
+    for (Index s = 0; s < shares.size(); ++s) {
+      value += shares[s] * (sums[s].Covariance() -
+                            ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
+      variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
+    }
+    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(),
+            FidelityOf(compiled)};
+  }
+
+ private:
+  Device device_;
+  std::shared_ptr<Backend> backend_;
+  CompileOptions options_;
+  uint64_t next_stream_ = kFirstProgramStream;
+};
+
+}  // namespace
+
+std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_ptr<Backend> backend,
+                                            const CompileOptions& options) {
+  return std::make_unique<BoardComputer>(device, std::move(backend), options);
+}
+
+void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
+                   int thin, const DrawSink& sink) {
+  CheckBackend(device, backend);
+  uint64_t stream = kFirstProgramStream;
+  Draw(device, program, backend, samples, thin, stream, sink);
 }
 
 }  // namespace spu

@@ -21,16 +21,7 @@ struct Fidelity {
   /// For the ideal device: false if no gains make the matrix diagonally dominant, as one of passive
   /// parts is.
   bool passive = true;
-
-  /// Keeps the worse of each.
-  void Include(const Fidelity& other);
 };
-
-Fidelity FidelityOf(const Compilation& compiled);
-
-/// Far from the streams of plans, so that a program never replays the noise that the device was
-/// fitted to.
-constexpr uint64_t kFirstProgramStream = uint64_t{1} << 32;
 
 struct CovarianceEstimate {
   Matrix value;
@@ -69,9 +60,9 @@ std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_pt
 std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits = 0, double tolerance = 0.02,
                                             int threads = 0);
 
-/// Computer::Sample for a program that is already compiled. Uses the streams from `next_stream` on,
-/// and advances it.
+/// Computer::Sample for a program that is already compiled. A simulator gives the same samples each
+/// time.
 void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
-                   int thin, uint64_t& next_stream, const DrawSink& sink);
+                   int thin, const DrawSink& sink);
 
 }  // namespace spu

@@ -1,6 +1,7 @@
 #include "spu/apps/linear_algebra.h"
 
 #include <utility>
+#include "spu/apps/fidelity.h"
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"
@@ -96,7 +97,7 @@ Solution SolveSystem(Computer& computer, const Matrix& matrix, const Vector& rhs
     const CovarianceEstimate estimate = computer.Covariance(
         {system(block, block)}, std::max(options.samples, 8 * std::ssize(block)));
     inverses.push_back(estimate.value);
-    solution.fidelity.Include(estimate.fidelity);
+    solution.fidelity = WorseOf(solution.fidelity, estimate.fidelity);
   }
 
   const Vector side = form.second ? Vector(matrix.transpose() * rhs) : rhs;

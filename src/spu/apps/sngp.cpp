@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "spu/apps/fidelity.h"
 #include "spu/apps/sngp_network.h"
 #include "spu/base/error.h"
 #include "spu/base/notices.h"
@@ -101,12 +102,13 @@ SngpResult ClassifyWithSngp(Computer& computer, const LabelledPoints& data, cons
     const SubTask task("sampling patches", &patch - patches.data(), std::ssize(patches));
     const Target target{covariance(patch, patch), true};
     const Matrix root = Cholesky(target.matrix).value_or(SquareRoot(target.matrix));
-    result.fidelity.Include(computer.Sample(target, samples, 0, [&](const Matrix& deviations) {
-      Tally(deviations, mean, patch, static_cast<double>(samples), result.device);
-      Matrix normals(deviations.rows(), deviations.cols());
-      FillNormals({seed, Purpose::kUser, 2}, page++, std::span(normals.data(), normals.size()));
-      Tally(Product(root, normals), mean, patch, static_cast<double>(samples), result.digital);
-    }));
+    result.fidelity =
+        WorseOf(result.fidelity, computer.Sample(target, samples, 0, [&](const Matrix& deviations) {
+          Tally(deviations, mean, patch, static_cast<double>(samples), result.device);
+          Matrix normals(deviations.rows(), deviations.cols());
+          FillNormals({seed, Purpose::kUser, 2}, page++, std::span(normals.data(), normals.size()));
+          Tally(Product(root, normals), mean, patch, static_cast<double>(samples), result.digital);
+        }));
   }
   for (Classification* one : {&result.device, &result.digital}) {
     one->uncertainty = 4 * one->probability.array() * (1 - one->probability.array());

@@ -101,6 +101,10 @@ std::string Suggestion(std::string_view word, const std::vector<std::string>& ch
   return nearest.empty() ? "" : fmt::format("; did you mean '{}'?", nearest);
 }
 
+size_t Width(std::string_view text) {
+  return std::count_if(text.begin(), text.end(), [](char byte) { return (byte & 0xC0) != 0x80; });
+}
+
 std::string Count(long long number, std::string_view noun) {
   return fmt::format("{} {}{}", number, noun, number == 1 ? "" : "s");
 }

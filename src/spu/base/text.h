@@ -23,6 +23,9 @@ std::string Printable(std::string_view text, size_t most = 80);
 /// "; did you mean 'x'?" for the choice nearest to a mistyped word, or "" if none is near.
 std::string Suggestion(std::string_view word, const std::vector<std::string>& choices);
 
+/// The characters of UTF-8 text.
+size_t Width(std::string_view text);
+
 /// "1 cell", "8 cells".
 std::string Count(long long number, std::string_view noun);
 

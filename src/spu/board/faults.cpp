@@ -3,6 +3,7 @@
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/text.h"
+#include "spu/board/banks.h"
 
 namespace spu {
 namespace {
@@ -42,10 +43,6 @@ std::vector<std::string> FaultVariants(const std::string& kind) {
     return {"switch1-open", "switch1-closed", "switch2-open", "switch2-closed"};
   if (kind == "coupler-stuck") return {"plus", "minus"};
   return {"plain"};
-}
-
-int StuckBank(int asked, int which_switch, bool closed) {
-  return closed ? asked | which_switch : asked & ~which_switch;
 }
 
 Device WithFault(Device device, const std::string& fault) {

@@ -18,7 +18,4 @@ std::vector<std::string> FaultVariants(const std::string& kind);
 /// KIND:PART:VARIANT, as in "capacitor-bank:cell3:switch2-closed". Throws InputError for others.
 Device WithFault(Device device, const std::string& fault);
 
-/// The position that a bank really takes when its switch 1 or 2 is stuck.
-int StuckBank(int asked, int which_switch, bool closed);
-
 }  // namespace spu

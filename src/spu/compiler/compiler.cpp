@@ -5,6 +5,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
+#include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/compiler/mixture.h"
@@ -175,6 +176,11 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
     Refuse("the tolerance and the number of steps must be positive");
   if (options.paper_method && target.is_covariance)
     Refuse("the paper's method takes a precision matrix");
+  if (device.fit && !device.fit->acceptable) {
+    Warn(
+        "the device's fit did not explain its data, so the board may be much further off the "
+        "matrix than is predicted; spu device show gives the findings");
+  }
   const Device effective = WithEffectiveCells(device);
   const Matrix wanted = UnitDiagonal(target.matrix);
   Compilation result;

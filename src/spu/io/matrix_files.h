@@ -22,9 +22,7 @@ Matrix LoadMatrix(const Path& path, TableOptions options = {});
 /// One row or one column.
 Vector LoadVector(const Path& path, TableOptions options = {});
 
-/// Throws InputError unless `path` ends in .csv, .npy or .mtx and can be written.
-void CheckMatrixOutput(const Path& path);
-/// In the format of the path's extension.
+/// In the format of the path's extension: .csv, .npy or .mtx.
 void SaveMatrix(const Matrix& matrix, const Path& path);
 
 }  // namespace spu

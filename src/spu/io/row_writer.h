@@ -8,6 +8,9 @@
 
 namespace spu {
 
+/// Throws InputError unless SaveMatrix could write to `path`.
+void CheckMatrixOutput(const Path& path);
+
 /// Streams a known number of rows to .csv or .npy.
 class RowWriter {
  public:

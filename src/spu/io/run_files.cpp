@@ -1,6 +1,10 @@
 #include "spu/io/run_files.h"
 
+#include <fmt/chrono.h>
+
+#include <ctime>
 #include <utility>
+
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/base/version.h"
@@ -67,6 +71,21 @@ Capture Attach(Entry entry, const Path& folder) {
 }
 
 }  // namespace
+
+std::string Timestamp() {
+  const std::time_t now = std::time(nullptr);
+  std::tm utc{};
+  return fmt::format("{:%Y-%m-%dT%H:%M:%SZ}", *gmtime_r(&now, &utc));
+}
+
+std::vector<std::pair<std::string, std::string>> NewProvenance(const std::string& how) {
+  return {{"when", Timestamp()}, {"how", how}, {"spukit", Version()}};
+}
+
+bool IsSimulated(const Run& run) {
+  return std::any_of(run.provenance.begin(), run.provenance.end(),
+                     [](const auto& entry) { return entry.second.starts_with("simulated"); });
+}
 
 bool IsRunPath(const Path& path) {
   std::error_code ignored;

@@ -11,6 +11,15 @@ bool IsRunPath(const Path& path);
 /// "capture007.npy".
 std::string CaptureFileName(size_t index);
 
+/// The present time in UTC, in ISO 8601.
+std::string Timestamp();
+
+/// The provenance of a run that is taken now.
+std::vector<std::pair<std::string, std::string>> NewProvenance(const std::string& how);
+
+/// Whether its provenance says that a simulator gave it.
+bool IsSimulated(const Run& run);
+
 /// Writes run.json for captures that lie in `folder` under their CaptureFileName.
 void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
                   bool durable);

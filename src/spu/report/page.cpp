@@ -27,7 +27,20 @@ mustache::data Texts(const std::vector<std::string>& texts) {
   return ListOf(texts, [](const std::string& text) { return text; });
 }
 
-mustache::data DataOf(const TextTable& table) {
+TextTable WithoutEmptyColumns(TextTable table) {
+  for (auto column = std::ssize(table.heading) - 1; column >= 0 && !table.rows.empty(); --column) {
+    const auto blank = [&](const std::vector<std::string>& row) {
+      return column < std::ssize(row) && row[column].empty();
+    };
+    if (!std::all_of(table.rows.begin(), table.rows.end(), blank)) continue;
+    table.heading.erase(table.heading.begin() + column);
+    for (std::vector<std::string>& row : table.rows) row.erase(row.begin() + column);
+  }
+  return table;
+}
+
+mustache::data DataOf(const TextTable& whole) {
+  const TextTable table = WithoutEmptyColumns(whole);
   const auto cell = [](const std::string& text) {
     return mustache::object{{"text", text}, {"long", text.size() > 40}};
   };
@@ -35,10 +48,6 @@ mustache::data DataOf(const TextTable& table) {
     return mustache::object{{"cells", ListOf(cells, cell)}};
   };
   return mustache::object{{"names", Texts(table.heading)}, {"rows", ListOf(table.rows, row)}};
-}
-
-size_t Columns(const std::string& text) {
-  return std::count_if(text.begin(), text.end(), [](char byte) { return (byte & 0xC0) != 0x80; });
 }
 
 }  // namespace
@@ -50,13 +59,13 @@ std::string TextTable::Plain() const {
   for (std::vector<std::string>& row : all) {
     widths.resize(std::max(widths.size(), row.size()));
     for (size_t i = 0; i < row.size(); ++i)
-      widths[i] = std::max(widths[i], Columns(row[i] = Printable(row[i], 400)));
+      widths[i] = std::max(widths[i], Width(row[i] = Printable(row[i], 400)));
   }
   std::string text;
   for (const std::vector<std::string>& row : all) {
     std::string line;
     for (size_t i = 0; i < row.size(); ++i)
-      line += row[i] + std::string(widths[i] + 2 - Columns(row[i]), ' ');
+      line += row[i] + std::string(widths[i] + 2 - Width(row[i]), ' ');
     text += line.substr(0, line.find_last_not_of(' ') + 1) + "\n";
   }
   return text;

@@ -37,9 +37,10 @@ class Scale {
     if (low_ != 0 || axis_.logarithmic) low_ -= pad;
     high_ += pad;
     if (axis_.logarithmic) low_ = std::max(low_, high_ - 14);
-    // A linear axis takes one prefix into its label, and shows plain numbers.
-    const double size = std::max(std::abs(low_), std::abs(high_));
-    if (axis_.logarithmic || axis_.unit == "%" || (axis_.unit.empty() && size > 1e-3 && size < 1e5))
+    // An axis with even ticks takes one prefix into its label, and shows plain numbers.
+    const double size =
+        axis_.logarithmic ? std::pow(10, high_) : std::max(std::abs(low_), std::abs(high_));
+    if (InDecades() || axis_.unit == "%" || (axis_.unit.empty() && size > 1e-3 && size < 1e5))
       return;
     factor_ = std::pow(1000.0, std::floor(std::log10(size) / 3));
     const std::string one = FormatSi(factor_, axis_.unit, 1);
@@ -56,7 +57,7 @@ class Scale {
   std::vector<std::pair<double, std::string>> Ticks() const {
     std::vector<std::pair<double, std::string>> ticks;
     const double span = high_ - low_;
-    if (axis_.logarithmic && span > 1) {
+    if (InDecades()) {
       const int stride = static_cast<int>(span / 6) + 1;
       for (int decade = static_cast<int>(std::floor(low_)); decade <= high_; ++decade) {
         for (const int digit : {1, 2, 5}) {
@@ -85,6 +86,7 @@ class Scale {
   }
 
  private:
+  bool InDecades() const { return axis_.logarithmic && high_ - low_ > 1; }
   double Warp(double value) const { return axis_.logarithmic ? std::log10(value) : value; }
 
   std::string LogTick(double value, int digit, int decade) const {

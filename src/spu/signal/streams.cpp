@@ -1,11 +1,9 @@
 #include "spu/signal/streams.h"
 
-#include <bit>
 #include <memory>
 #include <vector>
 
 #include "spu/base/error.h"
-#include "spu/signal/fft.h"
 
 namespace spu {
 
@@ -56,24 +54,6 @@ SampleStream StreamOf(Matrix columns) {
   return [held = std::make_shared<const Matrix>(std::move(columns))](const SampleSink& sink) {
     sink({std::span<const double>(held->data(), held->size()), static_cast<int>(held->rows())});
   };
-}
-
-double IntegratedCorrelationTime(const Vector& series) {
-  const Index size = series.size();
-  if (size < 2) Refuse("a correlation time needs at least 2 samples");
-  ComplexVector padded = ComplexVector::Zero(static_cast<Index>(std::bit_ceil<size_t>(2 * size)));
-  padded.head(size).real() = series.array() - series.mean();
-  const Vector lagged = Transform(Transform(padded).cwiseAbs2().cast<Complex>()).real();
-  if (!(lagged[0] > 0)) Refuse("a constant has no correlation time");
-  // The window follows the envelope, since the sum itself swings through zero when the signal
-  // rings.
-  double time = 1, envelope = 1;
-  for (Index lag = 1; lag < size / 2 && static_cast<double>(lag) < 8 * envelope; ++lag) {
-    const double correlation = lagged[lag] / lagged[0];
-    time += 2 * correlation;
-    envelope += 4 * correlation * correlation;
-  }
-  return time;
 }
 
 }  // namespace spu

@@ -19,8 +19,4 @@ SampleStream ChannelOf(SampleStream stream, int channel);
 /// A stream of a matrix that holds one sample to a column.
 SampleStream StreamOf(Matrix columns);
 
-/// How many samples make one independent estimate of the mean: 1 + 2 Σ ρ(k), summed over Sokal's
-/// window. It is below 1 for a signal that rings.
-double IntegratedCorrelationTime(const Vector& series);
-
 }  // namespace spu

@@ -11,6 +11,7 @@
 #include "spu/base/parallel.h"
 #include "spu/signal/fft.h"
 #include "spu/signal/welch_kernels.h"
+#include "spu/signal/window.h"
 
 // Two segments of a channel go through one complex transform, as its real and imaginary parts.
 // They need no unpacking: summed over both, conj(Xi) Xj at bin k is half the sum of the packed

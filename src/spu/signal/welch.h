@@ -4,9 +4,23 @@
 
 #include "spu/board/samples.h"
 #include "spu/linalg/matrix.h"
-#include "spu/signal/window.h"
 
 namespace spu {
+
+/// Periodic windows, as scipy.signal.get_window makes them.
+enum class Window {
+  kBoxcar,
+  kHann,
+  kHamming,
+  kBlackman,
+  kBlackmanHarris,
+  kNuttall,
+  kFlatTop,
+  kBartlett,
+  kCosine,
+  /// sin(π n / N), the root of Hann's. Half-overlapped, it weighs every sample alike.
+  kSine,
+};
 
 struct WelchOptions {
   int segment = 1024;

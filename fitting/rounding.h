@@ -1,0 +1,25 @@
+#pragma once
+
+#include <optional>
+#include <utility>
+
+#include "spu/linalg/matrix.h"
+
+/// The fit takes an ADC's rounding as white noise, independent between channels. These tell where
+/// it is not.
+namespace spu {
+
+/// With less noise than this many codes, rms, an ADC's error follows the signal.
+constexpr double kFaintestCodes = 0.45;
+
+/// Two channels that keep a ratio of whole numbers up to `most_ratio` to within `margin` codes,
+/// rms, and so share their rounding errors. The later channel is first. `covariance` is in codes².
+std::optional<std::pair<Index, Index>> RoundedAlike(const Matrix& covariance, int most_ratio,
+                                                    double margin);
+
+/// The mean of |characteristic function|² of a channel's codes near half a cycle a code. It is
+/// about 1/m for a signal that takes m separate values, and 0 for a smooth distribution. Analogue
+/// noise lowers it less than it does the same at a whole cycle, which is what shapes the rounding.
+double Lumpiness(const Vector& codes);
+
+}  // namespace spu
