@@ -5,28 +5,16 @@
 #include "fitting/fit_request.h"
 #include "fitting/goodness.h"
 #include "fitting/loading.h"
+#include "fitting/omissions.h"
 #include "fitting/screening.h"
 #include "spu/base/error.h"
 #include "spu/base/notices.h"
-#include "spu/base/parallel.h"
 #include "spu/base/units.h"
 #include "spu/circuit/network.h"
 #include "spu/spice/cards.h"
 
 namespace spu {
 namespace {
-
-std::vector<Matrix> ModelsOf(const BoardState& state, const std::vector<View>& views,
-                             const JointOptions& options) {
-  std::vector<Matrix> models(views.size());
-  ParallelFor(std::ssize(views), options.threads,
-              [&](int64_t v) { models[v] = ModelSpectra(state, views[v], {}, options.spice)[0]; });
-  return models;
-}
-
-int Variables(const JointProblem& problem) {
-  return static_cast<int>(problem.Free().size() + problem.FloorCells().size());
-}
 
 /// The native model with the scale free, and users' models as built-in parts.
 BoardState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
@@ -38,38 +26,38 @@ BoardState RoughFit(const Device& start, const std::vector<View>& views, int thr
   return state;
 }
 
-/// Refits with what devices most often leave out. What cures the misfit, or nearly, is its cause.
-std::string FindOmission(JointProblem& problem, const std::vector<View>& views,
-                         const JointOptions& options) {
-  const BoardState& state = problem.State();
-  const double cost = problem.Cost();
-  double chance = 0;
-  for (const View& view : views) chance += view.ChanceCost();
-  const auto cures = [&](const BoardState& changed, std::vector<Parameter> extras) {
-    JointProblem trial(changed, views,
-                       {.extras = std::move(extras), .iterations = 12, .threads = options.threads});
-    trial.Solve();
-    return cost - trial.Cost() > std::max(30.0, 0.8 * (cost - chance));
+Finding GainFinding(const Device& fitted, const Device& nominal) {
+  const auto off = [&](int cell) {
+    const double designed = nominal.cells[cell].readout.gain;
+    return designed > 0 ? fitted.cells[cell].readout.gain / designed - 1 : 0;
   };
-  if (!state.device.noise_source) {
-    BoardState coloured = state;
-    for (double& floor : coloured.floors) floor = std::abs(floor);
-    for (const double pole : {0.7, 0.25}) {
-      const double rate = state.device.sample_rate_hz;
-      coloured.device.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, rate, pole * rate};
-      if (cures(coloured, options.extras)) return "coloured noise: give the device a noise_source";
-    }
+  int worst = 0;
+  for (int cell = 0; cell < fitted.CellCount(); ++cell) {
+    if (std::abs(off(cell)) > std::abs(off(worst))) worst = cell;
   }
-  std::vector<Parameter> extras = options.extras;
-  for (int cell = 0; cell < state.device.CellCount(); ++cell)
-    extras.push_back({Parameter::Kind::kGain, cell});
-  const bool coupled =
-      std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
-  const bool fitted = std::any_of(options.extras.begin(), options.extras.end(),
-                                  [](const Parameter& one) { return one.OfCell(); });
-  return coupled && !fitted && cures(state, extras)
-             ? "channels of unequal gain: fit them with --also gain"
-             : "";
+  return {
+      "gain",
+      CellName(worst),
+      fmt::format("the channels' gains differ, so they were fitted too; this one is {} {} the rest",
+                  FormatPercent(std::abs(off(worst))), off(worst) > 0 ? "above" : "below"),
+      "",
+      {},
+      off(worst)};
+}
+
+/// For the findings from `first` on, which come from the residuals and know only their shape.
+void NameCauses(bool coloured, int64_t first, std::vector<Finding>& findings) {
+  for (auto finding = findings.begin() + first; finding != findings.end(); ++finding) {
+    const auto clips = [&](const Finding& other) {
+      return other.kind == "clipping" && other.part == finding->part;
+    };
+    if (std::any_of(findings.begin(), findings.end(), clips)) finding->cause = "clipping";
+    if (coloured) finding->cause = kColourCause;
+  }
+  // Chips are bounded, so their signal only looks clipped.
+  std::erase_if(findings, [&](const Finding& one) {
+    return coloured && (one.kind == "clipping" || one.cause == "clipping");
+  });
 }
 
 /// A floor cannot be negative. Where it is, it stands in for noise that the source does not make.
@@ -191,14 +179,17 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
   FitRecord record;
   JointOptions joint = request.Impose(views, state.device, record.anchor);
   joint.spice = options.spice_model ? &workers : nullptr;
-  JointProblem problem(state, views, joint);
+  JointProblem asked(state, views, joint);
   record.findings = screened.findings;
-  if (!problem.Solve()) {
+  if (!asked.Solve()) {
     record.findings.push_back(
         {"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
   }
-  const std::vector<Matrix> models = ModelsOf(problem.State(), views, joint);
-  Judgement judgement = Judge(start, views, models, Variables(problem));
+  const auto with_gains = WithUnequalGains(asked);
+  JointProblem& problem = with_gains ? *with_gains : asked;
+  if (with_gains) record.findings.push_back(GainFinding(problem.State().device, start));
+  const std::vector<Matrix> models = ModelsOf(problem);
+  Judgement judgement = Judge(problem, models);
   record.goodness = judgement.goodness;
   const Device fitted = ReportEstimates(problem, start, judgement.widening, record);
   const auto screening_end = std::ssize(record.findings);
@@ -206,18 +197,7 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
                          judgement.findings.end());
   if (judgement.findings.empty()) CheckFloors(fitted, record);
   if (AnyFails({record.findings.begin() + screening_end, record.findings.end()})) {
-    const std::string omission = options.spice_model || AnyFails(screened.findings)
-                                     ? ""
-                                     : FindOmission(problem, views, joint);
-    for (auto finding = record.findings.begin() + screening_end; finding != record.findings.end();
-         ++finding) {
-      const auto clips = [&](const Finding& other) {
-        return other.kind == "clipping" && other.part == finding->part;
-      };
-      if (std::any_of(screened.findings.begin(), screened.findings.end(), clips))
-        finding->cause = "clipping";
-      if (!omission.empty()) finding->cause = omission;
-    }
+    NameCauses(ColourCures(problem), screening_end, record.findings);
   }
   CheckRate(fitted, start, record);
   record.acceptable = !AnyFails(record.findings);

@@ -19,12 +19,18 @@ struct CaseFile {
   std::vector<bool> blind;
   Diagnosis result;
   int threads = 0;
+  std::vector<Band> excluded;
 
   void Report(Fault fault);
   void Skip(const std::string& part, const std::string& reason);
+  /// Without the excluded bands.
+  View ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const;
   /// The view of the group that holds `cell` in a capture, as the working model couples it.
   View GroupView(const CaptureSpectra& capture, int cell) const;
 };
+
+/// Whether a setting asks for all of a cell's couplers to be off.
+bool Isolated(const Setting& setting, int cell);
 
 /// Confidence from a lead in log likelihood, or from a distance in sigmas.
 double ConfidenceOfLead(double lead);

@@ -4,6 +4,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
+#include "spu/board/doubts.h"
 #include "spu/board/parameter.h"
 #include "spu/linalg/matrix.h"
 
@@ -92,6 +93,8 @@ void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_
 }  // namespace
 
 Comparison Compare(const Device& first, const Device& second) {
+  WarnOfFailedFit(first);
+  WarnOfFailedFit(second);
   if (first.CellCount() != second.CellCount())
     Refuse("the devices have {} and {} cells", first.CellCount(), second.CellCount());
   std::map<std::string, double> others;

@@ -6,6 +6,7 @@
 #include "fitting/first_guess.h"
 #include "fitting/fit_request.h"
 #include "fitting/goodness.h"
+#include "fitting/omissions.h"
 #include "fitting/rounding.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
@@ -25,11 +26,21 @@ void CaseFile::Skip(const std::string& part, const std::string& reason) {
     result.untested.push_back({part, reason});
 }
 
+View CaseFile::ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const {
+  return MakeView(capture, cells, excluded);
+}
+
 View CaseFile::GroupView(const CaptureSpectra& capture, int cell) const {
   for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
-    if (PositionOf(cells, cell) >= 0) return MakeView(capture, cells);
+    if (PositionOf(cells, cell) >= 0) return ViewOf(capture, cells);
   }
   Fail("cell {} is in no group", cell);
+}
+
+bool Isolated(const Setting& setting, int cell) {
+  const std::vector<int>& row = setting.configuration[cell];
+  return std::count(row.begin(), row.end(), 0) - (row[cell] == 0 ? 1 : 0) ==
+         setting.CellCount() - 1;
 }
 
 double ConfidenceOfLead(double lead) { return std::min(0.999, 1 / (1 + std::exp(-lead / 4))); }
@@ -43,23 +54,32 @@ double ConfidenceOfSigmas(double sigmas) {
 namespace {
 
 using diagnosis::CaseFile;
+using diagnosis::Isolated;
 
-/// The views that the working model can explain. With `alone`, only those of single cells.
+/// The views that the working model can explain. With `alone`, only those in which no coupler was
+/// asked to close.
 std::vector<View> UsableViews(const CaseFile& file, bool alone) {
   const Device& device = file.state.device;
   std::vector<View> views;
   for (const CaptureSpectra& capture : file.captures) {
     for (const std::vector<int>& cells : CoupledGroups(device, capture.setting)) {
-      if ((alone && cells.size() > 1) || std::ssize(cells) > limits::kFitGroupCells ||
+      const auto coupled = [&](int cell) { return !Isolated(capture.setting, cell); };
+      if ((alone && std::any_of(cells.begin(), cells.end(), coupled)) ||
+          std::ssize(cells) > limits::kFitGroupCells ||
           !GroupIsUsable(device, capture.setting, cells))
         continue;
-      View view = MakeView(capture, cells);
+      View view = file.ViewOf(capture, cells);
       const bool audible = std::all_of(cells.begin(), cells.end(), [&](int cell) {
         return capture.moments[cell].variance >
                std::pow(kFaintestCodes * capture.moments[cell].step, 2);
       });
-      if (view.Driven() && audible)
-        views.push_back(DiscountedForRounding(std::move(view), capture));
+      if (!view.Driven() || !audible) continue;
+      view = DiscountedForRounding(std::move(view), capture);
+      // Cells that follow one stream of chips are rounded alike. A higher floor, which the fit
+      // takes up, hides that.
+      for (Index i = 0; !capture.lumped_rounding.empty() && i < view.Size(); ++i)
+        view.measured.row(view.Row(i)).array() += file.nominal.ReadoutFloor(cells[i]) * 8;
+      views.push_back(std::move(view));
     }
   }
   return views;
@@ -80,28 +100,45 @@ void AnchorOnMostCapacitors(const std::vector<View>& views, const Device& nomina
   }
 }
 
+void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& result) {
+  // Of a cell's spectra, rms. Parasitics stay below this, and no value gets near a fault's limit.
+  constexpr double kGrossMisfit = 0.1;
+  if (!AnyFails(judgement.findings)) return;
+  result.explained =
+      std::none_of(judgement.goodness.begin(), judgement.goodness.end(), [](const Goodness& one) {
+        return !one.part.starts_with("capture") && one.excess > kGrossMisfit &&
+               one.p_value < kFalseAlarm;
+      });
+  if (ColourCures(problem)) {
+    result.notes.push_back({"unexplained", "",
+                            "the noise is coloured, and the nominal device's is white",
+                            "Give the nominal device a noise_source."});
+    return;
+  }
+  for (const Finding& finding : judgement.findings) {
+    if (finding.kind != "misfit") continue;
+    result.notes.push_back({"unexplained", finding.part,
+                            "no fault explains that " + finding.message,
+                            "Look for " + finding.cause + "; spu fit tells more."});
+  }
+}
+
 /// Fits what is left, and notes whatever that still does not explain.
 Device FitTheRest(CaseFile& file) {
   const std::vector<View> views = UsableViews(file, false);
   FitRecord record;
   Device fitted = file.state.device;
   if (!views.empty()) {
-    BoardState state = FitWithRestarts(file.state, views, file.threads);
+    JointProblem plain(FitWithRestarts(file.state, views, file.threads), views,
+                       {.threads = file.threads});
+    const auto with_gains = WithUnequalGains(plain);
+    BoardState state = (with_gains ? *with_gains : plain).State();
     AnchorOnMostCapacitors(views, file.nominal, state.device);
-    JointProblem problem(state, views, {.threads = file.threads});
-    std::vector<Matrix> models(views.size());
-    ParallelFor(std::ssize(views), file.threads,
-                [&](int64_t v) { models[v] = ModelSpectra(state, views[v])[0]; });
-    const Judgement judgement =
-        Judge(state.device, views, models, static_cast<int>(problem.Free().size()));
+    JointProblem problem(state, views, (with_gains ? *with_gains : plain).Options());
+    const Judgement judgement = Judge(problem, ModelsOf(problem));
     ReportEstimates(problem, file.nominal, judgement.widening, record);
     fitted = state.device;
-    for (const Finding& finding : judgement.findings) {
-      if (finding.kind != "misfit") continue;
-      file.result.notes.push_back({"unexplained", finding.part,
-                                   "no fault explains that " + finding.message,
-                                   "Look for " + finding.cause + "; spu fit tells more."});
-    }
+    NoteMisfits(problem, judgement, file.result);
   }
   fitted.fit = record;
   return fitted;
@@ -145,7 +182,8 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
                 {},
                 std::vector<bool>(nominal.cells.size()),
                 {},
-                options.threads};
+                options.threads,
+                options.excluded};
   // Users' models are judged as the parts that they stand for, and every part is tested anew.
   file.nominal.models.clear();
   file.nominal.unusable.clear();
@@ -160,11 +198,20 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   if (file.captures.empty())
     Refuse("no capture of the run has the 128 samples that a spectrum needs");
 
+  for (const CaptureSpectra& capture : file.captures) {
+    if (file.ViewOf(capture, {0}).bins.size() < 4)
+      Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture.index);
+  }
+
   const std::vector<int> silent = diagnosis::FindSilentCells(file);
   file.state = FirstGuess(file.state, UsableViews(file, true), options.threads);
   ReportProgress("diagnosing", 0.3);
   // Noise that a stuck coupler brings to a neighbour must not be credited to a silent cell.
   diagnosis::FindStuckCouplers(file, true);
+  // The first guess took a stuck coupler's cells as lone ones.
+  if (!file.result.faults.empty())
+    file.state.device =
+        FitWithRestarts(file.state, UsableViews(file, true), options.threads).device;
   for (const int cell : silent) diagnosis::ExplainSilentCell(file, cell);
   diagnosis::FindStuckCouplers(file, false);
   diagnosis::TestSwitches(file);
@@ -175,6 +222,17 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   unmarked.unusable.clear();
   file.result.marked = Marked(unmarked, file);
   if (nominal.fit) NoteChanges(nominal, fitted, file.result);
+  if (!file.result.explained) {
+    for (Fault& fault : file.result.faults) fault.confidence = 0;
+    std::erase_if(file.result.notes, [](const Fault& note) { return note.kind != "unexplained"; });
+    for (const int cell : silent) {
+      if (!file.blind[cell]) continue;
+      file.result.notes.push_back(
+          {"unexplained", CellName(cell),
+           "its channel is silent, which hides a coupler that is stuck to it",
+           "If the run and the nominal device are right, mend this cell first."});
+    }
+  }
   ReportProgress("diagnosing", 1);
   return file.result;
 }

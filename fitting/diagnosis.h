@@ -10,14 +10,15 @@ namespace spu {
 
 /// A broken part, or in Diagnosis::notes a remark on one that works.
 struct Fault {
-  /// For a fault, one of FaultKinds. For a note, "out-of-tolerance", "changed" or "unexplained".
+  /// For a fault, one of FaultKinds or "readout-inverted". For a note, "out-of-tolerance",
+  /// "changed" or "unexplained".
   std::string kind;
   std::string part;
   std::string evidence;
   /// What to look at on the bench.
   std::string check;
   /// From 0 to 0.999: how surely the data tell this cause from the next best, if the model is
-  /// right.
+  /// right. It is 0 where the diagnosis is not `explained`.
   double confidence = 0;
   /// Other kinds that the run cannot tell from this one.
   std::vector<std::string> alternatives;
@@ -34,11 +35,15 @@ struct Diagnosis {
   std::vector<Untested> untested;
   /// The nominal device with its faulty parts marked unusable, and its switches as they were found.
   Device marked;
+  /// False if the model, with these faults in it, is still far off the run. The faults are then
+  /// only suspects: the run or the nominal device may be at fault, and not the board.
+  bool explained = true;
 };
 
 struct DiagnoseOptions {
   Tolerances tolerances;
   int threads = 0;
+  std::vector<Band> excluded;
 };
 
 /// Names the broken parts, each once by its cause. Any run will do; PlanDiagnosis gives one that

@@ -71,6 +71,15 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
     if (!(entry.second > 0 || (entry.second == 0 && may_vanish)) || !std::isfinite(entry.second)) {
       Refuse("--known {}: found {:g}, expected a positive value", entry.first, entry.second);
     }
+    const double designed = parameter.Effective(nominal);
+    if (parameter.kind < Kind::kGain && !may_vanish && designed > 0 &&
+        std::abs(std::log10(entry.second / designed)) > 2) {
+      Refuse(
+          "--known {}: found {}, which is over 100 times off the nominal {}; is its prefix "
+          "missing?",
+          entry.first, FormatSi(entry.second, UnitOf(entry.first)),
+          FormatSi(designed, UnitOf(entry.first)));
+    }
     known_[parameter] = entry.second;
   }
   std::set<Parameter> extras;

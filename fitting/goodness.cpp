@@ -5,6 +5,7 @@
 #include <map>
 
 #include "fitting/scatter_tests.h"
+#include "spu/base/parallel.h"
 #include "spu/base/units.h"
 
 namespace spu {
@@ -99,8 +100,19 @@ bool AnyFails(const std::vector<Finding>& findings) {
   });
 }
 
-Judgement Judge(const Device& device, const std::vector<View>& views,
-                const std::vector<Matrix>& models, int variables) {
+std::vector<Matrix> ModelsOf(const JointProblem& problem) {
+  const std::vector<View>& views = problem.Views();
+  std::vector<Matrix> models(views.size());
+  ParallelFor(std::ssize(views), problem.Options().threads, [&](int64_t v) {
+    models[v] = ModelSpectra(problem.State(), views[v], {}, problem.Options().spice)[0];
+  });
+  return models;
+}
+
+Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) {
+  const Device& device = problem.State().device;
+  const std::vector<View>& views = problem.Views();
+  const auto variables = static_cast<double>(problem.Free().size() + problem.FloorCells().size());
   double spectra = 0;
   for (const View& view : views) spectra += static_cast<double>(view.Size());
   SquareSum all;

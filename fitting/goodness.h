@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fitting/whittle.h"
+#include "fitting/joint_problem.h"
 
 namespace spu {
 
@@ -21,10 +21,11 @@ struct Judgement {
   double widening = 1;
 };
 
-/// Tests the views against their model spectra, and blames a misfit on a cell or a coupler.
-/// `variables` is the number of values that were fitted.
-Judgement Judge(const Device& device, const std::vector<View>& views,
-                const std::vector<Matrix>& models, int variables);
+/// Each view's model spectra, at the problem's present state.
+std::vector<Matrix> ModelsOf(const JointProblem& problem);
+
+/// Tests the views against those spectra, and blames a misfit on a cell or a coupler.
+Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models);
 
 /// Whether any finding is of a kind that makes a fit unacceptable.
 bool AnyFails(const std::vector<Finding>& findings);

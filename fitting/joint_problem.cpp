@@ -260,6 +260,11 @@ bool JointProblem::Evaluate(bool with_derivatives) {
 
 bool JointProblem::Solve() {
   if (views_.empty()) return true;
+  if (!Evaluate(true)) {
+    // A negative floor that suited other views, or another model, need not suit these.
+    for (double& floor : start_.floors) floor = std::abs(floor);
+    evaluated_at_.clear();
+  }
   Terms();
   Callback callback(*this);
   ceres::Problem::Options problem_options;
@@ -310,6 +315,13 @@ double JointProblem::Cost() {
   double cost = 0;
   for (const WhittleTerm& term : Terms()) cost += term.cost;
   return cost;
+}
+
+double JointProblem::PromisedDrop() {
+  Vector gradient = Vector::Zero(std::ssize(x_));
+  const std::vector<WhittleTerm>& terms = Terms();
+  for (size_t v = 0; v < terms.size(); ++v) gradient(blocks_[v].variables) += terms[v].gradient;
+  return gradient.dot(Covariance() * gradient) / 2;
 }
 
 Matrix JointProblem::Information() {

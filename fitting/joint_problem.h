@@ -45,9 +45,13 @@ class JointProblem {
   bool Solve();
 
   const BoardState& State() const { return state_; }
+  const std::vector<View>& Views() const { return views_; }
+  const JointOptions& Options() const { return options_; }
   /// Of each view, at the present state, with derivatives.
   const std::vector<WhittleTerm>& Terms();
   double Cost();
+  /// By how much a Newton step would lower the cost.
+  double PromisedDrop();
 
   /// The variables are these parameters' logarithms, then the floors of FloorCells.
   const std::vector<Parameter>& Free() const { return free_; }

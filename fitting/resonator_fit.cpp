@@ -7,6 +7,7 @@
 #include "fitting/estimator.h"
 #include "fitting/goodness.h"
 #include "fitting/quiet_solver.h"
+#include "fitting/resonator_hint.h"
 #include "fitting/resonator_model.h"
 #include "fitting/scatter_tests.h"
 #include "spu/base/error.h"
@@ -185,6 +186,7 @@ void CheckResolution(const ResonatorModel& model, ResonatorFit& fit) {
   const auto inside = ((hz.array() - resonance).abs() < width / 2).count();
   if (fit.quality_factor.sigma > 0.5 * fit.quality_factor.value ||
       fit.resonance_hz.sigma > 0.25 * resonance) {
+    fit.determined = false;
     fit.findings.push_back({"misfit", "", "the data do not determine a resonance",
                             "no peak in the band, or too few averages"});
   } else if (resonance < hz[0] || resonance > hz[hz.size() - 1]) {
@@ -250,11 +252,9 @@ ResonatorFit Fit(const ResonatorModel& model, const Vector& density, const Vecto
   return fit;
 }
 
-}  // namespace
-
-ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density,
-                          std::optional<double> sample_rate_hz, bool calibrated,
-                          const ResonatorOptions& options) {
+ResonatorFit FitSpectrum(const Vector& frequency_hz, const Vector& density,
+                         std::optional<double> sample_rate_hz, bool calibrated,
+                         const ResonatorOptions& options) {
   if (frequency_hz.size() != density.size() || density.size() == 0 || !density.allFinite() ||
       !frequency_hz.allFinite()) {
     Refuse("a spectrum needs one finite density for each frequency");
@@ -273,8 +273,8 @@ ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density,
              options);
 }
 
-ResonatorFit FitResonator(const SampleStream& stream, int64_t samples, double sample_rate_hz,
-                          int channel, const ResonatorOptions& options) {
+ResonatorFit FitWaveform(const SampleStream& stream, int64_t samples, double sample_rate_hz,
+                         int channel, const ResonatorOptions& options) {
   if (samples < 256) Refuse("there are {} samples, and a fit needs 256", samples);
   const SampleStream one = ChannelOf(stream, channel);
   const ChannelMoments moments = MeasureMoments(one, samples)[0];
@@ -308,6 +308,31 @@ ResonatorFit FitResonator(const SampleStream& stream, int64_t samples, double sa
                             share});
     fit.acceptable &= share < kHarmfulClipping;
   }
+  return fit;
+}
+
+}  // namespace
+
+ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density,
+                          std::optional<double> sample_rate_hz, bool calibrated,
+                          const ResonatorOptions& options) {
+  const Refit refit = [&](const ResonatorOptions& chosen, std::optional<double> rate_hz) {
+    return FitSpectrum(frequency_hz, density, rate_hz ? rate_hz : sample_rate_hz, calibrated,
+                       chosen);
+  };
+  ResonatorFit fit = refit(options, {});
+  AddHint(fit, options, sample_rate_hz ? std::nullopt : std::optional(2 * frequency_hz.maxCoeff()),
+          refit);
+  return fit;
+}
+
+ResonatorFit FitResonator(const SampleStream& stream, int64_t samples, double sample_rate_hz,
+                          int channel, const ResonatorOptions& options) {
+  const Refit refit = [&](const ResonatorOptions& chosen, std::optional<double>) {
+    return FitWaveform(stream, samples, sample_rate_hz, channel, chosen);
+  };
+  ResonatorFit fit = refit(options, {});
+  AddHint(fit, options, {}, refit);
   return fit;
 }
 

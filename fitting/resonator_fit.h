@@ -38,6 +38,8 @@ struct ResonatorFit {
   Vector frequency_hz, measured, model;
   /// As in the options. The signal's units are then amperes.
   bool current = false;
+  /// False if the data show no resonance, so that the values mean nothing.
+  bool determined = true;
 };
 
 /// To one channel of samples, aliasing and the window's leakage included.

@@ -5,6 +5,7 @@
 #include <map>
 
 #include "fitting/case_file.h"
+#include "spu/base/graph.h"
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
 
@@ -45,6 +46,21 @@ Loudness MeasureLoudness(const CaseFile& file, int cell) {
   return loudness;
 }
 
+/// Whether a signal that one cause promises is ever seen. Unlike a likelihood, this does not hang
+/// on the couplers' values, which are not known yet.
+class Passage {
+ public:
+  void Add(const BoardState& cause, const View& view, int receiver) {
+    const Index row = view.Row(PositionOf(view.cells, receiver));
+    most_ =
+        std::max(most_, view.measured.row(row).sum() / ModelSpectra(cause, view)[0].row(row).sum());
+  }
+  bool Missing() const { return most_ >= 0 && most_ < 0.05; }
+
+ private:
+  double most_ = -1;
+};
+
 }  // namespace
 
 std::vector<int> FindSilentCells(CaseFile& file) {
@@ -74,13 +90,15 @@ void ExplainSilentCell(CaseFile& file, int cell) {
       {"noise-dead", "", "it answers when a neighbour drives it",
        "Probe the FPGA's noise pin, the RC filter and the series resistor of this cell."},
       {"cell-short", "", "nothing passes into it or out of it",
-       "Measure this cell's node to ground: look for a solder bridge or a shorted capacitor."},
+       "Measure this cell's node to ground: look for a solder bridge or a shorted capacitor. If "
+       "there is none, check its supply: a cell with neither noise nor readout looks the same."},
       {"readout-dead", "", "its noise still reaches its neighbours",
        "Probe this channel's buffer, its ADC input and its data lines."},
   }};
 
   // Coupler by coupler, each under its likeliest polarity, so that a bad one cannot mislead.
   Eigen::Array3d costs = Eigen::Array3d::Zero();
+  Passage inward, outward;
   for (const CaptureSpectra& capture : file.captures) {
     View view = file.GroupView(capture, cell);
     const auto also_silent = [&](int other) {
@@ -89,6 +107,14 @@ void ExplainSilentCell(CaseFile& file, int cell) {
     if (view.Size() == 1 || !view.Driven() ||
         std::any_of(view.cells.begin(), view.cells.end(), also_silent))
       continue;
+    const auto drives = [&](int other) { return other != cell && view.setting.noise[other] > 0; };
+    if (std::any_of(view.cells.begin(), view.cells.end(), drives)) {
+      inward.Add(causes[0], view, cell);
+    } else {
+      for (const int other : view.cells) {
+        if (other != cell) outward.Add(causes[2], view, other);
+      }
+    }
     Eigen::Array3d least = Eigen::Array3d::Constant(std::numeric_limits<double>::infinity());
     for (int flip = 0; flip < 2; ++flip) {
       for (int cause = 0; cause < 3; ++cause)
@@ -101,6 +127,9 @@ void ExplainSilentCell(CaseFile& file, int cell) {
     // No single capture, which another fault may have spoilt, can outvote the rest.
     if (least.allFinite()) costs += (least - least.minCoeff()).min(10 * kClearLead);
   }
+  const double ruled_out = costs.maxCoeff() + 10 * kClearLead;
+  if (inward.Missing()) costs[0] = ruled_out;
+  if (outward.Missing()) costs[2] = ruled_out;
   int best = 0;
   costs.minCoeff(&best);
   Fault fault = faults.at(best);

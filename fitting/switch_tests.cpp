@@ -5,6 +5,7 @@
 #include "fitting/case_file.h"
 #include "spu/base/graph.h"
 #include "spu/base/parallel.h"
+#include "spu/base/text.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -12,12 +13,6 @@ namespace {
 using Switch = Coupler::Switch;
 
 constexpr double kClearLead = 30;
-
-bool Isolated(const Setting& setting, int cell) {
-  const std::vector<int>& row = setting.configuration[cell];
-  return std::count(row.begin(), row.end(), 0) - (row[cell] == 0 ? 1 : 0) ==
-         setting.CellCount() - 1;
-}
 
 /// Whether a source that works drives the view. What is left of a dead one is not modelled well
 /// enough to judge a switch by.
@@ -27,36 +22,43 @@ bool Live(const CaseFile& file, const View& view) {
   });
 }
 
-/// How much of a closed coupler's cross spectrum shows while it is off: 1 if it is stuck at +.
-struct Leak {
-  double share = 0;
-  double sigmas = 0;
-  bool tested = false;
+/// How much of a modelled cross spectrum of two cells the measured one holds: 1 for all of it.
+class Likeness {
+ public:
+  /// `model` is for the view's cells, of which `a` and `b` are two.
+  void Add(const View& view, const Matrix& model, int a, int b) {
+    const Index i = PositionOf(view.cells, a), j = PositionOf(view.cells, b);
+    const auto level = [&](Index cell) -> Eigen::ArrayXd {
+      return model.row(view.Row(cell)).cwiseMax(view.measured.row(view.Row(cell)));
+    };
+    const Eigen::ArrayXd weights = view.weight / (level(i) * level(j));
+    for (const Index row : {i * view.Size() + j, j * view.Size() + i}) {
+      const Eigen::ArrayXd modelled = model.row(row);
+      match_ += (weights * modelled * view.measured.row(row).transpose().array()).sum();
+      norm_ += (weights * modelled.square()).sum();
+    }
+  }
+
+  bool Tested() const { return norm_ > 0; }
+  double Share() const { return Tested() ? match_ / norm_ : 0; }
+  double Sigmas() const { return std::abs(Share()) * std::sqrt(norm_); }
+
+ private:
+  double match_ = 0, norm_ = 0;
 };
 
-Leak MeasureLeak(const CaseFile& file, const Coupler& coupler) {
-  double match = 0, norm = 0;
+/// Against the coupler at +, in the captures that have it off.
+Likeness MeasureLeak(const CaseFile& file, const Coupler& coupler) {
+  Likeness leak;
   int used = 0;
   for (const CaptureSpectra& capture : file.captures) {
     if (!Isolated(capture.setting, coupler.a) || !Isolated(capture.setting, coupler.b)) continue;
-    View view = MakeView(capture, {coupler.a, coupler.b});
+    View view = file.ViewOf(capture, {coupler.a, coupler.b});
     if (!Live(file, view) || ++used > 8) continue;
     view.setting.Couple(coupler.a, coupler.b, 1);
-    const Matrix closed = ModelSpectra(file.state, view)[0];
-    const Eigen::ArrayXd weights =
-        view.weight / (closed.row(0).cwiseMax(view.measured.row(0)).array() *
-                       closed.row(3).cwiseMax(view.measured.row(3)).array());
-    match += (closed.middleRows(1, 2)
-                  .cwiseProduct(view.measured.middleRows(1, 2))
-                  .colwise()
-                  .sum()
-                  .transpose()
-                  .array() *
-              weights)
-                 .sum();
-    norm += (closed.middleRows(1, 2).colwise().squaredNorm().transpose().array() * weights).sum();
+    leak.Add(view, ModelSpectra(file.state, view)[0], coupler.a, coupler.b);
   }
-  return norm > 0 ? Leak{match / norm, std::abs(match) / std::sqrt(norm), true} : Leak{};
+  return leak;
 }
 
 /// What a coupler does when one polarity is asked of it.
@@ -67,6 +69,7 @@ struct Response {
 
 Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked) {
   Eigen::Array3d costs = Eigen::Array3d::Zero();
+  std::vector<View> views;
   for (const CaptureSpectra& capture : file.captures) {
     if (capture.setting.configuration[coupler.a][coupler.b] != asked) continue;
     View view = file.GroupView(capture, coupler.a);
@@ -76,12 +79,32 @@ Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked
       view.setting.Couple(coupler.a, coupler.b, polarity);
       each[polarity + 1] = WhittleCost(file.state, view);
     }
-    if (each.allFinite()) costs += each;
+    if (!each.allFinite()) continue;
+    costs += each;
+    views.push_back(std::move(view));
   }
   int best = 0;
   const double least = costs.minCoeff(&best);
   std::sort(costs.begin(), costs.end());
-  return {best - 1, costs[1] - least};
+  const Response response{best - 1, costs[1] - least};
+  if (response.polarity == asked) return response;
+  // The cells' values are still rough, and can tip a likelihood. So the cross spectrum itself must
+  // bear a fault out, or the coupler is left to the fit.
+  const int shown = response.polarity == 0 ? asked : -asked;
+  Likeness likeness;
+  bool quiet = false;
+  for (View& view : views) {
+    view.setting.Couple(coupler.a, coupler.b, shown);
+    const Matrix model = ModelSpectra(file.state, view)[0];
+    likeness.Add(view, model, coupler.a, coupler.b);
+    for (const int cell : {coupler.a, coupler.b}) {
+      const Index row = view.Row(PositionOf(view.cells, cell));
+      quiet |= view.measured.row(row).sum() < 0.2 * model.row(row).sum();
+    }
+  }
+  const bool seen = likeness.Share() > 0.2;
+  if (response.polarity == 0) return seen ? Response() : response;
+  return seen ? response : quiet ? Response{0, response.lead} : Response();
 }
 
 void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& responses) {
@@ -124,6 +147,42 @@ void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& respo
   }
 }
 
+/// Inverting a channel gives the very samples that reversing all of its cell's couplers does.
+void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
+  const Device& device = file.state.device;
+  std::vector<Fault>& faults = file.result.faults;
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    std::vector<std::string> reversed;
+    bool any_sound = false;
+    for (const int index : tested) {
+      const Coupler& coupler = device.couplers[index];
+      const std::string part = CouplerName(coupler);
+      if (coupler.a != cell && coupler.b != cell) continue;
+      const auto listed = [&](const auto& list) {
+        return std::any_of(list.begin(), list.end(),
+                           [&](const auto& one) { return one.part == part; });
+      };
+      if (coupler.switch_state == Switch::kReversed && listed(faults)) reversed.push_back(part);
+
+      any_sound |= coupler.switch_state == Switch::kSound && !listed(faults) &&
+                   !listed(file.result.untested);
+    }
+    if (any_sound || reversed.size() < 2) continue;
+    std::erase_if(faults,
+                  [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
+    // Each further part that would have to be wrong is taken as ten times less likely.
+    file.Report(
+        {"readout-inverted",
+         CellName(cell),
+         fmt::format("all {} of its tested couplers give the opposite sign", reversed.size()),
+         "Check this channel's polarity: its buffer, its probe, and the scope's invert "
+         "setting. If that is right, check the orientation of " +
+             Join(reversed, ", ") + ".",
+         std::min(0.999, 1 - std::pow(0.1, reversed.size() - 1)),
+         {"coupler-reversed"}});
+  }
+}
+
 }  // namespace
 
 void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
@@ -131,7 +190,7 @@ void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
     return file.state.device.Usable(coupler) == between_sound_cells;
   };
   std::vector<Coupler>& couplers = file.state.device.couplers;
-  std::vector<Leak> leaks(couplers.size());
+  std::vector<Likeness> leaks(couplers.size());
   const auto hidden = [&](const Coupler& coupler) {
     return file.blind[coupler.a] || file.blind[coupler.b];
   };
@@ -141,18 +200,18 @@ void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
   for (size_t i = 0; i < couplers.size(); ++i) {
     if (!due(couplers[i])) continue;
     const std::string part = CouplerName(couplers[i]);
-    const Leak& leak = leaks[i];
+    const Likeness& leak = leaks[i];
     if (hidden(couplers[i])) file.Skip(part, "one of its cells cannot be seen");
-    if (!leak.tested)
+    if (!leak.Tested())
       file.Skip(part,
                 "no capture has its cells uncoupled and one of them sounding, so it may be stuck");
-    if (std::abs(leak.share) < 0.35 || leak.sigmas < 5.5) continue;
-    couplers[i].switch_state = leak.share > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
+    if (std::abs(leak.Share()) < 0.35 || leak.Sigmas() < 5.5) continue;
+    couplers[i].switch_state = leak.Share() > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
     file.Report({"coupler-stuck", part,
                  fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
-                             leak.share > 0 ? "+" : "-", leak.sigmas),
+                             leak.Share() > 0 ? "+" : "-", leak.Sigmas()),
                  "Check the switch's control lines, and look for a solder bridge across it.",
-                 ConfidenceOfSigmas(leak.sigmas - 3)});
+                 ConfidenceOfSigmas(leak.Sigmas() - 3)});
   }
 }
 
@@ -169,6 +228,7 @@ void TestSwitches(CaseFile& file) {
                     MeasureResponse(file, couplers[open[i]], -1)};
   });
   for (size_t i = 0; i < open.size(); ++i) JudgeSwitch(file, open[i], responses[i]);
+  FindInvertedChannels(file, open);
 }
 
 }  // namespace spu::diagnosis

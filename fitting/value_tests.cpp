@@ -17,6 +17,8 @@ constexpr double kBrokenResistor = 5;
 constexpr double kBrokenSource = 10;
 constexpr double kBrokenCoupler = 3;
 
+constexpr double kGainTolerance = 0.05;
+
 /// A fitted value over its nominal one.
 struct Ratio {
   double value = 1;
@@ -47,7 +49,10 @@ class ValueJudge {
                 inverse_r = OwnInverse({Kind::kResistance, cell});
     const Ratio r = Of({Kind::kResistance, cell}), kappa0 = Of({Kind::kKappa0, cell});
     if (!r.measured) return file_.Skip(part, "no capture shows it with only working parts");
-    if (JudgeBank(cell)) return;
+    const bool bad_bank = JudgeBank(cell);
+    // Without a coupler, a cell's scale rests on its own bank.
+    if (bad_bank && !Tied(cell))
+      return file_.Skip(part, "its L and R cannot be judged until its bank is mended");
     if (const double sigmas = r.Outside(1 / kBrokenResistor, 1e9); sigmas > 2) {
       return file_.Report({"cell-short", part, Describe({Kind::kResistance, cell}),
                            "Measure this cell's node to ground, and check its resistor's value.",
@@ -79,7 +84,10 @@ class ValueJudge {
          DescribeOwn({Kind::kResistance, cell}, inverse_r));
     Note(part, kappa0.Outside(tolerances_.kappa0_low, tolerances_.kappa0_high),
          Describe({Kind::kKappa0, cell}));
-    for (int bank = 0; bank < std::ssize(design_.cells[cell].capacitance_f); ++bank) {
+    if (const Ratio gain = Of({Kind::kGain, cell}); gain.sigma > 0)
+      Note(part, gain.Outside(1 - kGainTolerance, 1 + kGainTolerance),
+           Describe({Kind::kGain, cell}));
+    for (int bank = 0; !bad_bank && bank < std::ssize(design_.cells[cell].capacitance_f); ++bank) {
       const Ratio c = Of({Kind::kBank, cell, bank});
       if (!c.measured) file_.Skip(part, "not all of its banks are in the run");
       Note(part, c.Outside(1 - tolerances_.capacitance, 1 + tolerances_.capacitance),
@@ -110,6 +118,16 @@ class ValueJudge {
  private:
   const Estimate* Find(const Parameter& parameter) const {
     return fitted_.fit ? fitted_.fit->Find(parameter.Name(design_)) : nullptr;
+  }
+
+  bool Tied(int cell) const {
+    for (int i = 0; i < design_.CouplerCount(); ++i) {
+      const Coupler& coupler = design_.couplers[i];
+      if ((coupler.a == cell || coupler.b == cell) &&
+          Find({Kind::kCouplerCapacitance, i}) != nullptr)
+        return true;
+    }
+    return false;
   }
 
   Ratio Of(const Parameter& parameter) const {

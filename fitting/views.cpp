@@ -90,7 +90,8 @@ View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
 }
 
 View DiscountedForRounding(View view, const CaptureSpectra& capture) {
-  static const double kMargin = getenv("KM") ? atof(getenv("KM")) : 4;
+  // On healthy boards with no analogue noise, the tests of fit need about half of this.
+  constexpr double kMargin = 32;
   if (capture.lumped_rounding.empty()) return view;
   double bending = 0;
   for (Index i = 0; i < view.Size(); ++i) {

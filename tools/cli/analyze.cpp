@@ -1,5 +1,6 @@
 #include "fitting/estimates.h"
 #include "spu/base/units.h"
+#include "spu/board/doubts.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 #include "tools/workflows/tables.h"
@@ -16,6 +17,7 @@ Json JsonOf(const LoadingLine& line) {
 Outcome Run(const Arguments& arguments) {
   const Device device = DeviceNamed(arguments.Operand()),
                nominal = arguments.Has("nominal") ? DeviceNamed(arguments.Text("nominal")) : device;
+  WarnOfFailedFit(device);
   const LoadingLaw law = FitLoadingLaw(device);
   const std::vector<double> scaling = ScalingVector(device);
   Outcome outcome{"",

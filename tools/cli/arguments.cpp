@@ -4,6 +4,7 @@
 #include "spu/base/graph.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/parameter.h"
 #include "tools/cli/command.h"
 
 namespace spu::cli {
@@ -16,9 +17,13 @@ template <typename... Args>
   throw UsageError(fmt::format(text, std::forward<Args>(args)...));
 }
 
-double ToNumber(const std::string& flag, std::string_view text) {
+/// The text may end in `unit`.
+double ToNumber(const std::string& flag, std::string_view text, std::string_view unit) {
   const bool percent = text.ends_with('%');
-  const auto number = ParseSi(text.substr(0, text.size() - (percent ? 1 : 0)));
+  if (unit == "Ω" && text.ends_with("ohm")) unit = "ohm";
+  const auto number = ParseSi(text.substr(0, text.size() - (percent                ? 1
+                                                            : text.ends_with(unit) ? unit.size()
+                                                                                   : 0)));
   if (!number) Misuse("--{}: '{}' is not a number like 1000, 1e3 or 1k", flag, Printable(text));
   return percent ? *number / 100 : *number;
 }
@@ -67,6 +72,7 @@ Arguments::Arguments(const Flags& flags, const std::vector<std::string>& words) 
   }
   for (const Flag& flag : flags) {
     if (!flag.otherwise.empty()) defaults_[flag.name] = flag.otherwise;
+    if (flag.value == "HZ") hertz_.insert(flag.name);
     if (!Has(flag.name)) continue;
     if (given_[flag.name].size() > 1 && !flag.value.ends_with("..."))
       Misuse("--{} is given twice", flag.name);
@@ -89,7 +95,9 @@ std::vector<std::string> Arguments::Texts(const std::string& flag) const {
   return Has(flag) ? given_.at(flag) : std::vector<std::string>();
 }
 
-double Arguments::Number(const std::string& flag) const { return ToNumber(flag, Text(flag)); }
+double Arguments::Number(const std::string& flag) const {
+  return ToNumber(flag, Text(flag), hertz_.contains(flag) ? "Hz" : "");
+}
 
 std::optional<double> Arguments::NumberIfGiven(const std::string& flag) const {
   return Has(flag) ? std::optional(Number(flag)) : std::nullopt;
@@ -114,7 +122,7 @@ std::map<std::string, double> Arguments::Assignments(const std::string& flag) co
   for (const std::string& word : Texts(flag)) {
     const std::vector<std::string> halves = Split(word, '=');
     if (halves.size() != 2) Misuse("--{}: found '{}', expected NAME=VALUE", flag, Printable(word));
-    if (!values.emplace(halves[0], ToNumber(flag, halves[1])).second)
+    if (!values.emplace(halves[0], ToNumber(flag, halves[1], UnitOf(halves[0]))).second)
       Misuse("--{} {} is given twice", flag, Printable(halves[0]));
   }
   return values;
@@ -124,7 +132,8 @@ std::vector<Band> Arguments::Bands(const std::string& flag) const {
   std::vector<Band> bands;
   for (const std::string& word : Texts(flag)) {
     const std::vector<std::string> ends = Split(word, ':');
-    if (ends.size() == 2) bands.push_back({ToNumber(flag, ends[0]), ToNumber(flag, ends[1])});
+    if (ends.size() == 2)
+      bands.push_back({ToNumber(flag, ends[0], "Hz"), ToNumber(flag, ends[1], "Hz")});
     if (ends.size() != 2 || bands.back().low_hz >= bands.back().high_hz) {
       Misuse("--{}: found '{}', expected LO:HI in hertz, as in 50k:70k", flag, Printable(word));
     }

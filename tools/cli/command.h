@@ -3,6 +3,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -66,6 +67,7 @@ class Arguments {
   std::map<std::string, std::vector<std::string>> given_;
   std::map<std::string, std::string> defaults_;
   std::vector<std::string> operands_;
+  std::set<std::string> hertz_;
 };
 
 /// What a command has to say: `text` for people, or `json` with --json.

@@ -15,9 +15,10 @@ Outcome Run(const Arguments& arguments) {
   }
   const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const spu::Run run = LoadRun(arguments.Operand());
-  const Diagnosis diagnosis =
-      Diagnose(run, nominal, {TolerancesFrom(arguments), arguments.Threads()});
-  Outcome outcome{TextOf(diagnosis), ToJson(diagnosis), !diagnosis.faults.empty()};
+  const Diagnosis diagnosis = Diagnose(
+      run, nominal, {TolerancesFrom(arguments), arguments.Threads(), arguments.Bands("exclude")});
+  Outcome outcome{TextOf(diagnosis), ToJson(diagnosis),
+                  !diagnosis.faults.empty() || !diagnosis.explained};
   const bool scanned =
       std::any_of(run.captures.begin(), run.captures.end(), [](const Capture& capture) {
         return capture.setting.CellCount() > 2 &&
@@ -47,10 +48,12 @@ Command DiagnoseCommand() {
       "Name the broken parts",
       {"RUN --nominal DEVICE"},
       "Names each fault by kind and part, with the evidence and what to check. The status is 3 if "
-      "there is one. Parts that are out of tolerance but work get notes.",
+      "there is one, or if the model is far off the run. Parts that are out of tolerance but work "
+      "get notes.",
       {{"nominal", "DEVICE",
         "The design, or an earlier fit of the same board, against which far smaller changes show"},
        ToleranceFlag(),
+       ExcludeFlag(),
        OutputFlag("DEVICE", "The nominal device with the broken parts marked unusable"),
        ReportFlag()},
       "spu diagnose run --nominal nominal --report diagnosis.html",

@@ -4,6 +4,7 @@
 #include "spu/base/version.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
+#include "tools/cli/overlap.h"
 #include "tools/cli/terminal.h"
 
 namespace spu::cli {
@@ -23,6 +24,7 @@ int Run(const Command& command, const std::vector<std::string>& words) {
     const Arguments arguments(command.flags + CommonFlags(), words);
     ShowNotices(arguments.Has("quiet"));
     arguments.Threads();
+    RefuseOverlap(command.flags, arguments);
     const Outcome outcome = command.run(arguments);
     return Say(arguments.Has("json")                        ? FormatJson(outcome.json)
                : arguments.Has("quiet") && !outcome.finding ? ""

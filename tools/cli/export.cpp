@@ -1,4 +1,5 @@
 #include "spu/base/text.h"
+#include "spu/board/doubts.h"
 #include "spu/io/documents.h"
 #include "spu/io/run_files.h"
 #include "spu/spice/netlist.h"
@@ -48,6 +49,7 @@ Outcome Run(const Arguments& arguments) {
   }
   arguments.Forbid({"capture"}, "to a device");
   const Device device = DeviceNamed(source);
+  WarnOfFailedFit(device);
   if (extension == ".csv") {
     arguments.Forbid({"setting"}, "to CSV");
     SaveCsv(arguments.Has("program")

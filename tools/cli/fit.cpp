@@ -58,8 +58,8 @@ Outcome FitRun(const Arguments& arguments) {
   if (arguments.Has("verify") && arguments.Text("verify") != "spice")
     throw UsageError("--verify: expected spice");
   if (arguments.Has("output")) arguments.OutputFile();
-  const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const spu::Run run = LoadRun(arguments.Operand());
+  const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const BoardFit fit = FitBoard(run, nominal, FitOptionsFrom(arguments));
   Outcome outcome{CellTable(fit.device).Plain() + "\n" + BankTable(fit.device).Plain() + "\n",
                   ToJson(fit.Record()), !fit.Record().acceptable};

@@ -19,13 +19,16 @@ Json JsonOf(const Vector& values) { return std::vector<double>(values.begin(), v
 std::string TextOf(const Diagnosis& diagnosis) {
   std::string text = Wrapped(DiagnosisVerdict(diagnosis)) + "\n";
   for (const std::vector<std::string>& row : FaultTable(diagnosis.faults).rows) {
+    if (!diagnosis.explained) break;
     text += fmt::format("\n{}: {}, {} sure\n{}{}", row[0], row[1], row[2],
                         Item("Evidence: " + row[3] + "."), Item(row[4]));
   }
   if (!diagnosis.notes.empty()) text += "\nNotes:\n";
   for (const Fault& note : diagnosis.notes)
-    text += Item(note.kind + ": " + (note.kind == "unexplained" ? note.part + ": " : "") +
-                 note.evidence);
+    text += Item(note.kind != "unexplained"
+                     ? note.kind + ": " + note.evidence
+                     : fmt::format("unexplained{}{}: {}. {}", note.part.empty() ? "" : " at ",
+                                   note.part, note.evidence, note.check));
   if (!diagnosis.untested.empty()) text += "\nNot fully tested:\n";
   for (const std::vector<std::string>& row : UntestedTable(diagnosis.untested).rows)
     text += Item(row[0] + ": " + row[1]);

@@ -42,8 +42,7 @@ Outcome Run(const Arguments& arguments) {
     check_mean(program.Variables());
     wanted = ProgramCovariance(device, program);
     const auto backend = BackendFrom(arguments, device);
-    SampleProgram(device, program, *backend, samples, thin, sink);
-    fidelity = {program.predicted_error, 0, true, static_cast<int>(program.steps.size())};
+    fidelity = SampleProgram(device, program, *backend, samples, thin, sink);
     hardware = backend->Description();
   } else {
     if (arguments.Has("ideal")) arguments.Forbid({"thin"}, "to the ideal device");
@@ -58,7 +57,7 @@ Outcome Run(const Arguments& arguments) {
   Outcome outcome{fmt::format("{} of {} in {} ({})\n", Count(samples, "sample"),
                               Count(wanted.rows(), "variable"), arguments.Text("output"), hardware),
                   ToJson(fidelity), !fidelity.reached};
-  if (!compiled) outcome.text += Wrapped(FidelityVerdict(fidelity)) + "\n";
+  if (!compiled || !fidelity.reached) outcome.text += Wrapped(FidelityVerdict(fidelity)) + "\n";
   if (samples > 1) {
     outcome.json["covariance_error"] = RelativeError(seen.Covariance(), wanted);
     outcome.text += fmt::format("Their covariance is {} off the {}.\n",

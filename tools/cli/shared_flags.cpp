@@ -14,6 +14,8 @@ Flag OutputFlag(const std::string& value, const std::string& help) {
 Flag ForceFlag() { return {"force", "", "Replace the output folder, with all that it holds"}; }
 Flag ReportFlag() { return {"report", "HTML", "Also write a page with plots"}; }
 
+Flag ExcludeFlag() { return {"exclude", "LO:HI...", "Leave out a band, such as one with a spur"}; }
+
 Flag FaultFlag() {
   return {"fault", "KIND:PART...",
           "Plant a fault in the simulated board, as in coupler-open:coupler1-4. The kinds are " +
@@ -129,7 +131,7 @@ Flags FitFlags() {
       {"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
       {"also", "NAME...",
        "Fit this too: gain, inductor.R, capacitor.R, switch.R, switch.C, transformer.k, winding.R"},
-      {"exclude", "LO:HI...", "Leave out a band, such as one with a spur"},
+      ExcludeFlag(),
       {"model", "native|spice", "The forward model", "native"}};
 }
 

@@ -15,6 +15,7 @@ namespace spu::cli {
 Flag OutputFlag(const std::string& value, const std::string& help);
 Flag ForceFlag();
 Flag ReportFlag();
+Flag ExcludeFlag();
 Flag FaultFlag();
 std::vector<std::string> NamesOf(const Flags& flags);
 

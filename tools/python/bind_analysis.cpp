@@ -35,16 +35,19 @@ void BindAnalysis(py::module_& module) {
       "The fitted device. Its fit['acceptable'] tells whether the model explains the data.");
   module.def(
       "diagnose",
-      [](const Run& run, const Device& nominal, const Values& tolerances, const Report& report,
-         int threads) {
+      [](const Run& run, const Device& nominal, const Values& tolerances,
+         const std::vector<Hertz>& exclude, const Report& report, int threads) {
         return ToPython(ToJson(Released([&] {
-          Diagnosis diagnosis = Diagnose(run, nominal, {TolerancesOf(tolerances), threads});
+          Diagnosis diagnosis =
+              Diagnose(run, nominal, {TolerancesOf(tolerances), threads, BandsOf(exclude)});
           if (report) DiagnosisPage(diagnosis, run).Save(*report);
           return diagnosis;
         })));
       },
-      "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = Values(), "report"_a = py::none(),
-      "threads"_a = 0, "The faults, the notes, and what is untested.");
+      "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = Values(), "exclude"_a = py::tuple(),
+      "report"_a = py::none(), "threads"_a = 0,
+      "The 'faults', the 'notes', and what is 'untested'. Unless 'explained', the faults are only "
+      "suspects.");
   module.def(
       "characterize",
       [](const Device& nominal, Backend& board, const std::optional<Path>& folder,

@@ -208,7 +208,8 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                 Printable(nominal.name),
             (diagnosis != nullptr ? DiagnosisVerdict(*diagnosis) + " " : "") + FitVerdict(record) +
                 Simulated(run),
-            record.acceptable && (diagnosis == nullptr || diagnosis->faults.empty()),
+            record.acceptable &&
+                (diagnosis == nullptr || (diagnosis->faults.empty() && diagnosis->explained)),
             {}};
   if (!record.findings.empty())
     page.sections.push_back({"Findings of the fit", {}, {FindingTable(record.findings)}});
@@ -234,7 +235,7 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
 Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector<ScanEntry>& scan) {
   Page page{"Diagnosis against " + Printable(diagnosis.marked.name),
             DiagnosisVerdict(diagnosis) + Simulated(run),
-            diagnosis.faults.empty(),
+            diagnosis.faults.empty() && diagnosis.explained,
             {FaultSection(diagnosis)}};
 
   if (!scan.empty()) page.sections.push_back(ScanSection(scan));

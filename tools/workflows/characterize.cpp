@@ -2,6 +2,7 @@
 
 #include "fitting/fit_plan.h"
 #include "fitting/fit_request.h"
+#include "spu/acquire/prove.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"
 #include "spu/base/files.h"
@@ -30,8 +31,8 @@ Characterization Steps(const Device& nominal, const CharacterizeOptions& options
   // Planned ahead of any capture, so that a bad budget costs no time on the bench.
   Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads);
   const Plan first = PlanDiagnosis(sound, DefaultFitSamples(nominal) / 2);
-  Diagnosis diagnosis =
-      Diagnose(take(first, kDiagnosisRun, {}), nominal, {options.tolerances, threads});
+  Diagnosis diagnosis = Diagnose(take(first, kDiagnosisRun, {}), nominal,
+                                 {options.tolerances, threads, options.fit.excluded});
 
   const Device& marked = diagnosis.marked;
   std::vector<std::string> faults;
@@ -85,6 +86,7 @@ Characterization CharacterizeInto(const Path& folder, const Device& nominal, Bac
   if (options.force || !unfinished) fresh.emplace(folder, options.force);
   Characterization result =
       Steps(nominal, options, [&](const Plan& plan, const char* name, const TakeOptions& take) {
+        if (fresh && options.force) ProveBeforeReplacing(folder, board, plan);
         if (fresh) fresh->Commit();
         fresh.reset();
         return fs::exists(folder / name / "run.json") && LoadRun(folder / name).AsPlan() == plan

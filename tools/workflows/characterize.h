@@ -25,7 +25,9 @@ struct Characterization {
   BoardFit fit;
   Run run;
 
-  bool Healthy() const { return diagnosis.faults.empty() && fit.Record().acceptable; }
+  bool Healthy() const {
+    return diagnosis.faults.empty() && diagnosis.explained && fit.Record().acceptable;
+  }
 };
 
 /// 2²⁰ for eight cells, and in proportion for others.

@@ -19,9 +19,11 @@ Json ToJson(const std::vector<Fault>& faults) {
 }  // namespace
 
 Json ToJson(const Fidelity& fidelity) {
-  Json json = {{"reached", fidelity.reached},     {"predicted_error", fidelity.predicted_error},
-               {"fit_error", fidelity.fit_error}, {"steps", fidelity.steps},
-               {"passive", fidelity.passive},     {"missed", Json::array()}};
+  Json json = {
+      {"reached", fidelity.reached},           {"predicted_error", fidelity.predicted_error},
+      {"fit_error", fidelity.fit_error},       {"steps", fidelity.steps},
+      {"scaled_error", fidelity.scaled_error}, {"mismatch", fidelity.mismatch},
+      {"passive", fidelity.passive},           {"missed", Json::array()}};
   for (const MissedEntry& entry : fidelity.missed) {
     json["missed"].push_back({{"row", entry.row},
                               {"column", entry.column},
@@ -33,6 +35,7 @@ Json ToJson(const Fidelity& fidelity) {
 
 Json ToJson(const Diagnosis& diagnosis) {
   Json json = {{"faults", ToJson(diagnosis.faults)},
+               {"explained", diagnosis.explained},
                {"notes", ToJson(diagnosis.notes)},
                {"untested", Json::array()}};
   for (const Untested& one : diagnosis.untested)
@@ -47,6 +50,7 @@ Json ToJson(const ResonatorFit& fit) {
   for (const Estimate& one : estimates)
     json[one.name] = {{"value", one.value}, {"sigma", one.sigma}};
   json.update({{"acceptable", fit.acceptable},
+               {"determined", fit.determined},
                {"calibrated", fit.calibrated},
                {"aliased", fit.aliased},
                {"averages", fit.averages},

@@ -88,11 +88,21 @@ Page InversionPage(const Matrix& matrix, const Inversion& inversion, const std::
 }
 
 std::string FidelityVerdict(const Fidelity& fidelity) {
+  if (fidelity.mismatch > 0) {
+    return fmt::format(
+        "The board does not match the device: its samples are {} off what the device "
+        "predicts, so do not rely on the result. Characterize the board, and use the fitted "
+        "device.",
+        FormatPercent(fidelity.mismatch));
+  }
   std::string text =
       fmt::format("{} to {} at infinite samples",
                   fidelity.reached ? "The device holds the matrix"
                                    : "The matrix is out of reach: the device holds it only",
                   FormatPercent(fidelity.predicted_error));
+  if (!fidelity.reached && fidelity.scaled_error > 2 * fidelity.predicted_error)
+    text += fmt::format(" ({} with each variable at its own scale)",
+                        FormatPercent(fidelity.scaled_error));
   if (fidelity.fit_error > 0)
     text += fmt::format(", and the fit's uncertainty adds {}", FormatPercent(fidelity.fit_error));
   text += ".";

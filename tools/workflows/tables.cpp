@@ -180,6 +180,7 @@ TextTable ResonatorTable(const ResonatorFit& fit) {
                        {"floor", shown(fit.floor, fit.current ? "A²/Hz" : "V²/Hz")}});
   for (const Estimate& component : fit.components)
     table.rows.push_back({component.name, Shown(component)});
+  if (!fit.determined) table.rows.clear();
   table.rows.push_back(
       {"spectrum", fmt::format("{} from {} to {}, about {:.0f} averages, {}",
                                Count(fit.frequency_hz.size(), "bin"),
@@ -210,6 +211,7 @@ CsvTable ParameterCsv(const Device& device) {
 }
 
 std::string ResonatorVerdict(const ResonatorFit& fit) {
+  if (!fit.determined) return "The fit finds no resonance.";
   return fit.acceptable ? "One resonator explains the data."
                         : "One resonator does not explain the data: do not rely on these values.";
 }
@@ -230,6 +232,14 @@ std::string DiagnosisVerdict(const Diagnosis& diagnosis) {
   std::string verdict = faults.empty()
                             ? "No fault found"
                             : Count(std::ssize(faults), "fault") + ": " + Join(faults, ", ");
+  if (!diagnosis.explained) {
+    return "The model does not explain this run, so rework nothing yet. First check that the "
+           "nominal "
+           "device is this board's, that captures and channels are in order and taken together, "
+           "and "
+           "that no spur needs --exclude." +
+           (faults.empty() ? "" : " Suspects only: " + Join(faults, ", ") + ".");
+  }
   if (!diagnosis.notes.empty()) verdict += "; " + Count(std::ssize(diagnosis.notes), "note");
   if (!diagnosis.untested.empty())
     verdict += "; " + Count(std::ssize(diagnosis.untested), "part") + " not fully tested";

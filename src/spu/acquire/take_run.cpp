@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "spu/acquire/prove.h"
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/notices.h"
@@ -154,6 +155,7 @@ Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const Tak
     RemovePartialFiles(folder);
   } else {
     OutputFolder output(folder, options.force);
+    ProveBeforeReplacing(folder, backend, plan);
     WriteFile(output.Staging() / kJournal, FormatJson(journal), true);
     output.Commit();
     lock.emplace(folder);
@@ -164,8 +166,9 @@ Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const Tak
       WriteFile(folder / kJournal, FormatJson(journal), true);
     });
   } catch (const Error&) {
-    Warn(fmt::format("{} of {} captures are kept in {}; the same command takes the rest",
-                     scales.size(), plan.captures.size(), folder.string()));
+    Warn(fmt::format(
+        "{} of {} captures are kept in {}; the same command, without --force, takes the rest",
+        scales.size(), plan.captures.size(), folder.string()));
     throw;
   }
   SaveManifest(run, scales, folder, true);

@@ -13,8 +13,8 @@ class BatchedCovariance {
   static constexpr int kBatches = 16;
   static constexpr int64_t kLeastSamples = int64_t{4} * kBatches;
 
-  /// The error is that of the covariance times `right`, unless that is empty.
-  BatchedCovariance(int64_t samples, const Matrix& right) : samples_(samples), right_(right) {}
+  explicit BatchedCovariance(int64_t samples, Matrix right = {})
+      : samples_(samples), right_(std::move(right)) {}
 
   void Add(const Eigen::Ref<const Matrix>& columns) {
     for (Index first = 0; first < columns.cols();) {
@@ -27,24 +27,38 @@ class BatchedCovariance {
   }
 
   Matrix Covariance() const { return whole_.Covariance(); }
-  Matrix VarianceOfEstimate() const { return squares_ / (kBatches * (kBatches - 1)); }
+  /// Of each entry.
+  Matrix VarianceOfEstimate() const { return plain_.VarianceOfMean(); }
+  /// The same for the covariance times `right`, unless that is empty.
+  Matrix VarianceOfProduct() const {
+    return (right_.size() > 0 ? product_ : plain_).VarianceOfMean();
+  }
 
  private:
+  struct Scatter {
+    Matrix mean, squares;
+
+    void Add(const Matrix& value, int count) {
+      if (count == 1) mean = squares = Matrix::Zero(value.rows(), value.cols());
+      const Matrix change = value - mean;
+      mean += change / count;
+      squares += change.cwiseProduct(value - mean);
+    }
+    Matrix VarianceOfMean() const { return squares / (kBatches * (kBatches - 1)); }
+  };
+
   void CloseBatch() {
-    const Matrix value =
-        right_.size() > 0 ? Product(batch_.Covariance(), right_) : batch_.Covariance();
-    if (batches_++ == 0) mean_ = squares_ = Matrix::Zero(value.rows(), value.cols());
-    const Matrix change = value - mean_;
-    mean_ += change / batches_;
-    squares_ += change.cwiseProduct(value - mean_);
+    const Matrix value = batch_.Covariance();
+    plain_.Add(value, ++batches_);
+    if (right_.size() > 0) product_.Add(Product(value, right_), batches_);
     whole_.Merge(std::exchange(batch_, {}));
   }
 
   int64_t samples_;
-  const Matrix& right_;
+  Matrix right_;
   CovarianceAccumulator whole_, batch_;
   int batches_ = 0;
-  Matrix mean_, squares_;
+  Scatter plain_, product_;
 };
 
 }  // namespace spu

@@ -4,7 +4,9 @@
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
+#include "spu/board/doubts.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/compiler/reach.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
@@ -29,6 +31,28 @@ Matrix Decoder(const Device& device, const Program& program, const ProgramStep& 
   return decoder;
 }
 
+/// What the readout's floor adds to the covariance of a step's variables.
+Matrix FloorCovariance(const Device& device, const Matrix& decoder) {
+  Vector floors(device.CellCount());
+  for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device.ReadoutFloor(cell);
+  return ProductTransposed(decoder * floors.asDiagonal(), decoder);
+}
+
+/// Holds a measured covariance, whose entries have these variances, against the device's own.
+void CheckAgainstDevice(const Device& device, const Program& program, const Matrix& measured,
+                        const Matrix& variances, Fidelity& fidelity) {
+  constexpr double kNegligible = 0.01;
+  const Matrix predicted = ProgramCovariance(WithEffectiveCells(device), program),
+               scales = UnitScales(predicted);
+  const double chance =
+      variances.cwiseSqrt().cwiseProduct(scales).norm() / predicted.cwiseProduct(scales).norm();
+  // One variable's error is a t of 15 degrees of freedom; that of many is close to its mean.
+  const double sigmas = 2 + 4.0 / program.Variables(), error = ScaledError(measured, predicted);
+  if (!(error > sigmas * chance + 3 * fidelity.fit_error + kNegligible)) return;
+  fidelity.mismatch = error;
+  fidelity.reached = false;
+}
+
 void CheckBackend(const Device& device, const Backend& backend) {
   if (std::abs(backend.SampleRateHz() / device.sample_rate_hz - 1) > 1e-6) {
     Warn("the board's sample rate is not that of the device that the program is for");
@@ -37,7 +61,7 @@ void CheckBackend(const Device& device, const Backend& backend) {
 
 /// Uses the streams from `next_stream` on, and advances it.
 void Draw(const Device& device, const Program& program, Backend& backend, int64_t samples, int thin,
-          uint64_t& next_stream, const DrawSink& sink) {
+          uint64_t& next_stream, const DrawSink& sink, Fidelity& fidelity) {
   constexpr int64_t kRound = 1 << 18, kLeastCapture = 1024;
   program.ValidateFor(device);
   if (samples < 1 || samples > limits::kSamples || thin < 0 || thin > 1'000'000) {
@@ -57,6 +81,9 @@ void Draw(const Device& device, const Program& program, Backend& backend, int64_
   }
   Vector owed = Vector::Zero(shares.size()), offset_sum = Vector::Zero(device.CellCount());
   double offset_count = 0;
+  // With fewer samples the batches are too short to tell their own error.
+  const bool checked = samples >= 4096;
+  BatchedCovariance seen_all(samples);
   for (int64_t first = 0; first < samples; first += kRound) {
     // Each sample comes from the step that is furthest behind its share.
     std::vector<Index> order(std::min(kRound, samples - first));
@@ -94,10 +121,16 @@ void Draw(const Device& device, const Program& program, Backend& backend, int64_
     Matrix mixed(program.Variables(), order.size());
     for (Index i = 0; i < mixed.cols(); ++i)
       mixed.col(i) = kept[order[i]].col(kept[order[i]].cols() - counts[order[i]]--);
+    if (checked) seen_all.Add(mixed);
     sink(mixed);
     ReportProgress("sampling",
                    static_cast<double>(first + mixed.cols()) / static_cast<double>(samples));
   }
+  if (!checked) return;
+  Matrix measured = seen_all.Covariance();
+  for (Index s = 0; s < shares.size(); ++s)
+    measured -= shares[s] * FloorCovariance(device, decoders[s]);
+  CheckAgainstDevice(device, program, measured, seen_all.VarianceOfEstimate(), fidelity);
 }
 
 class BoardComputer : public Computer {
@@ -117,8 +150,9 @@ class BoardComputer : public Computer {
 
   Fidelity Sample(const Target& target, int64_t samples, int thin, const DrawSink& sink) override {
     const Compilation compiled = Compile(device_, target, options_);
-    Draw(device_, compiled.program, *backend_, samples, thin, next_stream_, sink);
-    return FidelityOf(compiled);
+    Fidelity fidelity = FidelityOf(compiled);
+    Draw(device_, compiled.program, *backend_, samples, thin, next_stream_, sink, fidelity);
+    return fidelity;
   }
 
   CovarianceEstimate Covariance(const Target& target, int64_t samples,
@@ -149,17 +183,17 @@ class BoardComputer : public Computer {
       ReportProgress("sampling", done / total);
     });
 
-    Vector floors(device_.CellCount());
-    for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device_.ReadoutFloor(cell);
-    Matrix value = Matrix::Zero(program.Variables(), program.Variables()),
-           variance = 0 * sums[0].VarianceOfEstimate();
+    Matrix value = Matrix::Zero(program.Variables(), program.Variables()), variance = value,
+           of_product = 0 * sums[0].VarianceOfProduct();
     for (Index s = 0; s < shares.size(); ++s) {
-      value += shares[s] * (sums[s].Covariance() -
-                            ProductTransposed(decoders[s] * floors.asDiagonal(), decoders[s]));
+      value += shares[s] * (sums[s].Covariance() - FloorCovariance(device_, decoders[s]));
       variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
+      of_product += shares[s] * shares[s] * sums[s].VarianceOfProduct();
     }
-    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), variance.cwiseSqrt(),
-            FidelityOf(compiled)};
+    Fidelity fidelity = FidelityOf(compiled);
+    CheckAgainstDevice(device_, program, value, variance, fidelity);
+    return {right.size() > 0 ? Product(value, right) : Symmetrized(value), of_product.cwiseSqrt(),
+            fidelity};
   }
 
  private:
@@ -176,11 +210,14 @@ std::unique_ptr<Computer> MakeBoardComputer(const Device& device, std::shared_pt
   return std::make_unique<BoardComputer>(device, std::move(backend), options);
 }
 
-void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
-                   int thin, const DrawSink& sink) {
+Fidelity SampleProgram(const Device& device, const Program& program, Backend& backend,
+                       int64_t samples, int thin, const DrawSink& sink) {
   CheckBackend(device, backend);
+  WarnOfFailedFit(device);
   uint64_t stream = kFirstProgramStream;
-  Draw(device, program, backend, samples, thin, stream, sink);
+  Fidelity fidelity{program.predicted_error, 0, true, static_cast<int>(program.steps.size())};
+  Draw(device, program, backend, samples, thin, stream, sink, fidelity);
+  return fidelity;
 }
 
 }  // namespace spu

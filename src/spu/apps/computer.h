@@ -21,6 +21,11 @@ struct Fidelity {
   /// For the ideal device: false if no gains make the matrix diagonally dominant, as one of passive
   /// parts is.
   bool passive = true;
+  /// As in Compilation.
+  double scaled_error = 0;
+  /// How far the samples' covariance is from what the device predicts, scaled likewise, if that is
+  /// beyond chance; else 0. The board is then not that device, and `reached` is false.
+  double mismatch = 0;
 };
 
 struct CovarianceEstimate {
@@ -62,7 +67,7 @@ std::unique_ptr<Computer> MakeIdealComputer(uint64_t seed, int bits = 0, double 
 
 /// Computer::Sample for a program that is already compiled. A simulator gives the same samples each
 /// time.
-void SampleProgram(const Device& device, const Program& program, Backend& backend, int64_t samples,
-                   int thin, const DrawSink& sink);
+Fidelity SampleProgram(const Device& device, const Program& program, Backend& backend,
+                       int64_t samples, int thin, const DrawSink& sink);
 
 }  // namespace spu

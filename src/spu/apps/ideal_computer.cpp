@@ -3,6 +3,7 @@
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
+#include "spu/compiler/reach.h"
 #include "spu/engine/ideal_device.h"
 
 namespace spu {
@@ -34,9 +35,10 @@ class IdealComputer : public Computer {
       maxwell = (maxwell * levels).array().round() / levels;
       const Target held{root.asDiagonal() * maxwell * root.asDiagonal(), target.is_covariance};
       At(fmt::format("rounded to {} bits", bits_), [&] { held.Validate(); });
-      fidelity.predicted_error =
-          RelativeError(held.DigitalCovariance(), target.DigitalCovariance());
-      fidelity.reached = fidelity.predicted_error <= tolerance_;
+      const Matrix found = held.DigitalCovariance(), exact = target.DigitalCovariance();
+      fidelity.predicted_error = RelativeError(found, exact);
+      fidelity.scaled_error = ScaledError(found, exact);
+      fidelity.reached = Reaches(fidelity.predicted_error, fidelity.scaled_error, tolerance_);
     }
     // Gains can make a matrix diagonally dominant just if it stays definite with all couplings
     // negative.
@@ -61,7 +63,7 @@ class IdealComputer : public Computer {
     const Fidelity fidelity =
         Sample(target, samples, 0, [&](const Matrix& columns) { sum.Add(columns); });
     return {right.size() > 0 ? Product(sum.Covariance(), right) : sum.Covariance(),
-            sum.VarianceOfEstimate().cwiseSqrt(), fidelity};
+            sum.VarianceOfProduct().cwiseSqrt(), fidelity};
   }
 
  private:

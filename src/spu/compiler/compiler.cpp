@@ -5,11 +5,12 @@
 
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
-#include "spu/base/notices.h"
 #include "spu/base/parallel.h"
+#include "spu/board/doubts.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/compiler/mixture.h"
 #include "spu/compiler/paper_method.h"
+#include "spu/compiler/reach.h"
 
 namespace spu {
 namespace {
@@ -176,11 +177,7 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
     Refuse("the tolerance and the number of steps must be positive");
   if (options.paper_method && target.is_covariance)
     Refuse("the paper's method takes a precision matrix");
-  if (device.fit && !device.fit->acceptable) {
-    Warn(
-        "the device's fit did not explain its data, so the board may be much further off the "
-        "matrix than is predicted; spu device show gives the findings");
-  }
+  WarnOfFailedFit(device);
   const Device effective = WithEffectiveCells(device);
   const Matrix wanted = UnitDiagonal(target.matrix);
   Compilation result;
@@ -191,8 +188,10 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
                       target);
 
   const Matrix covariance = ProgramCovariance(effective, result.program);
-  result.program.predicted_error = RelativeError(covariance, target.DigitalCovariance());
-  result.reached = result.program.predicted_error <= options.tolerance;
+  const Matrix exact = target.DigitalCovariance();
+  result.program.predicted_error = RelativeError(covariance, exact);
+  result.scaled_error = ScaledError(covariance, exact);
+  result.reached = Reaches(result.program.predicted_error, result.scaled_error, options.tolerance);
   if (!result.reached)
     result.missed =
         Missed(wanted,

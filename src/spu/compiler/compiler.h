@@ -22,7 +22,8 @@ struct Target {
 };
 
 struct CompileOptions {
-  /// The relative Frobenius error of the covariance that counts as reaching the target.
+  /// The relative Frobenius error of the covariance that counts as reaching the target. The
+  /// scaled error may be twice this.
   double tolerance = 0.02;
   /// With 1, the best single setting, whose samples are exactly Gaussian.
   int most_steps = 64;
@@ -48,6 +49,9 @@ struct Compilation {
   double fit_error = 0;
   /// N consecutive samples add the error √(this / N).
   double sampling_variance = 0;
+  /// The predicted error with every variable scaled to unit variance, where a large one cannot hide
+  /// the rest.
+  double scaled_error = 0;
 
   /// The samples for a total error, or infinity if that is below the error at infinite samples.
   double SamplesFor(double error) const;

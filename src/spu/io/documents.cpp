@@ -1,6 +1,7 @@
 #include "spu/io/documents.h"
 
 #include "spu/base/error.h"
+#include "spu/board/doubts.h"
 #include "spu/io/json.h"
 
 namespace spu {
@@ -69,8 +70,10 @@ Plan PlanFrom(const JsonNode& node) {
 
 Device LoadDevice(const Path& path) {
   const Json json = LoadJson(path);
-  return At(path.string(),
-            [&] { return DeviceFrom(JsonNode(json, path.string()), path.parent_path()); });
+  Device device = At(path.string(),
+                     [&] { return DeviceFrom(JsonNode(json, path.string()), path.parent_path()); });
+  WarnOfUnits(device, path.string());
+  return device;
 }
 
 Setting LoadSetting(const Path& path, const Device& device) {

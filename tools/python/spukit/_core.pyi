@@ -97,7 +97,8 @@ def fit_spectrum(frequency_hz: ArrayLike, density: ArrayLike, *, rate: float | N
 def fit(run: Run, nominal: Device, *, known: _Values = ..., also: Sequence[str] = ...,
         exclude: Sequence[_Band] = ..., model: _Engine = ..., report: _Path | None = ...,
         threads: int = ...) -> Device: ...
-def diagnose(run: Run, nominal: Device, *, tolerances: _Values = ..., report: _Path | None = ...,
+def diagnose(run: Run, nominal: Device, *, tolerances: _Values = ...,
+             exclude: Sequence[_Band] = ..., report: _Path | None = ...,
              threads: int = ...) -> _Dict: ...
 def characterize(nominal: Device, board: Board, *, folder: _Path | None = ...,
                  samples: int | None = ..., known: _Values = ..., also: Sequence[str] = ...,
