@@ -67,9 +67,22 @@ struct Response {
   double lead = 0;  ///< In log likelihood, over the next best polarity.
 };
 
+/// Whether two cells, coupled to no other, share a signal that a fit could measure.
+bool Coherent(const View& view, const CaptureSpectra& capture) {
+  const auto audible = [&](int cell) {
+    return capture.moments[cell].variance > std::pow(capture.moments[cell].step, 2);
+  };
+  if (view.Size() != 2 || !std::all_of(view.cells.begin(), view.cells.end(), audible)) return false;
+  const Eigen::ArrayXd coherence =
+      view.measured.middleRows(1, 2).colwise().squaredNorm().array() /
+      (2 * view.measured.row(0).array() * view.measured.row(3).array());
+  return coherence.mean() > 0.3 + 2 * view.scatter[0];
+}
+
 Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked) {
   Eigen::Array3d costs = Eigen::Array3d::Zero();
   std::vector<View> views;
+  bool coherent = false;
   for (const CaptureSpectra& capture : file.captures) {
     if (capture.setting.configuration[coupler.a][coupler.b] != asked) continue;
     View view = file.GroupView(capture, coupler.a);
@@ -81,6 +94,7 @@ Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked
     }
     if (!each.allFinite()) continue;
     costs += each;
+    coherent |= Coherent(view, capture);
     views.push_back(std::move(view));
   }
   int best = 0;
@@ -103,8 +117,8 @@ Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked
     }
   }
   const bool seen = likeness.Share() > 0.2;
-  if (response.polarity == 0) return seen ? Response() : response;
-  return seen ? response : quiet ? Response{0, response.lead} : Response();
+  if (response.polarity == 0) return seen || coherent ? Response() : response;
+  return seen ? response : quiet && !coherent ? Response{0, response.lead} : Response();
 }
 
 void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& responses) {

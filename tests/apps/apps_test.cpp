@@ -133,5 +133,19 @@ TEST(CostModel, AddsUp) {
   EXPECT_NEAR(cost.energy_j, 50 * (500'500e-9 + cost.transfer_s) + 5e-3 * 0.05, 1e-12);
 }
 
+TEST(BoardComputer, SaysWhenTheBoardIsNotItsDevice) {
+  const Device nominal = NominalDevice(3), board = Board(3, 1);
+  const Matrix matrix = (Matrix(3, 3) << 1, 0.1, 0, 0.1, 2, -0.1, 0, -0.1, 1).finished();
+  for (const Device* device : {&board, &nominal}) {
+    const auto computer = MakeBoardComputer(*device, MakeNativeBackend(board, 1));
+    for (const Fidelity& fidelity :
+         {Invert(*computer, matrix, 1 << 16).inverse.fidelity,
+          computer->Sample({matrix}, 1 << 14, 0, [](const Matrix&) {})}) {
+      EXPECT_EQ(fidelity.reached, device == &board);
+      EXPECT_EQ(fidelity.mismatch > 0, device == &nominal);
+    }
+  }
+}
+
 }  // namespace
 }  // namespace spu::test

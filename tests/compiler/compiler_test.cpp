@@ -94,5 +94,21 @@ TEST(Compiler, RefusesWithTheEntryOrTheReason) {
   EXPECT_TRUE(Throws(compile(Matrix::Identity(3, 3)), "--ideal"));
 }
 
+TEST(Compiler, ALargeVariableCannotHideWhatIsOutOfReach) {
+  const Matrix matrix = (Matrix(3, 3) << 1e-5, 0, 0, 0, 1, 0.95, 0, 0.95, 1).finished();
+  const Compilation compiled = Compile(NominalDevice(3), {matrix});
+  EXPECT_LT(compiled.program.predicted_error, 0.02);
+  EXPECT_GT(compiled.scaled_error, 0.2);
+  EXPECT_FALSE(compiled.reached);
+}
+
+TEST(Compiler, WarnsOfAFitThatFailed) {
+  const Warnings warnings;
+  Device device = NominalDevice(1);
+  device.fit = FitRecord{"none", false};
+  Compile(device, {Matrix::Ones(1, 1)});
+  EXPECT_TRUE(Contains(warnings.text, "did not explain its data"));
+}
+
 }  // namespace
 }  // namespace spu::test

@@ -1,6 +1,7 @@
 """The bridge to a lab's board."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -53,3 +54,14 @@ def test_the_example_bridge_characterizes_a_broken_board(monkeypatch):
                     "out", status=3)
     assert [(f["kind"], f["part"]) for f in result["faults"]] == [("inductor", "cell1")]
     assert result["fit"]["acceptable"]
+
+
+def test_an_unfinished_run_of_version_one_resumes():
+    samples = ROOT / "tests/formats/v1"
+    shutil.copytree(samples / "unfinished-run", "run")
+    kept = Path("run/capture000.npy").read_bytes()
+    os.chmod(save("bridge.py", BRIDGE.format(trouble="pass")), 0o755)
+    small_board(2)
+    spu("acquire", "small.json", "--plan", samples / "plan.json", "--command", "bridge.py", "-o",
+        "run")
+    assert Path("calls").read_text() == "x" and Path("run/capture000.npy").read_bytes() == kept

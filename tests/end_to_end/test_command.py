@@ -26,8 +26,9 @@ def test_ngspice_to_a_fitted_device_to_an_inverse():
     assert answer("compare", "board.json", "out/fitted.json")["changes"]
     save("m.csv", "1,-0.1,0.05\n-0.1,1.3,0.1\n0.05,0.1,0.8\n")
     errors = []
-    for device in ("out/fitted.json", "small.json"):
-        spu("invert", device, "--board", "board.json", "--matrix", "m.csv", "-o", "i.npy")
+    for device, status in (("out/fitted.json", 0), ("small.json", 3)):
+        spu("invert", device, "--board", "board.json", "--matrix", "m.csv", "-o", "i.npy",
+            status=status)
         inverse = np.linalg.inv(np.loadtxt("m.csv", delimiter=","))
         errors.append(np.linalg.norm(np.load("i.npy") - inverse) / np.linalg.norm(inverse))
     assert errors[0] < 0.015 and errors[1] > 0.1

@@ -2,7 +2,9 @@
 
 import ast
 import os
+import re
 import signal
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -59,6 +61,29 @@ def test_a_fit_a_diagnosis_and_the_applications():
     assert np.allclose(drawn.mean(0), [5, 6], atol=0.03)
     assert np.allclose(np.cov(drawn.T), matrix, atol=0.06)
     assert np.allclose(matrix @ spukit.solve(spukit.ideal_computer(), matrix, [1, 2])["x"], [1, 2])
+
+
+def test_a_labs_own_arrays_and_files():
+    nominal = spukit.nominal_device(2)
+    board = spukit.with_fault(nominal, "coupler-reversed:coupler0-1")
+    settings = [capture["setting"] for capture in spukit.plan(nominal, "diagnose")]
+    volts = [spukit.simulate(board, one, samples=8192, seed=i) for i, one in enumerate(settings)]
+    found = spukit.diagnose(spukit.Run(12e6, settings, volts), nominal, report="d.html")
+    assert found["explained"] and "coupler-reversed" in Path("d.html").read_text()
+    with pytest.raises(ValueError, match="capture 0: .* 8192 columns"):
+        spukit.Run(12e6, settings[:1], [volts[0].T])
+    read = spukit.read(save("v.csv", "1,5\n2,5\n"), decimal=",", rate=1e3, axis_column=-1)
+    assert read["samples"].tolist() == [[1.5], [2.5]]
+
+
+def test_an_old_pybind11_refuses_numpy_2():
+    script = "import numpy; numpy.__version__ = '2.0.0'; import spukit"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True,
+                          env=os.environ | {"PYTHONPATH": str(BUILD / "python")})
+    found = re.search(r"pybind11_DIR:PATH=(.*)", (BUILD / "CMakeCache.txt").read_text())[1]
+    version = re.search(r'VERSION "(\d+)\.(\d+)',
+                        Path(found, "pybind11ConfigVersion.cmake").read_text())
+    assert ("numpy<2" in done.stderr) == (tuple(map(int, version.groups())) < (2, 12))
 
 
 def test_the_sde_engine():

@@ -5,6 +5,7 @@
 #include "fitting/estimates.h"
 #include "fitting/fit_plan.h"
 #include "fitting/loading.h"
+#include "fitting/rounding.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
 #include "spu/engine/native.h"
@@ -242,7 +243,7 @@ TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
   Device nominal = NominalDevice(3), board = Board(3, 6);
   board.cells[1].readout.gain = 1.08;
   const spu::Run run = Measure(board, PlanFit(nominal, 1 << 21));
-  EXPECT_TRUE(Contains(Find(FitBoard(run, nominal), "misfit")->cause, "--also gain"));
+
   FitOptions options = Anchored(board);
   options.also = {"gain"};
   EXPECT_TRUE(Recovers(FitBoard(run, nominal, options), board, 28));
@@ -257,12 +258,30 @@ TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
       Recovers(FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, options), board, 29));
 }
 
+TEST(BoardFit, FindsUnequalGainsUnasked) {
+  const Device nominal = NominalDevice(4);
+  const Plan plan = PlanFit(nominal, 1 << 20);
+  for (const double gain : {1.0, 1.01, 0.92}) {
+    Device board = Board(4, 3);
+    board.cells[0].readout.gain = gain;
+    const BoardFit fit = FitBoard(Measure(board, plan), nominal, Anchored(board));
+    EXPECT_TRUE(Recovers(fit, board, gain == 1 ? 39 : 42)) << gain;
+    ASSERT_EQ(Find(fit, "gain") != nullptr, gain != 1);
+    if (gain != 1) {
+      EXPECT_EQ(Find(fit, "gain")->part, "cell0");
+    }
+  }
+}
+
 TEST(BoardFit, AcceptsAHealthyBoardOnChipsThroughItsAdc) {
   Device nominal = NominalDevice();
   nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};
-  const Device board = ScatteredDevice(nominal, 1);
-  EXPECT_TRUE(Recovers(
-      FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, Anchored(board)), board, 111));
+  const Plan plan = PlanFit(nominal, 1 << 20);
+  // At bank 0, cell 1 of the second board takes only eleven values.
+  for (const int seed : {1, 2}) {
+    const Device board = ScatteredDevice(nominal, seed);
+    EXPECT_TRUE(Recovers(FitBoard(Measure(board, plan), nominal, Anchored(board)), board, 111));
+  }
 }
 
 TEST(BoardFit, LeavesOutChannelsThatAreRoundedAlike) {
@@ -318,6 +337,23 @@ TEST(EffectiveCoupling, IsTheCapacitorItselfWithoutLoss) {
   EXPECT_GT(std::abs(EffectiveCoupling(device, 0) / device.couplers[0].capacitance_f - 1), 0.05);
   device.couplers[0].series_ohm = 0;
   EXPECT_NEAR(EffectiveCoupling(device, 0) / device.couplers[0].capacitance_f, 1, 1e-10);
+}
+
+TEST(Rounding, LumpinessIsOneOverTheNumberOfSeparateValues) {
+  Random random(1);
+  const Vector ten = Vector::NullaryExpr(1 << 15, [&] { return 13.0 * random.Below(10); });
+  EXPECT_NEAR(Lumpiness(ten), 0.1, 1e-3);
+  EXPECT_LT(Lumpiness((20 * Normals(1 << 15, 1, random)).array().round()), 3e-5);
+}
+
+TEST(BoardFit, RefusesAKnownValueThatLacksItsPrefix) {
+  const Device nominal = NominalDevice(1);
+  EXPECT_TRUE(Throws(
+      [&] {
+        FitBoard(Measure(nominal, PlainPlan(nominal, 1024)), nominal,
+                 {.known = {{"cell0.C3", 6.4}}});
+      },
+      "prefix"));
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "spu/board/faults.h"
 #include "spu/compiler/compiler.h"
 #include "spu/engine/native.h"
+#include "spu/signal/streams.h"
 #include "spu/spice/transient.h"
 #include "tests/support/support.h"
 #include "tools/workflows/characterize.h"
@@ -57,10 +58,84 @@ TEST(Diagnosis, SeparatesSeveralFaults) {
   for (const Names& faults :
        {Names{"cell-short:cell0", "coupler-stuck:coupler3-4"},
         Names{"noise-dead:cell2", "readout-dead:cell5", "coupler-open:coupler1-2"},
+        Names{"noise-dead:cell3", "noise-dead:cell4"},
+        Names{"inductor:cell4", "capacitor-bank:cell4"},
+        Names{"coupler-open:coupler0-3", "coupler-stuck:coupler0-2"},
         Names{"inductor:cell1", "capacitor-bank:cell6", "coupler-reversed:coupler1-6",
               "coupler-stuck:coupler0-7"}}) {
     EXPECT_EQ(Found(Examine(Broken(Board(8, 3), faults), NominalDevice()).faults), faults);
   }
+}
+
+TEST(Diagnosis, NeverBlamesASoundPartOfASmallBoardWithTwoFaults) {
+  Random random(2);
+  int explained = 0;
+  for (int seed = 0; seed < 40; ++seed) {
+    Device board = Board(4, seed);
+    Names planted, parts;
+    while (parts.size() < 2) {
+      const std::string& kind = FaultKinds()[random.Below(8)];
+      const std::string part = kind.starts_with("coupler")
+                                   ? CouplerName(board.couplers[random.Below(6)])
+                                   : CellName(random.Below(4));
+      if (parts.insert(part).second) planted.insert(fmt::format("{}:{}", kind, part));
+    }
+    const Diagnosis diagnosis = Examine(Broken(board, planted), NominalDevice(4));
+    if (!diagnosis.explained) continue;
+    ++explained;
+    for (const std::string& found : Found(diagnosis.faults))
+      EXPECT_TRUE(planted.contains(found)) << found << " on board " << seed;
+  }
+  // Only a coupler that is stuck to a silent channel is beyond it: about one such board in fifty.
+  EXPECT_GE(explained, 36);
+}
+
+/// A healthy board's diagnosis, with each capture's volts changed on their way to the run.
+Diagnosis ExamineThrough(const std::function<void(Matrix&)>& change,
+                         const DiagnoseOptions& options = {}) {
+  const Device nominal = NominalDevice(4);
+  spu::Run run = TakeRun(*MakeNativeBackend(Board(4, 3), 1), PlanDiagnosis(nominal));
+  for (Capture& capture : run.captures) {
+    Matrix volts = CollectVolts(capture.stream);
+    change(volts);
+    capture.stream = StreamOf(volts);
+  }
+  return Diagnose(run, nominal, options);
+}
+
+TEST(Diagnosis, NamesOnlySuspectsWhenTheRunIsAtFault) {
+  const auto spur = [](Matrix& volts) {
+    for (Index t = 0; t < volts.cols(); ++t) volts.col(t).array() += t % 4 < 2 ? 0.02 : -0.02;
+  };
+  for (const std::function<void(Matrix&)>& change : std::vector<std::function<void(Matrix&)>>{
+           [](Matrix& volts) { volts.row(1).swap(volts.row(2)); },
+           [](Matrix& volts) { volts.row(1) += 0.1 * volts.row(2); },
+           [](Matrix& volts) { volts.row(1).reverseInPlace(); }, spur}) {
+    const Diagnosis diagnosis = ExamineThrough(change);
+    EXPECT_FALSE(diagnosis.explained);
+    for (const Fault& fault : diagnosis.faults) EXPECT_EQ(fault.confidence, 0);
+  }
+  const Diagnosis cleared = ExamineThrough(spur, {.excluded = {{2.7e6, 3.3e6}}});
+  EXPECT_TRUE(cleared.explained && cleared.faults.empty());
+}
+
+TEST(Diagnosis, BlamesAChannelAndNotTheBoardForItsGain) {
+  const Diagnosis halved = ExamineThrough([](Matrix& volts) { volts.row(0) /= 2; });
+  EXPECT_TRUE(halved.explained && halved.faults.empty());
+  ASSERT_EQ(Found(halved.notes), Names{"out-of-tolerance:cell0"});
+  EXPECT_TRUE(Contains(halved.notes[0].evidence, "cell0.gain"));
+  EXPECT_EQ(Found(ExamineThrough([](Matrix& volts) { volts.row(2) *= -1; }).faults),
+            Names{"readout-inverted:cell2"});
+}
+
+TEST(Diagnosis, OfABoardOnChipsNeedsTheNoiseSource) {
+  Device board = PublishedDevice();
+  board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  const Diagnosis told = Examine(board, board), untold = Examine(board, NominalDevice());
+  EXPECT_TRUE(told.explained && told.faults.empty() && told.notes.empty());
+  EXPECT_FALSE(untold.explained);
+  ASSERT_EQ(untold.notes.size(), 1);
+  EXPECT_TRUE(Contains(untold.notes[0].check, "noise_source"));
 }
 
 TEST(Diagnosis, ThePublishedBoardGetsNotesAndTolerancesCanBeSet) {

@@ -195,5 +195,24 @@ TEST_F(Reading, WavAndNpy) {
   EXPECT_TRUE(Refused(NpyHeader("<c16", {1}) + Bytes({1.0, 1.0}), "real numbers"));
 }
 
+TEST_F(Reading, AOneLetterNameIsNoPrefixOfItsUnit) {
+  for (const char* form : {"{} ({})", "{}({})", "{} [{}]", "{}_{}", "{}/{}", "{} / {}"}) {
+    const auto heading = [&](const char* name, const char* unit) {
+      return fmt::format(fmt::runtime(form), name, unit);
+    };
+    for (const char* name : {"U", "u", "P", "M", "n", "k", "F", "Ch1 U"}) {
+      SCOPED_TRACE(heading(name, "V"));
+      EXPECT_EQ(Values(heading(name, "V") + "\n3\n1\n2\n", {.rate_hz = 1})(0), 3);
+      const Recording::Spectrum spectrum =
+          Open(heading("f", "Hz") + "," + heading(name, "V^2/Hz") + "\n1,5\n2,7\n3,6\n")
+              .spectrum(0);
+      EXPECT_EQ(spectrum.frequency_hz[2], 3);
+      EXPECT_EQ(spectrum.density[2], 6);
+      EXPECT_TRUE(spectrum.calibrated);
+    }
+  }
+  EXPECT_EQ(Values("U\nmilli volts\n3000\n1\n2\n", {.rate_hz = 1})(0), 3);
+}
+
 }  // namespace
 }  // namespace spu::test

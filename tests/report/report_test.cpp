@@ -42,5 +42,15 @@ TEST(Report, AHistogramOfCodesIsFlatWhereTheyAre) {
   EXPECT_NEAR(bars.y.maxCoeff(), 1 / 0.14, 1e-6);
 }
 
+TEST(Report, ANarrowLogarithmicAxisKeepsItsTicksShort) {
+  const std::string svg =
+      Svg(Plot{"t",
+               {"x"},
+               {"density", "V²/Hz", true},
+               {{"", Vector::LinSpaced(2, 0, 1), Vector::LinSpaced(2, 1.2e-9, 1.7e-9)}}});
+  EXPECT_TRUE(Contains(svg, "density (1e-9 V²/Hz)"));
+  EXPECT_TRUE(Contains(svg, ">1.5<"));
+}
+
 }  // namespace
 }  // namespace spu::test

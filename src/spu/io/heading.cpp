@@ -51,6 +51,16 @@ std::optional<double> Prefixed(std::string_view unit, std::string_view base) {
   return lower == "t" || lower == "g" ? std::nullopt : SiFactor(lower);
 }
 
+/// Whether the text is a name and then a unit. "f (Hz)" is no femtohertz, and "U_V" no microvolt.
+bool NamesItsUnit(std::string_view text) {
+  const size_t end = text.find_first_of(" _([");
+  if (end == 0 || end == std::string_view::npos || text.size() > 64) return false;
+  const std::string_view name = text.substr(0, end);
+  const bool spelled_prefix = name.size() > 3 && SiFactor(Normalized(name));
+  return !spelled_prefix && name.find_first_of("/^*") == std::string_view::npos &&
+         ParseUnit(text.substr(text[end] == '_' ? end + 1 : end)).measure != Measure::kUnknown;
+}
+
 std::string FieldAt(const std::vector<std::string>& fields, int position) {
   return position < std::ssize(fields) ? fields[position] : "";
 }
@@ -204,12 +214,15 @@ Unit ParseUnit(std::string_view text) {
                                                      {"vpk", {Measure::kVoltage}}};
   const std::string unit = Normalized(text);
   if (const auto word = kWords.find(Lower(unit)); word != kWords.end()) return word->second;
+  if (NamesItsUnit(Unbracketed(text))) return {};
   const auto density = [&](std::string_view ending, Measure measure,
                            int power) -> std::optional<Unit> {
     if (!Lower(unit).ends_with(ending)) return std::nullopt;
     const std::string base = unit.substr(0, unit.size() - ending.size());
     if (const auto factor = Prefixed(base, "v")) return Unit{measure, std::pow(*factor, power)};
-    if (base.empty() || base.size() > 3) return std::nullopt;
+    // In "S/V^2/Hz" the first slash parts a name from its unit.
+    const bool named = Prefixed(base.substr(base.rfind('/') + 1), "v").has_value();
+    if (base.empty() || base.size() > 3 || named) return std::nullopt;
     return Unit{measure, 1, false};
   };
   if (const auto found = density("2/hz", Measure::kPowerDensity, 2)) return *found;
