@@ -12,12 +12,22 @@ from setuptools.command.build_ext import build_ext
 ROOT = Path(__file__).resolve().parent
 
 
+def pybind11_options() -> list[str]:
+    """pip's own pybind11, or without build isolation, the system's."""
+    try:
+        import pybind11
+    except ImportError:
+        return []
+    return [f"-Dpybind11_DIR={pybind11.get_cmake_dir()}"]
+
+
 class BuildWithCmake(build_ext):  # type: ignore[misc]
     def build_extension(self, extension: Extension) -> None:
         folder = os.environ.get("SPUKIT_BUILD_FOLDER", self.build_temp)
         prefix = Path(self.get_ext_fullpath(extension.name)).resolve().parent.parent
         for words in (
-            ["-S", ROOT, "-B", folder, f"-DPython_EXECUTABLE={sys.executable}"],
+            ["-S", ROOT, "-B", folder, f"-DPython_EXECUTABLE={sys.executable}",
+             *pybind11_options()],
             ["--build", folder, "--parallel", os.cpu_count() or 1, "--target", "_core", "spu"],
             ["--install", folder, "--component", "python", "--prefix", prefix, "--strip"],
         ):

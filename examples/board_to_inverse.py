@@ -19,7 +19,7 @@ def bridge(setting: spukit.Setting, samples: int) -> npt.NDArray[np.float64]:
 
 board = spukit.function_board(nominal, bridge)
 result = spukit.characterize(nominal, board)
-print("faults:", result["faults"])
+print("faults:", result["faults"], "and the fit is acceptable:", result["acceptable"])
 fitted = result["device"]
 
 matrix = np.array([[1.0, 0.1, 0.0, -0.1],

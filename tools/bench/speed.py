@@ -50,7 +50,8 @@ def row(*cells: object) -> None:
 
 def rates(work: str, ours: float, peer: str, theirs: float, unit: str = "samples") -> None:
     def shown(rate: float) -> str:
-        return f"{rate / 1e6:.3g} M" if rate >= 1e6 else f"{rate / 1e3:.3g} k"
+        return f"{rate / 1e6:.3g} M" if rate >= 1e6 else (
+            f"{rate / 1e3:.3g} k" if rate >= 1e3 else f"{rate:.3g}")
     row(work, f"{shown(ours)} {unit}/s", f"{peer}, {shown(theirs)}", f"{ours / theirs:.1f}×")
 
 
@@ -181,9 +182,9 @@ def sweep() -> None:
     study = ["spu", "sweep", DATA / "studies/tolerances.json", "--force", "-o", "study", "--boards"]
     mpirun = ["mpirun", *(["--allow-run-as-root"] if os.geteuid() == 0 else []), "--mca", "btl",
               "self,vader", "--mca", "oob_tcp_if_include", "lo", "-n"]
-    one, two = (timed(*mpirun, ranks, *study, 1000, "--threads", 1, tries=1) for ranks in (1, 2))
-    row("sweep on two ranks", f"{1000 / two:.0f} boards/s", f"one rank, {1000 / one:.0f}",
-        f"{one / two:.1f}×")
+    one, two = (timed(*mpirun, ranks, *study, 2000, "--threads", 1, tries=1) for ranks in (1, 2))
+    row("sweep on two ranks", f"{2000 / two:.0f} boards/s", f"one rank, {2000 / one:.0f}",
+        f"{one / two:.2f}×")
     Path("small.json").write_text(json.dumps({
         "format": "spukit-study", "version": 1, "device": "nominal", "boards": 1,
         "vary": [{"name": "cells", "values": [2]}], "steps": ["predict"]}))

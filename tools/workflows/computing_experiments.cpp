@@ -8,6 +8,7 @@
 #include "spu/base/units.h"
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/compiler/reach.h"
 #include "tools/workflows/laboratory.h"
 #include "tools/workflows/signal_pages.h"
 #include "tools/workflows/targets.h"
@@ -91,8 +92,10 @@ Experiment Conditioning(Laboratory& laboratory) {
   const auto ideal = MakeIdealComputer(laboratory.Seed(), 0, 0.02, laboratory.Threads());
   const std::vector<std::pair<std::string, Computer*>> methods = {
       {"paper's", paper.get()}, {"ours", ours.get()}, {"ideal device", ideal.get()}};
-  for (int trial = 0; trial < 16; ++trial) {
-    const Matrix matrix = RandomTarget(8, 0.02 + 0.017 * trial, random);
+  for (int trial = 0; trial < 32; ++trial) {
+    // With a unit diagonal, the couplings alone set the condition number.
+    Matrix matrix = RandomTarget(8, 0.01 * (1 + trial), random);
+    matrix = matrix.cwiseProduct(UnitScales(matrix));
     const Vector values = DecomposeSymmetric(matrix).values;
     for (const auto& method : methods)
       table.rows.push_back({method.first, values[7] / values[0], values[0],

@@ -217,7 +217,7 @@ class Interpreter {
     recording_.last = axis_.Last() * roles_.axis_factor;
     recording_.sample_rate_hz = options_.rate_hz;
     const bool ours = table_.columns[0].name == "frequency_hz" && recording_.first == 0 &&
-                      table_.columns.back().name.ends_with("_V2_per_Hz") &&
+                      table_.columns.back().name.ends_with("2_per_Hz") &&
                       verdict.steps == Steps::kEven;
     if (ours && !options_.rate_hz) recording_.sample_rate_hz = 2 * recording_.last;
     recording_.notes.push_back(recording_.sample_rate_hz
