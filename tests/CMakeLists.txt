@@ -20,6 +20,12 @@ add_library(spu_fuzz_entry OBJECT fuzz/readers_fuzz.cpp)
 target_link_libraries(spu_fuzz_entry PRIVATE spu_common)
 target_precompile_headers(spu_fuzz_entry REUSE_FROM spu_pch)
 
+# Only for the linters: test_install.py builds these against an installed spukit.
+file(GLOB programs CONFIGURE_DEPENDS interface/*/program.cpp)
+add_library(spu_released_programs OBJECT EXCLUDE_FROM_ALL ${programs})
+target_include_directories(spu_released_programs PRIVATE ${PROJECT_SOURCE_DIR}/include)
+target_link_libraries(spu_released_programs PRIVATE spu_common)
+
 find_package(Python REQUIRED COMPONENTS Interpreter)
 file(GLOB scripts CONFIGURE_DEPENDS end_to_end/test_*.py)
 if(SPUKIT_SANITIZE)

@@ -7,18 +7,10 @@ from pathlib import Path
 
 from conftest import BUILD, ROOT, run, save
 
-PROGRAM = """#include <spu/spu.h>
-int main(int, char** words) {
-  const spu::Device device = spu::LoadDevice(words[1]);
-  const spu::Setting setting = spu::Setting::Uncoupled(device, 3);
-  const spu::Run run = spu::TakeRun(*spu::MakeSpiceBackend(device, 1), {{{setting, 100}}});
-  return spu::CollectVolts(run.captures[0].stream).size() != 800;
-}
-"""
 PROJECT = """cmake_minimum_required(VERSION 3.20)
 project(user CXX)
-find_package(spukit 0.1 REQUIRED)
-add_executable(user user.cpp)
+find_package(spukit {release.name} REQUIRED)
+add_executable(user {release}/program.cpp)
 target_link_libraries(user spukit::spukit)
 """
 
@@ -37,11 +29,11 @@ def test_a_moved_prefix():
     prefix = Path("first").rename("moved").resolve()
     main_job(prefix / "bin/spu", prefix / "share/spukit/data")
     assert not list(prefix.rglob("whittle.h"))
-    save("user.cpp", PROGRAM)
-    save("CMakeLists.txt", PROJECT)
-    run("cmake", "-S", ".", "-B", "user", f"-DCMAKE_PREFIX_PATH={prefix}")
-    run("cmake", "--build", "user")
-    run("user/user", prefix / "share/spukit/data/published.json")
+    for release in (ROOT / "tests/interface").iterdir():
+        save("CMakeLists.txt", PROJECT.format(release=release))
+        run("cmake", "-S", ".", "-B", release.name, f"-DCMAKE_PREFIX_PATH={prefix}")
+        run("cmake", "--build", release.name)
+        run("./user", prefix / "share/spukit/data", cwd=release.name)
 
 
 def test_the_debian_package():
