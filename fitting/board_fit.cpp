@@ -45,6 +45,17 @@ Finding GainFinding(const Device& fitted, const Device& nominal) {
       off(worst)};
 }
 
+void NoteParasitics(const std::vector<std::string>& names, Device& fitted) {
+  for (const std::string& name : names) {
+    const Estimate* found = fitted.fit ? fitted.fit->Find(name) : nullptr;
+    if (found == nullptr) continue;
+    fitted.fit->findings.push_back(
+        {"parasitic", name,
+         "the data contradict the nominal device's value, so it was fitted too, as " +
+             FormatMeasured(found->value, found->sigma, UnitOf(name))});
+  }
+}
+
 /// For the findings from `first` on, which come from the residuals and know only their shape.
 void NameCauses(bool coloured, int64_t first, std::vector<Finding>& findings) {
   for (auto finding = findings.begin() + first; finding != findings.end(); ++finding) {
@@ -148,14 +159,14 @@ Device Finished(Device device, const Device& nominal, const JointProblem& proble
   return WithTransformer(device, *nominal.transformer).value_or(device);
 }
 
-}  // namespace
+struct Attempt {
+  BoardFit fit;
+  /// What MostWanted asks for next.
+  std::string wanted;
+  double cost_beyond_chance = 0;
+};
 
-const FitRecord& BoardFit::Record() const {
-  if (!device.fit) Fail("the device has no fit");
-  return *device.fit;
-}
-
-BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
+Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bool free_gains) {
   const Device start = StartingDevice(run, nominal, options);
   if (!options.spice_model) RequireNative(start);
   VettedModels(start.models);
@@ -185,7 +196,7 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
     record.findings.push_back(
         {"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
   }
-  const auto with_gains = WithUnequalGains(asked);
+  const auto with_gains = free_gains ? WithFreeGains(asked) : nullptr;
   JointProblem& problem = with_gains ? *with_gains : asked;
   if (with_gains) record.findings.push_back(GainFinding(problem.State().device, start));
   const std::vector<Matrix> models = ModelsOf(problem);
@@ -197,7 +208,17 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
                          judgement.findings.end());
   if (judgement.findings.empty()) CheckFloors(fitted, record);
   if (AnyFails({record.findings.begin() + screening_end, record.findings.end()})) {
-    NameCauses(ColourCures(problem), screening_end, record.findings);
+    const bool coloured = ColourCures(problem);
+    NameCauses(coloured, screening_end, record.findings);
+    const bool coupled =
+        std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
+    if (coupled && !coloured && nominal.transformer &&
+        !(fitted.transformer && fitted.transformer->Wound())) {
+      record.findings.push_back(
+          {"hint", "",
+           "the transformers' leakage, a skew between channels and a buffer's bandwidth are not "
+           "tested for; --also transformer.k fits the first"});
+    }
   }
   CheckRate(fitted, start, record);
   record.acceptable = !AnyFails(record.findings);
@@ -206,9 +227,40 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
 
   Device device = fitted;
   device.fit = std::move(record);
+  std::string wanted = MostWanted(problem, &nominal);
   ReportProgress("fitting", 1);
-  return {Finished(std::move(device), nominal, problem, screened.offsets),
-          SpectraOf(views, models, run.sample_rate_hz)};
+  return {{Finished(std::move(device), nominal, problem, screened.offsets),
+           SpectraOf(views, models, run.sample_rate_hz)},
+          std::move(wanted),
+          CostBeyondChance(problem)};
+}
+
+}  // namespace
+
+const FitRecord& BoardFit::Record() const {
+  if (!device.fit) Fail("the device has no fit");
+  return *device.fit;
+}
+
+BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
+  constexpr int kMostAdded = 4;
+  const Attempt asked = Fit(run, nominal, options, false);
+  BoardFit best = asked.fit;
+  FitOptions wider = options;
+  bool free_gains = false;
+  std::string wanted = asked.wanted;
+  for (int added = 0; added < kMostAdded && !wanted.empty(); ++added) {
+    free_gains |= wanted == "gain";
+    if (wanted != "gain") wider.also.push_back(wanted);
+    Attempt next = Fit(run, nominal, wider, free_gains);
+    wanted = next.wanted;
+    // What mends only a part of a misfit is not its cause.
+    if (!next.fit.Record().acceptable && next.cost_beyond_chance > 0.2 * asked.cost_beyond_chance)
+      continue;
+    best = std::move(next.fit);
+    NoteParasitics({wider.also.begin() + std::ssize(options.also), wider.also.end()}, best.device);
+  }
+  return best;
 }
 
 }  // namespace spu

@@ -13,7 +13,9 @@ struct FitOptions {
   /// Values to hold, by name. They anchor the scale of the cells that the run ties to them.
   /// L and R are effective values.
   std::map<std::string, double> known;
-  /// What to fit beside the cells and couplers: "gain", or names from ExtraParameters.
+  /// What to fit beside the cells and couplers: "gain", "inductor.R", "capacitor.R", "switch.R",
+  /// "switch.C", "transformer.k" or "winding.R".
+  /// Gains and parasitics that the data contradict are fitted unasked.
   /// The parameters that the device lists for a user's model are always fitted.
   std::vector<std::string> also;
   std::vector<Band> excluded;

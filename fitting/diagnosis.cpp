@@ -131,7 +131,11 @@ Device FitTheRest(CaseFile& file) {
   if (!views.empty()) {
     JointProblem plain(FitWithRestarts(file.state, views, file.threads), views,
                        {.threads = file.threads});
-    const auto with_gains = WithUnequalGains(plain);
+    auto with_gains = MostWanted(plain, nullptr).empty() ? nullptr : WithFreeGains(plain);
+    // Gains that mend only a part of a misfit are not its cause.
+    if (with_gains && CostBeyondChance(*with_gains) > 0.2 * CostBeyondChance(plain) &&
+        AnyFails(Judge(*with_gains, ModelsOf(*with_gains)).findings))
+      with_gains.reset();
     BoardState state = (with_gains ? *with_gains : plain).State();
     AnchorOnMostCapacitors(views, file.nominal, state.device);
     JointProblem problem(state, views, (with_gains ? *with_gains : plain).Options());

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "fitting/omissions.h"
 #include "spu/base/error.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
@@ -13,14 +14,6 @@ namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
-
-/// Where a parasitic that is absent from the nominal device starts: small, but not negligible.
-double Seed(const Parameter& parameter, const Device& device) {
-  const Cell& cell = device.cells[0];
-  if (parameter.kind == Kind::kCoupling) return 0.999;
-  if (parameter.kind == Kind::kSwitchOff) return 2e-3 * cell.capacitance_f[0];
-  return 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back());
-}
 
 std::string CellList(const std::vector<int>& cells) {
   if (cells.size() > 2 && cells.back() - cells[0] + 1 == std::ssize(cells))
@@ -140,7 +133,7 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
                                   FormatSi(known->second, UnitOf(parameter.Name(device)))));
     }
     Rescale(group, std::exp(count > 0 ? sum / count : -LogScale(group, device, nominal_)), device);
-    if (count == 0) averaged.push_back(CellList(group.cells));
+    if (count == 0 && !InductorSetsScale(device)) averaged.push_back(CellList(group.cells));
     // One gain of each group trades against the noise levels, so it is the reference for the rest.
     const auto has_gain = [&](int cell) {
       return PositionOf(extras_, Parameter{Kind::kGain, cell}) >= 0;
@@ -156,16 +149,16 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
     SetEffective(entry.first, entry.second, device);
     options.fixed.insert(entry.first);
   }
-  for (const Parameter& extra : extras_) {
-    if (extra.kind != Kind::kModel && extra.In(device) == (extra.kind == Kind::kCoupling ? 1 : 0))
-      extra.In(device) = Seed(extra, device);
-  }
+  for (int cell = 0; InductorSetsScale(device) && cell < device.CellCount(); ++cell)
+    device.cells[cell].inductance_h = nominal_.cells[cell].inductance_h;
+  for (const Parameter& extra : extras_) SeedParasitic(extra, 1, device);
   At("with the known values", [&] { device.Validate(); });
   std::vector<std::string> parts;
   if (!given.empty()) parts.push_back(Join(given, ", ") + ", given");
   if (!averaged.empty())
     parts.push_back("the nominal capacitance, on geometric average over the banks of " +
                     Join(averaged, "; of "));
+  if (InductorSetsScale(device)) parts.emplace_back("the inductor's model");
   anchor = Join(parts, "; ");
   return options;
 }

@@ -61,6 +61,11 @@ std::vector<TiedGroup> TiedGroups(const Device& device, const std::vector<View>&
   return groups;
 }
 
+bool InductorSetsScale(const Device& device) {
+  const PartModel* inductor = device.Model(PartModel::Role::kInductor);
+  return inductor != nullptr && inductor->value_parameter.empty();
+}
+
 void Rescale(const TiedGroup& group, double scale, Device& device) {
   for (const Parameter& parameter : group.parameters)
     parameter.In(device) *= std::pow(scale, parameter.ScalePower());
@@ -160,7 +165,7 @@ JointProblem::JointProblem(BoardState start, const std::vector<View>& views, Joi
   std::vector<std::vector<Parameter>> anchored;
   for (const TiedGroup& group : TiedGroups(start_.device, views)) {
     std::vector<Parameter> banks;
-    bool held = false;
+    bool held = InductorSetsScale(start_.device);
     for (const Parameter& parameter : group.parameters) {
       held |= options_.fixed.contains(parameter);
       if (parameter.kind == Kind::kBank) banks.push_back(parameter);
@@ -317,11 +322,11 @@ double JointProblem::Cost() {
   return cost;
 }
 
-double JointProblem::PromisedDrop() {
+Vector JointProblem::NewtonStep() {
   Vector gradient = Vector::Zero(std::ssize(x_));
   const std::vector<WhittleTerm>& terms = Terms();
   for (size_t v = 0; v < terms.size(); ++v) gradient(blocks_[v].variables) += terms[v].gradient;
-  return gradient.dot(Covariance() * gradient) / 2;
+  return -Covariance() * gradient;
 }
 
 Matrix JointProblem::Information() {

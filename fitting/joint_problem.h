@@ -17,6 +17,9 @@ struct TiedGroup {
 };
 std::vector<TiedGroup> TiedGroups(const Device& device, const std::vector<View>& views);
 
+/// Whether every cell's inductor is a user's model that takes no value from the device.
+bool InductorSetsScale(const Device& device);
+
 /// Multiplies capacitances by `scale`, and the rest so that no voltage changes.
 void Rescale(const TiedGroup& group, double scale, Device& device);
 
@@ -24,7 +27,8 @@ void Rescale(const TiedGroup& group, double scale, Device& device);
 double LogScale(const TiedGroup& group, const Device& device, const Device& nominal);
 
 struct JointOptions {
-  /// Held at their values in the state. A tied group with none keeps the scale of its banks.
+  /// Held at their values in the state. A tied group with none keeps the scale of its banks, unless
+  /// a user's inductor sets it.
   std::set<Parameter> fixed;
   /// Fitted beside the cells' and couplers' own parameters.
   std::vector<Parameter> extras;
@@ -47,11 +51,12 @@ class JointProblem {
   const BoardState& State() const { return state_; }
   const std::vector<View>& Views() const { return views_; }
   const JointOptions& Options() const { return options_; }
+
   /// Of each view, at the present state, with derivatives.
   const std::vector<WhittleTerm>& Terms();
   double Cost();
-  /// By how much a Newton step would lower the cost.
-  double PromisedDrop();
+  /// To the optimum, if the cost were quadratic.
+  Vector NewtonStep();
 
   /// The variables are these parameters' logarithms, then the floors of FloorCells.
   const std::vector<Parameter>& Free() const { return free_; }

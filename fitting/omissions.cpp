@@ -3,20 +3,88 @@
 #include "fitting/first_guess.h"
 #include "fitting/goodness.h"
 #include "fitting/scatter_tests.h"
+#include "spu/base/error.h"
+#include "spu/base/graph.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
 
-/// A false alarm costs only wider error bars, so this test is far keener than those of a misfit.
-constexpr double kGainLevel = 2e-3;
+/// For each test. A false alarm costs only wider error bars, so this is keener than for a misfit.
+constexpr double kLevel = 1e-3;
 
-double CostBeyondChance(JointProblem& problem) {
-  double cost = problem.Cost();
-  for (const View& view : problem.Views()) cost -= view.ChanceCost();
-  return cost;
+bool IsGain(const Parameter& parameter) { return parameter.kind == Kind::kGain; }
+
+/// Frees the gains of cells that are tied to others, but for one reference in each group.
+std::vector<TiedGroup> FreeGains(const JointProblem& problem, JointOptions& options) {
+  if (std::any_of(options.extras.begin(), options.extras.end(), IsGain)) return {};
+  std::vector<TiedGroup> groups = TiedGroups(problem.State().device, problem.Views());
+  std::erase_if(groups, [](const TiedGroup& group) { return group.cells.size() < 2; });
+  for (const TiedGroup& group : groups) {
+    for (const int cell : group.cells) options.extras.push_back({Kind::kGain, cell});
+    const auto known = [&](int cell) { return options.fixed.contains({Kind::kGain, cell}); };
+    if (std::none_of(group.cells.begin(), group.cells.end(), known))
+      options.fixed.insert({Kind::kGain, group.cells[0]});
+  }
+  return groups;
 }
+
+/// Frees and seeds the parasitics, after taking the transformers' load out of the cells. Leakage is
+/// not among them: it multiplies the states, and would take ten times as long as the fit.
+void FreeParasitics(const Device& nominal, Device& device, JointOptions& options) {
+  if (!device.transformer && nominal.transformer)
+    device = WithTransformer(device, *nominal.transformer).value_or(device);
+  std::vector<Kind> kinds = {Kind::kInductorOhm};
+  if (device.noise_source) kinds.push_back(Kind::kEsr);
+  // With leakage, an open switch's capacitance would ring undamped.
+  if (!device.couplers.empty() && !(device.transformer && device.transformer->Wound()))
+    kinds.push_back(Kind::kSwitchOff);
+  for (const Kind kind : kinds) {
+    const Parameter parasitic{kind};
+    if (PositionOf(options.extras, parasitic) >= 0 || options.fixed.contains(parasitic)) continue;
+    options.extras.push_back(parasitic);
+    SeedParasitic(parasitic, 0.1, device);
+  }
+}
+
+/// The likelihood of some added variables, to second order and with all others at their best.
+struct AddedVariables {
+  std::vector<Parameter> parameters;
+  /// At the values that the problem held them at.
+  Vector pull;
+  Matrix information;
+  Eigen::ArrayX<bool> possible;
+
+  AddedVariables(const JointProblem& problem, JointProblem& trial) {
+    std::vector<int> variables;
+    for (int i = 0; i < std::ssize(trial.Free()); ++i) {
+      if (trial.Free()[i].kind < Kind::kGain || PositionOf(problem.Free(), trial.Free()[i]) >= 0)
+        continue;
+      variables.push_back(i);
+      parameters.push_back(trial.Free()[i]);
+    }
+    if (variables.empty()) return;
+    information = Inverse(trial.Covariance()(variables, variables));
+    pull = information * trial.NewtonStep()(variables);
+    Vector held(pull.size());
+    for (Index i = 0; i < held.size(); ++i) {
+      const Parameter& one = parameters[i];
+      held[i] = one.Effective(problem.State().device) / one.Effective(trial.State().device) - 1;
+      // The prior is about the seed, which means nothing.
+      information(i, i) -= (1 - 1e-6) * std::pow(JointProblem::kPriorSigma, -2);
+    }
+    pull -= information * held;
+    // An absent parasitic can only grow.
+    possible = held.array() == 0 || pull.array() > 0;
+  }
+
+  /// The fall in cost if these alone were free.
+  double Drop(const std::vector<int>& which) const {
+    return pull(which).dot(Vector(Solve(information(which, which), pull(which)))) / 2;
+  }
+};
 
 /// Moves the group's reference from its first channel to its middle one, whose gain is then as it
 /// was in `before`. No reading changes.
@@ -43,37 +111,71 @@ void ReferToMiddleGain(const TiedGroup& group, const Device& before, Device& dev
 
 }  // namespace
 
-std::unique_ptr<JointProblem> WithUnequalGains(JointProblem& problem) {
-  const Device& device = problem.State().device;
-  const std::vector<View>& views = problem.Views();
-  JointOptions options = problem.Options();
-  const auto is_gain = [](const Parameter& one) { return one.kind == Kind::kGain; };
-  if (std::any_of(options.extras.begin(), options.extras.end(), is_gain)) return nullptr;
-  const bool some_known = std::any_of(options.fixed.begin(), options.fixed.end(), is_gain);
-  std::vector<TiedGroup> groups = TiedGroups(device, views);
-  std::erase_if(groups, [](const TiedGroup& group) { return group.cells.size() < 2; });
-  for (const TiedGroup& group : groups) {
-    for (const int cell : group.cells) options.extras.push_back({Kind::kGain, cell});
-    const auto known = [&](int cell) { return options.fixed.contains({Kind::kGain, cell}); };
-    if (std::none_of(group.cells.begin(), group.cells.end(), known))
-      options.fixed.insert({Kind::kGain, group.cells[0]});
-  }
-  if (groups.empty()) return nullptr;
+void SeedParasitic(const Parameter& parameter, double share, Device& device) {
+  const double absent = parameter.kind == Kind::kCoupling ? 1 : 0;
+  if (parameter.kind == Kind::kModel || parameter.In(device) != absent) return;
+  const Cell& cell = device.cells[0];
+  const double size = parameter.kind == Kind::kCoupling ? -1e-3
+                      : parameter.kind == Kind::kSwitchOff
+                          ? 2e-3 * cell.capacitance_f[0]
+                          : 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back());
+  parameter.In(device) = absent + share * size;
+}
 
-  JointProblem trial(problem.State(), views, options);
-  const auto added = static_cast<double>(trial.Free().size() - problem.Free().size());
-  if (ChiSquaredTail(2 * (trial.PromisedDrop() - problem.PromisedDrop()), added) > kGainLevel)
-    return nullptr;
-  trial.Solve();
-  // Any other misfit pulls at the gains too.
-  if (CostBeyondChance(trial) > 0.2 * CostBeyondChance(problem) &&
-      AnyFails(Judge(trial, ModelsOf(trial)).findings))
-    return nullptr;
-  BoardState state = trial.State();
-  if (!some_known) {
-    for (const TiedGroup& group : groups) ReferToMiddleGain(group, device, state.device, options);
+double CostBeyondChance(JointProblem& problem) {
+  double cost = problem.Cost();
+  for (const View& view : problem.Views()) cost -= view.ChanceCost();
+  return cost;
+}
+
+std::string MostWanted(JointProblem& problem, const Device* nominal) {
+  const bool misfit = AnyFails(Judge(problem, ModelsOf(problem)).findings);
+  BoardState state = problem.State();
+  JointOptions options = problem.Options();
+  FreeGains(problem, options);
+  if (nominal != nullptr && state.device.models.empty() && options.spice == nullptr)
+    FreeParasitics(*nominal, state.device, options);
+  if (options.extras.size() == problem.Options().extras.size()) return "";
+  JointProblem trial(state, problem.Views(), options);
+  try {
+    trial.Terms();
+  } catch (const Interrupted&) {
+    throw;
+  } catch (const Error&) {
+    return "";  // The model cannot take these parasitics on this board.
   }
-  auto solved = std::make_unique<JointProblem>(state, views, options);
+  const AddedVariables added(problem, trial);
+  std::map<std::string, std::vector<int>> candidates;
+  for (int i = 0; i < std::ssize(added.parameters); ++i) {
+    const Parameter& one = added.parameters[i];
+    if (added.possible[i]) candidates[IsGain(one) ? "gain" : one.Name(state.device)].push_back(i);
+  }
+  std::string wanted;
+  double most = 0, total = 0;
+  for (const auto& entry : candidates) {
+    const double drop = added.Drop(entry.second), count = static_cast<double>(entry.second.size());
+    if (!(ChiSquaredTail(2 * drop, count) < kLevel)) continue;
+    total += drop;
+    if (drop - count <= most) continue;
+    most = drop - count;
+    wanted = entry.first;
+  }
+  // Any other misfit pulls at these too, but they would mend little of it.
+  return misfit && total < 0.3 * CostBeyondChance(problem) ? "" : wanted;
+}
+
+std::unique_ptr<JointProblem> WithFreeGains(const JointProblem& problem) {
+  JointOptions options = problem.Options();
+  const bool some_known = std::any_of(options.fixed.begin(), options.fixed.end(), IsGain);
+  const std::vector<TiedGroup> groups = FreeGains(problem, options);
+  JointProblem first(problem.State(), problem.Views(), options);
+  first.Solve();
+  BoardState state = first.State();
+  if (!some_known) {
+    for (const TiedGroup& group : groups)
+      ReferToMiddleGain(group, problem.State().device, state.device, options);
+  }
+  auto solved = std::make_unique<JointProblem>(state, problem.Views(), options);
   solved->Solve();
   return solved;
 }

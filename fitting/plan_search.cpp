@@ -173,7 +173,9 @@ class Planner {
           (device_.noise_source || codes(i, i) < kLeastCodes * kLeastCodes))
         return false;
     }
-    return !RoundedAlike(codes, 1, kLeastCodes);
+    const Matrix signal = codes - Matrix::Identity(view.Size(), view.Size()) / 12;
+    return !RoundedAlike(codes, 1, kLeastCodes) &&
+           !RoundedAlike(signal, kSimpleRatio, 2 * kFaintestCodes);
   }
 
   Group Assess(Group group) const {

@@ -259,6 +259,8 @@ ResonatorFit FitSpectrum(const Vector& frequency_hz, const Vector& density,
       !frequency_hz.allFinite()) {
     Refuse("a spectrum needs one finite density for each frequency");
   }
+  if (!std::is_sorted(frequency_hz.begin(), frequency_hz.end()))
+    Refuse("the frequencies must rise");
   if (options.averages && !(*options.averages > 0))
     Refuse("the number of averages must be positive");
   ResonatorOptions narrowed = options;

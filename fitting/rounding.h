@@ -12,6 +12,9 @@ namespace spu {
 /// With less noise than this many codes, rms, an ADC's error follows the signal.
 constexpr double kFaintestCodes = 0.45;
 
+/// The largest whole number in a ratio at which shared rounding still matters.
+constexpr int kSimpleRatio = 3;
+
 /// Two channels that keep a ratio of whole numbers up to `most_ratio` to within `margin` codes,
 /// rms, and so share their rounding errors. The later channel is first. `covariance` is in codes².
 std::optional<std::pair<Index, Index>> RoundedAlike(const Matrix& covariance, int most_ratio,

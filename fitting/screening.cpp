@@ -68,8 +68,8 @@ class CaptureScreen {
       per_volt[i] = 1 / std::min(device_.adc->VoltsPerCode(), capture_.moments[view.cells[i]].step);
     const Matrix codes = per_volt.asDiagonal() * Unpack(view.measured.rowwise().mean()).real() *
                          per_volt.asDiagonal();
-    const auto pair =
-        RoundedAlike(codes - Matrix::Identity(view.Size(), view.Size()) / 12, 3, kFaintestCodes);
+    const auto pair = RoundedAlike(codes - Matrix::Identity(view.Size(), view.Size()) / 12,
+                                   kSimpleRatio, kFaintestCodes);
     if (pair) {
       Add("left-out", CellName(view.cells[pair->first]),
           fmt::format("follows {} to within half a code, so their group is left out there",

@@ -181,7 +181,15 @@ void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
       any_sound |= coupler.switch_state == Switch::kSound && !listed(faults) &&
                    !listed(file.result.untested);
     }
-    if (any_sound || reversed.size() < 2) continue;
+    if (any_sound || reversed.empty()) continue;
+    if (reversed.size() == 1) {
+      Fault& fault = *std::find_if(faults.begin(), faults.end(),
+                                   [&](const Fault& one) { return one.part == reversed[0]; });
+      fault.alternatives = {"readout-inverted"};
+      fault.check += fmt::format(" An inverted channel {} would look the same.", cell);
+      fault.confidence = 0.5;
+      continue;
+    }
     std::erase_if(faults,
                   [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
     // Each further part that would have to be wrong is taken as ten times less likely.

@@ -147,5 +147,16 @@ TEST(BoardComputer, SaysWhenTheBoardIsNotItsDevice) {
   }
 }
 
+TEST(GaussianProcess, GivesNoSigmaThatItsInverseCannotResolve) {
+  const Warnings warnings;
+  const Vector x = Vector::LinSpaced(8, 0, 3);
+  const GaussianProcess gp =
+      RegressGaussianProcess(*MakeIdealComputer(1), x, x.array().sin(), Vector::LinSpaced(30, 0, 3),
+                             {.noise = 0.01, .samples = 1 << 12});
+  EXPECT_FALSE((gp.device.sigma.array() == 0).any());
+  EXPECT_EQ(gp.device.sigma.hasNaN(), !warnings.text.empty());
+  EXPECT_TRUE(gp.device.sigma.hasNaN() && !gp.digital.sigma.hasNaN());
+}
+
 }  // namespace
 }  // namespace spu::test

@@ -29,6 +29,7 @@ np.save(sys.argv[2], codes)
     ("codes = codes.T", 1, "2 × 50"),
     ("codes = codes + np.inf", 1, "not a finite number"),
     ("codes = codes.astype(np.uint16)", 1, "int16"),
+    ("codes = codes * 20.0", 1, "floats only for volts"),
 ])
 def test_trouble_loses_only_the_capture_in_flight(trouble, status, words):
     small_board(2)

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from conftest import SPU, run, save, spu
 
+# Open MPI 5 refuses the loopback for its launcher's own messages.
+LOOPBACK = ["--mca", "oob_tcp_if_include", "lo"] * (") 4." in run("mpirun", "--version").stdout)
 MPIRUN = ["mpirun", *(["--allow-run-as-root"] if os.geteuid() == 0 else []), "--oversubscribe",
-          "--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo", "-n", 3, SPU]
+          "--mca", "btl", "self,vader", *LOOPBACK, "-n", 3, SPU]
 STUDY = {"format": "spukit-study", "version": 1, "device": "nominal", "boards": 5,
          "vary": [{"name": "cells", "values": [1, 2]}], "steps": ["predict", "invert"],
          "engine": "spice", "invert_samples": 2000}

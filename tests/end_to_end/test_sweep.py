@@ -60,7 +60,8 @@ def test_a_bad_study_is_refused_before_any_work(change, words):
 @pytest.mark.parametrize("study", sorted(DATA.glob("studies/*.json")), ids=lambda p: p.stem)
 def test_the_shipped_studies_run(study):
     done = spu("sweep", study, "--boards", 1, "-o", "out")
-    assert done.stderr == "" and rows("out")[0]["failure"] == ""
+    grid = "some are not tried" in done.stderr
+    assert done.stderr.count("\n") == grid and rows("out")[0]["failure"] == ""
 
 
 def test_version_one_journals_resume():

@@ -273,6 +273,30 @@ TEST(BoardFit, FindsUnequalGainsUnasked) {
   }
 }
 
+TEST(BoardFit, FindsParasiticsUnaskedAndDoesNotBlameTheGains) {
+  const Device nominal = NominalDevice(3);
+  const Plan plan = PlanFit(nominal, 1 << 20);
+  for (const Parasitics& parasitics :
+       {Parasitics{0.15}, Parasitics{0, 0, 0, 5e-12}, Parasitics{0.4, 0, 0, 3e-12}}) {
+    Device board = Board(3, 3);
+    board.parasitics = parasitics;
+    const BoardFit fit = FitBoard(Measure(board, plan), nominal, Anchored(board));
+    EXPECT_TRUE(Recovers(fit, board, parasitics.inductor_ohm == 0.4 ? 28 : 27));
+    EXPECT_NE(Find(fit, "parasitic"), nullptr);
+    EXPECT_EQ(Find(fit, "gain"), nullptr);
+  }
+}
+
+TEST(BoardFit, AUsersInductorWithNoValueSetsTheScale) {
+  Device nominal = NominalDevice(1);
+  nominal.models = {{PartModel::Role::kInductor, "coil", ".subckt coil a b\nL1 a b 2.1u\n.ends\n"}};
+  Device board = NominalDevice(1);
+  for (double& farads : board.cells[0].capacitance_f) farads *= 1.04;
+  const BoardFit fit =
+      FitBoard(Measure(board, PlainPlan(board, 1 << 17)), nominal, {.spice_model = true});
+  EXPECT_TRUE(Recovers(fit, board, 6));  // R, κ0 and four banks.
+}
+
 TEST(BoardFit, AcceptsAHealthyBoardOnChipsThroughItsAdc) {
   Device nominal = NominalDevice();
   nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};

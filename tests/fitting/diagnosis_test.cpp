@@ -128,6 +128,13 @@ TEST(Diagnosis, BlamesAChannelAndNotTheBoardForItsGain) {
             Names{"readout-inverted:cell2"});
 }
 
+TEST(Diagnosis, CannotTellALoneReversedCouplerFromAnInvertedChannel) {
+  const Diagnosis diagnosis =
+      Examine(WithFault(Board(2, 1), "coupler-reversed:coupler0-1"), NominalDevice(2));
+  ASSERT_EQ(Found(diagnosis.faults), Names{"coupler-reversed:coupler0-1"});
+  EXPECT_EQ(diagnosis.faults[0].alternatives, std::vector<std::string>{"readout-inverted"});
+}
+
 TEST(Diagnosis, OfABoardOnChipsNeedsTheNoiseSource) {
   Device board = PublishedDevice();
   board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};

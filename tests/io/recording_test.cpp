@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <numbers>
 
 #include "spu/io/npy.h"
 #include "spu/io/recording.h"
@@ -212,6 +213,33 @@ TEST_F(Reading, AOneLetterNameIsNoPrefixOfItsUnit) {
     }
   }
   EXPECT_EQ(Values("U\nmilli volts\n3000\n1\n2\n", {.rate_hz = 1})(0), 3);
+}
+
+TEST_F(Reading, AUnitCountsWhereverItIsWritten) {
+  for (const char* heading :
+       {"t (us),CH1 (mVpp)", "timeUs,CH1 (mV AC)", "t<us>,Voltage (mV) cell 0",
+        "Zeit in Mikrosekunden,mV_ch1", "t/us,Voltage [mV] (cell 0)",
+        "Time,Ch1\n[us],[mV]\ncomment,cell 0"}) {
+    const Recording recording = Open(std::string(heading) + "\n0,3\n1,1\n2,2\n");
+    EXPECT_DOUBLE_EQ(recording.sample_rate_hz.value_or(0), 1e6) << heading;
+    EXPECT_DOUBLE_EQ(recording.channels[0].mean, 2e-3) << heading;
+  }
+  for (const char* setting : {"Sample rate,10,MS/s", "Sample Interval,100,ns"})
+    EXPECT_DOUBLE_EQ(
+        Open(std::string(setting) + "\nU\n" + Rows(20, [](int i) { return i % 2 ? "1.5" : "2.5"; }))
+            .sample_rate_hz.value_or(0),
+        1e7);
+  EXPECT_TRUE(Refused("t (10^-6 s),U\n0,3\n1,1\n2,2\n", "--axis-unit"));
+  EXPECT_EQ(Open("Nr.;t/ms;U\n1;0;3\n2;1;1\n3;2;2\n").channels.size(), 1);
+  EXPECT_EQ(Open(",t,U\n100,0,3\n104,0.1,1\n108,0.2,2\n").channels.size(), 1);
+
+  const auto spectrum = [&](const std::string& head) {
+    return Open(head + "\n1,0\n2,10\n3,0\n4,0\n").spectrum(0);
+  };
+  EXPECT_DOUBLE_EQ(spectrum("RBW,10,kHz\nImpedance,75 Ohm\nf (Hz),P (dBm)").density[0],
+                   0.075 / 1e4);
+  EXPECT_DOUBLE_EQ(spectrum("RBW,1\nf (Hz),U (Vpk)").density[1], 50);
+  EXPECT_DOUBLE_EQ(spectrum("omega (rad/s),S (V^2/Hz)").frequency_hz[1], 1 / std::numbers::pi);
 }
 
 }  // namespace

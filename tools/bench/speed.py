@@ -180,8 +180,9 @@ def jobs() -> None:
 
 def sweep() -> None:
     study = ["spu", "sweep", DATA / "studies/tolerances.json", "--force", "-o", "study", "--boards"]
+    loopback = ["--mca", "oob_tcp_if_include", "lo"] * (") 4." in run("mpirun", "--version"))
     mpirun = ["mpirun", *(["--allow-run-as-root"] if os.geteuid() == 0 else []), "--mca", "btl",
-              "self,vader", "--mca", "oob_tcp_if_include", "lo", "-n"]
+              "self,vader", *loopback, "-n"]
     one, two = (timed(*mpirun, ranks, *study, 2000, "--threads", 1, tries=1) for ranks in (1, 2))
     row("sweep on two ranks", f"{2000 / two:.0f} boards/s", f"one rank, {2000 / one:.0f}",
         f"{one / two:.2f}×")

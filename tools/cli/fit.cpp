@@ -63,8 +63,9 @@ Outcome FitRun(const Arguments& arguments) {
   const BoardFit fit = FitBoard(run, nominal, FitOptionsFrom(arguments));
   Outcome outcome{CellTable(fit.device).Plain() + "\n" + BankTable(fit.device).Plain() + "\n",
                   ToJson(fit.Record()), !fit.Record().acceptable};
-  if (const TextTable extras = ExtrasTable(fit.device); !extras.rows.empty())
-    outcome.text += extras.Plain() + "\n";
+  for (const TextTable& table : {CouplerTable(fit.device), ExtrasTable(fit.device)}) {
+    if (!table.rows.empty()) outcome.text += table.Plain() + "\n";
+  }
   outcome.text += TextOf(fit.Record());
   outcome.json.erase("correlation");
   if (arguments.Has("verify")) Verify(arguments, run, fit.device, outcome);
@@ -105,9 +106,12 @@ Outcome FitFile(const Arguments& arguments) {
                           options);
     });
   }
-  Outcome outcome{
-      ResonatorTable(fit).Plain() + "\n" + ResonatorVerdict(fit) + "\n" + TextOf(fit.findings),
-      ToJson(fit), !fit.acceptable};
+  TextTable table = ResonatorTable(fit);
+  if (recording.channels.size() > 1)
+    table.rows.push_back(
+        {"channel", recording.channels[channel].name + "; --channel picks another"});
+  Outcome outcome{table.Plain() + "\n" + ResonatorVerdict(fit) + "\n" + TextOf(fit.findings),
+                  ToJson(fit), !fit.acceptable};
   if (arguments.Has("report"))
     ResonatorPage(fit, recording.path.filename().string()).Save(arguments.Text("report"));
   return outcome;

@@ -31,7 +31,8 @@ Outcome Run(const Arguments& arguments) {
                            {"digital_sigma", gp.digital.sigma}}),
           output);
   const double mean = (gp.device.mean - gp.digital.mean).cwiseAbs().maxCoeff(),
-               sigma = (gp.device.sigma - gp.digital.sigma).cwiseAbs().maxCoeff();
+               sigma =
+                   (gp.device.sigma - gp.digital.sigma).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
   Outcome outcome{fmt::format("The posterior at {} points is in {} ({}).\nIts mean is within "
                               "{:.2g} of the digital one, and its sigma within {:.2g}.\n{}\n",
                               at.rows(), output.string(), computer->Description(), mean, sigma,

@@ -44,7 +44,8 @@ std::string TextOf(const std::vector<Finding>& findings) {
 
 std::string TextOf(const FitRecord& record) {
   return FitVerdict(record) + "\n" + TextOf(record.findings) +
-         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n";
+         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" +
+         Wrapped(kSigmaCaveat) + "\n";
 }
 
 Outcome RunOutcome(const Run& run, const Path& folder) {

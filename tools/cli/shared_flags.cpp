@@ -61,7 +61,7 @@ Flags ReadFlags() {
                {"axis-unit", "UNIT", "Its unit: ms, kHz"},
                {"unit", "UNIT", "The channels' unit: V, mV, V^2/Hz, V/rtHz, dBV, dBm, dBm/Hz"},
                {"rbw", "HZ", "A bin's noise bandwidth, for a spectrum in V, dBV or dBm"},
-               {"impedance", "OHM", "For dBm", "50"},
+               {"impedance", "OHM", "For dBm (default: the file's, or else 50)"},
                {"plot", "N", "The plot of a SPICE raw file, from 0 (default: the longest)"}} +
          TableFlags();
 }
@@ -79,7 +79,7 @@ ReadOptions ReadOptionsFrom(const Arguments& arguments) {
   if (arguments.Has("unit")) options.unit = arguments.Text("unit");
   options.rate_hz = arguments.NumberIfGiven("rate");
   options.rbw_hz = arguments.NumberIfGiven("rbw");
-  options.impedance_ohm = arguments.Number("impedance");
+  options.impedance_ohm = arguments.NumberIfGiven("impedance");
   return options;
 }
 

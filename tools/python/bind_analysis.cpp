@@ -75,7 +75,7 @@ void BindAnalysis(py::module_& module) {
   module.def(
       "compare",
       [](const Device& first, const Device& second) {
-        return ToPython(ToJson(Compare(first, second)));
+        return ToPython(ToJson(Released([&] { return Compare(first, second); })));
       },
       "first"_a, "second"_a,
       "Which values differ by more than their errors, whatever the anchors.");

@@ -48,6 +48,7 @@ void BindApplications(py::module_& module) {
         const Target target = TargetOf(precision, covariance);
         if (mean && mean->size() != target.matrix.rows())
           Refuse("the mean has {} entries, expected {}", mean->size(), target.matrix.rows());
+        if (mean && !mean->allFinite()) Refuse("the mean is not finite");
         Matrix all;
         const Fidelity fidelity = Released(
             [&] { return computer.Sample(target, samples, thin, Collector(all, samples)); });

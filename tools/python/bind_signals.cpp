@@ -52,7 +52,7 @@ char Letter(const std::string& name, const std::string& given, std::string_view 
 
 py::dict Read(const Path& path, std::optional<double> rate, const std::string& unit,
               const std::string& kind, std::optional<int> axis_column, const std::string& axis_unit,
-              std::optional<double> rbw, double impedance, std::optional<int> plot,
+              std::optional<double> rbw, std::optional<double> impedance, std::optional<int> plot,
               const std::string& separator, const std::string& decimal, int skip) {
   if (!kind.empty() && kind != "waveform" && kind != "spectrum")
     Refuse("the kind must be 'waveform' or 'spectrum'");
@@ -98,8 +98,8 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
 void BindSignals(py::module_& module) {
   module.def("read", Read, "path"_a, py::kw_only(), "rate"_a = py::none(), "unit"_a = "",
              "kind"_a = "", "axis_column"_a = py::none(), "axis_unit"_a = "", "rbw"_a = py::none(),
-             "impedance"_a = 50.0, "plot"_a = py::none(), "separator"_a = "", "decimal"_a = "",
-             "skip"_a = 0,
+             "impedance"_a = py::none(), "plot"_a = py::none(), "separator"_a = "",
+             "decimal"_a = "", "skip"_a = 0,
              "An instrument's waveform or spectrum, in SI units. The keywords are the flags of spu "
              "inspect, with characters for separator and decimal, and -1 for no axis_column.");
   module.def("psd", Psd, "samples"_a, "rate"_a, py::kw_only(), "segment"_a = 1024,

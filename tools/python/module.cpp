@@ -62,7 +62,9 @@ Json FromPython(const py::handle& value) {
 
 Setting SettingOf(const py::handle& setting) {
   const Json json = FromPython(setting);
-  return At("the setting", [&] { return SettingFrom(JsonNode(json, "the setting")); });
+  Setting read = At("the setting", [&] { return SettingFrom(JsonNode(json, "the setting")); });
+  FlushWarnings();
+  return read;
 }
 
 Plan PlanOf(const py::handle& plan) {
@@ -99,6 +101,8 @@ BorrowedSamples::BorrowedSamples(const py::handle& samples) {
       if (!std::isfinite(static_cast<double>(value))) Refuse("a sample is not finite");
     }
   };
+  if (py::isinstance<py::array>(samples) && samples.cast<py::array>().dtype().kind() == 'c')
+    Refuse("the samples are complex, expected real ones");
   if (py::isinstance<py::array_t<int16_t>>(samples)) {
     borrow(int16_t());
   } else if (py::isinstance<py::array_t<float>>(samples)) {

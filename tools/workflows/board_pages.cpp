@@ -218,7 +218,8 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                      {"L and R include the transformers' loading. Errors are one sigma, and "
                       "percentages are against nominal. A value in square brackets was not "
                       "measured. Voltages leave one scale free, which is anchored on " +
-                      record.anchor + "."},
+                          record.anchor + ".",
+                      kSigmaCaveat},
                      {CellTable(fit.device, &nominal), BankTable(fit.device, &nominal)},
                      {DeviationPlot(fit.device, nominal)},
                      400};

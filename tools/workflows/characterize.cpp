@@ -47,6 +47,14 @@ Characterization Steps(const Device& nominal, const CharacterizeOptions& options
   FitOptions fit = options.fit;
   fit.spice_model |= !nominal.models.empty();
   BoardFit fitted = FitBoard(run, marked, fit);
+  if (!diagnosis.explained && fitted.device.fit) {
+    FitRecord& record = *fitted.device.fit;
+    record.acceptable = false;
+    record.findings.insert(
+        record.findings.begin(),
+        {"unexplained", "",
+         "the diagnosis did not explain its run, so these may not be the cells' own values"});
+  }
   return {std::move(diagnosis), std::move(fitted), std::move(run)};
 }
 

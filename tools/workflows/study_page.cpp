@@ -19,8 +19,10 @@ Values Sorted(Values values) {
 
 /// Of sorted values.
 double Quantile(const Values& values, double share) {
-  return values.empty() ? std::nan("")
-                        : values[std::lround(share * static_cast<double>(values.size() - 1))];
+  if (values.empty()) return std::nan("");
+  const double place = share * static_cast<double>(values.size() - 1), below = std::floor(place);
+  return std::lerp(values[std::lround(below)], values[std::lround(std::ceil(place))],
+                   place - below);
 }
 
 std::string Shown(const std::string& column, double value) {

@@ -92,6 +92,12 @@ Scheduler ThreadScheduler(int threads) {
 }
 
 SweepResult Sweep(const Study& study, const Path& folder, const Scheduler& scheduler, bool force) {
+  double grid = 1;
+  for (const Study::Variation& variation : study.vary)
+    grid *= std::max(1.0, static_cast<double>(variation.values.size()));
+  if (grid > static_cast<double>(study.boards))
+    Warn(fmt::format("the grid has {:g} points, and with {} some are not tried", grid,
+                     Count(study.boards, "board")));
   Json header = NewDocument("spukit-sweep");
   header.update({{"seed", study.seed}, {"study", ToJson(study)}});
   std::optional<FolderLock> lock;

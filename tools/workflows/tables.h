@@ -29,6 +29,10 @@ TextTable ResonatorTable(const ResonatorFit& fit);
 /// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.
 CsvTable ParameterCsv(const Device& device);
 
+constexpr const char* kSigmaCaveat =
+    "Sigmas assume that gains and parasitics which were not fitted are nominal. An error too small "
+    "to detect can still move values by a few sigmas; --also allows for it.";
+
 std::string ResonatorVerdict(const ResonatorFit& fit);
 std::string FitVerdict(const FitRecord& record);
 std::string DiagnosisVerdict(const Diagnosis& diagnosis);

@@ -57,6 +57,13 @@ class FunctionBackend : public Backend {
     }
     const Adc adc = device_.adc.value_or(Adc{16, 1});
     block.ForEach([&](int64_t row, int channel, double value) {
+      // A scope may have a wider range than the board's ADC, but not this wide.
+      if (!codes && device_.adc && std::isfinite(value) && std::abs(value) > 4 * adc.full_scale_v) {
+        Fail(
+            "{} gave {:g} V at sample {} of cell {}, but the ADC spans {:g} V; give codes as "
+            "int16, and floats only for volts",
+            description_, value, before + row, channel, adc.full_scale_v);
+      }
       if (codes ? value >= adc.LowestCode() && value <= adc.HighestCode() : std::isfinite(value))
         return;
       Fail("{} gave {} at sample {} of cell {}, expected {}", description_, value, before + row,

@@ -2,6 +2,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
+#include "spu/base/notices.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -44,7 +45,8 @@ GaussianProcess RegressGaussianProcess(Computer& computer, const Matrix& points,
                                        const Vector& values, const Matrix& at,
                                        const GaussianProcessOptions& options) {
   CheckData(points, values);
-  if (at.cols() != points.cols() || !at.allFinite())
+  if (!at.allFinite()) Refuse("a point to predict is not finite");
+  if (at.cols() != points.cols())
     Refuse("the points to predict have {} coordinates, expected {}", at.cols(), points.cols());
   if (!(options.length > 0 && options.signal > 0 && options.noise >= 0))
     Refuse("the length and the signal must be positive, and the noise not negative");
@@ -55,13 +57,21 @@ GaussianProcess RegressGaussianProcess(Computer& computer, const Matrix& points,
   const Matrix across = Kernel(at, points, options);
   const auto posterior = [&](const Matrix& inverse) {
     const Matrix weights = Product(across, inverse);
-    return Posterior{weights * values, (options.signal * options.signal -
-                                        weights.cwiseProduct(across).rowwise().sum().array())
-                                           .max(0)
-                                           .sqrt()};
+    const double prior = options.signal * options.signal;
+    const Eigen::ArrayXd variance = prior - weights.cwiseProduct(across).rowwise().sum().array();
+    return Posterior{weights * values,
+                     (variance > -1e-9 * prior).select(variance.max(0).sqrt(), NAN)};
   };
   const CovarianceEstimate estimate = computer.Covariance(kernel, options.samples);
-  return {posterior(estimate.value), posterior(kernel.DigitalCovariance()), estimate.fidelity};
+  GaussianProcess result{posterior(estimate.value), posterior(kernel.DigitalCovariance()),
+                         estimate.fidelity};
+  if (const auto lost = result.device.sigma.array().isNaN().count(); lost > 0) {
+    Warn(
+        fmt::format("at {} of the points the posterior's variance is below the error of the "
+                    "device's inverse, so its sigma is NaN; more samples would help",
+                    lost));
+  }
+  return result;
 }
 
 }  // namespace spu

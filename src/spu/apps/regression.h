@@ -24,6 +24,7 @@ struct GaussianProcessOptions {
 };
 
 struct Posterior {
+  /// A sigma is NaN where the inverse's error makes its variance negative.
   Vector mean, sigma;
 };
 

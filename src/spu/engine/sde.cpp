@@ -15,9 +15,9 @@ namespace {
 
 void RequireShape(const char* name, const Eigen::Ref<const Matrix>& matrix, Index rows,
                   Index columns) {
-  if (matrix.rows() != rows || matrix.cols() != columns || rows == 0) {
-    Refuse("{} is {} × {}, expected {} × {} and not empty", name, matrix.rows(), matrix.cols(),
-           rows, columns);
+  if (matrix.rows() == 0) Refuse("{} is empty", name);
+  if (matrix.rows() != rows || matrix.cols() != columns) {
+    Refuse("{} is {} × {}, expected {} × {}", name, matrix.rows(), matrix.cols(), rows, columns);
   }
   if (!matrix.allFinite()) Refuse("{} has an entry that is not finite", name);
 }

@@ -48,6 +48,8 @@ bool Rises(const Vector& values) {
   return steps >= 2 && (change < 0).count() <= steps / 200 && (change > 0).count() > steps / 50;
 }
 
+bool Whole(const Vector& values) { return values == Vector(values.array().floor()); }
+
 bool CountsRows(const Vector& values) {
   const Index last = values.size() - 1;
   return last > 0 && values[0] == std::floor(values[0]) &&
@@ -65,7 +67,7 @@ Measure AxisMeasure(const Heading& heading) {
   }
   if (Lower(heading.name) == "f" || name.starts_with("freq")) return Measure::kFrequency;
   const bool index = Among(name, {"index", "sample", "samples", "n", "no", "row", "point", "idx",
-                                  "id", "samplenumber", "unnamed"});
+                                  "id", "nr", "num", "number", "samplenumber", "unnamed"});
   return index ? Measure::kIndex : Measure::kUnknown;
 }
 
@@ -154,8 +156,7 @@ class RoleFinder {
         unit = stated;
         measure = stated.measure;
         why = "by the settings in the file";
-      } else if (const size_t bracket = heading.name.find_first_of("([");
-                 bracket != std::string::npos) {
+      } else if (heading.name.find_first_of("([<") != std::string::npos || !heading.unit.empty()) {
         Refuse("the unit of the column '{}' is not known; give it with --axis-unit",
                Printable(heading.name));
       }
@@ -212,7 +213,8 @@ class RoleFinder {
     } else if (roles_.axis >= 0 && as_axis == Measure::kTime) {
       left_out = "is another time";
     } else if (roles_.axis >= 0 && (as_axis == Measure::kIndex || heading.name.empty()) &&
-               column < roles_.axis && CountsRows(Values(column))) {
+               column < roles_.axis &&
+               (CountsRows(Values(column)) || (Rises(Values(column)) && Whole(Values(column))))) {
       left_out = "counts the rows";
     } else if (spectrum && (ParseUnit(heading.unit).measure == Measure::kPhase ||
                             Letters(heading.name).starts_with("phase"))) {
@@ -259,7 +261,8 @@ std::optional<double> MetadataNumber(const Table& table, const std::vector<std::
     std::erase_if(unit, [](char letter) { return letter == ',' || letter == ';'; });
     if (unit.empty()) unit = key.unit;
     std::optional<double> factor = SiFactor(unit);
-    for (const std::string_view ending : {"Sa/s", "S/s", "SPS", "sps", "pts"}) {
+    for (const std::string_view ending : {"Sa/s", "S/s", "SPS", "sps", "pts", "Points", "Samples",
+                                          "Ohm", "Ohms", "ohm", "ohms", "Ω"}) {
       if (!factor && unit.ends_with(ending))
         factor = SiFactor(unit.substr(0, unit.size() - ending.size()));
     }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <numbers>
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
@@ -24,13 +25,14 @@ std::string_view Uncommented(std::string_view line) {
 /// One spelling for each unit: no blanks or brackets, "2" for a square, "rt" for a root.
 std::string Normalized(std::string_view text) {
   static const std::vector<std::pair<std::string_view, std::string_view>> kSpellings = {
-      {"_per_", "/"},  {" per ", "/"}, {"²", "2"},     {"**", "^"},     {"^0.5", "½"},
-      {"^(1/2)", "½"}, {"^1/2", "½"},  {"^", ""},      {"√", "rt"},     {"sqrt", "rt"},
-      {"root", "rt"},  {"(", ""},      {")", ""},      {" ", ""},       {"_", ""},
-      {"hz½", "rtHz"}, {"rms", ""},    {"volts", "V"}, {"volt", "V"},   {"seconds", "s"},
-      {"second", "s"}, {"secs", "s"},  {"sec", "s"},   {"hertz", "Hz"}, {"milli", "m"},
-      {"micro", "u"},  {"nano", "n"},  {"kilo", "k"},  {"mega", "M"},   {"amperes", "A"},
-      {"ampere", "A"}, {"amps", "A"},  {"µ", "u"},     {"μ", "u"}};
+      {"_per_", "/"},  {" per ", "/"},   {"²", "2"},      {"**", "^"},   {"^0.5", "½"},
+      {"^(1/2)", "½"}, {"^1/2", "½"},    {"^", ""},       {"√", "rt"},   {"sqrt", "rt"},
+      {"root", "rt"},  {"(", ""},        {")", ""},       {" ", ""},     {"_", ""},
+      {"hz½", "rtHz"}, {"rms", ""},      {"volts", "V"},  {"volt", "V"}, {"sekunden", "s"},
+      {"mikro", "u"},  {"seconds", "s"}, {"second", "s"}, {"secs", "s"}, {"sec", "s"},
+      {"hertz", "Hz"}, {"milli", "m"},   {"micro", "u"},  {"nano", "n"}, {"kilo", "k"},
+      {"mega", "M"},   {"amperes", "A"}, {"ampere", "A"}, {"amps", "A"}, {"µ", "u"},
+      {"μ", "u"}};
   std::string unit(Unbracketed(text).substr(0, 64));
   for (const auto& spelling : kSpellings) {
     for (size_t at = Lower(unit).find(spelling.first); at != std::string::npos;
@@ -59,6 +61,26 @@ bool NamesItsUnit(std::string_view text) {
   const bool spelled_prefix = name.size() > 3 && SiFactor(Normalized(name));
   return !spelled_prefix && name.find_first_of("/^*") == std::string_view::npos &&
          ParseUnit(text.substr(text[end] == '_' ? end + 1 : end)).measure != Measure::kUnknown;
+}
+
+/// A word of a heading that is a unit with a prefix, as in "Voltage (mV) cell 0" and "timeUs". To
+/// pass over that would put the values off by thousands.
+std::string ScaledUnitWithin(std::string_view text) {
+  if (text.find_first_of("/^*") != std::string_view::npos) return "";
+  std::string words;
+  for (const char letter : text)
+    words += std::isalpha(letter & 0x7F) != 0 || (letter & 0x80) != 0 ? letter : ' ';
+  for (std::string word : Split(words, ' ')) {
+    if (Lower(word).starts_with("time")) word.erase(0, 4);
+    const Unit unit = ParseUnit(word);
+    // Only as SI spells them, so that the word "us" or "MA" in a remark is no unit by accident.
+    const bool spelled = word.size() > 4 || (word.size() > 1 && word[0] != 'M' && word[1] == 'V') ||
+                         word == "mA" || word == "µA" || word == "uA" || word.ends_with("Hz");
+    const bool of_time = unit.measure == Measure::kTime && word != "min" &&
+                         (Lower(text).starts_with('t') || Lower(text).starts_with("zeit"));
+    if (unit.measure != Measure::kUnknown && unit.factor != 1 && (of_time || spelled)) return word;
+  }
+  return "";
 }
 
 std::string FieldAt(const std::vector<std::string>& fields, int position) {
@@ -95,6 +117,10 @@ void AddMetadata(const std::string& line, const Dialect& dialect, int before_fie
   } else if (dialect.separator == ' ') {
     return;
   }
+  while (!fields.empty() && Trim(fields.back()).empty()) fields.pop_back();
+  // In "RBW,10,kHz" the third field is the unit.
+  if (fields.size() == 3 && dialect.Number(fields[1]) && !dialect.Number(fields[2]))
+    fields = {fields[0], fields[1] + " " + fields[2]};
   for (size_t i = 0; i + 1 < fields.size(); i += 2) {
     std::string value(Trim(fields[i + 1]));
     if (dialect.decimal == ',') std::replace(value.begin(), value.end(), ',', '.');
@@ -118,7 +144,7 @@ void ReadHeading(const std::vector<std::string>& lines, size_t first_data, const
       continue;
     }
     above.push_back(std::move(fields));
-    if (above.size() == 2) break;
+    if (above.size() == 3) break;
   }
   const auto covers = [&](const std::vector<std::string>& fields) {
     return std::ssize(fields) > layout.fields.back();
@@ -135,6 +161,10 @@ void ReadHeading(const std::vector<std::string>& lines, size_t first_data, const
     }
     return units > 0;
   };
+  // A row of remarks may stand between the units and the numbers.
+  if (above.size() > 1 && !all_units(above[0]) && covers(above[0]) && covers(above[1]) &&
+      all_units(above[1]) && ParseUnit(above[1][layout.fields.back()]).measure != Measure::kUnknown)
+    above.erase(above.begin());
   const bool has_units = !above.empty() && all_units(above[0]);
   const size_t names = has_units ? 1 : 0;
   // Under a row of units, "key,value" lines are as likely as names.
@@ -173,6 +203,8 @@ Heading SplitHeading(const TableColumn& column) {
     if (!bracket && std::string_view("_/ ,").find(text[at]) == std::string_view::npos) continue;
     const std::string_view name = Trim(text.substr(0, at));
     const std::string_view unit = Unbracketed(text.substr(bracket ? at : at + 1));
+    // Not within brackets: "(10^-6 s)" is not in seconds.
+    if (name.find_last_of("([") + 1 > name.find_last_of(")]") + 1) continue;
     const Measure measure = ParseUnit(unit).measure;
     // SPICE's "V(a)" names a node, and "Channel A" a channel.
     const bool spice_trace = at == 1 && text[1] == '(' &&
@@ -187,31 +219,32 @@ Heading SplitHeading(const TableColumn& column) {
     }
   }
   const Measure whole = ParseUnit(text).measure;
-  return {std::string(text),
-          whole == Measure::kUnknown || text.size() == 1 ? "" : std::string(text)};
+  if (whole == Measure::kUnknown) return {std::string(text), ScaledUnitWithin(text)};
+  return {std::string(text), text.size() == 1 ? "" : std::string(text)};
 }
 
 Unit ParseUnit(std::string_view text) {
-  static const std::map<std::string, Unit> kWords = {{"db", {Measure::kDb}},
-                                                     {"dbfs", {Measure::kDb}},
-                                                     {"dbc", {Measure::kDb}},
-                                                     {"dbc/hz", {Measure::kDb}},
-                                                     {"db/hz", {Measure::kDb}},
-                                                     {"dbv", {Measure::kDbv}},
-                                                     {"dbmv", {Measure::kDbv, 1e-3}},
-                                                     {"dbuv", {Measure::kDbv, 1e-6}},
-                                                     {"dbm", {Measure::kDbm}},
-                                                     {"dbm/hz", {Measure::kDbmDensity}},
-                                                     {"dbv/rthz", {Measure::kDbvDensity}},
-                                                     {"dbv/hz", {Measure::kDbvDensity}},
-                                                     {"dbv2/hz", {Measure::kDbvDensity}},
-                                                     {"deg", {Measure::kPhase}},
-                                                     {"degrees", {Measure::kPhase}},
-                                                     {"°", {Measure::kPhase}},
-                                                     {"rad", {Measure::kPhase}},
-                                                     {"sequence", {Measure::kIndex}},
-                                                     {"min", {Measure::kTime, 60}},
-                                                     {"vpk", {Measure::kVoltage}}};
+  static const std::map<std::string, Unit> kWords = {
+      {"db", {Measure::kDb}},
+      {"dbfs", {Measure::kDb}},
+      {"dbc", {Measure::kDb}},
+      {"dbc/hz", {Measure::kDb}},
+      {"db/hz", {Measure::kDb}},
+      {"dbv", {Measure::kDbv}},
+      {"dbmv", {Measure::kDbv, 1e-3}},
+      {"dbuv", {Measure::kDbv, 1e-6}},
+      {"dbm", {Measure::kDbm}},
+      {"dbm/hz", {Measure::kDbmDensity}},
+      {"dbv/rthz", {Measure::kDbvDensity}},
+      {"dbv/hz", {Measure::kDbvDensity}},
+      {"dbv2/hz", {Measure::kDbvDensity}},
+      {"deg", {Measure::kPhase}},
+      {"degrees", {Measure::kPhase}},
+      {"°", {Measure::kPhase}},
+      {"rad", {Measure::kPhase}},
+      {"sequence", {Measure::kIndex}},
+      {"min", {Measure::kTime, 60}},
+      {"rad/s", {Measure::kFrequency, 0.5 / std::numbers::pi}}};
   const std::string unit = Normalized(text);
   if (const auto word = kWords.find(Lower(unit)); word != kWords.end()) return word->second;
   if (NamesItsUnit(Unbracketed(text))) return {};
@@ -234,6 +267,12 @@ Unit ParseUnit(std::string_view text) {
   if (const auto factor = Prefixed(unit, "hz")) return {Measure::kFrequency, *factor};
   if (const auto factor = Prefixed(unit, "s")) return {Measure::kTime, *factor};
   if (const auto factor = Prefixed(unit, "v")) return {Measure::kVoltage, *factor};
+  for (const char* peak : {"vp", "vpk", "vpeak"}) {
+    if (const auto factor = Prefixed(unit, peak))
+      return {Measure::kVoltage, *factor, true, 1 / std::numbers::sqrt2};
+  }
+  if (const auto factor = Prefixed(unit, "vpp"))
+    return {Measure::kVoltage, *factor, true, 0.5 / std::numbers::sqrt2};
   if (const auto factor = Prefixed(unit, "a")) return {Measure::kCurrent, *factor};
   // A bare "V2" is the second voltage, not a square.
   if (const auto factor = Prefixed(unit, "v2");

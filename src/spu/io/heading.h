@@ -40,6 +40,8 @@ struct Unit {
   double factor = 1;
   /// For a density, whether it is of volts.
   bool of_volts = true;
+  /// For a spectrum's bin, its rms over its value: below 1 for Vpk and Vpp.
+  double rms_share = 1;
 };
 
 /// In any of the usual spellings: "ms", "Volt", "V^2/Hz", "nV/rtHz", "V/sqrt(Hz)", "dBm".

@@ -74,6 +74,13 @@ class Interpreter {
       const Measure measure = trace.unit.measure;
       const bool converted =
           !spectrum && (measure == Measure::kVoltage || measure == Measure::kCurrent);
+      const std::string label = trace.name + " " + trace.unit_text;
+      const bool scaled =
+          label.find("10^") != std::string::npos || label.find("1e-") != std::string::npos;
+      if (!spectrum && !converted && scaled)
+        Caution(
+            fmt::format("the unit of '{}' is not known, so it is taken as volts; --unit gives it",
+                        Printable(trace.name)));
       columns_.push_back(trace.column);
       factors_.push_back(converted ? trace.unit.factor : 1);
       recording_.channels.push_back({trace.name, !converted                     ? trace.unit_text
@@ -231,12 +238,19 @@ class Interpreter {
     if (bandwidth)
       recording_.notes.push_back("a bin's noise bandwidth is " + FormatSi(*bandwidth, "Hz"));
 
+    const double ohm = options_.impedance_ohm.value_or(
+        MetadataNumber(table_, {"impedance", "inputimpedance", "referenceimpedance", "inputz"})
+            .value_or(50));
+    const Measure first = roles_.traces[0].unit.measure;
+    if (first == Measure::kDbm || first == Measure::kDbmDensity)
+      recording_.notes.push_back("the power is into " + FormatSi(ohm, "Ω", 3));
+
     const Path path = recording_.path;
     recording_.waveform = [path]() -> Recording::Waveform {
       Refuse("{}: is a spectrum, where a waveform is needed", path.string());
     };
     recording_.spectrum = [path, bandwidth, table = table_, roles = roles_, rows = recording_.rows,
-                           ohm = options_.impedance_ohm](int channel) {
+                           ohm](int channel) {
       if (rows > kMostSpectrumRows) {
         Refuse("{}: {} frequencies are over the limit of {}", path.string(), rows,
                kMostSpectrumRows);
@@ -262,7 +276,7 @@ class Interpreter {
       spectrum.density = values * factor;
     } else if (measure == Measure::kAmplitudeDensity || measure == Measure::kVoltage ||
                measure == Measure::kCurrent) {
-      spectrum.density = (values * factor).square();
+      spectrum.density = (values * factor * trace.unit.rms_share).square();
     } else {
       Refuse(
           "the heading of '{}' does not tell a power from an amplitude; give --unit V^2/Hz, "
@@ -293,8 +307,8 @@ class Interpreter {
 }  // namespace
 
 Recording OpenRecording(const Path& path, const ReadOptions& options) {
-  for (const double value :
-       {options.rate_hz.value_or(1), options.rbw_hz.value_or(1), options.impedance_ohm}) {
+  for (const double value : {options.rate_hz.value_or(1), options.rbw_hz.value_or(1),
+                             options.impedance_ohm.value_or(1)}) {
     if (!(value > 0))
       Refuse("a rate, a bandwidth or an impedance must be positive, not {:g}", value);
   }

@@ -24,7 +24,8 @@ struct ReadOptions {
   std::string unit;       ///< Of every channel: "mV", "V^2/Hz", "V/rtHz", "dBV", "dBm".
   /// The noise bandwidth of a bin, for a spectrum that is not a density.
   std::optional<double> rbw_hz;
-  double impedance_ohm = 50;  ///< For dBm.
+  /// For dBm. Without it, the file's own, or else 50 Ω.
+  std::optional<double> impedance_ohm;
   /// Whether to take the channels' statistics, which needs a pass over any file.
   bool summarize = false;
 };

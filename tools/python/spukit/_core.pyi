@@ -81,7 +81,7 @@ def simulate(device: Device, setting: _Dict, *, samples: int, seed: int = ...,
              engine: _Engine = ..., threads: int = ...) -> _Array: ...
 def read(path: _Path, *, rate: float | None = ..., unit: str = ...,
          kind: Literal["", "waveform", "spectrum"] = ..., axis_column: int | None = ...,
-         axis_unit: str = ..., rbw: float | None = ..., impedance: float = ...,
+         axis_unit: str = ..., rbw: float | None = ..., impedance: float | None = ...,
          plot: int | None = ..., separator: str = ..., decimal: str = ...,
          skip: int = ...) -> _Dict: ...
 def psd(samples: ArrayLike, rate: float, *, segment: int = ..., overlap: float = ...,
