@@ -2,6 +2,7 @@
 
 #include "fitting/estimates.h"
 #include "fitting/first_guess.h"
+#include "fitting/fit_findings.h"
 #include "fitting/fit_request.h"
 #include "fitting/goodness.h"
 #include "fitting/loading.h"
@@ -9,7 +10,6 @@
 #include "fitting/screening.h"
 #include "spu/base/error.h"
 #include "spu/base/notices.h"
-#include "spu/base/units.h"
 #include "spu/circuit/network.h"
 #include "spu/spice/cards.h"
 
@@ -24,98 +24,6 @@ BoardState RoughFit(const Device& start, const std::vector<View>& views, int thr
       FitWithRestarts(FirstGuess(BoardState::Of(plain), views, threads), views, threads);
   state.device.models = start.models;
   return state;
-}
-
-Finding GainFinding(const Device& fitted, const Device& nominal) {
-  const auto off = [&](int cell) {
-    const double designed = nominal.cells[cell].readout.gain;
-    return designed > 0 ? fitted.cells[cell].readout.gain / designed - 1 : 0;
-  };
-  int worst = 0;
-  for (int cell = 0; cell < fitted.CellCount(); ++cell) {
-    if (std::abs(off(cell)) > std::abs(off(worst))) worst = cell;
-  }
-  return {
-      "gain",
-      CellName(worst),
-      fmt::format("the channels' gains differ, so they were fitted too; this one is {} {} the rest",
-                  FormatPercent(std::abs(off(worst))), off(worst) > 0 ? "above" : "below"),
-      "",
-      {},
-      off(worst)};
-}
-
-void NoteParasitics(const std::vector<std::string>& names, Device& fitted) {
-  for (const std::string& name : names) {
-    const Estimate* found = fitted.fit ? fitted.fit->Find(name) : nullptr;
-    if (found == nullptr) continue;
-    fitted.fit->findings.push_back(
-        {"parasitic", name,
-         "the data contradict the nominal device's value, so it was fitted too, as " +
-             FormatMeasured(found->value, found->sigma, UnitOf(name))});
-  }
-}
-
-/// For the findings from `first` on, which come from the residuals and know only their shape.
-void NameCauses(bool coloured, int64_t first, std::vector<Finding>& findings) {
-  for (auto finding = findings.begin() + first; finding != findings.end(); ++finding) {
-    const auto clips = [&](const Finding& other) {
-      return other.kind == "clipping" && other.part == finding->part;
-    };
-    if (std::any_of(findings.begin(), findings.end(), clips)) finding->cause = "clipping";
-    if (coloured) finding->cause = kColourCause;
-  }
-  // Chips are bounded, so their signal only looks clipped.
-  std::erase_if(findings, [&](const Finding& one) {
-    return coloured && (one.kind == "clipping" || one.cause == "clipping");
-  });
-}
-
-/// A floor cannot be negative. Where it is, it stands in for noise that the source does not make.
-void CheckFloors(const Device& device, FitRecord& record) {
-  for (int cell = 0; cell < device.CellCount(); ++cell) {
-    const Estimate* floor = record.Find(CellName(cell) + ".floor");
-    const Estimate* temperature = record.Find(CellName(cell) + ".temperature");
-    if (floor == nullptr || temperature == nullptr || floor->value > -5.5 * floor->sigma) continue;
-    const double share =
-        -floor->value * device.cells[cell].capacitance_f.back() / temperature->value;
-    record.findings.push_back({share > 1e-3 ? "misfit" : "small-misfit",
-                               CellName(cell),
-                               "the readout's floor comes out negative, so the spectrum falls off "
-                               "faster than the model's",
-                               "coloured noise or a filter ahead of the ADC",
-                               {},
-                               share});
-  }
-}
-
-/// A wrong rate cannot spoil a fit: it scales every resonance and every damping rate alike.
-void CheckRate(const Device& fitted, const Device& nominal, FitRecord& record) {
-  std::vector<double> factors;
-  for (int cell = 0; cell < fitted.CellCount(); ++cell) {
-    for (int bank = 0; bank < std::ssize(fitted.cells[cell].capacitance_f); ++bank) {
-      if (record.Find(fmt::format("{}.Q{}", CellName(cell), bank)) == nullptr) continue;
-      const double c =
-          nominal.cells[cell].capacitance_f[bank] / fitted.cells[cell].capacitance_f[bank];
-      factors.push_back(
-          std::sqrt(c * nominal.EffectiveInductance(cell) / fitted.EffectiveInductance(cell)));
-      break;
-    }
-  }
-  if (factors.size() < 2) return;
-  const auto ends = std::minmax_element(factors.begin(), factors.end());
-  if (*ends.second > 1.35 * *ends.first || (*ends.first < 1.15 && *ends.second > 1 / 1.15)) return;
-  const double factor = std::sqrt(*ends.first * *ends.second);
-  record.findings.push_back(
-      {"rate",
-       "",
-       fmt::format("every cell resonates at about {:.2f} times its nominal frequency; if the true "
-                   "sample rate is near {} and not {}, L, R and kappa0 are wrong",
-                   factor, FormatSi(fitted.sample_rate_hz / factor, "Hz", 2),
-                   FormatSi(fitted.sample_rate_hz, "Hz")),
-       "a wrong sample rate, or a wrong inductor in every cell",
-       {},
-       factor - 1});
 }
 
 std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
@@ -207,19 +115,8 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
   record.findings.insert(record.findings.end(), judgement.findings.begin(),
                          judgement.findings.end());
   if (judgement.findings.empty()) CheckFloors(fitted, record);
-  if (AnyFails({record.findings.begin() + screening_end, record.findings.end()})) {
-    const bool coloured = ColourCures(problem);
-    NameCauses(coloured, screening_end, record.findings);
-    const bool coupled =
-        std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
-    if (coupled && !coloured && nominal.transformer &&
-        !(fitted.transformer && fitted.transformer->Wound())) {
-      record.findings.push_back(
-          {"hint", "",
-           "the transformers' leakage, a skew between channels and a buffer's bandwidth are not "
-           "tested for; --also transformer.k fits the first"});
-    }
-  }
+  if (AnyFails({record.findings.begin() + screening_end, record.findings.end()}))
+    ExplainMisfit(problem, nominal, screening_end, record.findings);
   CheckRate(fitted, start, record);
   record.acceptable = !AnyFails(record.findings);
   std::stable_partition(record.findings.begin(), record.findings.end(),
@@ -252,11 +149,17 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
   for (int added = 0; added < kMostAdded && !wanted.empty(); ++added) {
     free_gains |= wanted == "gain";
     if (wanted != "gain") wider.also.push_back(wanted);
-    Attempt next = Fit(run, nominal, wider, free_gains);
+    Attempt next;
+    try {
+      next = Fit(run, nominal, wider, free_gains);
+    } catch (const InputError&) {
+      break;  // The user asked for none of this, so the fit so far stands.
+    }
     wanted = next.wanted;
     // What mends only a part of a misfit is not its cause.
-    if (!next.fit.Record().acceptable && next.cost_beyond_chance > 0.2 * asked.cost_beyond_chance)
-      continue;
+    const bool mends_most =
+        !best.Record().acceptable && next.cost_beyond_chance < 0.2 * asked.cost_beyond_chance;
+    if (!next.fit.Record().acceptable && !mends_most) continue;
     best = std::move(next.fit);
     NoteParasitics({wider.also.begin() + std::ssize(options.also), wider.also.end()}, best.device);
   }

@@ -32,6 +32,10 @@ struct CaseFile {
 /// Whether a setting asks for all of a cell's couplers to be off.
 bool Isolated(const Setting& setting, int cell);
 
+/// The views that the working model can explain. With `alone`, only those in which no coupler was
+/// asked to close.
+std::vector<View> UsableViews(const CaseFile& file, bool alone);
+
 /// Confidence from a lead in log likelihood, or from a distance in sigmas.
 double ConfidenceOfLead(double lead);
 double ConfidenceOfSigmas(double sigmas);
@@ -44,6 +48,9 @@ void ExplainSilentCell(CaseFile& file, int cell);
 void FindStuckCouplers(CaseFile& file, bool between_sound_cells);
 /// Finds which polarity each coupler really takes for + and for -.
 void TestSwitches(CaseFile& file);
+
+/// Fits what is left, and notes whatever that still does not explain.
+Device FitTheRest(CaseFile& file);
 
 /// Holds the fitted values against the limits of what works, and against the tolerances.
 /// `design` is the nominal device as the user gave it.

@@ -183,32 +183,7 @@ std::vector<Finding> Condensed(const std::vector<Finding>& findings) {
   return condensed;
 }
 
-/// The longest capture's period, as the device states it or as the samples show it.
-int64_t CheckPeriod(const Run& run, const Device& device, std::vector<Finding>& findings) {
-  const Capture& longest =
-      *std::max_element(run.captures.begin(), run.captures.end(),
-                        [](const Capture& a, const Capture& b) { return a.samples < b.samples; });
-  const std::vector<double>& noise = longest.setting.noise;
-  const int64_t period =
-      device.noise_source
-          ? NoisePeriodSamples(device)
-          : FindPeriod(longest, static_cast<int>(std::max_element(noise.begin(), noise.end()) -
-                                                 noise.begin()));
-  if (period == 0 || longest.samples <= period + period / 100) return 0;
-  findings.push_back(
-      {"periodic", "",
-       fmt::format(
-           "the noise repeats every {} samples ({}), so longer captures add almost nothing, "
-           "and the error bars count one period of each{}",
-           period, FormatSi(static_cast<double>(period) / run.sample_rate_hz, "s", 3),
-           device.noise_source
-               ? ""
-               : "; the device has no noise_source to say so, and without it values are biased")});
-  return period;
-}
-
-}  // namespace
-
+/// The samples after which one channel of a capture repeats itself, or 0.
 int64_t FindPeriod(const Capture& capture, int channel) {
   constexpr Index kMost = 1 << 18, kPattern = 2048;
   const Index size = std::min<Index>(capture.samples, kMost);
@@ -234,6 +209,32 @@ int64_t FindPeriod(const Capture& capture, int channel) {
   }
   return 0;
 }
+
+/// The longest capture's period, as the device states it or as the samples show it.
+int64_t CheckPeriod(const Run& run, const Device& device, std::vector<Finding>& findings) {
+  const Capture& longest =
+      *std::max_element(run.captures.begin(), run.captures.end(),
+                        [](const Capture& a, const Capture& b) { return a.samples < b.samples; });
+  const std::vector<double>& noise = longest.setting.noise;
+  const int64_t period =
+      device.noise_source
+          ? NoisePeriodSamples(device)
+          : FindPeriod(longest, static_cast<int>(std::max_element(noise.begin(), noise.end()) -
+                                                 noise.begin()));
+  if (period == 0 || longest.samples <= period + period / 100) return 0;
+  findings.push_back(
+      {"periodic", "",
+       fmt::format(
+           "the noise repeats every {} samples ({}), so longer captures add almost nothing, "
+           "and the error bars count one period of each{}",
+           period, FormatSi(static_cast<double>(period) / run.sample_rate_hz, "s", 3),
+           device.noise_source
+               ? ""
+               : "; the device has no noise_source to say so, and without it values are biased")});
+  return period;
+}
+
+}  // namespace
 
 Screened ScreenRun(const Run& run, const Device& device, const std::vector<Band>& excluded,
                    Detail detail, int threads) {

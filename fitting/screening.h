@@ -19,7 +19,4 @@ struct Screened {
 Screened ScreenRun(const Run& run, const Device& device, const std::vector<Band>& excluded,
                    Detail detail, int threads);
 
-/// The samples after which one channel of a capture repeats itself, or 0.
-int64_t FindPeriod(const Capture& capture, int channel);
-
 }  // namespace spu

@@ -25,6 +25,21 @@ void AddIfAny(PageSection& section, const TextTable& table) {
   if (!table.rows.empty()) section.tables.push_back(table);
 }
 
+/// The board with its faults marked, as SVG.
+std::string BoardPicture(const Device& device, const Diagnosis* diagnosis) {
+  std::map<std::string, Ring::Mark> marks;
+  if (diagnosis != nullptr) {
+    for (const Untested& one : diagnosis->untested) marks[one.part] = Ring::Mark::kUntested;
+    for (const Fault& note : diagnosis->notes) marks[note.part] = Ring::Mark::kNote;
+  }
+  for (const std::string& part : device.unusable) marks[part] = Ring::Mark::kFault;
+  Ring ring{"The board: cells and couplers", {}, {}};
+  for (int cell = 0; cell < device.CellCount(); ++cell) ring.nodes.push_back(marks[CellName(cell)]);
+  for (const Coupler& coupler : device.couplers)
+    ring.links.push_back({coupler.a, coupler.b, marks[CouplerName(coupler)]});
+  return Svg(ring);
+}
+
 PageSection FaultSection(const Diagnosis& diagnosis) {
   PageSection section{"Diagnosis", {}, {}, {BoardPicture(diagnosis.marked, &diagnosis)}, 400};
   AddIfAny(section, FaultTable(diagnosis.faults));
@@ -163,20 +178,6 @@ PageSection CouplerSection(Device device, const Device& nominal) {
 }
 
 }  // namespace
-
-std::string BoardPicture(const Device& device, const Diagnosis* diagnosis) {
-  std::map<std::string, Ring::Mark> marks;
-  if (diagnosis != nullptr) {
-    for (const Untested& one : diagnosis->untested) marks[one.part] = Ring::Mark::kUntested;
-    for (const Fault& note : diagnosis->notes) marks[note.part] = Ring::Mark::kNote;
-  }
-  for (const std::string& part : device.unusable) marks[part] = Ring::Mark::kFault;
-  Ring ring{"The board: cells and couplers", {}, {}};
-  for (int cell = 0; cell < device.CellCount(); ++cell) ring.nodes.push_back(marks[CellName(cell)]);
-  for (const Coupler& coupler : device.couplers)
-    ring.links.push_back({coupler.a, coupler.b, marks[CouplerName(coupler)]});
-  return Svg(ring);
-}
 
 PageSection LoadingSection(const Device& device) {
   const LoadingLaw law = FitLoadingLaw(device);

@@ -17,7 +17,4 @@ Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run,
 
 PageSection LoadingSection(const Device& device);
 
-/// The board with its faults marked, as SVG.
-std::string BoardPicture(const Device& device, const Diagnosis* diagnosis);
-
 }  // namespace spu
