@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cmath>
 #include <csignal>
 #include <cstdio>
@@ -45,6 +46,7 @@ template <typename Move, typename Byte>
 void Transfer(Move move, Byte* data, size_t bytes) {
   for (size_t done = 0; done < bytes;) {
     const ssize_t moved = move(kChannel, data + done, bytes - done);
+    if (moved < 0 && errno == EINTR) continue;  // By the watch on the parent.
     if (moved <= 0) _exit(0);
     done += moved;
   }
