@@ -20,7 +20,8 @@ def parameters(stubs):
                 needed = ordered[:len(ordered) - len(given.defaults)] + [
                     one.arg for one, default in zip(given.kwonlyargs, given.kw_defaults)
                     if default is None]
-                found[outer.name, node.name] = ordered, {one.arg for one in given.kwonlyargs}, needed
+                keywords = {one.arg for one in given.kwonlyargs}
+                found[outer.name, node.name] = ordered, keywords, needed
     return found
 
 
@@ -29,8 +30,8 @@ def test_every_command_and_flag_is_kept(release):
     common = spu("help").stdout
     for line in (release / "flags.txt").read_text().splitlines():
         command, flags = line.split(":")
-        offered = re.findall(r"^  (?:-o, )?(--[\w-]+)", common + spu("help", *command.split()).stdout,
-                             re.MULTILINE)
+        text = common + spu("help", *command.split()).stdout
+        offered = re.findall(r"^  (?:-o, )?(--[\w-]+)", text, re.MULTILINE)
         assert set(flags.split()) <= set(offered), command
 
 

@@ -24,11 +24,12 @@ DEVIATIONS = [("cells", "inductance_h", 1), ("cells", "resistance_ohm", -1),
               ("couplers", "capacitance_f", -1), ("couplers", "series_ohm", 1)]
 
 
-def diagnose(board: dict[str, Any], seed: int, nominal: spukit.Device = NOMINAL) -> dict[str, Any]:
+def diagnose(board: dict[str, Any], seed: int, nominal: spukit.Device = NOMINAL,
+             plan: list[dict[str, Any]] = PLAN) -> dict[str, Any]:
     for cell in board["cells"]:
         cell["readout"] = {"noise_v": 8e-4, "offset_v": 0.005} | cell.get("readout", {})
     played = spukit.simulated_board(spukit.Device(board), seed=seed, threads=1)
-    return spukit.diagnose(spukit.acquire(played, PLAN), nominal, threads=1)
+    return spukit.diagnose(spukit.acquire(played, plan), nominal, threads=1)
 
 
 def trial(seed: int) -> tuple[str, str]:
@@ -45,6 +46,30 @@ def trial(seed: int) -> tuple[str, str]:
     if not found:
         return kind, "healthy"
     return kind, found[0][0] if found == [(found[0][0], part)] else "other"
+
+
+def two_faults(seed: int) -> str:
+    """On four cells, where two faults are likely to touch."""
+    choices, nominal = random.Random(seed), spukit.nominal_device(4)
+    board = spukit.scattered_device(nominal, seed=seed)
+    planted: dict[str, str] = {}
+    while len(planted) < 2:
+        kind, (a, b) = choices.choice(list(KINDS)[1:]), choices.sample(range(4), 2)
+        part = f"coupler{min(a, b)}-{max(a, b)}" if kind.startswith("coupler") else f"cell{a}"
+        if part not in planted:
+            planted[part] = kind
+            board = spukit.with_fault(board, f"{kind}:{part}{choices.choice(KINDS[kind])}")
+    result = diagnose(board.to_dict(), seed, nominal, spukit.plan(nominal, "diagnose"))
+    if not result["explained"]:
+        return "not explained"
+    if any(planted.get(fault["part"]) not in [fault["kind"], *fault["alternatives"]]
+           for fault in result["faults"]):
+        return "a wrong fault"
+    missed = set(planted) - {fault["part"] for fault in result["faults"]}
+    if not missed:
+        return "both named"
+    listed = missed <= {one["part"] for one in result["untested"]}
+    return "one named, and one listed as not tested" if listed else "one missed"
 
 
 def least_caught(deviation: tuple[str, str, int], under: str, nominal: spukit.Device) -> str:
@@ -67,9 +92,11 @@ def main() -> None:
     earlier = spukit.characterize(NOMINAL, spukit.simulated_board(NOMINAL, seed=99))["device"]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         counts = Counter(pool.map(trial, range(boards)))
-        print("| planted \\ found |", " | ".join([*KINDS, "other"]), "|\n" + "| --- " * 11 + "|")
+        print("| planted, against found |", " | ".join([*KINDS, "other"]), "|")
+        print("| --- " * 11 + "|")
         for kind in KINDS:
             print(f"| {kind} |", *(f"{counts[kind, k] or ''} |" for k in [*KINDS, "other"]))
+        print("\nTwo faults:", dict(Counter(pool.map(two_faults, range(10**6, 10**6 + boards)))))
         print("\n| value | a fault | a note | a note, against an earlier fit |")
         print("| --- " * 4 + "|")
         for deviation, sizes in zip(DEVIATIONS, pool.map(lambda one: [

@@ -1,7 +1,8 @@
 """Do the fit's intervals cover, are they at the Cramér–Rao bound, and are healthy boards accepted?
 
-Usage: coverage.py [BOARDS]. The boards have two cells, and are simulated. The bound comes from a
-model written here, which shares nothing with the library: the spectra summed over aliases.
+Usage: coverage.py [BOARDS]. So many boards have two cells, and an eighth as many have eight. All
+are simulated. The bound comes from a model written here, which shares nothing with the library: the
+spectra summed over aliases.
 """
 
 import os
@@ -20,11 +21,15 @@ Values = dict[str, float]
 
 
 def true_values(board: dict[str, Any]) -> Values:
-    coupler, load = board["couplers"][0], board["transformer"]
-    values = {"coupler0-1.C": coupler["capacitance_f"], "coupler0-1.R": coupler["series_ohm"]}
+    values: Values = {}
+    load = board["transformer"]
+    for coupler in board["couplers"]:
+        name = f"coupler{coupler['a']}-{coupler['b']}"
+        values |= {f"{name}.C": coupler["capacitance_f"], f"{name}.R": coupler["series_ohm"]}
     for i, cell in enumerate(board["cells"]):
-        values |= {f"cell{i}.L": 1 / (1 / cell["inductance_h"] + (1 - i) / load["magnetizing_h"]),
-                   f"cell{i}.R": 1 / (1 / cell["resistance_ohm"] + (1 - i) / load["core_loss_ohm"]),
+        count = len(board["cells"]) - 1 - i
+        values |= {f"cell{i}.L": 1 / (1 / cell["inductance_h"] + count / load["magnetizing_h"]),
+                   f"cell{i}.R": 1 / (1 / cell["resistance_ohm"] + count / load["core_loss_ohm"]),
                    f"cell{i}.kappa0": cell["kappa0_a2_per_hz"],
                    f"cell{i}.floor": READOUT_NOISE_V**2 + 1 / 512**2 / 12}
         values |= {f"cell{i}.C{bank}": c for bank, c in enumerate(cell["capacitance_f"])}
@@ -69,10 +74,33 @@ def trial(seed: int) -> tuple[bool, list[float], list[float]]:
     run = spukit.acquire(spukit.simulated_board(spukit.Device(board), seed=seed, threads=1), PLAN)
     fit = spukit.fit(run, NOMINAL, known={"cell0.C3": truth["cell0.C3"]}, threads=1).fit
     assert fit is not None
-    free = [p for p in fit["parameters"] if p["sigma"] > 0]
+    free = [p for p in fit["parameters"] if p["sigma"] > 0 and p["name"] in truth]
     least = bound(truth, [p["name"] for p in free]) if seed < 4 else {}
     return (fit["acceptable"], [(p["value"] - truth[p["name"]]) / p["sigma"] for p in free],
             [p["sigma"] / least[p["name"]] for p in free if least])
+
+
+def whole_boards(name: str, nominal: spukit.Device, count: int, pool: ThreadPoolExecutor) -> None:
+    """A board's errors are much correlated, so they are weighed by the fit's own covariance."""
+    plan = spukit.plan(nominal, "fit")
+
+    def one(seed: int) -> tuple[bool, bool, float]:
+        board = spukit.scattered_device(nominal, seed=seed)
+        truth = true_values(board.to_dict())
+        run = spukit.acquire(spukit.simulated_board(board, seed=seed, threads=1), plan)
+        fit = spukit.fit(run, nominal, known={"cell0.C3": truth["cell0.C3"]}, threads=1).fit
+        assert fit is not None
+        free = {i: (p["value"] - truth[p["name"]]) / p["sigma"]
+                for i, p in enumerate(fit["parameters"])
+                if p["sigma"] > 0 and p["name"] in truth and not p["name"].endswith("floor")}
+        pulls = np.array(list(free.values()))
+        correlation = np.array(fit["correlation"])[np.ix_(list(free), list(free))]
+        added = any(finding["kind"] in ("gain", "parasitic") for finding in fit["findings"])
+        square = float(pulls @ np.linalg.solve(correlation, pulls)) / len(free)
+        return fit["acceptable"], added, square
+    accepted, added, squares = zip(*pool.map(one, range(10**6, 10**6 + count)))
+    print(f"| {name}: accepted; given a gain or a parasitic; error over sigma, rms | "
+          f"{sum(accepted)} of {count}; {sum(added)}; {np.mean(squares)**0.5:.2f} |")
 
 
 def main() -> None:
@@ -85,6 +113,12 @@ def main() -> None:
     print(f"| error over sigma, mean and rms | {pulls.mean():.2f}, {np.mean(pulls**2)**0.5:.2f} |")
     print(f"| sigma over the Cramér–Rao bound | {ratios.min():.2f} to {ratios.max():.2f} |")
     print(f"| healthy boards accepted | {sum(result[0] for result in results)} of {boards} |")
+    chips = {"noise_source": {"kind": "gold31", "clock_hz": 12e6, "filter_hz": 8e6}}
+    eight = spukit.nominal_device()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        whole_boards("8 cells, no analogue noise", eight, max(1, boards // 8), pool)
+        whole_boards("the same on chips", spukit.Device(eight.to_dict() | chips),
+                     max(1, boards // 25), pool)
 
 
 if __name__ == "__main__":
