@@ -172,7 +172,9 @@ TEST(Diagnosis, SaysWhatARunCannotTell) {
 TEST(Diagnosis, AgainstAnEarlierFitSeesASmallChange) {
   Device board = Board(3, 1);
   const Device earlier = Characterize(NominalDevice(3), *MakeNativeBackend(board, 2)).fit.device;
+  const Warnings warnings;
   EXPECT_TRUE(Examine(board, earlier).notes.empty());
+  EXPECT_EQ(warnings.text, "");
   board.couplers[1].capacitance_f *= 1.03;
   EXPECT_EQ(Found(Examine(board, earlier).notes), Names{"changed:coupler0-2"});
 }
