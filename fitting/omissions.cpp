@@ -38,8 +38,11 @@ void FreeParasitics(const Device& nominal, Device& device, JointOptions& options
     device = WithTransformer(device, *nominal.transformer).value_or(device);
   std::vector<Kind> kinds = {Kind::kInductorOhm};
   if (device.noise_source) kinds.push_back(Kind::kEsr);
-  // With leakage, an open switch's capacitance would ring undamped.
-  if (!device.couplers.empty() && !(device.transformer && device.transformer->Wound()))
+  // An open switch's capacitance gives every idle coupler a state, which on a larger board takes
+  // several times as long as the fit. With leakage it would ring undamped.
+  constexpr int kMostCouplers = 66;
+  if (!device.couplers.empty() && device.CouplerCount() <= kMostCouplers &&
+      !(device.transformer && device.transformer->Wound()))
     kinds.push_back(Kind::kSwitchOff);
   for (const Kind kind : kinds) {
     const Parameter parasitic{kind};

@@ -42,7 +42,9 @@ std::string BoardPicture(const Device& device, const Diagnosis* diagnosis) {
 
 PageSection FaultSection(const Diagnosis& diagnosis) {
   PageSection section{"Diagnosis", {}, {}, {BoardPicture(diagnosis.marked, &diagnosis)}, 400};
-  AddIfAny(section, FaultTable(diagnosis.faults));
+  TextTable faults = FaultTable(diagnosis.faults);
+  if (!diagnosis.explained) faults.heading[1] = "suspect";
+  AddIfAny(section, faults);
   TextTable notes = FaultTable(diagnosis.notes);
   notes.heading[1] = "note";
   AddIfAny(section, notes);
