@@ -218,8 +218,8 @@ TEST_F(Reading, AOneLetterNameIsNoPrefixOfItsUnit) {
 TEST_F(Reading, AUnitCountsWhereverItIsWritten) {
   for (const char* heading :
        {"t (us),CH1 (mVpp)", "timeUs,CH1 (mV AC)", "t<us>,Voltage (mV) cell 0",
-        "Zeit in Mikrosekunden,mV_ch1", "t/us,Voltage [mV] (cell 0)",
-        "Time,Ch1\n[us],[mV]\ncomment,cell 0"}) {
+        "Zeit in Mikrosekunden,mV_ch1", "t/us,Voltage [mV] (cell 0)", "t （us）,U ［mV］",
+        "t (us),U (mV)\n-,-", "Time,Ch1\n[us],[mV]\ncomment,cell 0"}) {
     const Recording recording = Open(std::string(heading) + "\n0,3\n1,1\n2,2\n");
     EXPECT_DOUBLE_EQ(recording.sample_rate_hz.value_or(0), 1e6) << heading;
     EXPECT_DOUBLE_EQ(recording.channels[0].mean, 2e-3) << heading;

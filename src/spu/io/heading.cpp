@@ -88,7 +88,11 @@ std::string FieldAt(const std::vector<std::string>& fields, int position) {
 }
 
 /// A heading's fields. Under blanks, a unit in brackets stays with its name.
-std::vector<std::string> HeadingFields(const std::string& line, const Layout& layout) {
+std::vector<std::string> HeadingFields(std::string line, const Layout& layout) {
+  for (const auto& bracket : {std::pair("（", "("), {"）", ")"}, {"［", "["}, {"］", "]"}}) {
+    for (size_t at = 0; (at = line.find(bracket.first)) != std::string::npos;)
+      line.replace(at, std::string_view(bracket.first).size(), bracket.second);
+  }
   const std::string_view text = IsFiller(line) ? Uncommented(line) : line;
   std::vector<std::string> fields = layout.dialect.Fields(text);
   const size_t wanted = layout.fields.back() + 1;
@@ -137,6 +141,8 @@ void ReadHeading(const std::vector<std::string>& lines, size_t first_data, const
   for (size_t line = first_data; line-- > 0;) {
     const bool remark = IsFiller(lines[line]);
     std::vector<std::string> fields = HeadingFields(lines[line], layout);
+    // A rule under the heading, or a row of units that states none.
+    if (lines[line].find_first_not_of("-=,;|\t ") == std::string::npos) continue;
     // A comment is the heading only if it is the nearest line and has a field for each column.
     if (fields.empty() ||
         (remark && (!above.empty() || std::ssize(fields) != layout.fields.back() + 1 ||
