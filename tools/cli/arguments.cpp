@@ -21,9 +21,9 @@ template <typename... Args>
 double ToNumber(const std::string& flag, std::string_view text, std::string_view unit) {
   const bool percent = text.ends_with('%');
   if (unit == "Ω" && text.ends_with("ohm")) unit = "ohm";
-  const auto number = ParseSi(text.substr(0, text.size() - (percent                ? 1
-                                                            : text.ends_with(unit) ? unit.size()
-                                                                                   : 0)));
+  const std::string_view ending = percent ? "%" : unit;
+  const auto number =
+      ParseSi(text.substr(0, text.size() - (text.ends_with(ending) ? ending.size() : 0)));
   if (!number) Misuse("--{}: '{}' is not a number like 1000, 1e3 or 1k", flag, Printable(text));
   return percent ? *number / 100 : *number;
 }

@@ -234,10 +234,8 @@ std::string DiagnosisVerdict(const Diagnosis& diagnosis) {
                             : Count(std::ssize(faults), "fault") + ": " + Join(faults, ", ");
   if (!diagnosis.explained) {
     return "The model does not explain this run, so rework nothing yet. First check that the "
-           "nominal "
-           "device is this board's, that captures and channels are in order and taken together, "
-           "and "
-           "that no spur needs --exclude." +
+           "nominal device is this board's, that captures and channels are in order and taken "
+           "together, and that no spur needs --exclude." +
            (faults.empty() ? "" : " Suspects only: " + Join(faults, ", ") + ".");
   }
   if (!diagnosis.notes.empty()) verdict += "; " + Count(std::ssize(diagnosis.notes), "note");

@@ -11,12 +11,6 @@
 namespace spu {
 namespace {
 
-void ReplaceAll(std::string& text, std::string_view from, std::string_view to) {
-  for (size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size())) {
-    text.replace(at, from.size(), to);
-  }
-}
-
 bool IsDigit(char letter) { return letter >= '0' && letter <= '9'; }
 
 /// Takes `mark` out from between groups of three digits. Leaves the text alone if it stands
@@ -168,6 +162,12 @@ std::string Dialect::Describe() const {
                                          : "blanks";
   return fmt::format("fields parted by {}, with a decimal {}", name,
                      decimal == '.' ? "point" : "comma");
+}
+
+void ReplaceAll(std::string& text, std::string_view from, std::string_view to) {
+  for (size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size())) {
+    text.replace(at, from.size(), to);
+  }
 }
 
 bool IsFiller(std::string_view line) {

@@ -89,10 +89,8 @@ std::string FieldAt(const std::vector<std::string>& fields, int position) {
 
 /// A heading's fields. Under blanks, a unit in brackets stays with its name.
 std::vector<std::string> HeadingFields(std::string line, const Layout& layout) {
-  for (const auto& bracket : {std::pair("（", "("), {"）", ")"}, {"［", "["}, {"］", "]"}}) {
-    for (size_t at = 0; (at = line.find(bracket.first)) != std::string::npos;)
-      line.replace(at, std::string_view(bracket.first).size(), bracket.second);
-  }
+  for (const auto& bracket : {std::pair("（", "("), {"）", ")"}, {"［", "["}, {"］", "]"}})
+    ReplaceAll(line, bracket.first, bracket.second);
   const std::string_view text = IsFiller(line) ? Uncommented(line) : line;
   std::vector<std::string> fields = layout.dialect.Fields(text);
   const size_t wanted = layout.fields.back() + 1;
