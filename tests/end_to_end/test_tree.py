@@ -29,7 +29,7 @@ def test_a_folder_includes_only_the_libraries_that_it_links():
     lists = "".join(path.read_text() for path in ROOT.glob("[sft]*/**/CMakeLists.txt"))
     uses = {name: (words or "").split() for name, words in re.findall(
         r"spu_library\((\w+) \S+?(?: USES ([a-z ]+?))?(?: EXTERNAL[^)]*)?\)", lists)}
-    assert len(uses) == 15
+    assert len(uses) == 16
     for name in uses:
         allowed = [name]
         for library in allowed:

@@ -4,10 +4,10 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/notice_handlers.h"
-#include "spu/io/documents.h"
-#include "spu/io/matrix_files.h"
-#include "spu/io/recording.h"
+#include "spu/documents/documents.h"
 #include "spu/spice/cards.h"
+#include "spu/tables/matrix_files.h"
+#include "spu/tables/recording.h"
 
 namespace {
 

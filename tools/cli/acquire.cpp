@@ -1,6 +1,6 @@
 #include "spu/acquire/bridge.h"
 #include "spu/acquire/take_run.h"
-#include "spu/io/documents.h"
+#include "spu/documents/documents.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"

@@ -9,7 +9,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/files.h"
-#include "spu/io/json.h"
+#include "spu/documents/json.h"
 
 namespace spu::cli {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "spu/io/csv_writer.h"
-#include "spu/io/matrix_files.h"
+#include "spu/tables/csv_writer.h"
+#include "spu/tables/matrix_files.h"
 #include "tools/cli/command.h"
 
 /// What the commands that learn from a table of observations share.

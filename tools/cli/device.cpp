@@ -1,6 +1,6 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/io/documents.h"
+#include "spu/documents/documents.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"

@@ -1,5 +1,5 @@
-#include "spu/io/documents.h"
-#include "spu/io/run_files.h"
+#include "spu/documents/documents.h"
+#include "spu/documents/run_files.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"

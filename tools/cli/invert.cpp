@@ -1,6 +1,6 @@
 #include "spu/base/units.h"
-#include "spu/io/matrix_files.h"
-#include "spu/io/row_writer.h"
+#include "spu/tables/matrix_files.h"
+#include "spu/tables/row_writer.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"

@@ -1,5 +1,5 @@
 #include "spu/spice/netlist.h"
-#include "spu/io/documents.h"
+#include "spu/documents/documents.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 

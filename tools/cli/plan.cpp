@@ -1,7 +1,7 @@
 #include "fitting/fit_plan.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/io/documents.h"
+#include "spu/documents/documents.h"
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"

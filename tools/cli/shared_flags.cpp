@@ -4,7 +4,7 @@
 #include "spu/base/graph.h"
 #include "spu/base/text.h"
 #include "spu/board/faults.h"
-#include "spu/io/matrix_files.h"
+#include "spu/tables/matrix_files.h"
 
 namespace spu::cli {
 

@@ -5,7 +5,7 @@
 #include "fitting/board_fit.h"
 #include "fitting/diagnosis.h"
 #include "spu/apps/computer.h"
-#include "spu/io/recording.h"
+#include "spu/tables/recording.h"
 #include "tools/cli/command.h"
 #include "tools/workflows/hardware.h"
 

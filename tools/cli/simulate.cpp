@@ -1,5 +1,5 @@
 #include "spu/acquire/take_run.h"
-#include "spu/io/documents.h"
+#include "spu/documents/documents.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"

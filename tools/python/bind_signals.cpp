@@ -1,7 +1,7 @@
 #include "spu/base/error.h"
-#include "spu/io/recording.h"
 #include "spu/signal/streams.h"
 #include "spu/signal/window.h"
+#include "spu/tables/recording.h"
 #include "tools/python/binding.h"
 #include "tools/workflows/result_json.h"
 #include "tools/workflows/signal_pages.h"

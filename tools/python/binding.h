@@ -11,7 +11,7 @@
 #include <memory>
 
 #include "spu/acquire/backend.h"
-#include "spu/io/json.h"
+#include "spu/documents/json.h"
 #include "spu/linalg/matrix.h"
 
 namespace spu::python {

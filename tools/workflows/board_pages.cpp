@@ -10,7 +10,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
-#include "spu/io/run_layout.h"
+#include "spu/documents/run_layout.h"
 #include "spu/report/plot.h"
 #include "spu/signal/streams.h"
 #include "tools/workflows/scan_page.h"

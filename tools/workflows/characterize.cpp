@@ -7,8 +7,8 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/text.h"
-#include "spu/io/documents.h"
-#include "spu/io/run_files.h"
+#include "spu/documents/documents.h"
+#include "spu/documents/run_files.h"
 #include "tools/workflows/board_pages.h"
 
 namespace spu {

@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "spu/apps/cost_model.h"
-#include "spu/io/csv_writer.h"
 #include "spu/report/page.h"
+#include "spu/tables/csv_writer.h"
 
 namespace spu {
 

@@ -3,8 +3,8 @@
 #include "spu/base/error.h"
 #include "spu/base/text.h"
 #include "spu/board/presets.h"
+#include "spu/documents/documents.h"
 #include "spu/engine/native.h"
-#include "spu/io/documents.h"
 
 namespace spu {
 

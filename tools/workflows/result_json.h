@@ -4,7 +4,7 @@
 #include "fitting/diagnosis.h"
 #include "fitting/resonator_fit.h"
 #include "spu/apps/computer.h"
-#include "spu/io/json.h"
+#include "spu/documents/json.h"
 
 /// Results in the one form that the command's --json and the Python module both give.
 namespace spu {

@@ -2,9 +2,9 @@
 
 #include "fitting/resonator_fit.h"
 #include "spu/apps/linear_algebra.h"
-#include "spu/io/recording.h"
 #include "spu/report/page.h"
 #include "spu/signal/welch.h"
+#include "spu/tables/recording.h"
 
 namespace spu {
 

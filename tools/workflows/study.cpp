@@ -8,7 +8,7 @@
 #include "spu/board/range.h"
 #include "spu/circuit/network.h"
 #include "spu/compiler/compiler.h"
-#include "spu/io/matrix_files.h"
+#include "spu/tables/matrix_files.h"
 
 namespace spu {
 namespace {

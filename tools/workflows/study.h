@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "spu/board/presets.h"
-#include "spu/io/json.h"
+#include "spu/documents/json.h"
 #include "spu/linalg/matrix.h"
 #include "tools/workflows/hardware.h"
 

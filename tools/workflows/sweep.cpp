@@ -4,11 +4,11 @@
 
 #include "spu/base/error.h"
 #include "spu/base/files.h"
+#include "spu/base/line_reader.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
-#include "spu/io/csv_writer.h"
-#include "spu/io/line_reader.h"
+#include "spu/tables/csv_writer.h"
 #include "tools/workflows/study_board.h"
 
 namespace spu {

@@ -3,8 +3,8 @@
 #include "fitting/diagnosis.h"
 #include "fitting/loading.h"
 #include "fitting/resonator_fit.h"
-#include "spu/io/csv_writer.h"
 #include "spu/report/page.h"
+#include "spu/tables/csv_writer.h"
 
 /// Results as tables, for the terminal and for pages alike.
 namespace spu {

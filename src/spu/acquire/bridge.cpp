@@ -7,8 +7,8 @@
 #include "spu/base/interrupt.h"
 #include "spu/base/process.h"
 #include "spu/base/text.h"
-#include "spu/io/json.h"
-#include "spu/io/npy.h"
+#include "spu/documents/json.h"
+#include "spu/tables/npy.h"
 
 namespace spu {
 namespace {

@@ -7,7 +7,7 @@
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/io/run_layout.h"
+#include "spu/documents/run_layout.h"
 
 namespace spu {
 namespace {

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "spu/board/run.h"
-#include "spu/io/recording.h"
+#include "spu/tables/recording.h"
 
 namespace spu {
 

@@ -6,10 +6,10 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/notices.h"
-#include "spu/io/json.h"
-#include "spu/io/npy.h"
-#include "spu/io/run_files.h"
-#include "spu/io/run_layout.h"
+#include "spu/documents/json.h"
+#include "spu/documents/run_files.h"
+#include "spu/documents/run_layout.h"
+#include "spu/tables/npy.h"
 
 namespace spu {
 namespace {

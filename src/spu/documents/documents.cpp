@@ -1,0 +1,124 @@
+#include "spu/documents/documents.h"
+
+#include "spu/base/error.h"
+#include "spu/board/doubts.h"
+#include "spu/documents/json.h"
+
+namespace spu {
+namespace {
+
+template <typename From>
+auto Load(const Path& path, const Device& device, const From& from) {
+  const Json json = LoadJson(path);
+  return At(path.string(), [&] {
+    auto value = from(JsonNode(json, path.string()));
+    value.ValidateFor(device);
+    return value;
+  });
+}
+
+Program ProgramFrom(const JsonNode& node) {
+  node.ExpectFormat("spukit-program");
+  node.Expect({"format", "version", "predicted_error", "reads", "steps"});
+  Program program{node.Number("predicted_error", 0), {}};
+  program.reads_charge = node.Has("reads") && node["reads"].Choice({"voltage", "charge"}) == 1;
+  for (const JsonNode& step : node["steps"].Items()) {
+    step.Expect({"weight", "setting", "cells", "gain"});
+    program.steps.push_back({step["weight"].Number(), SettingFrom(step["setting"]),
+                             step["cells"].SmallIntegers(), step["gain"].Numbers()});
+  }
+  return program;
+}
+
+}  // namespace
+
+Json ToJson(const Setting& setting) {
+  return {{"configuration", setting.configuration}, {"noise", setting.noise}};
+}
+
+Setting SettingFrom(const JsonNode& node) {
+  if (node.Has("format")) node.ExpectFormat("spukit-setting");
+  node.Expect({"format", "version", "configuration", "noise"});
+  Setting setting;
+  for (const JsonNode& row : node["configuration"].Items()) {
+    setting.configuration.push_back(row.SmallIntegers());
+  }
+  setting.noise =
+      node.Has("noise") ? node["noise"].Numbers() : std::vector(setting.configuration.size(), 1.0);
+  return setting;
+}
+
+Json ToJson(const Plan& plan) {
+  Json json = NewDocument("spukit-plan");
+  for (const PlannedCapture& capture : plan.captures) {
+    json["captures"].push_back(
+        {{"setting", ToJson(capture.setting)}, {"samples", capture.samples}});
+  }
+  return json;
+}
+
+Plan PlanFrom(const JsonNode& node) {
+  node.ExpectFormat("spukit-plan");
+  node.Expect({"format", "version", "captures"});
+  Plan plan;
+  for (const JsonNode& capture : node["captures"].Items()) {
+    capture.Expect({"setting", "samples"});
+    plan.captures.push_back({SettingFrom(capture["setting"]), capture["samples"].Integer()});
+  }
+  return plan;
+}
+
+Device LoadDevice(const Path& path) {
+  const Json json = LoadJson(path);
+  Device device = At(path.string(),
+                     [&] { return DeviceFrom(JsonNode(json, path.string()), path.parent_path()); });
+  WarnOfUnits(device, path.string());
+  return device;
+}
+
+Setting LoadSetting(const Path& path, const Device& device) {
+  return Load(path, device, SettingFrom);
+}
+
+Plan LoadPlan(const Path& path, const Device& device) { return Load(path, device, PlanFrom); }
+
+Program LoadProgram(const Path& path, const Device& device) {
+  return Load(path, device, ProgramFrom);
+}
+
+void SaveDevice(const Device& device, const Path& path) {
+  device.Validate();
+  WriteFile(path, FormatJson(ToJson(device)));
+}
+
+void SaveSetting(const Setting& setting, const Path& path) {
+  setting.Validate();
+  Json json = NewDocument("spukit-setting");
+  json.update(ToJson(setting));
+  WriteFile(path, FormatJson(json));
+}
+
+void SavePlan(const Plan& plan, const Path& path) {
+  plan.Validate();
+  WriteFile(path, FormatJson(ToJson(plan)));
+}
+
+Json ToJson(const Program& program) {
+  Json json = NewDocument("spukit-program");
+  json["predicted_error"] = program.predicted_error;
+  if (program.reads_charge) json["reads"] = "charge";
+  for (const ProgramStep& step : program.steps) {
+    json["steps"].push_back({{"weight", step.weight},
+                             {"setting", ToJson(step.setting)},
+                             {"cells", step.cells},
+                             {"gain", step.gain}});
+  }
+  return json;
+}
+
+void SaveProgram(const Program& program, const Path& path) {
+  program.Validate();
+  WriteFile(path, FormatJson(ToJson(program)));
+}
+
+}  // namespace spu

@@ -1,0 +1,88 @@
+#include "spu/documents/json.h"
+
+namespace spu {
+namespace {
+
+std::vector<JsonNode> ItemsAt(const JsonNode& node, const std::string& key) {
+  return node.Has(key) ? node[key].Items() : std::vector<JsonNode>();
+}
+
+std::vector<Estimate> EstimatesFrom(const std::vector<JsonNode>& items) {
+  std::vector<Estimate> estimates;
+  for (const JsonNode& item : items) {
+    item.Expect({"name", "value", "sigma"});
+    estimates.push_back({item["name"].Text(), item["value"].Number(), item["sigma"].Number()});
+  }
+  return estimates;
+}
+
+Json ToJson(const std::vector<Estimate>& estimates) {
+  Json json = Json::array();
+  for (const Estimate& one : estimates) {
+    json.push_back({{"name", one.name}, {"value", one.value}, {"sigma", one.sigma}});
+  }
+  return json;
+}
+
+Finding FindingFrom(const JsonNode& node) {
+  node.Expect({"kind", "part", "message", "cause", "low_hz", "high_hz", "size"});
+  Finding finding{node["kind"].Text(),
+                  node.Text("part", ""),
+                  node.Text("message", ""),
+                  node.Text("cause", ""),
+                  {},
+                  {}};
+  if (node.Has("low_hz")) finding.band = Band{node["low_hz"].Number(), node["high_hz"].Number()};
+  if (node.Has("size")) finding.size = node["size"].Number();
+  return finding;
+}
+
+}  // namespace
+
+Json ToJson(const Finding& finding) {
+  Json json = {{"kind", finding.kind}};
+  if (!finding.part.empty()) json["part"] = finding.part;
+  if (!finding.cause.empty()) json["cause"] = finding.cause;
+  if (finding.band)
+    json.update({{"low_hz", finding.band->low_hz}, {"high_hz", finding.band->high_hz}});
+  if (finding.size) json["size"] = *finding.size;
+  json["message"] = finding.message;
+  return json;
+}
+
+Json ToJson(const FitRecord& record) {
+  Json json = {{"anchor", record.anchor},           {"acceptable", record.acceptable},
+               {"findings", Json::array()},         {"parameters", ToJson(record.parameters)},
+               {"derived", ToJson(record.derived)}, {"goodness", Json::array()},
+               {"correlation", record.correlation}};
+  for (const Finding& finding : record.findings) json["findings"].push_back(ToJson(finding));
+  for (const Goodness& one : record.goodness) {
+    json["goodness"].push_back({{"part", one.part},
+                                {"reduced_chi2", one.reduced_chi2},
+                                {"p_value", one.p_value},
+                                {"excess", one.excess}});
+  }
+  return json;
+}
+
+FitRecord FitRecordFrom(const JsonNode& node) {
+  node.Expect(
+      {"anchor", "acceptable", "findings", "parameters", "derived", "goodness", "correlation"});
+  FitRecord record;
+  record.anchor = node.Text("anchor", "");
+  record.acceptable = node["acceptable"].Flag();
+  record.parameters = EstimatesFrom(ItemsAt(node, "parameters"));
+  record.derived = EstimatesFrom(ItemsAt(node, "derived"));
+  for (const JsonNode& row : ItemsAt(node, "correlation"))
+    record.correlation.push_back(row.Numbers());
+  for (const JsonNode& item : ItemsAt(node, "findings"))
+    record.findings.push_back(FindingFrom(item));
+  for (const JsonNode& item : ItemsAt(node, "goodness")) {
+    item.Expect({"part", "reduced_chi2", "p_value", "excess"});
+    record.goodness.push_back({item["part"].Text(), item["reduced_chi2"].Number(),
+                               item["p_value"].Number(), item["excess"].Number()});
+  }
+  return record;
+}
+
+}  // namespace spu

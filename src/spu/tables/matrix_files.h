@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/base/path.h"
+#include "spu/linalg/matrix.h"
+#include "spu/tables/table_options.h"
+
+namespace spu {
+
+/// Numbers under their columns' names, which are "" if the file has none.
+struct NamedMatrix {
+  std::vector<std::string> names;
+  Matrix values;
+};
+
+/// From a text table, .npy or Matrix Market, without a leading column that only counts the rows.
+/// Errors name the file and the place.
+NamedMatrix LoadColumns(const Path& path, TableOptions options = {});
+Matrix LoadMatrix(const Path& path, TableOptions options = {});
+/// One row or one column.
+Vector LoadVector(const Path& path, TableOptions options = {});
+
+/// In the format of the path's extension: .csv, .npy or .mtx.
+void SaveMatrix(const Matrix& matrix, const Path& path);
+
+}  // namespace spu

@@ -1,0 +1,229 @@
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "spu/base/error.h"
+#include "spu/base/limits.h"
+#include "spu/base/line_reader.h"
+#include "spu/base/text.h"
+#include "spu/base/units.h"
+#include "spu/tables/binary_rows.h"
+#include "spu/tables/table.h"
+
+namespace spu {
+namespace {
+
+struct Plot {
+  std::string name, flags;
+  std::vector<TableColumn> variables;
+  int64_t promised = 0, points = 0, offset = 0;
+  double time_offset = 0;
+  bool binary = false, ltspice = false;
+
+  bool Flagged(std::string_view flag) const { return flags.find(flag) != std::string::npos; }
+  /// LTspice keeps real traces, but not their axis, in single precision unless told otherwise.
+  int64_t Bytes(size_t variable) const {
+    if (Flagged("complex")) return 16;
+    return ltspice && variable > 0 && !Flagged("double") ? 4 : 8;
+  }
+  int64_t RowBytes() const { return Bytes(0) + Bytes(1) * (std::ssize(variables) - 1); }
+};
+
+std::vector<std::string> Words(std::string_view line) {
+  std::string blanks(line);
+  std::replace(blanks.begin(), blanks.end(), '\t', ' ');
+  std::vector<std::string> words = Split(blanks, ' ');
+  std::erase(words, "");
+  return words;
+}
+
+std::string UnitOfType(const std::string& type, const Plot& plot) {
+  if (type == "time") return "s";
+  if (type == "frequency") return "Hz";
+  const bool current = type.find("current") != std::string::npos;
+  if (!current && !type.starts_with("voltage")) return "";
+  const std::string base = current ? "A" : "V", name = Lower(plot.name);
+  if (type.find("^2") != std::string::npos || name.find("^2/hz") != std::string::npos)
+    return base + "²/Hz";
+  const bool density = type.ends_with("density") || name.starts_with("noise spectral");
+  return density ? base + "/√Hz" : base;
+}
+
+int64_t CountFrom(std::string_view text, std::string_view what, int64_t most) {
+  const double count = ParseNumber(text).value_or(-1);
+  if (!(count >= 0 && count <= static_cast<double>(most))) {
+    Refuse("the number of {} is '{}', expected 0 to {}", what, Printable(text, 30), most);
+  }
+  return static_cast<int64_t>(count);
+}
+
+/// Reads up to and including "Values:" or "Binary:". Nothing at the end of the file.
+std::optional<Plot> ReadHeader(LineReader& reader) {
+  Plot plot;
+  plot.ltspice = reader.IsUtf16();
+  int64_t variables = 0;
+  bool listing = false;
+  while (const auto next = reader.Next()) {
+    const std::string line = AsUtf8(*next);
+    const std::string key = Lower(Trim(line.substr(0, line.find(':'))));
+    const std::string value(Trim(line.substr(std::min(line.find(':'), line.size() - 1) + 1)));
+    if (key == "values" || key == "binary") {
+      if (variables == 0 || std::ssize(plot.variables) != variables) {
+        Refuse("the plot '{}' lists {} of its {} variables", Printable(plot.name),
+               plot.variables.size(), variables);
+      }
+      plot.binary = key == "binary";
+      plot.offset = reader.Offset();
+      return plot;
+    }
+    if (listing) {
+      const std::vector<std::string> words = Words(line);
+      if (words.size() < 3 || std::ssize(plot.variables) == variables) continue;
+      plot.variables.push_back({words[1], UnitOfType(Lower(words[2]), plot)});
+    }
+    if (key == "plotname") plot.name = value;
+    if (key == "flags") plot.flags = Lower(value);
+    if (key == "no. variables") variables = CountFrom(value, "variables", limits::kChannels);
+    if (key == "no. points") plot.promised = CountFrom(value, "points", limits::kSamples);
+    if (key == "offset") plot.time_offset = ParseNumber(value).value_or(0);
+    if (key == "command") plot.ltspice |= Lower(value).find("ltspice") != std::string::npos;
+    listing |= key == "variables";
+  }
+  return std::nullopt;
+}
+
+/// Calls row() with the values of each whole point of an ASCII plot, and stops before the next
+/// plot.
+template <typename Row>
+void ReadAsciiPoints(LineReader& reader, const Plot& plot, const Row& row) {
+  std::vector<double> values;
+  bool indexed = false;
+  int64_t point = 0;
+  while (const auto line = reader.Next()) {
+    if (Lower(line->substr(0, 6)) == "title:") return;
+    for (const std::string& word : Words(*line)) {
+      if (!std::exchange(indexed, true)) continue;
+      const size_t comma = word.find(',');
+      const auto real = ParseNumber(word.substr(0, comma));
+      const auto imaginary = comma == std::string::npos ? 0.0 : ParseNumber(word.substr(comma + 1));
+      if (!real || !imaginary) Refuse("point {}: '{}' is not a number", point, Printable(word, 40));
+      values.push_back(
+          comma == std::string::npos || values.empty() ? *real : std::hypot(*real, *imaginary));
+      if (values.size() < plot.variables.size()) continue;
+      row(values);
+      values.clear();
+      indexed = false;
+      ++point;
+    }
+  }
+}
+
+template <typename Row>
+void ReadBinaryPoints(const InputFile& file, const Plot& plot, const Row& row) {
+  const int64_t step = std::max<int64_t>(1, (1 << 18) / plot.RowBytes());
+  const bool by_traces = plot.Flagged("fastaccess");
+  std::vector<double> values(plot.variables.size());
+  std::string bytes;
+  for (int64_t first = 0; first < plot.points; first += step) {
+    const int64_t count = std::min(step, plot.points - first);
+    bytes.resize(count * plot.RowBytes());
+    if (!by_traces)
+      file.Read(plot.offset + first * plot.RowBytes(), bytes.data(), std::ssize(bytes));
+    for (int64_t i = 0, before = 0; by_traces && i < std::ssize(values);
+         before += plot.Bytes(i++)) {
+      file.Read(plot.offset + before * plot.promised + first * plot.Bytes(i),
+                &bytes[before * count], count * plot.Bytes(i));
+    }
+    for (int64_t point = 0; point < count; ++point) {
+      for (int64_t i = 0, before = 0; i < std::ssize(values); before += plot.Bytes(i++)) {
+        const int64_t size = plot.Bytes(i);
+        const char* from =
+            &bytes[by_traces ? before * count + point * size : point * plot.RowBytes() + before];
+        const BinaryType type{'f', size == 4 ? 4 : 8};
+        values[i] = type.Decode(from);
+        if (size == 16 && i > 0) values[i] = std::hypot(values[i], type.Decode(from + 8));
+      }
+      row(values);
+    }
+  }
+}
+
+std::vector<Plot> ListPlots(const InputFile& file) {
+  LineReader reader(file);
+  std::vector<Plot> plots;
+  while (plots.size() < 1000) {
+    std::optional<Plot> plot = ReadHeader(reader);
+    if (!plot) break;
+    if (plot->binary) {
+      // An interrupted run leaves a count of 0 ahead of its points.
+      const int64_t present = (file.Size() - plot->offset) / plot->RowBytes();
+      plot->points = plot->promised == 0 ? present : std::min(plot->promised, present);
+      reader.Seek(plot->points < plot->promised || plot->promised == 0
+                      ? file.Size()
+                      : plot->offset + plot->points * plot->RowBytes());
+    } else {
+      ReadAsciiPoints(reader, *plot, [&](const auto&) { ++plot->points; });
+    }
+    plots.push_back(*plot);
+  }
+  return plots;
+}
+
+void StreamPlot(const Path& path, const Plot& plot, const SampleSink& sink) {
+  const InputFile file(path);
+  const auto columns = static_cast<int>(plot.variables.size());
+  const bool marked_times = plot.ltspice && plot.variables[0].unit == "s";
+  std::vector<double> block;
+  int64_t point = 0;
+  const auto add = [&](const std::vector<double>& values) {
+    for (int i = 0; i < columns; ++i) {
+      if (!std::isfinite(values[i])) {
+        Refuse("point {}: {} is not finite", point, Printable(plot.variables[i].name));
+      }
+      // LTspice marks the points of its compression with the sign of their time.
+      block.push_back(i == 0 && marked_times ? std::abs(values[i]) + plot.time_offset : values[i]);
+    }
+    if (++point == plot.points || block.size() >= 1 << 14) {
+      sink({std::span<const double>(block), columns});
+      block.clear();
+    }
+  };
+  if (plot.binary) return ReadBinaryPoints(file, plot, add);
+  LineReader reader(file);
+  reader.Seek(plot.offset);
+  ReadAsciiPoints(reader, plot, add);
+}
+
+}  // namespace
+
+Table OpenSpiceRaw(const Path& path, int plot) {
+  const std::vector<Plot> plots = ListPlots(InputFile(path));
+  if (plots.empty()) Refuse("the SPICE raw file ends before its values");
+  if (plot >= std::ssize(plots))
+    Refuse("there is no plot {}: the file has 0 to {}", plot, plots.size() - 1);
+  const auto shorter = [](const Plot& a, const Plot& b) { return a.points < b.points; };
+  const Plot& chosen =
+      plot >= 0 ? plots[plot] : *std::max_element(plots.begin(), plots.end(), shorter);
+  const std::string& axis = chosen.variables[0].unit;
+  if (axis != "s" && axis != "Hz") {
+    Refuse("the plot '{}' is against neither time nor frequency", Printable(chosen.name));
+  }
+  Table table;
+  table.format = "SPICE raw";
+  table.columns = chosen.variables;
+  table.metadata = {{"points", std::to_string(chosen.promised)}};
+  table.notes.push_back(fmt::format("{}, {}", chosen.ltspice ? "LTspice" : "SPICE 3",
+                                    chosen.binary ? "binary" : "ASCII"));
+  for (size_t i = 0; i < plots.size(); ++i) {
+    table.notes.push_back(fmt::format(
+        "plot {}, '{}', has {}{}", i, Printable(plots[i].name), Count(plots[i].points, "point"),
+        &plots[i] == &chosen ? ", and is read" : "; --plot chooses it"));
+  }
+  if (chosen.Flagged("complex")) table.notes.emplace_back("complex values are read as magnitudes");
+  table.rows = chosen.points;
+  table.stream = [path, chosen](const SampleSink& sink) { StreamPlot(path, chosen, sink); };
+  table.place = [](int64_t row) { return fmt::format("point {}", row); };
+  return table;
+}
+
+}  // namespace spu
