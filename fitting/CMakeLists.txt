@@ -1,1 +1,5 @@
-spu_library(fitting ${CMAKE_CURRENT_SOURCE_DIR} USES spice EXTERNAL Ceres::ceres Boost::headers)
+spu_library(likelihood likelihood USES spice EXTERNAL Ceres::ceres Boost::headers)
+spu_library(resonator resonator USES likelihood EXTERNAL Ceres::ceres)
+spu_library(board_fit board USES likelihood)
+spu_library(planning planning USES board_fit)
+spu_library(diagnosis diagnosis USES planning)

@@ -3,12 +3,12 @@
 // spukit's public C++ interface: what these headers, and those that they include, declare. Only
 // they are installed. Include this header and not them, as they may move.
 
-#include "fitting/board_fit.h"
-#include "fitting/compare.h"
-#include "fitting/diagnosis.h"
-#include "fitting/fit_plan.h"
-#include "fitting/loading.h"
-#include "fitting/resonator_fit.h"
+#include "fitting/board/board_fit.h"
+#include "fitting/board/compare.h"
+#include "fitting/board/loading.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/planning/fit_plan.h"
+#include "fitting/resonator/resonator_fit.h"
 #include "spu/acquire/bridge.h"
 #include "spu/acquire/import.h"
 #include "spu/acquire/take_run.h"

@@ -26,18 +26,22 @@ def test_generated_files_are_current(name):
 
 
 def test_a_folder_includes_only_the_libraries_that_it_links():
-    lists = "".join(path.read_text() for path in ROOT.glob("[sft]*/**/CMakeLists.txt"))
-    uses = {name: (words or "").split() for name, words in re.findall(
-        r"spu_library\((\w+) \S+?(?: USES ([a-z ]+?))?(?: EXTERNAL[^)]*)?\)", lists)}
-    assert len(uses) == 16
-    for name in uses:
+    folders, uses = {}, {}
+    for lists in ROOT.glob("[sft]*/**/CMakeLists.txt"):
+        for name, folder, words in re.findall(
+                r"spu_library\((\w+) (\w+)(?:\s+USES ([a-z_ ]+?))?(?:\s+EXTERNAL[^)]*)?\)",
+                lists.read_text()):
+            folders[name], uses[name] = lists.parent / folder, words.split()
+    assert {*ROOT.glob("src/spu/*/*.cpp"), *ROOT.glob("fitting/**/*.cpp")} <= {
+        path for folder in folders.values() for path in folder.glob("*.cpp")}
+    for name, folder in folders.items():
         allowed = [name]
         for library in allowed:
-            allowed += uses[library]
-        folder = next(f for f in (ROOT / "src/spu" / name, ROOT / "tools" / name, ROOT / name)
-                      if f.exists())
+            allowed += [used for used in uses[library] if used not in allowed]
+        reachable = {folders[library] for library in allowed}
         for path in [*folder.glob("*.cpp"), *folder.glob("*.h")]:
-            assert set(re.findall(r'#include "(?:\w+/)?(\w+)/', path.read_text())) <= set(allowed)
+            for included in re.findall(r'#include "((?:spu|fitting|tools)/.+)/', path.read_text()):
+                assert {ROOT / included, ROOT / "src" / included} & reachable, (path, included)
 
 
 def test_the_examples_in_the_help_work():

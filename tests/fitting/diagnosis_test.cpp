@@ -1,8 +1,8 @@
 #include <set>
 
 #include <fmt/format.h>
-#include "fitting/diagnosis.h"
-#include "fitting/scan_map.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/diagnosis/scan_map.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/faults.h"
 #include "spu/compiler/compiler.h"

@@ -1,6 +1,6 @@
 #include <numbers>
 
-#include "fitting/resonator_fit.h"
+#include "fitting/resonator/resonator_fit.h"
 #include "spu/board/presets.h"
 #include "spu/engine/native.h"
 #include "spu/signal/streams.h"

@@ -3,7 +3,7 @@
 
 #include <benchmark/benchmark.h>
 
-#include "fitting/first_guess.h"
+#include "fitting/board/first_guess.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
 #include "spu/engine/lane_engine.h"

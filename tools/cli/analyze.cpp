@@ -1,4 +1,4 @@
-#include "fitting/estimates.h"
+#include "fitting/board/estimates.h"
 #include "spu/base/units.h"
 #include "spu/board/doubts.h"
 #include "tools/cli/commands.h"

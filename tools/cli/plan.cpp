@@ -1,4 +1,4 @@
-#include "fitting/fit_plan.h"
+#include "fitting/planning/fit_plan.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"

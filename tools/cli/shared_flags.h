@@ -2,8 +2,8 @@
 
 #include <memory>
 
-#include "fitting/board_fit.h"
-#include "fitting/diagnosis.h"
+#include "fitting/board/board_fit.h"
+#include "fitting/diagnosis/diagnosis.h"
 #include "spu/apps/computer.h"
 #include "spu/tables/recording.h"
 #include "tools/cli/command.h"

@@ -1,4 +1,4 @@
-#include "fitting/compare.h"
+#include "fitting/board/compare.h"
 #include "tools/python/binding.h"
 #include "tools/workflows/board_pages.h"
 #include "tools/workflows/characterize.h"

@@ -1,5 +1,5 @@
-#include "fitting/diagnosis.h"
-#include "fitting/fit_plan.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/planning/fit_plan.h"
 #include "spu/acquire/bridge.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"

@@ -1,8 +1,8 @@
 #include <fmt/format.h>
 
-#include "fitting/estimates.h"
-#include "fitting/fit_plan.h"
-#include "fitting/loading.h"
+#include "fitting/board/estimates.h"
+#include "fitting/board/loading.h"
+#include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/units.h"
 #include "spu/board/faults.h"

@@ -6,7 +6,7 @@
 #include <map>
 #include <numbers>
 
-#include "fitting/estimates.h"
+#include "fitting/board/estimates.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "fitting/board_fit.h"
-#include "fitting/diagnosis.h"
-#include "fitting/scan_map.h"
+#include "fitting/board/board_fit.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/diagnosis/scan_map.h"
 #include "spu/report/page.h"
 
 namespace spu {

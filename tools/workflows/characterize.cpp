@@ -1,7 +1,7 @@
 #include "tools/workflows/characterize.h"
 
-#include "fitting/fit_plan.h"
-#include "fitting/fit_request.h"
+#include "fitting/board/fit_request.h"
+#include "fitting/planning/fit_plan.h"
 #include "spu/acquire/prove.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"

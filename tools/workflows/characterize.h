@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "fitting/board_fit.h"
-#include "fitting/diagnosis.h"
+#include "fitting/board/board_fit.h"
+#include "fitting/diagnosis/diagnosis.h"
 #include "spu/acquire/backend.h"
 #include "spu/base/path.h"
 

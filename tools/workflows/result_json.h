@@ -1,8 +1,8 @@
 #pragma once
 
-#include "fitting/compare.h"
-#include "fitting/diagnosis.h"
-#include "fitting/resonator_fit.h"
+#include "fitting/board/compare.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/resonator/resonator_fit.h"
 #include "spu/apps/computer.h"
 #include "spu/documents/json.h"
 

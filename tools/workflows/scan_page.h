@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/scan_map.h"
+#include "fitting/diagnosis/scan_map.h"
 #include "spu/report/page.h"
 
 namespace spu {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/resonator_fit.h"
+#include "fitting/resonator/resonator_fit.h"
 #include "spu/apps/linear_algebra.h"
 #include "spu/report/page.h"
 #include "spu/signal/welch.h"

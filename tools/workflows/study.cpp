@@ -1,6 +1,6 @@
 #include "tools/workflows/study.h"
 
-#include "fitting/plan_search.h"
+#include "fitting/planning/plan_search.h"
 #include "spu/base/graph.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"

@@ -2,7 +2,7 @@
 
 #include <chrono>
 
-#include "fitting/fit_plan.h"
+#include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
 #include "spu/apps/linear_algebra.h"
 #include "spu/base/error.h"

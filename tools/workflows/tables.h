@@ -1,8 +1,8 @@
 #pragma once
 
-#include "fitting/diagnosis.h"
-#include "fitting/loading.h"
-#include "fitting/resonator_fit.h"
+#include "fitting/board/loading.h"
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/resonator/resonator_fit.h"
 #include "spu/report/page.h"
 #include "spu/tables/csv_writer.h"
 

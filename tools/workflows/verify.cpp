@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
-#include "fitting/scatter_tests.h"
-#include "fitting/views.h"
+#include "fitting/likelihood/residual_statistics.h"
+#include "fitting/likelihood/views.h"
 #include "spu/acquire/take_run.h"
 
 namespace spu {

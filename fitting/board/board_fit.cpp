@@ -1,0 +1,169 @@
+#include "fitting/board/board_fit.h"
+
+#include "fitting/board/estimates.h"
+#include "fitting/board/first_guess.h"
+#include "fitting/board/fit_findings.h"
+#include "fitting/board/fit_request.h"
+#include "fitting/board/loading.h"
+#include "fitting/board/missing_parts.h"
+#include "fitting/board/screening.h"
+#include "fitting/likelihood/goodness.h"
+#include "spu/base/error.h"
+#include "spu/base/notices.h"
+#include "spu/circuit/network.h"
+#include "spu/spice/cards.h"
+
+namespace spu {
+namespace {
+
+/// The native model with the scale free, and users' models as built-in parts.
+BoardState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
+  Device plain = start;
+  plain.models.clear();
+  BoardState state =
+      FitWithRestarts(FirstGuess(BoardState::Of(plain), views, threads), views, threads);
+  state.device.models = start.models;
+  return state;
+}
+
+std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
+                                      const std::vector<Matrix>& models, double rate_hz) {
+  std::vector<FittedSpectrum> spectra;
+  for (size_t v = 0; v < views.size(); ++v) {
+    const View& view = views[v];
+    const Vector frequencies =
+        Eigen::Map<const Eigen::VectorXi>(view.bins.data(), std::ssize(view.bins)).cast<double>() *
+        view.bin_hz;
+    for (Index i = 0; i < view.Size(); ++i) {
+      spectra.push_back({view.capture, view.cells[i], view.setting.Bank(view.cells[i]),
+                         view.Size() == 1, frequencies,
+                         view.measured.row(view.Row(i)) * (2 / rate_hz),
+                         models[v].row(view.Row(i)) * (2 / rate_hz), std::sqrt(view.scatter[0])});
+    }
+  }
+  return spectra;
+}
+
+/// Gives the fitted values the readout that was found, and the transformer that explains their
+/// loading.
+Device Finished(Device device, const Device& nominal, const JointProblem& problem,
+                const std::vector<double>& offsets) {
+  for (const int cell : problem.FloorCells()) {
+    Readout& readout = device.cells[cell].readout;
+    readout.noise_v = 0;
+    readout.noise_v =
+        std::sqrt(std::max(0.0, problem.State().floors[cell] - device.ReadoutFloor(cell)));
+    readout.offset_v = offsets[cell];
+  }
+  device.name = nominal.name + (nominal.name.ends_with(", fitted") ? "" : ", fitted");
+  device.notes = {"Fitted from a run. Values that the fit does not list are nominal."};
+  if (device.transformer || !nominal.transformer) return device;
+  const LoadingLaw law = FitLoadingLaw(device);
+  if (law.inductance.Meaningful() && law.resistance.Meaningful()) {
+    if (auto loaded = WithTransformer(
+            device, {1 / law.inductance.per_primary.value, 1 / law.resistance.per_primary.value}))
+      return *loaded;
+  }
+  return WithTransformer(device, *nominal.transformer).value_or(device);
+}
+
+struct Attempt {
+  BoardFit fit;
+  /// What MostWanted asks for next.
+  std::string wanted;
+  double cost_beyond_chance = 0;
+};
+
+Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bool free_gains) {
+  const Device start = StartingDevice(run, nominal, options);
+  if (!options.spice_model) RequireNative(start);
+  VettedModels(start.models);
+  const FitRequest request(start, options);
+
+  ReportProgress("fitting", 0);
+  Screened screened = ScreenRun(run, start, options.excluded, Detail::kCoarse, options.threads);
+  const std::vector<View>& views = screened.views;
+  if (views.empty()) {
+    Refuse("the run has nothing to fit: {}", screened.findings.empty()
+                                                 ? "no capture drives a usable cell"
+                                                 : screened.findings[0].message);
+  }
+  ReportProgress("fitting", 0.1);
+  BoardState state = RoughFit(start, views, options.threads);
+  // The segments for the final fit are chosen by how long this very board rings.
+  screened = ScreenRun(run, state.device, options.excluded, Detail::kFine, options.threads);
+  ReportProgress("fitting", options.spice_model ? 0.15 : 0.8);
+
+  SpiceWorkers workers;
+  FitRecord record;
+  JointOptions joint = request.Impose(views, state.device, record.anchor);
+  joint.spice = options.spice_model ? &workers : nullptr;
+  JointProblem asked(state, views, joint);
+  record.findings = screened.findings;
+  if (!asked.Solve()) {
+    record.findings.push_back(
+        {"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
+  }
+  const auto with_gains = free_gains ? WithFreeGains(asked) : nullptr;
+  JointProblem& problem = with_gains ? *with_gains : asked;
+  if (with_gains) record.findings.push_back(GainFinding(problem.State().device, start));
+  const std::vector<Matrix> models = ModelsOf(problem);
+  Judgement judgement = Judge(problem, models);
+  record.goodness = judgement.goodness;
+  const Device fitted = ReportEstimates(problem, start, judgement.widening, record);
+  const auto screening_end = std::ssize(record.findings);
+  record.findings.insert(record.findings.end(), judgement.findings.begin(),
+                         judgement.findings.end());
+  if (judgement.findings.empty()) CheckFloors(fitted, record);
+  if (AnyFails({record.findings.begin() + screening_end, record.findings.end()}))
+    ExplainMisfit(problem, nominal, screening_end, record.findings);
+  CheckRate(fitted, start, record);
+  record.acceptable = !AnyFails(record.findings);
+  std::stable_partition(record.findings.begin(), record.findings.end(),
+                        [](const Finding& one) { return AnyFails({one}); });
+
+  Device device = fitted;
+  device.fit = std::move(record);
+  std::string wanted = MostWanted(problem, &nominal);
+  ReportProgress("fitting", 1);
+  return {{Finished(std::move(device), nominal, problem, screened.offsets),
+           SpectraOf(views, models, run.sample_rate_hz)},
+          std::move(wanted),
+          CostBeyondChance(problem)};
+}
+
+}  // namespace
+
+const FitRecord& BoardFit::Record() const {
+  if (!device.fit) Fail("the device has no fit");
+  return *device.fit;
+}
+
+BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
+  constexpr int kMostAdded = 4;
+  const Attempt asked = Fit(run, nominal, options, false);
+  BoardFit best = asked.fit;
+  FitOptions wider = options;
+  bool free_gains = false;
+  std::string wanted = asked.wanted;
+  for (int added = 0; added < kMostAdded && !wanted.empty(); ++added) {
+    free_gains |= wanted == "gain";
+    if (wanted != "gain") wider.also.push_back(wanted);
+    Attempt next;
+    try {
+      next = Fit(run, nominal, wider, free_gains);
+    } catch (const InputError&) {
+      break;  // The user asked for none of this, so the fit so far stands.
+    }
+    wanted = next.wanted;
+    // What mends only a part of a misfit is not its cause.
+    const bool mends_most =
+        !best.Record().acceptable && next.cost_beyond_chance < 0.2 * asked.cost_beyond_chance;
+    if (!next.fit.Record().acceptable && !mends_most) continue;
+    best = std::move(next.fit);
+    NoteParasitics({wider.also.begin() + std::ssize(options.also), wider.also.end()}, best.device);
+  }
+  return best;
+}
+
+}  // namespace spu

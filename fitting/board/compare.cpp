@@ -1,0 +1,144 @@
+#include "fitting/board/compare.h"
+
+#include <map>
+
+#include "spu/base/error.h"
+#include "spu/base/graph.h"
+#include "spu/board/doubts.h"
+#include "spu/board/parameter.h"
+#include "spu/linalg/matrix.h"
+
+namespace spu {
+namespace {
+
+/// A device's parameters by name, with the covariance of their logarithms.
+class Side {
+ public:
+  explicit Side(const Device& device) : fit_(device.fit ? &*device.fit : nullptr) {
+    for (size_t i = 0; fit_ != nullptr && i < fit_->parameters.size(); ++i)
+      positions_[fit_->parameters[i].name] = i;
+  }
+
+  bool Determines(const std::string& name) const {
+    return fit_ == nullptr || positions_.contains(name);
+  }
+
+  void AddCovariance(const std::vector<Change>& changes, Matrix& covariance) const {
+    if (fit_ == nullptr) return;
+    std::vector<size_t> at;
+    Vector relative(changes.size());
+    for (const Change& change : changes) {
+      const Estimate& estimate = fit_->parameters[positions_.at(change.name)];
+      relative[std::ssize(at)] = estimate.value == 0 ? 0 : estimate.sigma / estimate.value;
+      at.push_back(positions_.at(change.name));
+    }
+    for (Index i = 0; i < relative.size(); ++i) {
+      for (Index j = 0; j < relative.size(); ++j) {
+        const double correlation =
+            fit_->correlation.empty() ? (i == j ? 1 : 0) : fit_->correlation[at[i]][at[j]];
+        covariance(i, j) += correlation * relative[i] * relative[j];
+      }
+    }
+  }
+
+ private:
+  const FitRecord* fit_;
+  std::map<std::string, size_t> positions_;
+};
+
+double Threshold(size_t tests) {
+  double sigmas = 3;
+  while (std::erfc(sigmas / std::sqrt(2.0)) * static_cast<double>(tests) > 1e-3) sigmas += 0.05;
+  return sigmas;
+}
+
+/// `changes` share one unknown scale, by `powers`.
+void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_bank,
+           const Matrix& covariance, double threshold) {
+  Vector shift(powers.size());
+  for (Index i = 0; i < shift.size(); ++i)
+    shift[i] = std::log(changes[i].second / changes[i].first);
+  Vector left, sigmas;
+  // The scale is a weighted mean of shift / power, and its own error goes into each sigma.
+  const auto align = [&](const Vector& weights) {
+    const Vector mean = weights.cwiseQuotient(powers) / weights.sum(), shared = covariance * mean;
+    left = shift - powers * mean.dot(shift);
+    sigmas = (covariance.diagonal() - 2 * powers.cwiseProduct(shared) +
+              powers.cwiseAbs2() * mean.dot(shared))
+                 .cwiseMax(0)
+                 .cwiseSqrt();
+    return Vector((left.array().abs() <= threshold * sigmas.array() + 1e-9).cast<double>());
+  };
+  align(is_bank);
+  const Vector precision =
+      powers.cwiseAbs2().array() /
+      (sigmas.array().square() + sigmas.squaredNorm() * 1e-3 / static_cast<double>(shift.size()) +
+       1e-20);
+  // Start from the median, which a few moved values cannot drag.
+  std::vector<int> order = Indices(static_cast<int>(shift.size()));
+  std::sort(order.begin(), order.end(),
+            [&](int a, int b) { return shift[a] / powers[a] < shift[b] / powers[b]; });
+  Vector agreeing = Vector::Zero(shift.size());
+  for (size_t i = order.size() / 3; i <= (2 * order.size() - 1) / 3; ++i) agreeing[order[i]] = 1;
+  for (int round = 0; round < 3 && agreeing.any(); ++round)
+    agreeing = align(agreeing.cwiseProduct(precision));
+  if (agreeing.mean() <= 0.5) agreeing = align(is_bank);
+  for (Index i = 0; i < shift.size(); ++i) {
+    changes[i].second = changes[i].first * std::exp(left[i]);
+    changes[i].sigma = sigmas[i];
+    changes[i].moved = agreeing[i] == 0;
+  }
+}
+
+}  // namespace
+
+Comparison Compare(const Device& first, const Device& second) {
+  WarnOfFailedFit(first);
+  WarnOfFailedFit(second);
+  if (first.CellCount() != second.CellCount())
+    Refuse("the devices have {} and {} cells", first.CellCount(), second.CellCount());
+  std::map<std::string, double> others;
+  for (const Parameter& parameter : AllParameters(second))
+    others[parameter.Name(second)] = parameter.Effective(second);
+  const Side one(first), two(second);
+  std::vector<Parameter> shared;
+  std::vector<std::pair<int, int>> links;
+  for (const Parameter& parameter : AllParameters(first)) {
+    const std::string name = parameter.Name(first);
+    if (!others.contains(name) || !one.Determines(name) || !two.Determines(name)) continue;
+    shared.push_back(parameter);
+    if (parameter.kind == Parameter::Kind::kCouplerCapacitance)
+      links.emplace_back(first.couplers[parameter.index].a, first.couplers[parameter.index].b);
+  }
+  Comparison comparison{{}, Threshold(shared.size())};
+  for (const std::vector<int>& cells : ConnectedSets(first.CellCount(), links)) {
+    std::vector<Change> changes;
+    std::vector<double> powers, is_bank;
+    for (const Parameter& parameter : shared) {
+      if (PositionOf(cells, parameter.OfCoupler() ? first.couplers[parameter.index].a
+                                                  : parameter.index) < 0)
+        continue;
+      Change change{parameter.Name(first), parameter.Effective(first),
+                    others[parameter.Name(first)]};
+      if (change.first == 0 || change.second == 0) {
+        change.moved = change.first != change.second;
+        comparison.changes.push_back(change);
+        continue;
+      }
+      changes.push_back(change);
+      powers.push_back(parameter.ScalePower());
+      is_bank.push_back(parameter.kind == Parameter::Kind::kBank ? 1 : 1e-12);
+    }
+    const auto count = std::ssize(changes);
+    if (count == 0) continue;
+    Matrix covariance = Matrix::Zero(count, count);
+    one.AddCovariance(changes, covariance);
+    two.AddCovariance(changes, covariance);
+    Align(changes, Eigen::Map<Vector>(powers.data(), count),
+          Eigen::Map<Vector>(is_bank.data(), count), covariance, comparison.threshold);
+    comparison.changes.insert(comparison.changes.end(), changes.begin(), changes.end());
+  }
+  return comparison;
+}
+
+}  // namespace spu

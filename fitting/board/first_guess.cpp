@@ -1,0 +1,143 @@
+#include "fitting/board/first_guess.h"
+
+#include <array>
+#include <limits>
+
+#include "fitting/likelihood/joint_problem.h"
+#include "spu/base/parallel.h"
+
+namespace spu {
+namespace {
+
+/// Measured over modelled power of one of a view's cells.
+double Loudness(const BoardState& state, const View& view, Index position) {
+  const Index row = view.Row(position);
+  return view.measured.row(row).sum() / ModelSpectra(state, view)[0].row(row).sum();
+}
+
+/// A cell's variance is R κ0 / C, whatever its inductor.
+void GuessBanks(BoardState& state, int cell, const std::vector<View>& views) {
+  std::map<int, double> excess;
+  for (const View& view : views)
+    excess[view.setting.Bank(cell)] = std::log(Loudness(state, view, 0));
+  double mean = 0;
+  for (const auto& entry : excess) mean += entry.second / static_cast<double>(excess.size());
+  for (const auto& entry : excess)
+    state.device.cells[cell].capacitance_f[entry.first] *= std::exp(mean - entry.second);
+  state.device.cells[cell].kappa0_a2_per_hz *= std::exp(mean);
+}
+
+/// On the largest bank, whose resonance is the least likely to be aliased.
+void GuessResonance(BoardState& state, int cell, const std::vector<View>& views) {
+  Cell& values = state.device.cells[cell];
+  const View& view =
+      *std::max_element(views.begin(), views.end(), [&](const View& a, const View& b) {
+        return values.capacitance_f[a.setting.Bank(cell)] <
+               values.capacitance_f[b.setting.Bank(cell)];
+      });
+  const Cell nominal = values;
+  Cell best = values;
+  double least = std::numeric_limits<double>::infinity();
+  const auto attempt = [&](double l_octaves, double r_octaves) {
+    values.inductance_h = nominal.inductance_h * std::exp2(l_octaves);
+    values.resistance_ohm = nominal.resistance_ohm * std::exp2(r_octaves);
+    values.kappa0_a2_per_hz = nominal.kappa0_a2_per_hz * std::exp2(-r_octaves);
+    // Of a resonance and its alias, which fit almost alike, the one nearer to nominal wins.
+    const double cost = WhittleCost(state, view) * (1 + 0.1 * l_octaves * l_octaves);
+    if (cost < least) {
+      least = cost;
+      best = values;
+    }
+  };
+  for (int step = -12; step <= 12; ++step) attempt(step / 3.0, -1);
+  const double l_octaves = std::log2(best.inductance_h / nominal.inductance_h);
+  for (const double r_octaves : {-4.0, -2.5, 0.0, 1.0}) attempt(l_octaves, r_octaves);
+  values = best;
+}
+
+/// On a coupler's nominal resistance.
+constexpr std::array kRestartFactors = {2.5, 0.4};
+
+/// In the coupled view that is furthest beyond chance, the coupler whose capacitance has moved
+/// most.
+int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vector<View>& views) {
+  const Device& fitted = problem.State().device;
+  int suspect = -1;
+  double worst = 1.5;
+  for (size_t v = 0; v < views.size(); ++v) {
+    const double excess = problem.Terms()[v].cost / views[v].ChanceCost();
+    if (views[v].Size() == 1 || excess <= worst) continue;
+    worst = excess;
+    double most = -1;
+    for (const Parameter& parameter : ParametersOf(fitted, views[v], {})) {
+      const double moved =
+          std::abs(std::log(parameter.Effective(fitted) / parameter.Effective(nominal)));
+      if (parameter.kind != Parameter::Kind::kCouplerCapacitance || moved <= most) continue;
+      most = moved;
+      suspect = parameter.index;
+    }
+  }
+  return suspect;
+}
+
+}  // namespace
+
+BoardState FirstGuess(BoardState state, const std::vector<View>& views, int threads) {
+  std::vector<std::vector<View>> alone(state.floors.size());
+  for (const View& view : views) {
+    if (view.Size() == 1) alone[view.cells[0]].push_back(view);
+    // An ideal readout has no floor, but a little keeps a poor first model from being singular.
+    for (Index i = 0; i < view.Size(); ++i) {
+      double& floor = state.floors[view.cells[i]];
+      if (floor == 0) floor = 1e-3 * view.measured.row(view.Row(i)).minCoeff();
+    }
+  }
+  const BoardState start = state;
+  ParallelFor(std::ssize(alone), threads, [&](int64_t index) {
+    const int cell = static_cast<int>(index);
+    if (start.device.cells[cell].kappa0_a2_per_hz == 0) return;
+    BoardState own = start;
+    if (alone[cell].empty()) {
+      double sum = 0, count = 0;
+      for (const View& view : views) {
+        const auto found = std::find(view.cells.begin(), view.cells.end(), cell);
+        if (found == view.cells.end() || view.setting.noise[cell] < 0.2 || count == 4) continue;
+        sum += std::log(Loudness(start, view, found - view.cells.begin()));
+        ++count;
+      }
+      if (count > 0) state.device.cells[cell].kappa0_a2_per_hz *= std::exp(sum / count);
+      return;
+    }
+    GuessBanks(own, cell, alone[cell]);
+    GuessResonance(own, cell, alone[cell]);
+    JointProblem problem(own, alone[cell], {.iterations = 40, .threads = 1});
+    problem.Solve();
+    state.device.cells[cell] = problem.State().device.cells[cell];
+  });
+  return state;
+}
+
+BoardState FitWithRestarts(const BoardState& guess, const std::vector<View>& views, int threads) {
+  BoardState best = guess, start = guess;
+  double least = std::numeric_limits<double>::infinity();
+  std::map<int, int> tries;
+  int suspect = -1;
+  for (int failures = 0; failures < 3;) {
+    JointProblem problem(start, views, {.iterations = 40, .threads = threads});
+    problem.Solve();
+    if (problem.Cost() < 0.9 * least) {
+      least = problem.Cost();
+      best = problem.State();
+      suspect = SuspectCoupler(problem, guess.device, views);
+    } else {
+      ++failures;
+    }
+    if (suspect < 0 || tries[suspect] == std::ssize(kRestartFactors)) break;
+    start = best;
+    Coupler& coupler = start.device.couplers[suspect] = guess.device.couplers[suspect];
+    coupler.series_ohm *= kRestartFactors.at(tries[suspect]++);
+  }
+  return best;
+}
+
+}  // namespace spu

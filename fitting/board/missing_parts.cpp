@@ -1,0 +1,203 @@
+#include "fitting/board/missing_parts.h"
+
+#include "fitting/board/first_guess.h"
+#include "fitting/likelihood/goodness.h"
+#include "fitting/likelihood/residual_statistics.h"
+#include "spu/base/error.h"
+#include "spu/base/graph.h"
+#include "spu/linalg/dense.h"
+
+namespace spu {
+namespace {
+
+using Kind = Parameter::Kind;
+
+/// For each test. A false alarm costs only wider error bars, so this is keener than for a misfit.
+constexpr double kLevel = 1e-3;
+
+bool IsGain(const Parameter& parameter) { return parameter.kind == Kind::kGain; }
+
+/// Frees the gains of cells that are tied to others, but for one reference in each group.
+std::vector<TiedGroup> FreeGains(const JointProblem& problem, JointOptions& options) {
+  if (std::any_of(options.extras.begin(), options.extras.end(), IsGain)) return {};
+  std::vector<TiedGroup> groups = TiedGroups(problem.State().device, problem.Views());
+  std::erase_if(groups, [](const TiedGroup& group) { return group.cells.size() < 2; });
+  for (const TiedGroup& group : groups) {
+    for (const int cell : group.cells) options.extras.push_back({Kind::kGain, cell});
+    const auto known = [&](int cell) { return options.fixed.contains({Kind::kGain, cell}); };
+    if (std::none_of(group.cells.begin(), group.cells.end(), known))
+      options.fixed.insert({Kind::kGain, group.cells[0]});
+  }
+  return groups;
+}
+
+/// Frees and seeds the parasitics, after taking the transformers' load out of the cells. Leakage is
+/// not among them: it multiplies the states, and would take ten times as long as the fit.
+void FreeParasitics(const Device& nominal, Device& device, JointOptions& options) {
+  if (!device.transformer && nominal.transformer)
+    device = WithTransformer(device, *nominal.transformer).value_or(device);
+  std::vector<Kind> kinds = {Kind::kInductorOhm};
+  if (device.noise_source) kinds.push_back(Kind::kEsr);
+  // An open switch's capacitance gives every idle coupler a state, which on a larger board takes
+  // several times as long as the fit. With leakage it would ring undamped.
+  constexpr int kMostCouplers = 66;
+  if (!device.couplers.empty() && device.CouplerCount() <= kMostCouplers &&
+      !(device.transformer && device.transformer->Wound()))
+    kinds.push_back(Kind::kSwitchOff);
+  for (const Kind kind : kinds) {
+    const Parameter parasitic{kind};
+    if (PositionOf(options.extras, parasitic) >= 0 || options.fixed.contains(parasitic)) continue;
+    options.extras.push_back(parasitic);
+    SeedParasitic(parasitic, 0.1, device);
+  }
+}
+
+/// The likelihood of some added variables, to second order and with all others at their best.
+struct AddedVariables {
+  std::vector<Parameter> parameters;
+  /// At the values that the problem held them at.
+  Vector pull;
+  Matrix information;
+  Eigen::ArrayX<bool> possible;
+
+  AddedVariables(const JointProblem& problem, JointProblem& trial) {
+    std::vector<int> variables;
+    for (int i = 0; i < std::ssize(trial.Free()); ++i) {
+      if (trial.Free()[i].kind < Kind::kGain || PositionOf(problem.Free(), trial.Free()[i]) >= 0)
+        continue;
+      variables.push_back(i);
+      parameters.push_back(trial.Free()[i]);
+    }
+    if (variables.empty()) return;
+    information = Inverse(trial.Covariance()(variables, variables));
+    pull = information * trial.NewtonStep()(variables);
+    Vector held(pull.size());
+    for (Index i = 0; i < held.size(); ++i) {
+      const Parameter& one = parameters[i];
+      held[i] = one.Effective(problem.State().device) / one.Effective(trial.State().device) - 1;
+      // The prior is about the seed, which means nothing.
+      information(i, i) -= (1 - 1e-6) * std::pow(JointProblem::kPriorSigma, -2);
+    }
+    pull -= information * held;
+    // An absent parasitic can only grow.
+    possible = held.array() == 0 || pull.array() > 0;
+  }
+
+  /// The fall in cost if these alone were free.
+  double Drop(const std::vector<int>& which) const {
+    return pull(which).dot(Vector(Solve(information(which, which), pull(which)))) / 2;
+  }
+};
+
+/// Moves the group's reference from its first channel to its middle one, whose gain is then as it
+/// was in `before`. No reading changes.
+void ReferToMiddleGain(const TiedGroup& group, const Device& before, Device& device,
+                       JointOptions& options) {
+  const auto change = [&](int cell) {
+    return device.cells[cell].readout.gain / before.cells[cell].readout.gain;
+  };
+  std::vector<int> cells = group.cells;
+  const auto level_is_known = [&](int cell) {
+    return options.fixed.contains({Kind::kKappa0, cell});
+  };
+  if (cells.size() < 3 || std::any_of(cells.begin(), cells.end(), level_is_known)) return;
+  std::stable_sort(cells.begin(), cells.end(), [&](int a, int b) { return change(a) < change(b); });
+  const int middle = cells[cells.size() / 2];
+  const double factor = change(middle);
+  for (const int cell : cells) {
+    device.cells[cell].readout.gain /= factor;
+    device.cells[cell].kappa0_a2_per_hz *= factor * factor;
+  }
+  options.fixed.erase({Kind::kGain, group.cells[0]});
+  options.fixed.insert({Kind::kGain, middle});
+}
+
+}  // namespace
+
+void SeedParasitic(const Parameter& parameter, double share, Device& device) {
+  const double absent = parameter.kind == Kind::kCoupling ? 1 : 0;
+  if (parameter.kind == Kind::kModel || parameter.In(device) != absent) return;
+  const Cell& cell = device.cells[0];
+  const double size = parameter.kind == Kind::kCoupling ? -1e-3
+                      : parameter.kind == Kind::kSwitchOff
+                          ? 2e-3 * cell.capacitance_f[0]
+                          : 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back());
+  parameter.In(device) = absent + share * size;
+}
+
+double CostBeyondChance(JointProblem& problem) {
+  double cost = problem.Cost();
+  for (const View& view : problem.Views()) cost -= view.ChanceCost();
+  return cost;
+}
+
+std::string MostWanted(JointProblem& problem, const Device* nominal) {
+  const bool misfit = AnyFails(Judge(problem, ModelsOf(problem)).findings);
+  BoardState state = problem.State();
+  JointOptions options = problem.Options();
+  FreeGains(problem, options);
+  if (nominal != nullptr && state.device.models.empty() && options.spice == nullptr)
+    FreeParasitics(*nominal, state.device, options);
+  if (options.extras.size() == problem.Options().extras.size()) return "";
+  JointProblem trial(state, problem.Views(), options);
+  try {
+    trial.Terms();
+  } catch (const Interrupted&) {
+    throw;
+  } catch (const Error&) {
+    return "";  // The model cannot take these parasitics on this board.
+  }
+  const AddedVariables added(problem, trial);
+  std::map<std::string, std::vector<int>> candidates;
+  for (int i = 0; i < std::ssize(added.parameters); ++i) {
+    const Parameter& one = added.parameters[i];
+    if (added.possible[i]) candidates[IsGain(one) ? "gain" : one.Name(state.device)].push_back(i);
+  }
+  std::string wanted;
+  double most = 0, total = 0;
+  for (const auto& entry : candidates) {
+    const double drop = added.Drop(entry.second), count = static_cast<double>(entry.second.size());
+    if (!(ChiSquaredTail(2 * drop, count) < kLevel)) continue;
+    total += drop;
+    if (drop - count <= most) continue;
+    most = drop - count;
+    wanted = entry.first;
+  }
+  // Any other misfit pulls at these too, but they would mend little of it.
+  return misfit && total < 0.3 * CostBeyondChance(problem) ? "" : wanted;
+}
+
+std::unique_ptr<JointProblem> WithFreeGains(const JointProblem& problem) {
+  JointOptions options = problem.Options();
+  const bool some_known = std::any_of(options.fixed.begin(), options.fixed.end(), IsGain);
+  const std::vector<TiedGroup> groups = FreeGains(problem, options);
+  JointProblem first(problem.State(), problem.Views(), options);
+  first.Solve();
+  BoardState state = first.State();
+  if (!some_known) {
+    for (const TiedGroup& group : groups)
+      ReferToMiddleGain(group, problem.State().device, state.device, options);
+  }
+  auto solved = std::make_unique<JointProblem>(state, problem.Views(), options);
+  solved->Solve();
+  return solved;
+}
+
+bool ColourCures(JointProblem& problem) {
+  if (problem.State().device.noise_source || problem.Options().spice != nullptr) return false;
+  const double beyond = CostBeyondChance(problem);
+  const int threads = problem.Options().threads;
+  for (const double pole : {0.7, 0.25}) {
+    BoardState coloured = problem.State();
+    for (double& floor : coloured.floors) floor = std::abs(floor);
+    const double rate = coloured.device.sample_rate_hz;
+    coloured.device.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, rate, pole * rate};
+    JointProblem trial(FirstGuess(coloured, problem.Views(), threads), problem.Views(),
+                       {.extras = problem.Options().extras, .iterations = 12, .threads = threads});
+    trial.Solve();
+    if (problem.Cost() - trial.Cost() > std::max(30.0, 0.8 * beyond)) return true;
+  }
+  return false;
+}
+
+}  // namespace spu

@@ -1,0 +1,83 @@
+#include "fitting/diagnosis/scan_map.h"
+
+#include "fitting/board/fit_request.h"
+#include "fitting/likelihood/whittle.h"
+#include "spu/base/parallel.h"
+
+namespace spu {
+namespace {
+
+/// Weighted by the square, so that the floor and the skirts count for little.
+double Centre(const Vector& hz, const Vector& density) {
+  return hz.dot(density.cwiseAbs2()) / density.squaredNorm();
+}
+
+/// `quiet` is the channel's floor, as a density.
+std::string Flag(const ScanEntry& entry, double quiet, double if_coupled) {
+  const double signal = entry.measured.mean() - quiet;
+  if (entry.drive != entry.probe && entry.polarity == 0)
+    return signal > 0.1 * if_coupled + quiet ? "unexpected" : "";
+  const double share = signal / entry.nominal.mean();
+  if (share < 0.2) return share < 0.03 ? "absent" : "weak";
+  return std::abs(Centre(entry.frequency_hz, entry.measured) /
+                      Centre(entry.frequency_hz, entry.nominal) -
+                  1) > 0.2
+             ? "shifted"
+             : "";
+}
+
+}  // namespace
+
+std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int threads) {
+  BoardState state = BoardState::Of(StartingDevice(run, nominal));
+  state.device.models.clear();
+  state.floors.assign(state.floors.size(), 0);
+  const Device& device = state.device;
+  std::vector<CaptureSpectra> captures(run.captures.size());
+  ParallelFor(std::ssize(captures), threads,
+              [&](int64_t i) { captures[i] = MeasureCapture(run, static_cast<int>(i), device); });
+  const double per_hz = 2 / run.sample_rate_hz;
+  std::vector<double> quiet(device.cells.size(), 1e300);
+  for (const CaptureSpectra& capture : captures) {
+    for (size_t cell = 0; cell < quiet.size(); ++cell)
+      quiet[cell] = std::min(quiet[cell], capture.moments[cell].variance * per_hz);
+  }
+
+  std::vector<ScanEntry> entries;
+  for (const CaptureSpectra& capture : captures) {
+    const Setting& setting = capture.setting;
+    const auto loud = [](double level) { return level > 0; };
+    const auto groups = std::ssize(CoupledGroups(device, setting));
+    if (capture.spectra.averages == 0 ||
+        std::count_if(setting.noise.begin(), setting.noise.end(), loud) != 1 ||
+        groups < device.CellCount() - 1)
+      continue;
+    const auto drive = static_cast<int>(
+        std::find_if(setting.noise.begin(), setting.noise.end(), loud) - setting.noise.begin());
+    for (int probe = 0; probe < device.CellCount(); ++probe) {
+      const int polarity = probe == drive ? 0 : setting.configuration[drive][probe];
+      if ((polarity == 0 && groups < device.CellCount()) ||
+          (probe != drive && device.FindCoupler(drive, probe) < 0))
+        continue;
+      View view = MakeView(
+          capture, probe == drive ? std::vector{drive}
+                                  : std::vector{std::min(drive, probe), std::max(drive, probe)});
+      if (probe != drive && polarity == 0) view.setting.Couple(drive, probe, 1);
+      const Index row = view.Row(probe > drive ? 1 : 0);
+      const Vector expected = ModelSpectra(state, view)[0].row(row) * per_hz;
+      const auto bins = std::ssize(view.bins);
+      ScanEntry entry{drive,
+                      probe,
+                      polarity,
+                      Vector::LinSpaced(bins, view.bin_hz, view.bin_hz * static_cast<double>(bins)),
+                      view.measured.row(row) * per_hz,
+                      expected};
+      entry.flag = Flag(entry, device.CellCount() > 1 ? quiet[probe] : 0, expected.mean());
+      if (probe != drive && polarity == 0) entry.nominal.setZero();
+      entries.push_back(std::move(entry));
+    }
+  }
+  return entries;
+}
+
+}  // namespace spu

@@ -1,0 +1,256 @@
+#include <fmt/format.h>
+
+#include <array>
+
+#include "fitting/diagnosis/working_diagnosis.h"
+#include "spu/base/graph.h"
+#include "spu/base/parallel.h"
+#include "spu/base/text.h"
+
+namespace spu::diagnosis {
+namespace {
+
+using Switch = Coupler::Switch;
+
+constexpr double kClearLead = 30;
+
+/// Whether a source that works drives the view. What is left of a dead one is not modelled well
+/// enough to judge a switch by.
+bool Live(const CaseFile& file, const View& view) {
+  return std::any_of(view.cells.begin(), view.cells.end(), [&](int cell) {
+    return view.setting.noise[cell] > 0 && file.state.device.Usable(cell);
+  });
+}
+
+/// How much of a modelled cross spectrum of two cells the measured one holds: 1 for all of it.
+class Likeness {
+ public:
+  /// `model` is for the view's cells, of which `a` and `b` are two.
+  void Add(const View& view, const Matrix& model, int a, int b) {
+    const Index i = PositionOf(view.cells, a), j = PositionOf(view.cells, b);
+    const auto level = [&](Index cell) -> Eigen::ArrayXd {
+      return model.row(view.Row(cell)).cwiseMax(view.measured.row(view.Row(cell)));
+    };
+    const Eigen::ArrayXd weights = view.weight / (level(i) * level(j));
+    for (const Index row : {i * view.Size() + j, j * view.Size() + i}) {
+      const Eigen::ArrayXd modelled = model.row(row);
+      match_ += (weights * modelled * view.measured.row(row).transpose().array()).sum();
+      norm_ += (weights * modelled.square()).sum();
+    }
+  }
+
+  bool Tested() const { return norm_ > 0; }
+  double Share() const { return Tested() ? match_ / norm_ : 0; }
+  double Sigmas() const { return std::abs(Share()) * std::sqrt(norm_); }
+
+ private:
+  double match_ = 0, norm_ = 0;
+};
+
+/// Against the coupler at +, in the captures that have it off.
+Likeness MeasureLeak(const CaseFile& file, const Coupler& coupler) {
+  Likeness leak;
+  int used = 0;
+  for (const CaptureSpectra& capture : file.captures) {
+    if (!Isolated(capture.setting, coupler.a) || !Isolated(capture.setting, coupler.b)) continue;
+    View view = file.ViewOf(capture, {coupler.a, coupler.b});
+    if (!Live(file, view) || ++used > 8) continue;
+    view.setting.Couple(coupler.a, coupler.b, 1);
+    leak.Add(view, ModelSpectra(file.state, view)[0], coupler.a, coupler.b);
+  }
+  return leak;
+}
+
+/// What a coupler does when one polarity is asked of it.
+struct Response {
+  int polarity = 0;
+  double lead = 0;  ///< In log likelihood, over the next best polarity.
+};
+
+/// Whether two cells, coupled to no other, share a signal that a fit could measure.
+bool Coherent(const View& view, const CaptureSpectra& capture) {
+  const auto audible = [&](int cell) {
+    return capture.moments[cell].variance > std::pow(capture.moments[cell].step, 2);
+  };
+  if (view.Size() != 2 || !std::all_of(view.cells.begin(), view.cells.end(), audible)) return false;
+  const Eigen::ArrayXd coherence =
+      view.measured.middleRows(1, 2).colwise().squaredNorm().array() /
+      (2 * view.measured.row(0).array() * view.measured.row(3).array());
+  return coherence.mean() > 0.3 + 2 * view.scatter[0];
+}
+
+Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked) {
+  Eigen::Array3d costs = Eigen::Array3d::Zero();
+  std::vector<View> views;
+  bool coherent = false;
+  for (const CaptureSpectra& capture : file.captures) {
+    if (capture.setting.configuration[coupler.a][coupler.b] != asked) continue;
+    View view = file.GroupView(capture, coupler.a);
+    if (!Live(file, view) || view.Size() > 8) continue;
+    Eigen::Array3d each;
+    for (const int polarity : {-1, 0, 1}) {
+      view.setting.Couple(coupler.a, coupler.b, polarity);
+      each[polarity + 1] = WhittleCost(file.state, view);
+    }
+    if (!each.allFinite()) continue;
+    costs += each;
+    coherent |= Coherent(view, capture);
+    views.push_back(std::move(view));
+  }
+  int best = 0;
+  const double least = costs.minCoeff(&best);
+  std::sort(costs.begin(), costs.end());
+  const Response response{best - 1, costs[1] - least};
+  if (response.polarity == asked) return response;
+  // The cells' values are still rough, and can tip a likelihood. So the cross spectrum itself must
+  // bear a fault out, or the coupler is left to the fit.
+  const int shown = response.polarity == 0 ? asked : -asked;
+  Likeness likeness;
+  bool quiet = false;
+  for (View& view : views) {
+    view.setting.Couple(coupler.a, coupler.b, shown);
+    const Matrix model = ModelSpectra(file.state, view)[0];
+    likeness.Add(view, model, coupler.a, coupler.b);
+    for (const int cell : {coupler.a, coupler.b}) {
+      const Index row = view.Row(PositionOf(view.cells, cell));
+      quiet |= view.measured.row(row).sum() < 0.2 * model.row(row).sum();
+    }
+  }
+  const bool seen = likeness.Share() > 0.2;
+  if (response.polarity == 0) return seen || coherent ? Response() : response;
+  return seen ? response : quiet && !coherent ? Response{0, response.lead} : Response();
+}
+
+void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& responses) {
+  Coupler& coupler = file.state.device.couplers[index];
+  const std::string part = CouplerName(coupler);
+  std::vector<std::string> dead, inverted, unclear;
+  double lead = 1e9;
+  for (const int asked : {1, -1}) {
+    const Response& response = responses.at(asked > 0 ? 0 : 1);
+    if (response.lead >= kClearLead && response.polarity == asked) continue;
+    (response.lead < kClearLead ? unclear
+     : response.polarity == 0   ? dead
+                                : inverted)
+        .emplace_back(asked > 0 ? "+" : "-");
+    if (response.lead >= kClearLead) lead = std::min(lead, response.lead);
+  }
+  const auto positions = [](const std::vector<std::string>& signs) {
+    return signs.size() == 2 ? "+ or -" : signs[0];
+  };
+  if (!unclear.empty()) file.Skip(part, "no capture shows it clearly at " + positions(unclear));
+  if (!dead.empty()) {
+    file.Report(
+        {"coupler-open", part, "no signal crosses it when it is set to " + positions(dead),
+         dead.size() == 2 || !unclear.empty()
+             ? "Check the coupling capacitor, the switch's supply and enable, and the "
+               "transformer's joints."
+             : "Check that contact of the switch, and that half of the transformer's secondary.",
+         ConfidenceOfLead(lead)});
+    file.state.device.unusable.push_back(part);
+  } else if (!inverted.empty()) {
+    const bool both = inverted.size() == 2 || !unclear.empty();
+    file.Report(
+        {"coupler-reversed", part,
+         "it gives the opposite sign when it is set to " + positions(inverted),
+         both ? "Check the transformer's orientation, and the order of the switch's two inputs."
+              : "Check the line that selects the switch's polarity.",
+         ConfidenceOfLead(lead)});
+    if (both) coupler.switch_state = Switch::kReversed;
+    if (!both) file.state.device.unusable.push_back(part);
+  }
+}
+
+/// Inverting a channel gives the very samples that reversing all of its cell's couplers does.
+void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
+  const Device& device = file.state.device;
+  std::vector<Fault>& faults = file.result.faults;
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    std::vector<std::string> reversed;
+    bool any_sound = false;
+    for (const int index : tested) {
+      const Coupler& coupler = device.couplers[index];
+      const std::string part = CouplerName(coupler);
+      if (coupler.a != cell && coupler.b != cell) continue;
+      const auto listed = [&](const auto& list) {
+        return std::any_of(list.begin(), list.end(),
+                           [&](const auto& one) { return one.part == part; });
+      };
+      if (coupler.switch_state == Switch::kReversed && listed(faults)) reversed.push_back(part);
+
+      any_sound |= coupler.switch_state == Switch::kSound && !listed(faults) &&
+                   !listed(file.result.untested);
+    }
+    if (any_sound || reversed.empty()) continue;
+    if (reversed.size() == 1) {
+      Fault& fault = *std::find_if(faults.begin(), faults.end(),
+                                   [&](const Fault& one) { return one.part == reversed[0]; });
+      fault.alternatives = {"readout-inverted"};
+      fault.check += fmt::format(" An inverted channel {} would look the same.", cell);
+      fault.confidence = 0.5;
+      continue;
+    }
+    std::erase_if(faults,
+                  [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
+    // Each further part that would have to be wrong is taken as ten times less likely.
+    file.Report(
+        {"readout-inverted",
+         CellName(cell),
+         fmt::format("all {} of its tested couplers give the opposite sign", reversed.size()),
+         "Check this channel's polarity: its buffer, its probe, and the scope's invert "
+         "setting. If that is right, check the orientation of " +
+             Join(reversed, ", ") + ".",
+         std::min(0.999, 1 - std::pow(0.1, reversed.size() - 1)),
+         {"coupler-reversed"}});
+  }
+}
+
+}  // namespace
+
+void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
+  const auto due = [&](const Coupler& coupler) {
+    return file.state.device.Usable(coupler) == between_sound_cells;
+  };
+  std::vector<Coupler>& couplers = file.state.device.couplers;
+  std::vector<Likeness> leaks(couplers.size());
+  const auto hidden = [&](const Coupler& coupler) {
+    return file.blind[coupler.a] || file.blind[coupler.b];
+  };
+  ParallelFor(std::ssize(couplers), file.threads, [&](int64_t i) {
+    if (due(couplers[i]) && !hidden(couplers[i])) leaks[i] = MeasureLeak(file, couplers[i]);
+  });
+  for (size_t i = 0; i < couplers.size(); ++i) {
+    if (!due(couplers[i])) continue;
+    const std::string part = CouplerName(couplers[i]);
+    const Likeness& leak = leaks[i];
+    if (hidden(couplers[i])) file.Skip(part, "one of its cells cannot be seen");
+    if (!leak.Tested())
+      file.Skip(part,
+                "no capture has its cells uncoupled and one of them sounding, so it may be stuck");
+    if (std::abs(leak.Share()) < 0.35 || leak.Sigmas() < 5.5) continue;
+    couplers[i].switch_state = leak.Share() > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
+    file.Report({"coupler-stuck", part,
+                 fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
+                             leak.Share() > 0 ? "+" : "-", leak.Sigmas()),
+                 "Check the switch's control lines, and look for a solder bridge across it.",
+                 ConfidenceOfSigmas(leak.Sigmas() - 3)});
+  }
+}
+
+void TestSwitches(CaseFile& file) {
+  const std::vector<Coupler>& couplers = file.state.device.couplers;
+  std::vector<int> open = Indices(static_cast<int>(couplers.size()));
+  std::erase_if(open, [&](int i) {
+    return file.blind[couplers[i].a] || file.blind[couplers[i].b] ||
+           couplers[i].switch_state != Switch::kSound || couplers[i].capacitance_f == 0;
+  });
+  std::vector<std::array<Response, 2>> responses(open.size());
+  ParallelFor(std::ssize(open), file.threads, [&](int64_t i) {
+    responses[i] = {MeasureResponse(file, couplers[open[i]], 1),
+                    MeasureResponse(file, couplers[open[i]], -1)};
+  });
+  for (size_t i = 0; i < open.size(); ++i) JudgeSwitch(file, open[i], responses[i]);
+  FindInvertedChannels(file, open);
+}
+
+}  // namespace spu::diagnosis

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <vector>
+
+#include "fitting/diagnosis/diagnosis.h"
+#include "fitting/likelihood/whittle.h"
+
+/// The stages of a diagnosis. Each settles one kind of cause and writes it into the working model,
+/// so that later stages do not report its symptoms.
+namespace spu::diagnosis {
+
+struct CaseFile {
+  /// With effective cells and sound switches.
+  Device nominal;
+  std::vector<CaptureSpectra> captures;
+  /// The best explanation so far. Its `unusable` lists the parts that no fit can use.
+  BoardState state;
+  /// Cells whose voltage cannot be seen, so that their couplers cannot be judged.
+  std::vector<bool> blind;
+  Diagnosis result;
+  int threads = 0;
+  std::vector<Band> excluded;
+
+  void Report(Fault fault);
+  void Skip(const std::string& part, const std::string& reason);
+  /// Without the excluded bands.
+  View ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const;
+  /// The view of the group that holds `cell` in a capture, as the working model couples it.
+  View GroupView(const CaptureSpectra& capture, int cell) const;
+};
+
+/// Whether a setting asks for all of a cell's couplers to be off.
+bool Isolated(const Setting& setting, int cell);
+
+/// The views that the working model can explain. With `alone`, only those in which no coupler was
+/// asked to close.
+std::vector<View> UsableViews(const CaseFile& file, bool alone);
+
+/// Confidence from a lead in log likelihood, or from a distance in sigmas.
+double ConfidenceOfLead(double lead);
+double ConfidenceOfSigmas(double sigmas);
+
+/// Finds the cells that show next to nothing of their own noise. Returns them.
+std::vector<int> FindSilentCells(CaseFile& file);
+/// Tells a dead source, a short and a dead channel apart, by what passes to and from neighbours.
+void ExplainSilentCell(CaseFile& file, int cell);
+/// Finds couplers that conduct while they are off: those between two sound cells, or the others.
+void FindStuckCouplers(CaseFile& file, bool between_sound_cells);
+/// Finds which polarity each coupler really takes for + and for -.
+void TestSwitches(CaseFile& file);
+
+/// Fits what is left, and notes whatever that still does not explain.
+Device FitTheRest(CaseFile& file);
+
+/// Holds the fitted values against the limits of what works, and against the tolerances.
+/// `design` is the nominal device as the user gave it.
+void JudgeValues(CaseFile& file, const Device& fitted, const Device& design,
+                 const Tolerances& tolerances);
+
+}  // namespace spu::diagnosis

@@ -1,0 +1,76 @@
+#include "fitting/likelihood/residual_statistics.h"
+
+#include <boost/math/special_functions/gamma.hpp>
+
+namespace spu {
+namespace {
+
+/// The smaller tail of a gamma variable of mean 1, doubled.
+double TwoSided(double ratio, double variance) {
+  const double shape = 1 / variance, x = std::clamp(ratio, 1e-30, 1e30) * shape;
+  if (shape > 1e6) return std::erfc(std::abs(std::cbrt(ratio) - 1) * 3 / std::sqrt(2 * variance));
+  return 2 * (ratio > 1 ? boost::math::gamma_q(shape, x) : boost::math::gamma_p(shape, x));
+}
+
+}  // namespace
+
+double ChiSquaredTail(double value, double degrees) {
+  if (!(value > 0 && degrees > 0)) return 1;
+  return value > 100 * degrees + 2000 ? 0 : boost::math::gamma_q(degrees / 2, value / 2);
+}
+
+SquareSum::SquareSum(const Eigen::Ref<const Matrix>& residuals, const Vector& scatter, Index cells)
+    : sum(residuals.squaredNorm() / scatter[0]),
+      mean(static_cast<double>(residuals.size())),
+      of_unit_misfit(static_cast<double>(cells * residuals.cols()) / scatter[0]) {
+  const double neighbours = 2 * scatter.squaredNorm() / (scatter[0] * scatter[0]) - 1;
+  // With few averages a Wishart matrix has heavier tails than a Gaussian.
+  variance = 2 * mean * neighbours * (1 + 6 * static_cast<double>(cells) * scatter[0]);
+}
+
+SquareSum& SquareSum::operator+=(const SquareSum& other) {
+  sum += other.sum;
+  mean += other.mean;
+  variance += other.variance;
+  of_unit_misfit += other.of_unit_misfit;
+  return *this;
+}
+
+double SquareSum::PValue() const {
+  return mean > 0 ? ChiSquaredTail(2 * sum * mean / variance, 2 * mean * mean / variance) : 1;
+}
+
+double SquareSum::Excess() const {
+  return sum > mean ? std::sqrt((sum - mean) / of_unit_misfit) : 0;
+}
+
+double BandVariance(const Vector& scatter, Index count) {
+  double total = static_cast<double>(count) * scatter[0];
+  for (Index apart = 1; apart < std::min(count, scatter.size()); ++apart)
+    total += 2 * static_cast<double>(count - apart) * scatter[apart];
+  return total / static_cast<double>(count * count);
+}
+
+WorstBand ScanBands(const Vector& ratios, const Vector& scatter) {
+  WorstBand worst;
+  double most = -1, tried = 0;
+  for (Index count = 1; count <= ratios.size(); count *= 2) {
+    const double sigma = std::sqrt(BandVariance(scatter, count));
+    for (Index first = 0; first + count <= ratios.size();
+         first += std::max<Index>(1, count / 2), ++tried) {
+      const double ratio = ratios.segment(first, count).mean();
+      // The cube root of a gamma variable is close to normal, which is enough to rank bands.
+      const double surprise = std::abs(std::cbrt(ratio) - 1 + sigma * sigma / 9) / sigma;
+      if (surprise > most) {
+        most = surprise;
+        worst = {first, count, ratio};
+      }
+    }
+  }
+  if (tried > 0)
+    worst.p_value =
+        std::min(1.0, tried * TwoSided(worst.ratio, BandVariance(scatter, worst.count)));
+  return worst;
+}
+
+}  // namespace spu

@@ -1,0 +1,127 @@
+#include "fitting/likelihood/views.h"
+
+#include <algorithm>
+
+#include "fitting/likelihood/estimator.h"
+#include "spu/base/graph.h"
+#include "spu/circuit/sampled_model.h"
+#include "spu/readout/rounding.h"
+#include "spu/signal/streams.h"
+
+namespace spu {
+
+int SegmentFor(const Device& device, const Setting& setting, int64_t samples, Detail detail) {
+  Device plain = device;
+  plain.models.clear();
+  double decay = 0;
+  for (const std::vector<int>& cells : CoupledGroups(plain, setting)) {
+    if (!GroupIsUsable(plain, setting, cells)) continue;
+    const Vector levels =
+        Eigen::Map<const Vector>(setting.noise.data(), setting.CellCount())(cells);
+    const bool coherent = detail == Detail::kFine && levels.minCoeff() < 0.2 * levels.maxCoeff();
+    decay = std::max(decay,
+                     (coherent ? 6 : 1) *
+                         SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
+  }
+  return Estimator::SegmentFor(decay, samples);
+}
+
+int64_t NoisePeriodSamples(const Device& device) {
+  return device.noise_source ? device.noise_source->PeriodChips() / device.ChipsPerSample() : 0;
+}
+
+CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, Detail detail) {
+  const Capture& capture = run.captures[index];
+  CaptureSpectra measured{index,
+                          capture.setting,
+                          capture.samples,
+                          capture.integrator.steps_per_sample,
+                          MeasureMoments(capture.stream, capture.samples),
+                          {}};
+  if (const int64_t period = NoisePeriodSamples(device); period > 0 && period < capture.samples) {
+    measured.fresh_share = static_cast<double>(period) / static_cast<double>(capture.samples);
+  }
+  const int segment = SegmentFor(device, capture.setting, capture.samples, detail);
+  if (segment == 0) return measured;
+  if (device.noise_source && device.adc) {
+    const Matrix volts = FirstVolts(capture.stream, 1 << 15);
+    for (Index cell = 0; cell < volts.rows(); ++cell) {
+      // A scope's capture may be finer than the board's own ADC.
+      const double code = std::min(device.adc->VoltsPerCode(), measured.moments[cell].step);
+      measured.lumped_rounding.push_back(code * code / 12 *
+                                         Lumpiness(volts.row(cell).transpose() / code));
+    }
+  }
+  std::vector<double> means;
+  means.reserve(measured.moments.size());
+  for (const ChannelMoments& channel : measured.moments) means.push_back(channel.mean);
+  measured.spectra =
+      Welch(capture.stream, run.sample_rate_hz, Estimator::For(segment).Options(means));
+  return measured;
+}
+
+bool View::Driven() const {
+  return std::any_of(cells.begin(), cells.end(), [&](int cell) { return setting.noise[cell] > 0; });
+}
+
+View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
+              const std::vector<Band>& excluded) {
+  const Spectra& spectra = capture.spectra;
+  View view{capture.index,           capture.setting, cells,
+            capture.trapezoid_steps, spectra.segment, spectra.Frequency(1)};
+  for (int bin = 1; bin < spectra.segment / 2; ++bin) {
+    // The window spreads a line over two bins on either side.
+    const bool out = std::any_of(excluded.begin(), excluded.end(), [&](const Band& band) {
+      return spectra.Frequency(bin + 2) > band.low_hz && spectra.Frequency(bin - 2) < band.high_hz;
+    });
+    if (!out) view.bins.push_back(bin);
+  }
+  const Index n = view.Size(), channels = spectra.power.cols();
+  view.measured.resize(n * n, std::ssize(view.bins));
+  ComplexMatrix cross(n, n);
+  for (Index k = 0; k < view.measured.cols(); ++k) {
+    for (Index i = 0; i < n * n; ++i)
+      cross(i) = spectra.cross(view.bins[k], cells[i / n] * channels + cells[i % n]);
+    view.measured.col(k) = Pack(cross) * (spectra.sample_rate_hz / 2);
+  }
+  view.weight = Estimator::Weight(spectra.averages) * capture.fresh_share;
+  view.scatter = Estimator::For(spectra.segment).Scatter(spectra.averages) / capture.fresh_share;
+  return view;
+}
+
+View DiscountedForRounding(View view, const CaptureSpectra& capture) {
+  // On healthy boards with no analogue noise, the tests of fit need about half of this.
+  constexpr double kMargin = 32;
+  if (capture.lumped_rounding.empty()) return view;
+  double bending = 0;
+  for (Index i = 0; i < view.Size(); ++i) {
+    bending = std::max(bending, capture.lumped_rounding[view.cells[i]] *
+                                    view.measured.row(view.Row(i)).cwiseInverse().mean());
+  }
+  const double discount =
+      1 + kMargin * bending * capture.fresh_share * static_cast<double>(capture.samples);
+  view.weight /= discount;
+  view.scatter *= discount;
+  return view;
+}
+
+View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples,
+                 int segment) {
+  View view{0, setting, cells, 0, segment, 0, Indices(segment / 2)};
+  view.bins.erase(view.bins.begin());
+  view.weight = Estimator::Weight(std::max<int64_t>(1, 2 * samples / segment - 1));
+  return view;
+}
+
+bool GroupIsUsable(const Device& device, const Setting& setting, const std::vector<int>& cells) {
+  if (device.unusable.empty()) return true;
+  const auto usable = [&](int cell) { return device.Usable(cell); };
+  const auto spoils = [&](const Coupler& coupler) {
+    return setting.configuration[coupler.a][coupler.b] != 0 && !device.Usable(coupler) &&
+           (PositionOf(cells, coupler.a) >= 0 || PositionOf(cells, coupler.b) >= 0);
+  };
+  return std::all_of(cells.begin(), cells.end(), usable) &&
+         std::none_of(device.couplers.begin(), device.couplers.end(), spoils);
+}
+
+}  // namespace spu

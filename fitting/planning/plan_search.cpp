@@ -1,0 +1,287 @@
+#include "fitting/planning/plan_search.h"
+
+#include <map>
+
+#include "fitting/likelihood/estimator.h"
+#include "spu/base/graph.h"
+#include "spu/base/limits.h"
+#include "spu/base/notices.h"
+#include "spu/base/parallel.h"
+#include "spu/base/random.h"
+#include "spu/board/banks.h"
+#include "spu/linalg/dense.h"
+#include "spu/readout/rounding.h"
+
+namespace spu {
+namespace {
+
+using Kind = Parameter::Kind;
+
+constexpr int kGroupCells = 4;
+/// Undriven cells must stay clear of the ADC's steps, even on a board that is well off nominal.
+constexpr double kLeastCodes = 1.5;
+
+class Planner {
+ public:
+  Planner(const Device& device, int64_t samples_each, int threads)
+      : state_(PlanningState(device)),
+        device_(state_.device),
+        samples_(samples_each),
+        threads_(threads) {
+    for (const Parameter& parameter : AllParameters(device_))
+      numbers_.emplace(parameter, static_cast<int>(numbers_.size()));
+    const Index size = std::ssize(numbers_) + device_.CellCount();
+    covariance_ = Matrix::Identity(size, size);
+    // The default anchor: the banks' mean logarithm is known.
+    Vector banks = Vector::Zero(size);
+    for (const auto& entry : numbers_)
+      banks[entry.second] =
+          entry.first.kind == Kind::kBank && device_.Usable(entry.first.index) ? 1 : 0;
+    covariance_ -= banks * banks.transpose() / (banks.sum() + 1e-6);
+    const int longest = SegmentFor(device_, Setting::Uncoupled(device_, limits::kBanks),
+                                   samples_each, Detail::kCoarse);
+    segment_ = std::max(32, longest / 4);
+    closed_.resize(device_.couplers.size());
+  }
+
+  void AddUncoupled(const Setting& setting) {
+    for (const std::vector<int>& cells : CoupledGroups(device_, setting)) {
+      if (GroupIsUsable(device_, setting, cells)) Accept(Assess({setting, cells}));
+    }
+  }
+
+  Setting NextCapture() {
+    Setting setting = Setting::Uncoupled(device_, limits::kBanks);
+    std::vector<int> free = Indices(device_.CellCount());
+    std::erase_if(free, [&](int cell) { return !device_.Usable(cell); });
+    for (int seed = NeediestCoupler(free); seed >= 0; seed = NeediestCoupler(free)) {
+      const Group best = BestGroup(seed, free);
+      Accept(best);
+      closed_[seed] = true;
+      for (const int a : best.cells) {
+        setting.noise[a] = best.setting.noise[a];
+        for (const int b : best.cells)
+          setting.configuration[a][b] = best.setting.configuration[a][b];
+        std::erase(free, a);
+      }
+    }
+    for (const int cell : free) setting.configuration[cell][cell] = NeediestBank(cell);
+    for (const int cell : free) Accept(Assess({setting, {cell}}));
+    return setting;
+  }
+
+ private:
+  struct Group {
+    Setting setting;
+    std::vector<int> cells;
+    std::vector<int> variables;
+    /// (information⁻¹ + covariance)⁻¹ over its variables.
+    Matrix update;
+    /// The sum of the shares by which all variances would fall, for each of its cells.
+    double gain = -1;
+  };
+
+  double Variance(const Parameter& parameter) const {
+    return covariance_(numbers_.at(parameter), numbers_.at(parameter));
+  }
+
+  int NeediestCoupler(const std::vector<int>& free) const {
+    int neediest = -1;
+    double most = 0;
+    for (int i = 0; i < device_.CouplerCount(); ++i) {
+      const Coupler& coupler = device_.couplers[i];
+      if (PositionOf(free, coupler.a) < 0 || PositionOf(free, coupler.b) < 0 || !Switchable(i))
+        continue;
+      const double need = Variance({Kind::kCouplerCapacitance, i}) + (closed_[i] ? 0 : 10);
+      if (need > most) {
+        most = need;
+        neediest = i;
+      }
+    }
+    return neediest;
+  }
+
+  int NeediestBank(int cell) const {
+    const std::vector<int> banks =
+        Indices(static_cast<int>(device_.cells[cell].capacitance_f.size()));
+    return *std::max_element(banks.begin(), banks.end(), [&](int a, int b) {
+      return Variance({Kind::kBank, cell, a}) < Variance({Kind::kBank, cell, b});
+    });
+  }
+
+  bool Switchable(int index) const {
+    return index >= 0 && device_.Usable(device_.couplers[index]) &&
+           device_.couplers[index].Polarity(1) != device_.couplers[index].Polarity(0);
+  }
+
+  /// Changes one bank, noise level or coupler, or takes in one more cell.
+  void Mutate(Group& group, int seed, const std::vector<int>& free) {
+    const auto any = [&](const std::vector<int>& cells) {
+      return cells[random_.Below(static_cast<int>(cells.size()))];
+    };
+    const int cell = any(group.cells), choice = random_.Below(4);
+    Setting& setting = group.setting;
+    if (choice == 0) {
+      setting.configuration[cell][cell] =
+          random_.Below(static_cast<int>(device_.cells[cell].capacitance_f.size()));
+    } else if (choice == 1) {
+      setting.noise[cell] = 1 - setting.noise[cell];
+    } else {
+      const bool grows = std::ssize(group.cells) < std::min<int64_t>(kGroupCells, std::ssize(free));
+      const int other = any(grows ? free : group.cells), index = device_.FindCoupler(cell, other);
+      if (!Switchable(index)) return;
+      const bool joins = PositionOf(group.cells, other) < 0;
+      setting.Couple(cell, other,
+                     joins || index == seed ? 2 * random_.Below(2) - 1 : random_.Below(3) - 1);
+      if (joins) setting.noise[other] = 1 - setting.noise[cell];
+    }
+    for (const std::vector<int>& cells : CoupledGroups(device_, setting)) {
+      if (PositionOf(cells, device_.couplers[seed].a) >= 0) group.cells = cells;
+    }
+  }
+
+  Group BestGroup(int seed, const std::vector<int>& free) {
+    const Coupler& coupler = device_.couplers[seed];
+    Group pair{Setting::Uncoupled(device_, 0), {coupler.a, coupler.b}};
+    pair.setting.Couple(coupler.a, coupler.b, 2 * random_.Below(2) - 1);
+    Group best = Assess(pair);
+    for (int round = 0; round < 4; ++round) {
+      std::vector<Group> trials(8, round == 0 ? pair : best);
+      for (Group& trial : trials) {
+        if (round == 0) trial.setting.noise[random_.Below(2) == 0 ? coupler.a : coupler.b] = 0;
+        for (int change = round == 0 ? 8 : 1 + random_.Below(3); change > 0; --change)
+          Mutate(trial, seed, free);
+      }
+      ParallelFor(std::ssize(trials), threads_, [&](int64_t i) { trials[i] = Assess(trials[i]); });
+      for (const Group& trial : trials) {
+        if (trial.gain > best.gain) best = trial;
+      }
+    }
+    // A stuck coupler may have drawn in a cell that another group has.
+    std::erase_if(best.cells, [&](int cell) { return PositionOf(free, cell) < 0; });
+    return best;
+  }
+
+  /// Whether the ADC's rounding of a view will be the white floor that the fit takes it for.
+  bool RoundsWhite(const View& view, const Matrix& spectra) const {
+    if (!device_.adc) return true;
+    const Matrix codes =
+        Unpack(spectra.rowwise().mean()).real() / std::pow(device_.adc->VoltsPerCode(), 2);
+    for (Index i = 0; i < view.Size(); ++i) {
+      // Cells that follow one stream of chips take too few distinct values.
+      if (view.setting.noise[view.cells[i]] == 0 &&
+          (device_.noise_source || codes(i, i) < kLeastCodes * kLeastCodes))
+        return false;
+    }
+    const Matrix signal = codes - Matrix::Identity(view.Size(), view.Size()) / 12;
+    return !RoundedAlike(codes, 1, kLeastCodes) &&
+           !RoundedAlike(signal, kSimpleRatio, 2 * kFaintestCodes);
+  }
+
+  Group Assess(Group group) const {
+    group.gain = -1;
+    group.variables.clear();
+    for (const std::vector<int>& cells : CoupledGroups(device_, group.setting)) {
+      if (PositionOf(cells, group.cells[0]) >= 0) group.cells = cells;
+    }
+    const View view = PlannedView(group.setting, group.cells, samples_, segment_);
+    if (!view.Driven()) return group;
+    const std::vector<Parameter> parameters = ParametersOf(device_, view, {});
+    const std::vector<Matrix> spectra = ModelSpectra(state_, view, parameters);
+    if (!RoundsWhite(view, spectra[0])) return group;
+    const auto term = Whittle(view, spectra, true);
+    if (!term) return group;
+    for (const Parameter& parameter : parameters) group.variables.push_back(numbers_.at(parameter));
+    Vector units = Vector::Ones(term->information.rows());
+    for (Index i = 0; i < view.Size(); ++i) {
+      const int cell = view.cells[i];
+      units[std::ssize(group.variables)] = 100 * state_.floors[cell];
+      group.variables.push_back(static_cast<int>(numbers_.size()) + cell);
+    }
+    const Matrix information = units.asDiagonal() * term->information * units.asDiagonal();
+    const Matrix identity = Matrix::Identity(units.size(), units.size());
+    group.update = Symmetrized(
+        Solve(identity + Product(information, covariance_(group.variables, group.variables)),
+              information));
+    const Index count = std::ssize(numbers_);
+    const Matrix reach =
+        covariance_.diagonal().head(count).cwiseSqrt().cwiseInverse().asDiagonal() *
+        covariance_(Eigen::seqN(0, count), group.variables);
+    group.gain = Gram(reach).cwiseProduct(group.update).sum() / static_cast<double>(view.Size());
+    return group;
+  }
+
+  void Accept(const Group& group) {
+    if (group.variables.empty()) return;
+    const Matrix reach = covariance_(Eigen::all, group.variables);
+    MultiplyInto(Product(reach, -group.update), reach.transpose(), 1, covariance_);
+    for (int i = 0; i < device_.CouplerCount(); ++i) {
+      const Coupler& coupler = device_.couplers[i];
+      if (PositionOf(group.cells, coupler.a) >= 0 && group.setting.Polarity(coupler) != 0)
+        closed_[i] = true;
+    }
+  }
+
+  BoardState state_;
+  const Device& device_;
+  int64_t samples_;
+  int threads_;
+  int segment_ = 0;
+  std::map<Parameter, int> numbers_;
+  /// Of the parameters' logarithms and then the floors, after the captures so far.
+  Matrix covariance_;
+  std::vector<bool> closed_;
+  Random random_{StreamKey{0, Purpose::kPlan}};
+};
+
+}  // namespace
+
+BoardState PlanningState(const Device& device) {
+  Device plain = device;
+  plain.models.clear();
+  plain.fit.reset();
+  BoardState state = BoardState::Of(WithEffectiveCells(plain));
+  for (int i = 0; i < device.CellCount(); ++i) {
+    const Cell& cell = state.device.cells[i];
+    state.floors[i] = std::max(
+        {state.floors[i],
+         1e-9 * cell.resistance_ohm * cell.kappa0_a2_per_hz / cell.capacitance_f[0], 1e-60});
+  }
+  return state;
+}
+
+std::vector<std::vector<int>> CouplerRounds(const Device& device) {
+  // The circle method of a round-robin tournament.
+  const int turns = device.CellCount() - 1 + device.CellCount() % 2;
+  std::vector<std::vector<int>> rounds(turns);
+  for (int i = 0; i < device.CouplerCount(); ++i) {
+    const Coupler& coupler = device.couplers[i];
+    if (device.Usable(coupler))
+      rounds[(coupler.a + (coupler.b == turns ? coupler.a : coupler.b)) % turns].push_back(i);
+  }
+  std::erase_if(rounds, [](const std::vector<int>& round) { return round.empty(); });
+  return rounds;
+}
+
+int64_t LeastFitSamples(const Device& device) {
+  const int64_t rounds = std::ssize(CouplerRounds(device));
+  return kLeastPlannedSamples * (BankCount(device) + (rounds == 0 ? 0 : 2 * rounds + 6));
+}
+
+Plan SearchPlan(const Device& device, int64_t captures, int64_t each, int threads) {
+  Planner planner(device, each, threads);
+  Plan plan;
+  for (int bank = 0; bank < BankCount(device); ++bank) {
+    plan.captures.push_back({Setting::Uncoupled(device, bank), each});
+    planner.AddUncoupled(plan.captures.back().setting);
+  }
+  while (std::ssize(plan.captures) < captures) {
+    ReportProgress("planning",
+                   static_cast<double>(plan.captures.size()) / static_cast<double>(captures));
+    plan.captures.push_back({planner.NextCapture(), each});
+  }
+  ReportProgress("planning", 1);
+  return plan;
+}
+
+}  // namespace spu

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <vector>
+
+#include "fitting/likelihood/whittle.h"
+
+/// What plans are made of.
+namespace spu {
+
+constexpr int64_t kLeastPlannedSamples = 1024;
+
+/// The device as the native model plans for it. An ideal readout gets a floor 90 dB down.
+BoardState PlanningState(const Device& device);
+
+/// Rounds of disjoint pairs, as indices of couplers, that between them hold every usable one.
+std::vector<std::vector<int>> CouplerRounds(const Device& device);
+
+/// The smallest budget that PlanFit takes.
+int64_t LeastFitSamples(const Device& device);
+
+/// Every bank once, and then the most informative captures that a greedy search finds, until there
+/// are so many, of `each` samples.
+Plan SearchPlan(const Device& device, int64_t captures, int64_t each, int threads);
+
+}  // namespace spu
