@@ -6,7 +6,7 @@ file(GLOB sources CONFIGURE_DEPENDS */*_test.cpp)
 # An object library, because a program cannot share a library's precompiled header.
 add_library(spu_test_objects OBJECT ${sources} support/main.cpp)
 target_link_libraries(spu_test_objects PUBLIC
-  spu_workflows GTest::gtest rapidcheck PkgConfig::HIGHWAY)
+  spu_paper GTest::gtest rapidcheck PkgConfig::HIGHWAY)
 target_precompile_headers(spu_test_objects REUSE_FROM spu_pch)
 set_source_files_properties(support/main.cpp PROPERTIES
   COMPILE_DEFINITIONS SPUKIT_SOURCE="${PROJECT_SOURCE_DIR}" SKIP_PRECOMPILE_HEADERS ON)

@@ -2,8 +2,7 @@ add_executable(spu-spice-worker spice_worker/main.cpp)
 target_include_directories(spu-spice-worker PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(spu-spice-worker PRIVATE PkgConfig::NGSPICE)
 
-spu_library(workflows workflows USES diagnosis resonator apps report)
-spu_library(cli cli USES workflows EXTERNAL Boost::program_options)
+spu_library(cli cli USES paper EXTERNAL Boost::program_options)
 
 add_executable(spu cli/main/spu.cpp)
 target_link_libraries(spu PRIVATE spu_cli)

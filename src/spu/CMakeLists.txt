@@ -17,3 +17,8 @@ spu_library(compiler compiler USES circuit)
 spu_library(apps apps USES compiler engine)
 spu_embed(${CMAKE_CURRENT_SOURCE_DIR}/report/page.html)
 spu_library(report report USES base linalg)
+
+# These stand on the fits, whose libraries are in fitting/.
+spu_library(pages pages USES diagnosis resonator apps report)
+spu_library(lab lab USES pages)
+spu_library(paper paper USES lab)

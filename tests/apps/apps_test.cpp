@@ -5,9 +5,9 @@
 #include "spu/apps/sngp_network.h"
 #include "spu/board/presets.h"
 #include "spu/engine/native.h"
+#include "spu/lab/targets.h"
 #include "spu/linalg/dense.h"
 #include "tests/support/support.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::test {
 namespace {

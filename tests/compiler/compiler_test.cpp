@@ -1,9 +1,9 @@
 #include "spu/compiler/compiler.h"
 #include "spu/board/presets.h"
 #include "spu/circuit/predictions.h"
+#include "spu/lab/targets.h"
 #include "spu/linalg/dense.h"
 #include "tests/support/support.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::test {
 namespace {

@@ -5,10 +5,10 @@
 #include "spu/engine/lane_engine.h"
 #include "spu/engine/native.h"
 #include "spu/engine/normals.h"
+#include "spu/lab/noise_study.h"
+#include "spu/lab/targets.h"
 #include "tests/support/support.h"
 #include "tests/support/variety.h"
-#include "tools/workflows/noise_study.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::test {
 namespace {

@@ -8,12 +8,12 @@
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
 #include "spu/engine/native.h"
+#include "spu/lab/targets.h"
+#include "spu/lab/verify.h"
 #include "spu/readout/rounding.h"
 #include "spu/signal/streams.h"
 #include "spu/spice/transient.h"
 #include "tests/support/support.h"
-#include "tools/workflows/targets.h"
-#include "tools/workflows/verify.h"
 
 namespace spu::test {
 namespace {

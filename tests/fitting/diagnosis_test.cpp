@@ -7,11 +7,11 @@
 #include "spu/board/faults.h"
 #include "spu/compiler/compiler.h"
 #include "spu/engine/native.h"
+#include "spu/lab/characterize.h"
+#include "spu/lab/targets.h"
 #include "spu/signal/streams.h"
 #include "spu/spice/transient.h"
 #include "tests/support/support.h"
-#include "tools/workflows/characterize.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::test {
 namespace {

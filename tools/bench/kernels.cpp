@@ -9,9 +9,9 @@
 #include "spu/engine/lane_engine.h"
 #include "spu/engine/native.h"
 #include "spu/engine/recursion.h"
+#include "spu/lab/targets.h"
 #include "spu/linalg/dense.h"
 #include "spu/signal/welch.h"
-#include "tools/workflows/targets.h"
 
 namespace spu {
 namespace {

@@ -1,7 +1,7 @@
+#include "spu/paper/experiments.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/experiments.h"
 
 namespace spu::cli {
 namespace {

@@ -1,9 +1,9 @@
 #include "fitting/board/estimates.h"
 #include "spu/base/units.h"
 #include "spu/board/doubts.h"
+#include "spu/pages/tables.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/tables.h"
 
 namespace spu::cli {
 namespace {

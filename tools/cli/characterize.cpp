@@ -1,9 +1,9 @@
-#include "tools/workflows/characterize.h"
+#include "spu/lab/characterize.h"
+#include "spu/pages/tables.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/tables.h"
 
 namespace spu::cli {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "tools/workflows/sweep.h"
+#include "spu/lab/sweep.h"
 
 namespace spu::cli {
 

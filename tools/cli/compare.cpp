@@ -2,10 +2,10 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/parameter.h"
+#include "spu/pages/result_json.h"
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/result_json.h"
 
 namespace spu::cli {
 namespace {

@@ -2,11 +2,11 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
+#include "spu/pages/signal_pages.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

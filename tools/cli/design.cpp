@@ -1,11 +1,11 @@
-#include "tools/workflows/design.h"
+#include "spu/lab/design.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
+#include "spu/lab/targets.h"
 #include "spu/report/page.h"
 #include "spu/tables/matrix_files.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::cli {
 namespace {

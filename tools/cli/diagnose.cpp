@@ -1,10 +1,10 @@
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
+#include "spu/pages/board_pages.h"
+#include "spu/pages/scan_page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/board_pages.h"
-#include "tools/workflows/scan_page.h"
 
 namespace spu::cli {
 namespace {

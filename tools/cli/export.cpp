@@ -2,10 +2,10 @@
 #include "spu/board/doubts.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
+#include "spu/pages/tables.h"
 #include "spu/spice/netlist.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/tables.h"
 
 namespace spu::cli {
 namespace {

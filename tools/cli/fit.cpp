@@ -3,13 +3,13 @@
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
+#include "spu/lab/verify.h"
+#include "spu/pages/board_pages.h"
+#include "spu/pages/signal_pages.h"
+#include "spu/pages/tables.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/board_pages.h"
-#include "tools/workflows/signal_pages.h"
-#include "tools/workflows/tables.h"
-#include "tools/workflows/verify.h"
 
 namespace spu::cli {
 namespace {

@@ -1,10 +1,10 @@
 #include "spu/apps/regression.h"
+#include "spu/pages/signal_pages.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/data_flags.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

@@ -1,11 +1,11 @@
 #include "spu/base/units.h"
+#include "spu/pages/signal_pages.h"
 #include "spu/tables/matrix_files.h"
 #include "spu/tables/row_writer.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

@@ -1,9 +1,9 @@
 #include "spu/base/units.h"
+#include "spu/lab/noise_study.h"
 #include "spu/report/page.h"
 #include "spu/report/plot.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/noise_study.h"
 
 namespace spu::cli {
 namespace {

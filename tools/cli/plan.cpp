@@ -2,10 +2,10 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
+#include "spu/lab/characterize.h"
 #include "spu/report/page.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/characterize.h"
 
 namespace spu::cli {
 namespace {

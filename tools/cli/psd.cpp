@@ -3,13 +3,13 @@
 #include "spu/base/units.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
+#include "spu/pages/signal_pages.h"
 #include "spu/signal/window.h"
 #include "spu/tables/csv_writer.h"
 #include "spu/tables/matrix_files.h"
 #include "spu/tables/npy.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

@@ -2,8 +2,8 @@
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/pages/tables.h"
 #include "tools/cli/help.h"
-#include "tools/workflows/tables.h"
 
 namespace spu::cli {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "spu/pages/result_json.h"
 #include "tools/cli/command.h"
-#include "tools/workflows/result_json.h"
 
 /// Results that several commands print.
 namespace spu::cli {

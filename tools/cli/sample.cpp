@@ -2,6 +2,7 @@
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
 #include "spu/linalg/dense.h"
+#include "spu/pages/signal_pages.h"
 #include "spu/signal/moments.h"
 #include "spu/tables/matrix_files.h"
 #include "spu/tables/row_writer.h"
@@ -9,7 +10,6 @@
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

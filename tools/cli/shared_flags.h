@@ -5,9 +5,9 @@
 #include "fitting/board/board_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "spu/apps/computer.h"
+#include "spu/lab/hardware.h"
 #include "spu/tables/recording.h"
 #include "tools/cli/command.h"
-#include "tools/workflows/hardware.h"
 
 /// Groups of flags that several commands take, each with what reads it.
 namespace spu::cli {

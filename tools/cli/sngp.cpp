@@ -1,11 +1,11 @@
 #include "spu/apps/sngp.h"
 #include "spu/base/units.h"
+#include "spu/pages/signal_pages.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/data_flags.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::cli {
 namespace {

@@ -1,9 +1,9 @@
 #include "fitting/board/compare.h"
+#include "spu/lab/characterize.h"
+#include "spu/lab/hardware.h"
+#include "spu/pages/board_pages.h"
+#include "spu/pages/result_json.h"
 #include "tools/python/binding.h"
-#include "tools/workflows/board_pages.h"
-#include "tools/workflows/characterize.h"
-#include "tools/workflows/hardware.h"
-#include "tools/workflows/result_json.h"
 
 namespace spu::python {
 namespace {

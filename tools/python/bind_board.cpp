@@ -9,11 +9,11 @@
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
+#include "spu/lab/characterize.h"
+#include "spu/lab/hardware.h"
 #include "spu/signal/streams.h"
 #include "spu/spice/netlist.h"
 #include "tools/python/binding.h"
-#include "tools/workflows/characterize.h"
-#include "tools/workflows/hardware.h"
 
 namespace spu::python {
 namespace {

@@ -5,9 +5,9 @@
 #include "spu/base/error.h"
 #include "spu/engine/native.h"
 #include "spu/engine/sde.h"
+#include "spu/pages/result_json.h"
+#include "spu/pages/signal_pages.h"
 #include "tools/python/binding.h"
-#include "tools/workflows/result_json.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::python {
 namespace {

@@ -1,10 +1,10 @@
 #include "spu/base/error.h"
+#include "spu/pages/result_json.h"
+#include "spu/pages/signal_pages.h"
 #include "spu/signal/streams.h"
 #include "spu/signal/window.h"
 #include "spu/tables/recording.h"
 #include "tools/python/binding.h"
-#include "tools/workflows/result_json.h"
-#include "tools/workflows/signal_pages.h"
 
 namespace spu::python {
 namespace {

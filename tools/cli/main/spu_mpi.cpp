@@ -8,9 +8,9 @@
 #include <thread>
 
 #include "spu/base/interrupt.h"
+#include "spu/lab/study_board.h"
 #include "tools/cli/cluster.h"
 #include "tools/cli/command.h"
-#include "tools/workflows/study_board.h"
 
 namespace {
 

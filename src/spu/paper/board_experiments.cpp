@@ -6,9 +6,9 @@
 #include "spu/acquire/take_run.h"
 #include "spu/base/units.h"
 #include "spu/board/faults.h"
-#include "tools/workflows/board_pages.h"
-#include "tools/workflows/laboratory.h"
-#include "tools/workflows/scan_page.h"
+#include "spu/pages/board_pages.h"
+#include "spu/pages/scan_page.h"
+#include "spu/paper/laboratory.h"
 
 namespace spu::experiments {
 

@@ -1,4 +1,4 @@
-#include "tools/workflows/targets.h"
+#include "spu/lab/targets.h"
 
 #include "spu/circuit/sampled_model.h"
 

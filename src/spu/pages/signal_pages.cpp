@@ -1,12 +1,12 @@
-#include "tools/workflows/signal_pages.h"
+#include "spu/pages/signal_pages.h"
 
 #include <fmt/format.h>
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"
+#include "spu/pages/tables.h"
 #include "spu/report/plot.h"
-#include "tools/workflows/tables.h"
 
 namespace spu {
 

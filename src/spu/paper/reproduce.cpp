@@ -3,7 +3,7 @@
 #include "spu/base/graph.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
-#include "tools/workflows/laboratory.h"
+#include "spu/paper/laboratory.h"
 
 namespace spu {
 namespace {

@@ -1,4 +1,4 @@
-#include "tools/workflows/hardware.h"
+#include "spu/lab/hardware.h"
 
 #include "spu/base/error.h"
 #include "spu/base/text.h"

@@ -1,4 +1,4 @@
-#include "tools/workflows/result_json.h"
+#include "spu/pages/result_json.h"
 
 namespace spu {
 namespace {

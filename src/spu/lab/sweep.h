@@ -3,8 +3,8 @@
 #include <functional>
 #include <map>
 
+#include "spu/lab/study.h"
 #include "spu/report/page.h"
-#include "tools/workflows/study.h"
 
 namespace spu {
 

@@ -1,4 +1,4 @@
-#include "tools/workflows/design.h"
+#include "spu/lab/design.h"
 
 #include <map>
 #include <utility>

@@ -5,9 +5,9 @@
 #include "spu/base/units.h"
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/lab/targets.h"
+#include "spu/paper/laboratory.h"
 #include "spu/signal/moments.h"
-#include "tools/workflows/laboratory.h"
-#include "tools/workflows/targets.h"
 
 namespace spu::experiments {
 namespace {

@@ -3,7 +3,7 @@
 #include <map>
 #include <mutex>
 
-#include "tools/workflows/study.h"
+#include "spu/lab/study.h"
 
 namespace spu {
 

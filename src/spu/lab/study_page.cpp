@@ -2,9 +2,9 @@
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/lab/study_board.h"
+#include "spu/lab/sweep.h"
 #include "spu/report/plot.h"
-#include "tools/workflows/study_board.h"
-#include "tools/workflows/sweep.h"
 
 namespace spu {
 namespace {

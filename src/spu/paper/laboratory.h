@@ -4,8 +4,8 @@
 #include <memory>
 
 #include "spu/apps/computer.h"
+#include "spu/paper/experiments.h"
 #include "spu/report/plot.h"
-#include "tools/workflows/experiments.h"
 
 /// The experiments of `spu reproduce`, and the simulated boards that they share.
 namespace spu::experiments {

@@ -1,4 +1,4 @@
-#include "tools/workflows/scan_page.h"
+#include "spu/pages/scan_page.h"
 
 #include <fmt/format.h>
 

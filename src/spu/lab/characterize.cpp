@@ -1,4 +1,4 @@
-#include "tools/workflows/characterize.h"
+#include "spu/lab/characterize.h"
 
 #include "fitting/board/fit_request.h"
 #include "fitting/planning/fit_plan.h"
@@ -9,7 +9,7 @@
 #include "spu/base/text.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
-#include "tools/workflows/board_pages.h"
+#include "spu/pages/board_pages.h"
 
 namespace spu {
 namespace {

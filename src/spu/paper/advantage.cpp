@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
 #include "spu/base/units.h"
-#include "tools/workflows/laboratory.h"
+#include "spu/paper/laboratory.h"
 
 namespace spu {
 

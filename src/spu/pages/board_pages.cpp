@@ -1,4 +1,4 @@
-#include "tools/workflows/board_pages.h"
+#include "spu/pages/board_pages.h"
 
 #include <fmt/format.h>
 
@@ -11,10 +11,10 @@
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/documents/run_layout.h"
+#include "spu/pages/scan_page.h"
+#include "spu/pages/tables.h"
 #include "spu/report/plot.h"
 #include "spu/signal/streams.h"
-#include "tools/workflows/scan_page.h"
-#include "tools/workflows/tables.h"
 
 namespace spu {
 namespace {

@@ -9,9 +9,9 @@
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/compiler/reach.h"
-#include "tools/workflows/laboratory.h"
-#include "tools/workflows/signal_pages.h"
-#include "tools/workflows/targets.h"
+#include "spu/lab/targets.h"
+#include "spu/pages/signal_pages.h"
+#include "spu/paper/laboratory.h"
 
 namespace spu::experiments {
 namespace {

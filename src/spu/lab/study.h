@@ -5,8 +5,8 @@
 
 #include "spu/board/presets.h"
 #include "spu/documents/json.h"
+#include "spu/lab/hardware.h"
 #include "spu/linalg/matrix.h"
-#include "tools/workflows/hardware.h"
 
 namespace spu {
 

@@ -1,11 +1,11 @@
-#include "tools/workflows/laboratory.h"
+#include "spu/paper/laboratory.h"
 
 #include "spu/acquire/take_run.h"
 #include "spu/base/graph.h"
 #include "spu/base/random.h"
 #include "spu/engine/native.h"
+#include "spu/lab/characterize.h"
 #include "spu/signal/streams.h"
-#include "tools/workflows/characterize.h"
 
 namespace spu::experiments {
 

@@ -1,4 +1,4 @@
-#include "tools/workflows/study.h"
+#include "spu/lab/study.h"
 
 #include "fitting/planning/plan_search.h"
 #include "spu/base/graph.h"

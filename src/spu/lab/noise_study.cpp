@@ -1,4 +1,4 @@
-#include "tools/workflows/noise_study.h"
+#include "spu/lab/noise_study.h"
 
 #include <numbers>
 #include <set>

@@ -1,4 +1,4 @@
-#include "tools/workflows/sweep.h"
+#include "spu/lab/sweep.h"
 
 #include <limits>
 
@@ -8,8 +8,8 @@
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
+#include "spu/lab/study_board.h"
 #include "spu/tables/csv_writer.h"
-#include "tools/workflows/study_board.h"
 
 namespace spu {
 namespace {

@@ -1,4 +1,4 @@
-#include "tools/workflows/tables.h"
+#include "spu/pages/tables.h"
 
 #include <fmt/format.h>
 

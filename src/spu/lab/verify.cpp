@@ -1,4 +1,4 @@
-#include "tools/workflows/verify.h"
+#include "spu/lab/verify.h"
 
 #include <fmt/format.h>
 

@@ -1,4 +1,4 @@
-#include "tools/workflows/study_board.h"
+#include "spu/lab/study_board.h"
 
 #include <chrono>
 
@@ -7,8 +7,8 @@
 #include "spu/apps/linear_algebra.h"
 #include "spu/base/error.h"
 #include "spu/circuit/sampled_model.h"
-#include "tools/workflows/characterize.h"
-#include "tools/workflows/targets.h"
+#include "spu/lab/characterize.h"
+#include "spu/lab/targets.h"
 
 namespace spu {
 namespace {
