@@ -2,8 +2,9 @@
 
 #include <map>
 
+#include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/board/doubts.h"
 #include "spu/board/parameter.h"
 #include "spu/linalg/matrix.h"

@@ -5,7 +5,7 @@
 #include <numbers>
 #include <utility>
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/circuit/sampled_model.h"
 

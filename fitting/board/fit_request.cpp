@@ -4,7 +4,7 @@
 
 #include "fitting/board/missing_parts.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"

@@ -4,7 +4,7 @@
 #include "fitting/likelihood/goodness.h"
 #include "fitting/likelihood/residual_statistics.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {

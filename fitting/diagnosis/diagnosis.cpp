@@ -5,7 +5,7 @@
 #include "fitting/board/fit_request.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/units.h"

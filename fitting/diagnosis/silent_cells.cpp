@@ -5,7 +5,7 @@
 #include <map>
 
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/units.h"
 #include "spu/circuit/sampled_model.h"
 

@@ -3,7 +3,7 @@
 #include <array>
 
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
 

@@ -1,7 +1,7 @@
 #include "fitting/diagnosis/working_diagnosis.h"
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/readout/rounding.h"
 

@@ -5,8 +5,9 @@
 #include <atomic>
 
 #include "fitting/likelihood/quiet_solver.h"
+#include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/linalg/dense.h"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "fitting/likelihood/estimator.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/readout/rounding.h"
 #include "spu/signal/streams.h"

@@ -6,7 +6,7 @@
 
 #include "fitting/likelihood/estimator.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/spice/sweep.h"

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "fitting/likelihood/estimator.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"

@@ -11,7 +11,7 @@
 #include "fitting/resonator/resonator_hint.h"
 #include "fitting/resonator/resonator_model.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"

@@ -1,7 +1,7 @@
 #include <boost/program_options.hpp>
 #include <charconv>
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/parameter.h"

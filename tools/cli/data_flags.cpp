@@ -1,6 +1,6 @@
 #include "tools/cli/data_flags.h"
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "tools/cli/shared_flags.h"
 

@@ -1,6 +1,6 @@
 #include "tools/cli/help.h"
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "tools/cli/commands.h"
 

@@ -1,7 +1,7 @@
 #include "tools/cli/shared_flags.h"
 
 #include "spu/acquire/bridge.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/faults.h"
 #include "spu/tables/matrix_files.h"

@@ -1,7 +1,7 @@
 #include "spu/board/faults.h"
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/banks.h"
 

@@ -3,7 +3,7 @@
 #include <array>
 #include <cmath>
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
 #include "spu/base/text.h"

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "spu/base/graph.h"
+#include "spu/base/connected_sets.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/range.h"

@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 
 namespace spu {
 namespace {

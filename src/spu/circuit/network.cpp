@@ -4,8 +4,9 @@
 #include <numbers>
 #include <unordered_map>
 
+#include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/circuit/library.h"
 #include "spu/linalg/dense.h"

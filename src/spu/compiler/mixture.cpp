@@ -1,7 +1,7 @@
 #include "spu/compiler/mixture.h"
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/linalg/dense.h"
 #include "spu/linalg/nnls.h"

@@ -3,7 +3,7 @@
 #include <limits>
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/circuit/sampled_model.h"
 
 namespace spu::compiler {

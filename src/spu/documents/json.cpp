@@ -4,7 +4,7 @@
 #include <set>
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/notices.h"

@@ -1,7 +1,7 @@
 #include "spu/lab/study.h"
 
 #include "fitting/planning/plan_search.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
 #include "spu/base/text.h"

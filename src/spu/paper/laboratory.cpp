@@ -1,7 +1,7 @@
 #include "spu/paper/laboratory.h"
 
 #include "spu/acquire/take_run.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/random.h"
 #include "spu/engine/native.h"
 #include "spu/lab/characterize.h"

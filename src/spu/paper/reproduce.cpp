@@ -1,6 +1,6 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/paper/laboratory.h"

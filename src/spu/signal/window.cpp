@@ -4,7 +4,7 @@
 #include <numbers>
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 
 namespace spu {

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"

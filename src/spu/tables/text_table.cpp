@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "spu/base/error.h"
-#include "spu/base/graph.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/notices.h"
