@@ -6,56 +6,33 @@
 #include "fitting/board/fit_request.h"
 #include "fitting/board/loading.h"
 #include "fitting/board/missing_parts.h"
-#include "fitting/board/screening.h"
+#include "fitting/circuit/circuit_fit.h"
 #include "fitting/likelihood/goodness.h"
+#include "fitting/likelihood/results.h"
+#include "fitting/likelihood/screening.h"
 #include "spu/base/error.h"
 #include "spu/base/notices.h"
-#include "spu/circuit/network.h"
-#include "spu/spice/cards.h"
+#include "spu/board/part_models.h"
+#include "spu/circuit/model.h"
 
 namespace spu {
 namespace {
 
 /// The native model with the scale free, and users' models as built-in parts.
-BoardState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
+DeviceState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
   Device plain = start;
   plain.models.clear();
-  BoardState state =
-      FitWithRestarts(FirstGuess(BoardState::Of(plain), views, threads), views, threads);
+  DeviceState state =
+      FitWithRestarts(FirstGuess(DeviceState::Of(plain), views, threads), views, threads);
   state.device.models = start.models;
   return state;
-}
-
-std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
-                                      const std::vector<Matrix>& models, double rate_hz) {
-  std::vector<FittedSpectrum> spectra;
-  for (size_t v = 0; v < views.size(); ++v) {
-    const View& view = views[v];
-    const Vector frequencies =
-        Eigen::Map<const Eigen::VectorXi>(view.bins.data(), std::ssize(view.bins)).cast<double>() *
-        view.bin_hz;
-    for (Index i = 0; i < view.Size(); ++i) {
-      spectra.push_back({view.capture, view.cells[i], view.setting.Bank(view.cells[i]),
-                         view.Size() == 1, frequencies,
-                         view.measured.row(view.Row(i)) * (2 / rate_hz),
-                         models[v].row(view.Row(i)) * (2 / rate_hz), std::sqrt(view.scatter[0])});
-    }
-  }
-  return spectra;
 }
 
 /// Gives the fitted values the readout that was found, and the transformer that explains their
 /// loading.
 Device Finished(Device device, const Device& nominal, const JointProblem& problem,
                 const std::vector<double>& offsets) {
-  for (const int cell : problem.FloorCells()) {
-    Readout& readout = device.cells[cell].readout;
-    readout.noise_v = 0;
-    readout.noise_v =
-        std::sqrt(std::max(0.0, problem.State().floors[cell] - device.ReadoutFloor(cell)));
-    readout.offset_v = offsets[cell];
-  }
-  device.name = nominal.name + (nominal.name.ends_with(", fitted") ? "" : ", fitted");
+  FinishReadout(problem, offsets, device);
   device.notes = {"Fitted from a run. Values that the fit does not list are nominal."};
   if (device.transformer || !nominal.transformer) return device;
   const LoadingLaw law = FitLoadingLaw(device);
@@ -69,7 +46,7 @@ Device Finished(Device device, const Device& nominal, const JointProblem& proble
 
 struct Attempt {
   BoardFit fit;
-  /// What MostWanted asks for next.
+  /// What ScoreTest asks for next.
   std::string wanted;
   double cost_beyond_chance = 0;
 };
@@ -77,11 +54,17 @@ struct Attempt {
 Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bool free_gains) {
   const Device start = StartingDevice(run, nominal, options);
   if (!options.spice_model) RequireNative(start);
-  VettedModels(start.models);
+  for (const PartModel& model : start.models) NetlistOf(model);
   const FitRequest request(start, options);
 
   ReportProgress("fitting", 0);
-  Screened screened = ScreenRun(run, start, options.excluded, Detail::kCoarse, options.threads);
+  const Screener screener(run, start, options.excluded, options.threads);
+  const auto screen = [&](const Device& device, Detail detail) {
+    return screener.Screen([&](int index) {
+      return SegmentFor(device, run.captures[index].setting, run.captures[index].samples, detail);
+    });
+  };
+  Screened screened = screen(start, Detail::kCoarse);
   const std::vector<View>& views = screened.views;
   if (views.empty()) {
     Refuse("the run has nothing to fit: {}", screened.findings.empty()
@@ -89,9 +72,9 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
                                                  : screened.findings[0].message);
   }
   ReportProgress("fitting", 0.1);
-  BoardState state = RoughFit(start, views, options.threads);
+  DeviceState state = RoughFit(start, views, options.threads);
   // The segments for the final fit are chosen by how long this very board rings.
-  screened = ScreenRun(run, state.device, options.excluded, Detail::kFine, options.threads);
+  screened = screen(state.device, Detail::kFine);
   ReportProgress("fitting", options.spice_model ? 0.15 : 0.8);
 
   SpiceWorkers workers;
@@ -101,8 +84,8 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
   JointProblem asked(state, views, joint);
   record.findings = screened.findings;
   if (!asked.Solve()) {
-    record.findings.push_back(
-        {"not-converged", "", "the solver did not settle", "a board far from the nominal device"});
+    record.findings.push_back({finding::kNotConverged, "", "the solver did not settle",
+                               "a board far from the nominal device"});
   }
   const auto with_gains = free_gains ? WithFreeGains(asked) : nullptr;
   JointProblem& problem = with_gains ? *with_gains : asked;
@@ -118,13 +101,11 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
   if (AnyFails({record.findings.begin() + screening_end, record.findings.end()}))
     ExplainMisfit(problem, nominal, screening_end, record.findings);
   CheckRate(fitted, start, record);
-  record.acceptable = !AnyFails(record.findings);
-  std::stable_partition(record.findings.begin(), record.findings.end(),
-                        [](const Finding& one) { return AnyFails({one}); });
+  Conclude(record);
 
   Device device = fitted;
   device.fit = std::move(record);
-  std::string wanted = MostWanted(problem, &nominal);
+  std::string wanted = ScoreTest(problem, &nominal);
   ReportProgress("fitting", 1);
   return {{Finished(std::move(device), nominal, problem, screened.offsets),
            SpectraOf(views, models, run.sample_rate_hz)},
@@ -134,12 +115,12 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
 
 }  // namespace
 
-const FitRecord& BoardFit::Record() const {
-  if (!device.fit) Fail("the device has no fit");
-  return *device.fit;
-}
-
 BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
+  if (nominal.circuit) return FitCircuit(run, nominal, options);
+  if (!options.free.empty() || options.band || options.filtered)
+    Refuse(
+        "--free, --band and --filtered are for a circuit; a board's fit takes --known, --also and "
+        "--exclude");
   constexpr int kMostAdded = 4;
   const Attempt asked = Fit(run, nominal, options, false);
   BoardFit best = asked.fit;

@@ -5,6 +5,8 @@
 #include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/base/text.h"
+#include "spu/board/circuit_values.h"
 #include "spu/board/doubts.h"
 #include "spu/board/parameter.h"
 #include "spu/linalg/matrix.h"
@@ -91,11 +93,49 @@ void Align(std::vector<Change>& changes, const Vector& powers, const Vector& is_
   }
 }
 
+/// A circuit's fit holds some values or has priors on them, which leaves no scale to align.
+Comparison CompareCircuits(Device first, Device second) {
+  if (!first.circuit || !second.circuit) Refuse("one is a circuit, and the other a board of cells");
+  std::vector<std::string> names;
+  for (const Device* device : {&first, &second}) {
+    std::vector<Parameter> parameters = AllParameters(*device);
+    for (const Parameter& extra : ExtraParameters(*device)) {
+      if (device->fit && device->fit->Find(extra.Name(*device)) != nullptr)
+        parameters.push_back(extra);
+    }
+    for (const Parameter& parameter : parameters) {
+      const auto same = [&](const std::string& name) {
+        return Lower(name) == Lower(parameter.Name(*device));
+      };
+      if (std::none_of(names.begin(), names.end(), same)) names.push_back(parameter.Name(*device));
+    }
+  }
+  Comparison comparison{{}, Threshold(names.size())};
+  for (const std::string& name : names) {
+    const auto estimate = [&](Device& device) -> std::optional<Estimate> {
+      const Parameter parameter =
+          At("the circuits differ in their parts", [&] { return TakeParameter(device, name); });
+      if (!device.fit) return Estimate{name, parameter.Own(device)};
+      const Estimate* found = device.fit->Find(parameter.Name(device));
+      return found != nullptr ? std::optional(*found) : std::nullopt;
+    };
+    const std::optional<Estimate> a = estimate(first), b = estimate(second);
+    if (!a || !b) continue;
+    const double sigma = std::hypot(a->sigma, b->sigma), apart = std::abs(b->value - a->value);
+    comparison.changes.push_back(
+        {name, a->value, b->value,
+         sigma == 0 ? 0 : sigma / std::abs(a->value != 0 ? a->value : b->value),
+         apart > comparison.threshold * sigma + 1e-9 * std::abs(a->value)});
+  }
+  return comparison;
+}
+
 }  // namespace
 
 Comparison Compare(const Device& first, const Device& second) {
   WarnOfFailedFit(first);
   WarnOfFailedFit(second);
+  if (first.circuit || second.circuit) return CompareCircuits(first, second);
   if (first.CellCount() != second.CellCount())
     Refuse("the devices have {} and {} cells", first.CellCount(), second.CellCount());
   std::map<std::string, double> others;

@@ -30,7 +30,8 @@ struct Comparison {
 /// Which values differ by more than their errors. The two anchors do not matter: each group of
 /// cells that both fits tie together is brought to the scale at which most of its values agree, or,
 /// if most do not, to the same mean capacitance. Throws InputError if the devices differ in their
-/// parts.
+/// parts. Two circuits are compared as they are, since each fit's anchor is the netlist's own
+/// values.
 Comparison Compare(const Device& first, const Device& second);
 
 }  // namespace spu

@@ -5,9 +5,10 @@
 #include <numbers>
 #include <utility>
 
+#include "fitting/likelihood/findings.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 
 namespace spu {
 namespace {
@@ -106,22 +107,11 @@ class Propagator {
   std::map<Parameter, int> variables_;
 };
 
-std::vector<std::vector<double>> Correlation(const Propagator& propagator,
-                                             const std::vector<Propagator::Gradient>& gradients,
-                                             const std::vector<Estimate>& estimates) {
-  std::vector correlation(gradients.size(), std::vector(gradients.size(), 0.0));
-  for (size_t i = 0; i < gradients.size(); ++i) {
-    correlation[i][i] = 1;
-    for (size_t j = 0; j < i; ++j) {
-      const double scale = estimates[i].sigma * estimates[j].sigma;
-      if (scale == 0) continue;
-      // Anchored values can be correlated to 0.999, and what matters then is the rest.
-      const double rounded =
-          std::round(1e7 * propagator.Covariance(gradients[i], gradients[j]) / scale) / 1e7;
-      correlation[i][j] = correlation[j][i] = std::clamp(rounded, -1.0, 1.0);
-    }
-  }
-  return correlation;
+Matrix CovarianceOf(const Propagator& propagator,
+                    const std::vector<Propagator::Gradient>& gradients) {
+  return Matrix::NullaryExpr(std::ssize(gradients), std::ssize(gradients), [&](Index i, Index j) {
+    return propagator.Covariance(gradients[i], gradients[j]);
+  });
 }
 
 }  // namespace
@@ -182,13 +172,13 @@ Device ReportEstimates(JointProblem& problem, const Device& nominal, double wide
     record.parameters.push_back(estimate);
     gradients.push_back(gradient);
   }
-  for (int i = 0; i < std::ssize(problem.FloorCells()); ++i) {
-    const int cell = problem.FloorCells()[i];
+  for (int i = 0; i < std::ssize(problem.FloorChannels()); ++i) {
+    const int cell = problem.FloorChannels()[i];
     gradients.push_back({{static_cast<int>(problem.Free().size()) + i}, {1}});
     record.parameters.push_back({CellName(cell) + ".floor", problem.State().floors[cell],
                                  propagator.Sigma(gradients.back())});
   }
-  record.correlation = Correlation(propagator, gradients, record.parameters);
+  record.correlation = CorrelationRows(CovarianceOf(propagator, gradients));
   for (const Reported& quantity : DerivedQuantities(fitted)) {
     if (std::all_of(quantity.needs.begin(), quantity.needs.end(),
                     [&](const Parameter& one) { return listed.contains(one); })) {
@@ -208,9 +198,9 @@ Device ReportEstimates(JointProblem& problem, const Device& nominal, double wide
                                fmt::format("{} {}: {}", Count(std::ssize(names), "value"), what,
                                            Printable(Join(names, ", "), 160))});
   };
-  say("not-measured", unseen, "left at nominal, as the run does not exercise them");
-  say("undetermined", undetermined, "left at nominal, as the run says too little of them");
-  say("undetermined", vague, "known only roughly, with a sigma of over half their size");
+  say(finding::kNotMeasured, unseen, "left at nominal, as the run does not exercise them");
+  say(finding::kUndetermined, undetermined, "left at nominal, as the run says too little of them");
+  say(finding::kUndetermined, vague, "known only roughly, with a sigma of over half their size");
   return reported;
 }
 

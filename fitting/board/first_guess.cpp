@@ -10,13 +10,13 @@ namespace spu {
 namespace {
 
 /// Measured over modelled power of one of a view's cells.
-double Loudness(const BoardState& state, const View& view, Index position) {
+double Loudness(const DeviceState& state, const View& view, Index position) {
   const Index row = view.Row(position);
   return view.measured.row(row).sum() / ModelSpectra(state, view)[0].row(row).sum();
 }
 
 /// A cell's variance is R κ0 / C, whatever its inductor.
-void GuessBanks(BoardState& state, int cell, const std::vector<View>& views) {
+void GuessBanks(DeviceState& state, int cell, const std::vector<View>& views) {
   std::map<int, double> excess;
   for (const View& view : views)
     excess[view.setting.Bank(cell)] = std::log(Loudness(state, view, 0));
@@ -28,7 +28,7 @@ void GuessBanks(BoardState& state, int cell, const std::vector<View>& views) {
 }
 
 /// On the largest bank, whose resonance is the least likely to be aliased.
-void GuessResonance(BoardState& state, int cell, const std::vector<View>& views) {
+void GuessResonance(DeviceState& state, int cell, const std::vector<View>& views) {
   Cell& values = state.device.cells[cell];
   const View& view =
       *std::max_element(views.begin(), views.end(), [&](const View& a, const View& b) {
@@ -65,7 +65,7 @@ int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vect
   int suspect = -1;
   double worst = 1.5;
   for (size_t v = 0; v < views.size(); ++v) {
-    const double excess = problem.Terms()[v].cost / views[v].ChanceCost();
+    const double excess = problem.Terms()[v].cost / views[v].ExpectedCost();
     if (views[v].Size() == 1 || excess <= worst) continue;
     worst = excess;
     double most = -1;
@@ -82,27 +82,27 @@ int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vect
 
 }  // namespace
 
-BoardState FirstGuess(BoardState state, const std::vector<View>& views, int threads) {
+DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int threads) {
   std::vector<std::vector<View>> alone(state.floors.size());
   for (const View& view : views) {
-    if (view.Size() == 1) alone[view.cells[0]].push_back(view);
+    if (view.Size() == 1) alone[view.channels[0]].push_back(view);
     // An ideal readout has no floor, but a little keeps a poor first model from being singular.
     for (Index i = 0; i < view.Size(); ++i) {
-      double& floor = state.floors[view.cells[i]];
+      double& floor = state.floors[view.channels[i]];
       if (floor == 0) floor = 1e-3 * view.measured.row(view.Row(i)).minCoeff();
     }
   }
-  const BoardState start = state;
+  const DeviceState start = state;
   ParallelFor(std::ssize(alone), threads, [&](int64_t index) {
     const int cell = static_cast<int>(index);
     if (start.device.cells[cell].kappa0_a2_per_hz == 0) return;
-    BoardState own = start;
+    DeviceState own = start;
     if (alone[cell].empty()) {
       double sum = 0, count = 0;
       for (const View& view : views) {
-        const auto found = std::find(view.cells.begin(), view.cells.end(), cell);
-        if (found == view.cells.end() || view.setting.noise[cell] < 0.2 || count == 4) continue;
-        sum += std::log(Loudness(start, view, found - view.cells.begin()));
+        const auto found = std::find(view.channels.begin(), view.channels.end(), cell);
+        if (found == view.channels.end() || view.setting.noise[cell] < 0.2 || count == 4) continue;
+        sum += std::log(Loudness(start, view, found - view.channels.begin()));
         ++count;
       }
       if (count > 0) state.device.cells[cell].kappa0_a2_per_hz *= std::exp(sum / count);
@@ -117,8 +117,8 @@ BoardState FirstGuess(BoardState state, const std::vector<View>& views, int thre
   return state;
 }
 
-BoardState FitWithRestarts(const BoardState& guess, const std::vector<View>& views, int threads) {
-  BoardState best = guess, start = guess;
+DeviceState FitWithRestarts(const DeviceState& guess, const std::vector<View>& views, int threads) {
+  DeviceState best = guess, start = guess;
   double least = std::numeric_limits<double>::infinity();
   std::map<int, int> tries;
   int suspect = -1;

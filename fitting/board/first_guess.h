@@ -2,18 +2,18 @@
 
 #include <vector>
 
-#include "fitting/likelihood/whittle.h"
+#include "fitting/likelihood/model_spectra.h"
 
 namespace spu {
 
 /// Brings a state from nominal to near the truth, so that users give no starting values. Each cell
 /// that some view shows alone is fitted there: its banks from their variances, its resonance and
 /// damping from a grid, and then all by the likelihood. It keeps the scale of its banks.
-BoardState FirstGuess(BoardState state, const std::vector<View>& views, int threads);
+DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int threads);
 
 /// Fits all views from a first guess, with the scale free. Under aliasing, a smaller capacitor with
 /// less resistance can mimic a coupler and trap the solver, so where a coupled view stays far off,
 /// its oddest coupler is started afresh.
-BoardState FitWithRestarts(const BoardState& guess, const std::vector<View>& views, int threads);
+DeviceState FitWithRestarts(const DeviceState& guess, const std::vector<View>& views, int threads);
 
 }  // namespace spu

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "fitting/board/missing_parts.h"
+#include "fitting/likelihood/findings.h"
 #include "spu/base/units.h"
 
 namespace spu {
@@ -12,14 +13,14 @@ void ExplainMisfit(JointProblem& problem, const Device& nominal, int64_t first,
   const bool coloured = ColourCures(problem);
   for (auto finding = findings.begin() + first; finding != findings.end(); ++finding) {
     const auto clips = [&](const Finding& other) {
-      return other.kind == "clipping" && other.part == finding->part;
+      return other.kind == finding::kClipping && other.part == finding->part;
     };
     if (std::any_of(findings.begin(), findings.end(), clips)) finding->cause = "clipping";
     if (coloured) finding->cause = kColourCause;
   }
   // Chips are bounded, so their signal only looks clipped.
   std::erase_if(findings, [&](const Finding& one) {
-    return coloured && (one.kind == "clipping" || one.cause == "clipping");
+    return coloured && (one.kind == finding::kClipping || one.cause == "clipping");
   });
   const std::vector<View>& views = problem.Views();
   const std::optional<Transformer>& fitted = problem.State().device.transformer;
@@ -27,7 +28,7 @@ void ExplainMisfit(JointProblem& problem, const Device& nominal, int64_t first,
       std::any_of(views.begin(), views.end(), [](const View& view) { return view.Size() > 1; });
   if (coloured || !coupled || !nominal.transformer || (fitted && fitted->Wound())) return;
   findings.push_back(
-      {"hint", "",
+      {finding::kHint, "",
        "the transformers' leakage, a skew between channels and a buffer's bandwidth are not "
        "tested for; --also transformer.k fits the first"});
 }
@@ -42,7 +43,7 @@ Finding GainFinding(const Device& fitted, const Device& nominal) {
     if (std::abs(off(cell)) > std::abs(off(worst))) worst = cell;
   }
   return {
-      "gain",
+      finding::kGain,
       CellName(worst),
       fmt::format("the channels' gains differ, so they were fitted too; this one is {} {} the rest",
                   FormatPercent(std::abs(off(worst))), off(worst) > 0 ? "above" : "below"),
@@ -56,9 +57,9 @@ void NoteParasitics(const std::vector<std::string>& names, Device& fitted) {
     const Estimate* found = fitted.fit ? fitted.fit->Find(name) : nullptr;
     if (found == nullptr) continue;
     fitted.fit->findings.push_back(
-        {"parasitic", name,
+        {finding::kParasitic, name,
          "the data contradict the nominal device's value, so it was fitted too, as " +
-             FormatMeasured(found->value, found->sigma, UnitOf(name))});
+             FormatMeasured(found->value, found->sigma, Units(fitted)(name))});
   }
 }
 
@@ -69,7 +70,7 @@ void CheckFloors(const Device& device, FitRecord& record) {
     if (floor == nullptr || temperature == nullptr || floor->value > -5.5 * floor->sigma) continue;
     const double share =
         -floor->value * device.cells[cell].capacitance_f.back() / temperature->value;
-    record.findings.push_back({share > 1e-3 ? "misfit" : "small-misfit",
+    record.findings.push_back({share > 1e-3 ? finding::kMisfit : finding::kSmallMisfit,
                                CellName(cell),
                                "the readout's floor comes out negative, so the spectrum falls off "
                                "faster than the model's",
@@ -96,7 +97,7 @@ void CheckRate(const Device& fitted, const Device& nominal, FitRecord& record) {
   if (*ends.second > 1.35 * *ends.first || (*ends.first < 1.15 && *ends.second > 1 / 1.15)) return;
   const double factor = std::sqrt(*ends.first * *ends.second);
   record.findings.push_back(
-      {"rate",
+      {finding::kRate,
        "",
        fmt::format("every cell resonates at about {:.2f} times its nominal frequency; if the true "
                    "sample rate is near {} and not {}, L, R and kappa0 are wrong",

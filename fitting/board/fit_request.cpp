@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "fitting/board/missing_parts.h"
+#include "fitting/likelihood/results.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
@@ -25,33 +26,21 @@ std::string CellList(const std::vector<int>& cells) {
 
 Device StartingDevice(const Run& run, const Device& nominal, const FitOptions& options) {
   nominal.Validate();
+  RequireBoard(nominal, "a scan");
   if (nominal.CellCount() > limits::kFitCells) {
     Refuse("the device has {} cells, and a fit's limit is {}", nominal.CellCount(),
            limits::kFitCells);
   }
-  At("the run does not suit the nominal device", [&] { run.AsPlan().ValidateFor(nominal); });
   // A parasitic of the inductor or the transformer needs the two kept apart.
   std::vector<std::string> names = options.also;
   for (const auto& entry : options.known) names.push_back(entry.first);
-  const bool apart = std::any_of(names.begin(), names.end(), [](const std::string& name) {
-    return name.starts_with("inductor.") || name.starts_with("transformer.") ||
-           name.starts_with("winding.");
-  });
-  Device device = apart ? nominal : WithEffectiveCells(nominal);
-  device.fit.reset();
-  if (std::abs(run.sample_rate_hz / device.sample_rate_hz - 1) > 1e-6) {
-    Warn(fmt::format(
-        "the run is sampled at {}, and the nominal device at {}; the run's rate is used",
-        FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
-    device.sample_rate_hz = run.sample_rate_hz;
-    At("at the run's rate", [&] { device.Validate(); });
-  }
-  for (const Capture& capture : run.captures) {
-    if (capture.integrator.steps_per_sample % device.ChipsPerSample() != 0) {
-      Refuse("{} was simulated with another noise clock than the nominal device's", capture.name);
-    }
-  }
-  return device;
+  const auto of_either = [&](const ParameterKind& row) {
+    const bool owned = row.owner == ParameterKind::Owner::kTransformer ||
+                       row.site == ParameterKind::Site::kWithInductor;
+    return owned && PositionOf(names, row.name) >= 0;
+  };
+  const bool apart = std::any_of(ParameterKinds().begin(), ParameterKinds().end(), of_either);
+  return AtRateOf(run, apart ? nominal : WithEffectiveCells(nominal));
 }
 
 FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
@@ -65,38 +54,34 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
       Refuse("--known {}: found {:g}, expected a positive value", entry.first, entry.second);
     }
     const double designed = parameter.Effective(nominal);
-    if (parameter.kind < Kind::kGain && !may_vanish && designed > 0 &&
+    if (parameter.Usual() && !may_vanish && designed > 0 &&
         std::abs(std::log10(entry.second / designed)) > 2) {
       Refuse(
           "--known {}: found {}, which is over 100 times off the nominal {}; is its prefix "
           "missing?",
-          entry.first, FormatSi(entry.second, UnitOf(entry.first)),
-          FormatSi(designed, UnitOf(entry.first)));
+          entry.first, FormatSi(entry.second, parameter.Row().unit),
+          FormatSi(designed, parameter.Row().unit));
     }
     known_[parameter] = entry.second;
   }
   std::set<Parameter> extras;
   for (const Parameter& parameter : possible) {
-    if (parameter.kind == Kind::kModel ||
-        (parameter.kind == Kind::kGain && PositionOf(options.also, std::string("gain")) >= 0)) {
-      extras.insert(parameter);
-    }
+    if (parameter.kind == Kind::kModel) extras.insert(parameter);
   }
   for (const std::string& name : options.also) {
-    if (name == "gain") continue;
-    const auto named = std::find_if(possible.begin(), possible.end(), [&](const Parameter& one) {
-      return one.Name(nominal) == name;
-    });
-    if (named == possible.end()) {
-      Refuse(
-          "--also {}: expected gain, inductor.R, capacitor.R, switch.R, switch.C, or for a device "
-          "with a "
-          "transformer, transformer.k or winding.R",
-          Printable(name));
+    // The name of a row stands for that number of every channel.
+    std::vector<std::string> choices;
+    bool found = false;
+    for (const Parameter& parameter : possible) {
+      const std::string& row = parameter.Row().name;
+      if (!row.empty() && PositionOf(choices, row) < 0) choices.push_back(row);
+      if ((row != name || row.empty()) && parameter.Name(nominal) != name) continue;
+      if (parameter.Row().site == ParameterKind::Site::kWithBank && !nominal.noise_source)
+        Refuse("--also {}: needs a device with a noise_source", name);
+      extras.insert(parameter);
+      found = true;
     }
-    if (named->kind == Kind::kEsr && !nominal.noise_source)
-      Refuse("--also {}: needs a device with a noise_source", name);
-    extras.insert(*named);
+    if (!found) Refuse("--also {}: expected one of {}", Printable(name), Join(choices, ", "));
   }
   for (const Parameter& extra : extras) {
     if (!known_.contains(extra)) extras_.push_back(extra);
@@ -121,7 +106,7 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
   JointOptions options{.extras = extras_, .threads = threads_};
   std::vector<std::string> given, averaged;
   std::set<Parameter> shown;
-  for (const TiedGroup& group : TiedGroups(device, views)) {
+  for (const GaugeGroup& group : GaugeGroups(device, views)) {
     double sum = 0, count = 0;
     for (const Parameter& parameter : group.parameters) {
       shown.insert(parameter);
@@ -130,7 +115,7 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
       sum += std::log(known->second / parameter.Effective(device)) / parameter.ScalePower();
       ++count;
       given.push_back(fmt::format("{} = {}", parameter.Name(device),
-                                  FormatSi(known->second, UnitOf(parameter.Name(device)))));
+                                  FormatSi(known->second, parameter.Row().unit)));
     }
     Rescale(group, std::exp(count > 0 ? sum / count : -LogScale(group, device, nominal_)), device);
     if (count == 0 && !InductorSetsScale(device)) averaged.push_back(CellList(group.cells));
@@ -142,7 +127,7 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
       options.fixed.insert({Kind::kGain, group.cells[0]});
   }
   for (const auto& entry : known_) {
-    if (entry.first.kind < Kind::kGain && !shown.contains(entry.first)) {
+    if (entry.first.Usual() && !shown.contains(entry.first)) {
       Warn(fmt::format("--known {} anchors nothing, as the run does not exercise it",
                        entry.first.Name(device)));
     }

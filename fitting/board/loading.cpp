@@ -1,6 +1,6 @@
 #include "fitting/board/loading.h"
 
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 
 namespace spu {
 namespace {
@@ -22,6 +22,7 @@ void FitLine(LoadingLine& line) {
 }
 
 Vector BaselineVariances(const Device& device) {
+  RequireBoard(device, "the loading law");
   Device plain = device;
   plain.models.clear();
   return VoltageCovariance(plain, Setting::Uncoupled(plain, 0)).diagonal();

@@ -18,11 +18,11 @@ constexpr double kLevel = 1e-3;
 bool IsGain(const Parameter& parameter) { return parameter.kind == Kind::kGain; }
 
 /// Frees the gains of cells that are tied to others, but for one reference in each group.
-std::vector<TiedGroup> FreeGains(const JointProblem& problem, JointOptions& options) {
+std::vector<GaugeGroup> FreeGains(const JointProblem& problem, JointOptions& options) {
   if (std::any_of(options.extras.begin(), options.extras.end(), IsGain)) return {};
-  std::vector<TiedGroup> groups = TiedGroups(problem.State().device, problem.Views());
-  std::erase_if(groups, [](const TiedGroup& group) { return group.cells.size() < 2; });
-  for (const TiedGroup& group : groups) {
+  std::vector<GaugeGroup> groups = GaugeGroups(problem.State().device, problem.Views());
+  std::erase_if(groups, [](const GaugeGroup& group) { return group.cells.size() < 2; });
+  for (const GaugeGroup& group : groups) {
     for (const int cell : group.cells) options.extras.push_back({Kind::kGain, cell});
     const auto known = [&](int cell) { return options.fixed.contains({Kind::kGain, cell}); };
     if (std::none_of(group.cells.begin(), group.cells.end(), known))
@@ -36,16 +36,21 @@ std::vector<TiedGroup> FreeGains(const JointProblem& problem, JointOptions& opti
 void FreeParasitics(const Device& nominal, Device& device, JointOptions& options) {
   if (!device.transformer && nominal.transformer)
     device = WithTransformer(device, *nominal.transformer).value_or(device);
-  std::vector<Kind> kinds = {Kind::kInductorOhm};
-  if (device.noise_source) kinds.push_back(Kind::kEsr);
   // An open switch's capacitance gives every idle coupler a state, which on a larger board takes
   // several times as long as the fit. With leakage it would ring undamped.
   constexpr int kMostCouplers = 66;
-  if (!device.couplers.empty() && device.CouplerCount() <= kMostCouplers &&
-      !(device.transformer && device.transformer->Wound()))
-    kinds.push_back(Kind::kSwitchOff);
-  for (const Kind kind : kinds) {
-    const Parameter parasitic{kind};
+  const bool tests_switches = !device.couplers.empty() && device.CouplerCount() <= kMostCouplers &&
+                              !(device.transformer && device.transformer->Wound());
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.owner != ParameterKind::Owner::kBoard ||
+        row.fitted != ParameterKind::Fitted::kIfContradicted)
+      continue;
+    // White noise has an infinite variance across whatever is in series with the bank.
+    if (row.site == ParameterKind::Site::kWithBank
+            ? !device.noise_source
+            : row.kind == Kind::kSwitchOff && !tests_switches)
+      continue;
+    const Parameter parasitic{row.kind};
     if (PositionOf(options.extras, parasitic) >= 0 || options.fixed.contains(parasitic)) continue;
     options.extras.push_back(parasitic);
     SeedParasitic(parasitic, 0.1, device);
@@ -56,42 +61,41 @@ void FreeParasitics(const Device& nominal, Device& device, JointOptions& options
 struct AddedVariables {
   std::vector<Parameter> parameters;
   /// At the values that the problem held them at.
-  Vector pull;
+  Vector score;
   Matrix information;
   Eigen::ArrayX<bool> possible;
 
   AddedVariables(const JointProblem& problem, JointProblem& trial) {
     std::vector<int> variables;
     for (int i = 0; i < std::ssize(trial.Free()); ++i) {
-      if (trial.Free()[i].kind < Kind::kGain || PositionOf(problem.Free(), trial.Free()[i]) >= 0)
-        continue;
+      if (trial.Free()[i].Usual() || PositionOf(problem.Free(), trial.Free()[i]) >= 0) continue;
       variables.push_back(i);
       parameters.push_back(trial.Free()[i]);
     }
     if (variables.empty()) return;
     information = Inverse(trial.Covariance()(variables, variables));
-    pull = information * trial.NewtonStep()(variables);
-    Vector held(pull.size());
+    score = information * trial.NewtonStep()(variables);
+    Vector held(score.size());
     for (Index i = 0; i < held.size(); ++i) {
       const Parameter& one = parameters[i];
       held[i] = one.Effective(problem.State().device) / one.Effective(trial.State().device) - 1;
       // The prior is about the seed, which means nothing.
-      information(i, i) -= (1 - 1e-6) * std::pow(JointProblem::kPriorSigma, -2);
+      information(i, i) -= (1 - 1e-6) * std::pow(Variable().prior_sigma, -2);
     }
-    pull -= information * held;
+    score -= information * held;
     // An absent parasitic can only grow.
-    possible = held.array() == 0 || pull.array() > 0;
+    possible = held.array() == 0 || score.array() > 0;
   }
 
   /// The fall in cost if these alone were free.
-  double Drop(const std::vector<int>& which) const {
-    return pull(which).dot(Vector(Solve(information(which, which), pull(which)))) / 2;
+  double LikelihoodGain(const std::vector<int>& which) const {
+    return score(which).dot(Vector(Solve(information(which, which), score(which)))) / 2;
   }
 };
 
 /// Moves the group's reference from its first channel to its middle one, whose gain is then as it
 /// was in `before`. No reading changes.
-void ReferToMiddleGain(const TiedGroup& group, const Device& before, Device& device,
+void ReferToMiddleGain(const GaugeGroup& group, const Device& before, Device& device,
                        JointOptions& options) {
   const auto change = [&](int cell) {
     return device.cells[cell].readout.gain / before.cells[cell].readout.gain;
@@ -115,25 +119,31 @@ void ReferToMiddleGain(const TiedGroup& group, const Device& before, Device& dev
 }  // namespace
 
 void SeedParasitic(const Parameter& parameter, double share, Device& device) {
-  const double absent = parameter.kind == Kind::kCoupling ? 1 : 0;
-  if (parameter.kind == Kind::kModel || parameter.In(device) != absent) return;
+  const ParameterKind& row = parameter.Row();
+  if (parameter.Own(device) != row.absent) return;
+  const double absent = parameter.Own(device);
   const Cell& cell = device.cells[0];
-  const double size = parameter.kind == Kind::kCoupling ? -1e-3
-                      : parameter.kind == Kind::kSwitchOff
-                          ? 2e-3 * cell.capacitance_f[0]
-                          : 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back());
+  // Each is small against the cell's own value of that unit, and a pole lies far above the band.
+  const std::map<std::string, double> sizes = {
+      {"Ω", 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back())},
+      {"F", 2e-3 * cell.capacitance_f[0]},
+      {"H", 2e-3 * cell.inductance_h},
+      {"Hz", 3 * device.sample_rate_hz}};
+  const double size = row.scaling == Scaling::kLeakage ? -1e-3
+                      : sizes.contains(row.unit)       ? sizes.at(row.unit)
+                                                       : 0;
   parameter.In(device) = absent + share * size;
 }
 
 double CostBeyondChance(JointProblem& problem) {
   double cost = problem.Cost();
-  for (const View& view : problem.Views()) cost -= view.ChanceCost();
+  for (const View& view : problem.Views()) cost -= view.ExpectedCost();
   return cost;
 }
 
-std::string MostWanted(JointProblem& problem, const Device* nominal) {
+std::string ScoreTest(JointProblem& problem, const Device* nominal) {
   const bool misfit = AnyFails(Judge(problem, ModelsOf(problem)).findings);
-  BoardState state = problem.State();
+  DeviceState state = problem.State();
   JointOptions options = problem.Options();
   FreeGains(problem, options);
   if (nominal != nullptr && state.device.models.empty() && options.spice == nullptr)
@@ -156,11 +166,12 @@ std::string MostWanted(JointProblem& problem, const Device* nominal) {
   std::string wanted;
   double most = 0, total = 0;
   for (const auto& entry : candidates) {
-    const double drop = added.Drop(entry.second), count = static_cast<double>(entry.second.size());
-    if (!(ChiSquaredTail(2 * drop, count) < kLevel)) continue;
-    total += drop;
-    if (drop - count <= most) continue;
-    most = drop - count;
+    const double gain = added.LikelihoodGain(entry.second),
+                 count = static_cast<double>(entry.second.size());
+    if (!(ChiSquaredTail(2 * gain, count) < kLevel)) continue;
+    total += gain;
+    if (gain - count <= most) continue;
+    most = gain - count;
     wanted = entry.first;
   }
   // Any other misfit pulls at these too, but they would mend little of it.
@@ -170,12 +181,12 @@ std::string MostWanted(JointProblem& problem, const Device* nominal) {
 std::unique_ptr<JointProblem> WithFreeGains(const JointProblem& problem) {
   JointOptions options = problem.Options();
   const bool some_known = std::any_of(options.fixed.begin(), options.fixed.end(), IsGain);
-  const std::vector<TiedGroup> groups = FreeGains(problem, options);
+  const std::vector<GaugeGroup> groups = FreeGains(problem, options);
   JointProblem first(problem.State(), problem.Views(), options);
   first.Solve();
-  BoardState state = first.State();
+  DeviceState state = first.State();
   if (!some_known) {
-    for (const TiedGroup& group : groups)
+    for (const GaugeGroup& group : groups)
       ReferToMiddleGain(group, problem.State().device, state.device, options);
   }
   auto solved = std::make_unique<JointProblem>(state, problem.Views(), options);
@@ -188,7 +199,7 @@ bool ColourCures(JointProblem& problem) {
   const double beyond = CostBeyondChance(problem);
   const int threads = problem.Options().threads;
   for (const double pole : {0.7, 0.25}) {
-    BoardState coloured = problem.State();
+    DeviceState coloured = problem.State();
     for (double& floor : coloured.floors) floor = std::abs(floor);
     const double rate = coloured.device.sample_rate_hz;
     coloured.device.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, rate, pole * rate};

@@ -9,10 +9,11 @@
 /// anything. Each function takes a solved problem.
 namespace spu {
 
-/// Of the gains and the parasitics that the problem holds, the one that the data most clearly
-/// contradict, as FitOptions::also names it; "" if none is. `nominal` gives the transformer, if the
-/// problem's cells are effective ones. Without it, only the gains are tested.
-std::string MostWanted(JointProblem& problem, const Device* nominal);
+/// A score test asks how steeply the likelihood rises where a value is held. Of the gains and the
+/// parasitics that the problem holds, the one that the data most clearly contradict, as
+/// FitOptions::also names it; "" if none is. `nominal` gives the transformer, if the problem's
+/// cells are effective ones. Without it, only the gains are tested.
+std::string ScoreTest(JointProblem& problem, const Device* nominal);
 
 /// The problem with its gains free, solved. The middle gain of each tied group keeps its value.
 std::unique_ptr<JointProblem> WithFreeGains(const JointProblem& problem);

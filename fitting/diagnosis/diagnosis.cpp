@@ -13,9 +13,10 @@
 namespace spu {
 namespace {
 
-using diagnosis::CaseFile;
+using diagnosis::WorkingDiagnosis;
 
 void NoteChanges(const Device& earlier, const Device& fitted, Diagnosis& result) {
+  const Units units(earlier);
   for (const Change& change : Compare(earlier, fitted).changes) {
     const std::string part = change.name.substr(0, change.name.find('.'));
     if (!change.moved || PositionOf(result.marked.unusable, part) >= 0) continue;
@@ -23,30 +24,30 @@ void NoteChanges(const Device& earlier, const Device& fitted, Diagnosis& result)
         {"changed", part,
          fmt::format("{} has moved by {} ± {} since the earlier fit, from {}", change.name,
                      FormatPercent(change.Fraction()), FormatPercent(change.sigma),
-                     FormatSi(change.first, UnitOf(change.name))),
+                     FormatSi(change.first, units(change.name))),
          "Look for rework, ageing or a change of temperature.", 0.999});
   }
 }
 
-void KeepOnlySuspects(CaseFile& file) {
-  for (Fault& fault : file.result.faults) fault.confidence = 0;
-  std::erase_if(file.result.notes, [](const Fault& note) { return note.kind != "unexplained"; });
-  for (int cell = 0; cell < std::ssize(file.blind); ++cell) {
-    if (!file.blind[cell]) continue;
-    file.result.notes.push_back(
+void KeepOnlySuspects(WorkingDiagnosis& work) {
+  for (Fault& fault : work.result.faults) fault.confidence = 0;
+  std::erase_if(work.result.notes, [](const Fault& note) { return note.kind != "unexplained"; });
+  for (int cell = 0; cell < std::ssize(work.blind); ++cell) {
+    if (!work.blind[cell]) continue;
+    work.result.notes.push_back(
         {"unexplained", CellName(cell),
          "its channel is silent, which hides a coupler that is stuck to it",
          "If the run and the nominal device are right, mend this cell first."});
   }
 }
 
-Device Marked(Device nominal, const CaseFile& file) {
+Device Marked(Device nominal, const WorkingDiagnosis& work) {
   const auto mark = [&](const std::string& part) {
     if (PositionOf(nominal.unusable, part) < 0) nominal.unusable.push_back(part);
   };
-  for (const Fault& fault : file.result.faults) mark(fault.part);
+  for (const Fault& fault : work.result.faults) mark(fault.part);
   for (int i = 0; i < nominal.CouplerCount(); ++i)
-    nominal.couplers[i].switch_state = file.state.device.couplers[i].switch_state;
+    nominal.couplers[i].switch_state = work.state.device.couplers[i].switch_state;
   // A cell that is stuck to a broken one cannot be modelled without it.
   for (const std::vector<int>& cells : CoupledGroups(nominal, Setting::Uncoupled(nominal, 0))) {
     if (std::all_of(cells.begin(), cells.end(), [&](int cell) { return nominal.Usable(cell); }))
@@ -59,55 +60,56 @@ Device Marked(Device nominal, const CaseFile& file) {
 }  // namespace
 
 Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options) {
+  RequireBoard(nominal, "a diagnosis");
   options.tolerances.Validate();
-  CaseFile file{StartingDevice(run, nominal),
-                std::vector<CaptureSpectra>(run.captures.size()),
-                {},
-                std::vector<bool>(nominal.cells.size()),
-                {},
-                options.threads,
-                options.excluded};
+  WorkingDiagnosis work{StartingDevice(run, nominal),
+                        std::vector<CaptureSpectra>(run.captures.size()),
+                        {},
+                        std::vector<bool>(nominal.cells.size()),
+                        {},
+                        options.threads,
+                        options.excluded};
   // Users' models are judged as the parts that they stand for, and every part is tested anew.
-  file.nominal.models.clear();
-  file.nominal.unusable.clear();
-  for (Coupler& coupler : file.nominal.couplers) coupler.switch_state = Coupler::Switch::kSound;
-  file.state = BoardState::Of(file.nominal);
+  work.nominal.models.clear();
+  work.nominal.unusable.clear();
+  for (Coupler& coupler : work.nominal.couplers) coupler.switch_state = Coupler::Switch::kSound;
+  work.state = DeviceState::Of(work.nominal);
   ReportProgress("diagnosing", 0);
-  ParallelFor(std::ssize(file.captures), options.threads, [&](int64_t i) {
-    file.captures[i] = MeasureCapture(run, static_cast<int>(i), file.nominal);
+  ParallelFor(std::ssize(work.captures), options.threads, [&](int64_t i) {
+    work.captures[i] = MeasureCapture(run, static_cast<int>(i), work.nominal);
   });
-  std::erase_if(file.captures,
+  std::erase_if(work.captures,
                 [](const CaptureSpectra& capture) { return capture.spectra.averages == 0; });
-  if (file.captures.empty())
+  if (work.captures.empty())
     Refuse("no capture of the run has the 128 samples that a spectrum needs");
 
-  for (const CaptureSpectra& capture : file.captures) {
-    if (file.ViewOf(capture, {0}).bins.size() < 4)
+  for (const CaptureSpectra& capture : work.captures) {
+    if (work.ViewOf(capture, {0}).bins.size() < 4)
       Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture.index);
   }
 
-  const std::vector<int> silent = diagnosis::FindSilentCells(file);
-  file.state = FirstGuess(file.state, UsableViews(file, true), options.threads);
+  const std::vector<int> silent = diagnosis::FindSilentCells(work);
+  work.state = FirstGuess(work.state, UsableViews(work, true), options.threads);
   ReportProgress("diagnosing", 0.3);
   // Noise that a stuck coupler brings to a neighbour must not be credited to a silent cell.
-  diagnosis::FindStuckCouplers(file, true);
+  diagnosis::FindStuckCouplers(work, true);
   // The first guess took a stuck coupler's cells as lone ones.
-  if (!file.result.faults.empty())
-    file.state.device =
-        FitWithRestarts(file.state, UsableViews(file, true), options.threads).device;
-  for (const int cell : silent) diagnosis::ExplainSilentCell(file, cell);
-  diagnosis::FindStuckCouplers(file, false);
-  diagnosis::TestSwitches(file);
-  const Device fitted = FitTheRest(file);
-  diagnosis::JudgeValues(file, fitted, nominal, options.tolerances);
+  if (!work.result.faults.empty())
+    work.state.device =
+        FitWithRestarts(work.state, UsableViews(work, true), options.threads).device;
+  for (const int cell : silent) diagnosis::ExplainSilentCell(work, cell);
+  diagnosis::FindStuckCouplers(work, false);
+  diagnosis::TestSwitches(work);
+  const Device fitted = FitTheRest(work);
+  diagnosis::JudgeValues(work, fitted, nominal, options.tolerances);
 
   Device unmarked = nominal;
   unmarked.unusable.clear();
-  file.result.marked = Marked(unmarked, file);
-  if (nominal.fit) NoteChanges(nominal, fitted, file.result);
-  if (!file.result.explained) KeepOnlySuspects(file);
+  work.result.marked = Marked(unmarked, work);
+  if (nominal.fit) NoteChanges(nominal, fitted, work.result);
+  if (!work.result.explained) KeepOnlySuspects(work);
   ReportProgress("diagnosing", 1);
-  return file.result;
+  return work.result;
 }
 
 }  // namespace spu

@@ -10,6 +10,7 @@ namespace {
 
 Plan BankCaptures(const Device& device) {
   device.Validate();
+  RequireBoard(device, "a plan");
   Plan plan;
   for (int bank = 0; bank < BankCount(device); ++bank)
     plan.captures.push_back({Setting::Uncoupled(device, bank), 0});

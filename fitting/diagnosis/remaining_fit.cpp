@@ -9,7 +9,7 @@ namespace {
 
 /// The scale at which the middle half of all capacitors are nominal, which broken ones cannot drag.
 void AnchorOnMostCapacitors(const std::vector<View>& views, const Device& nominal, Device& device) {
-  for (const TiedGroup& group : TiedGroups(device, views)) {
+  for (const GaugeGroup& group : GaugeGroups(device, views)) {
     std::vector<double> logs;
     for (const Parameter& parameter : group.parameters) {
       if (parameter.ScalePower() == 1)
@@ -39,7 +39,7 @@ void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& r
     return;
   }
   for (const Finding& finding : judgement.findings) {
-    if (finding.kind != "misfit") continue;
+    if (finding.kind != finding::kMisfit) continue;
     result.notes.push_back({"unexplained", finding.part,
                             "no fault explains that " + finding.message,
                             "Look for " + finding.cause + "; spu fit tells more."});
@@ -48,25 +48,25 @@ void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& r
 
 }  // namespace
 
-Device FitTheRest(CaseFile& file) {
-  const std::vector<View> views = UsableViews(file, false);
+Device FitTheRest(WorkingDiagnosis& work) {
+  const std::vector<View> views = UsableViews(work, false);
   FitRecord record;
-  Device fitted = file.state.device;
+  Device fitted = work.state.device;
   if (!views.empty()) {
-    JointProblem plain(FitWithRestarts(file.state, views, file.threads), views,
-                       {.threads = file.threads});
-    auto with_gains = MostWanted(plain, nullptr).empty() ? nullptr : WithFreeGains(plain);
+    JointProblem plain(FitWithRestarts(work.state, views, work.threads), views,
+                       {.threads = work.threads});
+    auto with_gains = ScoreTest(plain, nullptr).empty() ? nullptr : WithFreeGains(plain);
     // Gains that mend only a part of a misfit are not its cause.
     if (with_gains && CostBeyondChance(*with_gains) > 0.2 * CostBeyondChance(plain) &&
         AnyFails(Judge(*with_gains, ModelsOf(*with_gains)).findings))
       with_gains.reset();
-    BoardState state = (with_gains ? *with_gains : plain).State();
-    AnchorOnMostCapacitors(views, file.nominal, state.device);
+    DeviceState state = (with_gains ? *with_gains : plain).State();
+    AnchorOnMostCapacitors(views, work.nominal, state.device);
     JointProblem problem(state, views, (with_gains ? *with_gains : plain).Options());
     const Judgement judgement = Judge(problem, ModelsOf(problem));
-    ReportEstimates(problem, file.nominal, judgement.widening, record);
+    ReportEstimates(problem, work.nominal, judgement.widening, record);
     fitted = state.device;
-    NoteMisfits(problem, judgement, file.result);
+    NoteMisfits(problem, judgement, work.result);
   }
   // A misfit is in the notes, so whatever is given this device need not warn of one.
   record.acceptable = true;

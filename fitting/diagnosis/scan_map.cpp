@@ -1,7 +1,7 @@
 #include "fitting/diagnosis/scan_map.h"
 
 #include "fitting/board/fit_request.h"
-#include "fitting/likelihood/whittle.h"
+#include "fitting/likelihood/model_spectra.h"
 #include "spu/base/parallel.h"
 
 namespace spu {
@@ -29,7 +29,7 @@ std::string Flag(const ScanEntry& entry, double quiet, double if_coupled) {
 }  // namespace
 
 std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int threads) {
-  BoardState state = BoardState::Of(StartingDevice(run, nominal));
+  DeviceState state = DeviceState::Of(StartingDevice(run, nominal));
   state.device.models.clear();
   state.floors.assign(state.floors.size(), 0);
   const Device& device = state.device;

@@ -7,7 +7,7 @@
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "spu/base/indices.h"
 #include "spu/base/units.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -15,24 +15,24 @@ namespace {
 /// Of the nominal variance. Tolerances and a stuck bank together stay above 0.07 in the loudest
 /// setting; a dead cell that is stuck to a live one stays below.
 constexpr double kSilent = 0.06;
-constexpr double kClearLead = 30;
+constexpr double kClearLogRatio = 30;
 
 struct Loudness {
   double floor = std::numeric_limits<double>::infinity();  ///< The least variance in any capture.
   double share = -1;  ///< Of the nominal variance, where the cell is driven; -1 if it never is.
 };
 
-Loudness MeasureLoudness(const CaseFile& file, int cell) {
+Loudness MeasureLoudness(const WorkingDiagnosis& work, int cell) {
   Loudness loudness;
   std::vector<std::pair<double, double>> driven;
-  for (const CaptureSpectra& capture : file.captures) {
+  for (const CaptureSpectra& capture : work.captures) {
     const double variance = capture.moments[cell].variance;
     loudness.floor = std::min(loudness.floor, variance);
     if (capture.setting.noise[cell] < 0.1) continue;
-    const Cell& values = file.nominal.cells[cell];
-    const double expected = file.nominal.EffectiveResistance(cell) * values.kappa0_a2_per_hz *
+    const Cell& values = work.nominal.cells[cell];
+    const double expected = work.nominal.EffectiveResistance(cell) * values.kappa0_a2_per_hz *
                             capture.setting.noise[cell] * std::pow(values.readout.gain, 2) /
-                            MaxwellMatrix(file.nominal, capture.setting)(cell, cell);
+                            MaxwellMatrix(work.nominal, capture.setting)(cell, cell);
     if (expected > 0) driven.emplace_back(variance / expected, capture.setting.Bank(cell));
   }
   // Each bank's median, which a loud neighbour in a few captures does not lift; then the loudest
@@ -50,8 +50,8 @@ Loudness MeasureLoudness(const CaseFile& file, int cell) {
 /// on the couplers' values, which are not known yet.
 class Passage {
  public:
-  void Add(const BoardState& cause, const View& view, int receiver) {
-    const Index row = view.Row(PositionOf(view.cells, receiver));
+  void Add(const DeviceState& cause, const View& view, int receiver) {
+    const Index row = view.Row(PositionOf(view.channels, receiver));
     most_ =
         std::max(most_, view.measured.row(row).sum() / ModelSpectra(cause, view)[0].row(row).sum());
   }
@@ -63,26 +63,26 @@ class Passage {
 
 }  // namespace
 
-std::vector<int> FindSilentCells(CaseFile& file) {
+std::vector<int> FindSilentCells(WorkingDiagnosis& work) {
   std::vector<int> silent;
-  for (int cell = 0; cell < file.nominal.CellCount(); ++cell) {
-    const Loudness loudness = MeasureLoudness(file, cell);
-    if (loudness.share < 0) file.Skip(CellName(cell), "no capture drives it");
+  for (int cell = 0; cell < work.nominal.CellCount(); ++cell) {
+    const Loudness loudness = MeasureLoudness(work, cell);
+    if (loudness.share < 0) work.Skip(CellName(cell), "no capture drives it");
     if (loudness.share < 0 || loudness.share > kSilent) continue;
     silent.push_back(cell);
-    file.state.device.unusable.push_back(CellName(cell));
-    const Cell& values = file.nominal.cells[cell];
-    file.state.floors[cell] = std::max(
-        {file.state.floors[cell], loudness.floor,
+    work.state.device.unusable.push_back(CellName(cell));
+    const Cell& values = work.nominal.cells[cell];
+    work.state.floors[cell] = std::max(
+        {work.state.floors[cell], loudness.floor,
          1e-6 * values.resistance_ohm * values.kappa0_a2_per_hz / values.capacitance_f[0]});
   }
   return silent;
 }
 
-void ExplainSilentCell(CaseFile& file, int cell) {
-  const double share = std::max(MeasureLoudness(file, cell).share, 1e-6);
+void ExplainSilentCell(WorkingDiagnosis& work, int cell) {
+  const double share = std::max(MeasureLoudness(work, cell).share, 1e-6);
   // Three causes that make the cell equally quiet on its own.
-  std::array<BoardState, 3> causes = {file.state, file.state, file.state};
+  std::array<DeviceState, 3> causes = {work.state, work.state, work.state};
   causes[0].device.cells[cell].kappa0_a2_per_hz *= share / 10;
   causes[1].device.cells[cell].resistance_ohm *= share / 2;
   causes[2].device.cells[cell].readout.gain *= std::sqrt(share) / 10;
@@ -99,19 +99,19 @@ void ExplainSilentCell(CaseFile& file, int cell) {
   // Coupler by coupler, each under its likeliest polarity, so that a bad one cannot mislead.
   Eigen::Array3d costs = Eigen::Array3d::Zero();
   Passage inward, outward;
-  for (const CaptureSpectra& capture : file.captures) {
-    View view = file.GroupView(capture, cell);
+  for (const CaptureSpectra& capture : work.captures) {
+    View view = work.GroupView(capture, cell);
     const auto also_silent = [&](int other) {
-      return other != cell && !file.state.device.Usable(other);
+      return other != cell && !work.state.device.Usable(other);
     };
     if (view.Size() == 1 || !view.Driven() ||
-        std::any_of(view.cells.begin(), view.cells.end(), also_silent))
+        std::any_of(view.channels.begin(), view.channels.end(), also_silent))
       continue;
     const auto drives = [&](int other) { return other != cell && view.setting.noise[other] > 0; };
-    if (std::any_of(view.cells.begin(), view.cells.end(), drives)) {
+    if (std::any_of(view.channels.begin(), view.channels.end(), drives)) {
       inward.Add(causes[0], view, cell);
     } else {
-      for (const int other : view.cells) {
+      for (const int other : view.channels) {
         if (other != cell) outward.Add(causes[2], view, other);
       }
     }
@@ -119,25 +119,25 @@ void ExplainSilentCell(CaseFile& file, int cell) {
     for (int flip = 0; flip < 2; ++flip) {
       for (int cause = 0; cause < 3; ++cause)
         least[cause] = std::min(least[cause], WhittleCost(causes.at(cause), view));
-      for (const int other : view.cells) {
+      for (const int other : view.channels) {
         if (other != cell)
           view.setting.Couple(cell, other, -view.setting.configuration[cell][other]);
       }
     }
     // No single capture, which another fault may have spoilt, can outvote the rest.
-    if (least.allFinite()) costs += (least - least.minCoeff()).min(10 * kClearLead);
+    if (least.allFinite()) costs += (least - least.minCoeff()).min(10 * kClearLogRatio);
   }
-  const double ruled_out = costs.maxCoeff() + 10 * kClearLead;
+  const double ruled_out = costs.maxCoeff() + 10 * kClearLogRatio;
   if (inward.Missing()) costs[0] = ruled_out;
   if (outward.Missing()) costs[2] = ruled_out;
   int best = 0;
   costs.minCoeff(&best);
   Fault fault = faults.at(best);
-  double lead = std::numeric_limits<double>::infinity();
+  double log_ratio = std::numeric_limits<double>::infinity();
   for (int cause = 0; cause < 3; ++cause) {
     if (cause == best) continue;
-    lead = std::min(lead, costs[cause] - costs[best]);
-    if (costs[cause] - costs[best] >= kClearLead) continue;
+    log_ratio = std::min(log_ratio, costs[cause] - costs[best]);
+    if (costs[cause] - costs[best] >= kClearLogRatio) continue;
     fault.alternatives.push_back(faults.at(cause).kind);
     fault.check += " " + faults.at(cause).check;
   }
@@ -146,12 +146,12 @@ void ExplainSilentCell(CaseFile& file, int cell) {
   fault.evidence = fmt::format(
       "it shows {} of its nominal variance, and {}", FormatPercent(share),
       clear ? fault.evidence : "no capture couples it to a working cell so as to tell why");
-  fault.confidence =
-      clear ? ConfidenceOfLead(lead) : 1.0 / static_cast<double>(1 + fault.alternatives.size());
-  file.Report(fault);
-  file.state = causes.at(best);
-  file.blind[cell] = best != 0 || !clear;
-  file.Skip(fault.part, "its L, R and banks cannot be measured until it is mended");
+  fault.confidence = clear ? ConfidenceOfLogRatio(log_ratio)
+                           : 1.0 / static_cast<double>(1 + fault.alternatives.size());
+  work.Report(fault);
+  work.state = causes.at(best);
+  work.blind[cell] = best != 0 || !clear;
+  work.Skip(fault.part, "its L, R and banks cannot be measured until it is mended");
 }
 
 }  // namespace spu::diagnosis

@@ -12,22 +12,22 @@ namespace {
 
 using Switch = Coupler::Switch;
 
-constexpr double kClearLead = 30;
+constexpr double kClearLogRatio = 30;
 
 /// Whether a source that works drives the view. What is left of a dead one is not modelled well
 /// enough to judge a switch by.
-bool Live(const CaseFile& file, const View& view) {
-  return std::any_of(view.cells.begin(), view.cells.end(), [&](int cell) {
-    return view.setting.noise[cell] > 0 && file.state.device.Usable(cell);
+bool Live(const WorkingDiagnosis& work, const View& view) {
+  return std::any_of(view.channels.begin(), view.channels.end(), [&](int cell) {
+    return view.setting.noise[cell] > 0 && work.state.device.Usable(cell);
   });
 }
 
 /// How much of a modelled cross spectrum of two cells the measured one holds: 1 for all of it.
-class Likeness {
+class MatchedFilter {
  public:
   /// `model` is for the view's cells, of which `a` and `b` are two.
   void Add(const View& view, const Matrix& model, int a, int b) {
-    const Index i = PositionOf(view.cells, a), j = PositionOf(view.cells, b);
+    const Index i = PositionOf(view.channels, a), j = PositionOf(view.channels, b);
     const auto level = [&](Index cell) -> Eigen::ArrayXd {
       return model.row(view.Row(cell)).cwiseMax(view.measured.row(view.Row(cell)));
     };
@@ -48,15 +48,15 @@ class Likeness {
 };
 
 /// Against the coupler at +, in the captures that have it off.
-Likeness MeasureLeak(const CaseFile& file, const Coupler& coupler) {
-  Likeness leak;
+MatchedFilter MeasureLeak(const WorkingDiagnosis& work, const Coupler& coupler) {
+  MatchedFilter leak;
   int used = 0;
-  for (const CaptureSpectra& capture : file.captures) {
+  for (const CaptureSpectra& capture : work.captures) {
     if (!Isolated(capture.setting, coupler.a) || !Isolated(capture.setting, coupler.b)) continue;
-    View view = file.ViewOf(capture, {coupler.a, coupler.b});
-    if (!Live(file, view) || ++used > 8) continue;
+    View view = work.ViewOf(capture, {coupler.a, coupler.b});
+    if (!Live(work, view) || ++used > 8) continue;
     view.setting.Couple(coupler.a, coupler.b, 1);
-    leak.Add(view, ModelSpectra(file.state, view)[0], coupler.a, coupler.b);
+    leak.Add(view, ModelSpectra(work.state, view)[0], coupler.a, coupler.b);
   }
   return leak;
 }
@@ -64,7 +64,7 @@ Likeness MeasureLeak(const CaseFile& file, const Coupler& coupler) {
 /// What a coupler does when one polarity is asked of it.
 struct Response {
   int polarity = 0;
-  double lead = 0;  ///< In log likelihood, over the next best polarity.
+  double log_ratio = 0;  ///< In log likelihood, over the next best polarity.
 };
 
 /// Whether two cells, coupled to no other, share a signal that a fit could measure.
@@ -72,25 +72,26 @@ bool Coherent(const View& view, const CaptureSpectra& capture) {
   const auto audible = [&](int cell) {
     return capture.moments[cell].variance > std::pow(capture.moments[cell].step, 2);
   };
-  if (view.Size() != 2 || !std::all_of(view.cells.begin(), view.cells.end(), audible)) return false;
+  if (view.Size() != 2 || !std::all_of(view.channels.begin(), view.channels.end(), audible))
+    return false;
   const Eigen::ArrayXd coherence =
       view.measured.middleRows(1, 2).colwise().squaredNorm().array() /
       (2 * view.measured.row(0).array() * view.measured.row(3).array());
   return coherence.mean() > 0.3 + 2 * view.scatter[0];
 }
 
-Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked) {
+Response MeasureResponse(const WorkingDiagnosis& work, const Coupler& coupler, int asked) {
   Eigen::Array3d costs = Eigen::Array3d::Zero();
   std::vector<View> views;
   bool coherent = false;
-  for (const CaptureSpectra& capture : file.captures) {
+  for (const CaptureSpectra& capture : work.captures) {
     if (capture.setting.configuration[coupler.a][coupler.b] != asked) continue;
-    View view = file.GroupView(capture, coupler.a);
-    if (!Live(file, view) || view.Size() > 8) continue;
+    View view = work.GroupView(capture, coupler.a);
+    if (!Live(work, view) || view.Size() > 8) continue;
     Eigen::Array3d each;
     for (const int polarity : {-1, 0, 1}) {
       view.setting.Couple(coupler.a, coupler.b, polarity);
-      each[polarity + 1] = WhittleCost(file.state, view);
+      each[polarity + 1] = WhittleCost(work.state, view);
     }
     if (!each.allFinite()) continue;
     costs += each;
@@ -105,66 +106,66 @@ Response MeasureResponse(const CaseFile& file, const Coupler& coupler, int asked
   // The cells' values are still rough, and can tip a likelihood. So the cross spectrum itself must
   // bear a fault out, or the coupler is left to the fit.
   const int shown = response.polarity == 0 ? asked : -asked;
-  Likeness likeness;
+  MatchedFilter filter;
   bool quiet = false;
   for (View& view : views) {
     view.setting.Couple(coupler.a, coupler.b, shown);
-    const Matrix model = ModelSpectra(file.state, view)[0];
-    likeness.Add(view, model, coupler.a, coupler.b);
+    const Matrix model = ModelSpectra(work.state, view)[0];
+    filter.Add(view, model, coupler.a, coupler.b);
     for (const int cell : {coupler.a, coupler.b}) {
-      const Index row = view.Row(PositionOf(view.cells, cell));
+      const Index row = view.Row(PositionOf(view.channels, cell));
       quiet |= view.measured.row(row).sum() < 0.2 * model.row(row).sum();
     }
   }
-  const bool seen = likeness.Share() > 0.2;
+  const bool seen = filter.Share() > 0.2;
   if (response.polarity == 0) return seen || coherent ? Response() : response;
-  return seen ? response : quiet && !coherent ? Response{0, response.lead} : Response();
+  return seen ? response : quiet && !coherent ? Response{0, response.log_ratio} : Response();
 }
 
-void JudgeSwitch(CaseFile& file, int index, const std::array<Response, 2>& responses) {
-  Coupler& coupler = file.state.device.couplers[index];
+void JudgeSwitch(WorkingDiagnosis& work, int index, const std::array<Response, 2>& responses) {
+  Coupler& coupler = work.state.device.couplers[index];
   const std::string part = CouplerName(coupler);
   std::vector<std::string> dead, inverted, unclear;
-  double lead = 1e9;
+  double log_ratio = 1e9;
   for (const int asked : {1, -1}) {
     const Response& response = responses.at(asked > 0 ? 0 : 1);
-    if (response.lead >= kClearLead && response.polarity == asked) continue;
-    (response.lead < kClearLead ? unclear
-     : response.polarity == 0   ? dead
-                                : inverted)
+    if (response.log_ratio >= kClearLogRatio && response.polarity == asked) continue;
+    (response.log_ratio < kClearLogRatio ? unclear
+     : response.polarity == 0            ? dead
+                                         : inverted)
         .emplace_back(asked > 0 ? "+" : "-");
-    if (response.lead >= kClearLead) lead = std::min(lead, response.lead);
+    if (response.log_ratio >= kClearLogRatio) log_ratio = std::min(log_ratio, response.log_ratio);
   }
   const auto positions = [](const std::vector<std::string>& signs) {
     return signs.size() == 2 ? "+ or -" : signs[0];
   };
-  if (!unclear.empty()) file.Skip(part, "no capture shows it clearly at " + positions(unclear));
+  if (!unclear.empty()) work.Skip(part, "no capture shows it clearly at " + positions(unclear));
   if (!dead.empty()) {
-    file.Report(
+    work.Report(
         {"coupler-open", part, "no signal crosses it when it is set to " + positions(dead),
          dead.size() == 2 || !unclear.empty()
              ? "Check the coupling capacitor, the switch's supply and enable, and the "
                "transformer's joints."
              : "Check that contact of the switch, and that half of the transformer's secondary.",
-         ConfidenceOfLead(lead)});
-    file.state.device.unusable.push_back(part);
+         ConfidenceOfLogRatio(log_ratio)});
+    work.state.device.unusable.push_back(part);
   } else if (!inverted.empty()) {
     const bool both = inverted.size() == 2 || !unclear.empty();
-    file.Report(
+    work.Report(
         {"coupler-reversed", part,
          "it gives the opposite sign when it is set to " + positions(inverted),
          both ? "Check the transformer's orientation, and the order of the switch's two inputs."
               : "Check the line that selects the switch's polarity.",
-         ConfidenceOfLead(lead)});
+         ConfidenceOfLogRatio(log_ratio)});
     if (both) coupler.switch_state = Switch::kReversed;
-    if (!both) file.state.device.unusable.push_back(part);
+    if (!both) work.state.device.unusable.push_back(part);
   }
 }
 
 /// Inverting a channel gives the very samples that reversing all of its cell's couplers does.
-void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
-  const Device& device = file.state.device;
-  std::vector<Fault>& faults = file.result.faults;
+void FindInvertedChannels(WorkingDiagnosis& work, const std::vector<int>& tested) {
+  const Device& device = work.state.device;
+  std::vector<Fault>& faults = work.result.faults;
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     std::vector<std::string> reversed;
     bool any_sound = false;
@@ -179,7 +180,7 @@ void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
       if (coupler.switch_state == Switch::kReversed && listed(faults)) reversed.push_back(part);
 
       any_sound |= coupler.switch_state == Switch::kSound && !listed(faults) &&
-                   !listed(file.result.untested);
+                   !listed(work.result.untested);
     }
     if (any_sound || reversed.empty()) continue;
     if (reversed.size() == 1) {
@@ -193,7 +194,7 @@ void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
     std::erase_if(faults,
                   [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
     // Each further part that would have to be wrong is taken as ten times less likely.
-    file.Report(
+    work.Report(
         {"readout-inverted",
          CellName(cell),
          fmt::format("all {} of its tested couplers give the opposite sign", reversed.size()),
@@ -207,29 +208,29 @@ void FindInvertedChannels(CaseFile& file, const std::vector<int>& tested) {
 
 }  // namespace
 
-void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
+void FindStuckCouplers(WorkingDiagnosis& work, bool between_sound_cells) {
   const auto due = [&](const Coupler& coupler) {
-    return file.state.device.Usable(coupler) == between_sound_cells;
+    return work.state.device.Usable(coupler) == between_sound_cells;
   };
-  std::vector<Coupler>& couplers = file.state.device.couplers;
-  std::vector<Likeness> leaks(couplers.size());
+  std::vector<Coupler>& couplers = work.state.device.couplers;
+  std::vector<MatchedFilter> leaks(couplers.size());
   const auto hidden = [&](const Coupler& coupler) {
-    return file.blind[coupler.a] || file.blind[coupler.b];
+    return work.blind[coupler.a] || work.blind[coupler.b];
   };
-  ParallelFor(std::ssize(couplers), file.threads, [&](int64_t i) {
-    if (due(couplers[i]) && !hidden(couplers[i])) leaks[i] = MeasureLeak(file, couplers[i]);
+  ParallelFor(std::ssize(couplers), work.threads, [&](int64_t i) {
+    if (due(couplers[i]) && !hidden(couplers[i])) leaks[i] = MeasureLeak(work, couplers[i]);
   });
   for (size_t i = 0; i < couplers.size(); ++i) {
     if (!due(couplers[i])) continue;
     const std::string part = CouplerName(couplers[i]);
-    const Likeness& leak = leaks[i];
-    if (hidden(couplers[i])) file.Skip(part, "one of its cells cannot be seen");
+    const MatchedFilter& leak = leaks[i];
+    if (hidden(couplers[i])) work.Skip(part, "one of its cells cannot be seen");
     if (!leak.Tested())
-      file.Skip(part,
+      work.Skip(part,
                 "no capture has its cells uncoupled and one of them sounding, so it may be stuck");
     if (std::abs(leak.Share()) < 0.35 || leak.Sigmas() < 5.5) continue;
     couplers[i].switch_state = leak.Share() > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
-    file.Report({"coupler-stuck", part,
+    work.Report({"coupler-stuck", part,
                  fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
                              leak.Share() > 0 ? "+" : "-", leak.Sigmas()),
                  "Check the switch's control lines, and look for a solder bridge across it.",
@@ -237,20 +238,20 @@ void FindStuckCouplers(CaseFile& file, bool between_sound_cells) {
   }
 }
 
-void TestSwitches(CaseFile& file) {
-  const std::vector<Coupler>& couplers = file.state.device.couplers;
+void TestSwitches(WorkingDiagnosis& work) {
+  const std::vector<Coupler>& couplers = work.state.device.couplers;
   std::vector<int> open = Indices(static_cast<int>(couplers.size()));
   std::erase_if(open, [&](int i) {
-    return file.blind[couplers[i].a] || file.blind[couplers[i].b] ||
+    return work.blind[couplers[i].a] || work.blind[couplers[i].b] ||
            couplers[i].switch_state != Switch::kSound || couplers[i].capacitance_f == 0;
   });
   std::vector<std::array<Response, 2>> responses(open.size());
-  ParallelFor(std::ssize(open), file.threads, [&](int64_t i) {
-    responses[i] = {MeasureResponse(file, couplers[open[i]], 1),
-                    MeasureResponse(file, couplers[open[i]], -1)};
+  ParallelFor(std::ssize(open), work.threads, [&](int64_t i) {
+    responses[i] = {MeasureResponse(work, couplers[open[i]], 1),
+                    MeasureResponse(work, couplers[open[i]], -1)};
   });
-  for (size_t i = 0; i < open.size(); ++i) JudgeSwitch(file, open[i], responses[i]);
-  FindInvertedChannels(file, open);
+  for (size_t i = 0; i < open.size(); ++i) JudgeSwitch(work, open[i], responses[i]);
+  FindInvertedChannels(work, open);
 }
 
 }  // namespace spu::diagnosis

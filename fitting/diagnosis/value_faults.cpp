@@ -33,9 +33,9 @@ struct Ratio {
 
 class ValueJudge {
  public:
-  ValueJudge(CaseFile& file, const Device& fitted, const Device& design,
+  ValueJudge(WorkingDiagnosis& work, const Device& fitted, const Device& design,
              const Tolerances& tolerances)
-      : file_(file), fitted_(fitted), design_(design), tolerances_(tolerances) {
+      : work_(work), fitted_(fitted), design_(design), tolerances_(tolerances) {
     // The anchor is a mean of capacitors, each within its tolerance.
     const auto capacitors = static_cast<double>(4 * design.cells.size() + design.couplers.size());
     scale_sigma_ = 1.5 * std::hypot(tolerances.capacitance, tolerances.coupler_capacitance) /
@@ -44,23 +44,23 @@ class ValueJudge {
 
   void JudgeCell(int cell) {
     const std::string part = CellName(cell);
-    if (!file_.state.device.Usable(cell)) return;
+    if (!work_.state.device.Usable(cell)) return;
     const Ratio inverse_l = OwnInverse({Kind::kInductance, cell}),
                 inverse_r = OwnInverse({Kind::kResistance, cell});
     const Ratio r = Of({Kind::kResistance, cell}), kappa0 = Of({Kind::kKappa0, cell});
-    if (!r.measured) return file_.Skip(part, "no capture shows it with only working parts");
+    if (!r.measured) return work_.Skip(part, "no capture shows it with only working parts");
     const bool bad_bank = JudgeBank(cell);
     // Without a coupler, a cell's scale rests on its own bank.
     if (bad_bank && !Tied(cell))
-      return file_.Skip(part, "its L and R cannot be judged until its bank is mended");
+      return work_.Skip(part, "its L and R cannot be judged until its bank is mended");
     if (const double sigmas = r.Outside(1 / kBrokenResistor, 1e9); sigmas > 2) {
-      return file_.Report({"cell-short", part, Describe({Kind::kResistance, cell}),
+      return work_.Report({"cell-short", part, Describe({Kind::kResistance, cell}),
                            "Measure this cell's node to ground, and check its resistor's value.",
                            ConfidenceOfSigmas(sigmas)});
     }
     if (const double sigmas = inverse_l.Outside(1 / kBrokenInductor, kBrokenInductor); sigmas > 2) {
       const bool open = inverse_l.value < 0.1 + 2 * inverse_l.sigma;
-      return file_.Report({"inductor", part,
+      return work_.Report({"inductor", part,
                            open ? "the cell has no inductance of its own"
                                 : DescribeOwn({Kind::kInductance, cell}, inverse_l),
                            open ? "Check the inductor's joints and its continuity."
@@ -68,7 +68,7 @@ class ValueJudge {
                            ConfidenceOfSigmas(sigmas)});
     }
     if (const double sigmas = kappa0.Outside(1 / kBrokenSource, 1e9); sigmas > 2) {
-      return file_.Report(
+      return work_.Report(
           {"noise-dead", part, Describe({Kind::kKappa0, cell}),
            "Probe the noise pin, and check the values of the filter and the series resistor.",
            ConfidenceOfSigmas(sigmas)});
@@ -89,7 +89,7 @@ class ValueJudge {
            Describe({Kind::kGain, cell}));
     for (int bank = 0; !bad_bank && bank < std::ssize(design_.cells[cell].capacitance_f); ++bank) {
       const Ratio c = Of({Kind::kBank, cell, bank});
-      if (!c.measured) file_.Skip(part, "not all of its banks are in the run");
+      if (!c.measured) work_.Skip(part, "not all of its banks are in the run");
       Note(part, c.Outside(1 - tolerances_.capacitance, 1 + tolerances_.capacitance),
            Describe({Kind::kBank, cell, bank}));
     }
@@ -98,17 +98,17 @@ class ValueJudge {
   void JudgeCoupler(int index) {
     const std::string part = CouplerName(design_.couplers[index]);
     const auto faulty = [&](const Fault& fault) { return fault.part == part; };
-    if (std::any_of(file_.result.faults.begin(), file_.result.faults.end(), faulty)) return;
+    if (std::any_of(work_.result.faults.begin(), work_.result.faults.end(), faulty)) return;
     const Parameter capacitor{Kind::kCouplerCapacitance, index},
         resistor{Kind::kCouplerResistance, index};
     const Ratio c = Of(capacitor), r = Of(resistor);
     if (const double sigmas = std::max(c.Outside(1 / kBrokenCoupler, 1e9), r.Outside(0, 20));
         sigmas > 2) {
-      return file_.Report({"coupler-open", part, Describe(capacitor) + "; " + Describe(resistor),
+      return work_.Report({"coupler-open", part, Describe(capacitor) + "; " + Describe(resistor),
                            "Look for a cracked capacitor or a dry joint.",
                            ConfidenceOfSigmas(sigmas)});
     }
-    if (!c.measured) file_.Skip(part, "its values cannot be measured");
+    if (!c.measured) work_.Skip(part, "its values cannot be measured");
     Note(part, c.Outside(1 - tolerances_.coupler_capacitance, 1 + tolerances_.coupler_capacitance),
          Describe(capacitor));
     Note(part, r.Outside(tolerances_.coupler_ohm_low, tolerances_.coupler_ohm_high),
@@ -156,7 +156,7 @@ class ValueJudge {
   }
 
   std::string Describe(const Parameter& parameter) const {
-    const std::string name = parameter.Name(design_), unit = UnitOf(name);
+    const std::string name = parameter.Name(design_), unit = parameter.Row().unit;
     const Ratio ratio = Of(parameter);
     const double nominal = parameter.Effective(design_);
     if (!ratio.measured) return name + " is not determined";
@@ -166,7 +166,7 @@ class ValueJudge {
   }
 
   std::string DescribeOwn(const Parameter& parameter, const Ratio& inverse) const {
-    const std::string name = parameter.Name(design_), unit = UnitOf(name);
+    const std::string name = parameter.Name(design_), unit = parameter.Row().unit;
     if (inverse.value < 2 * inverse.sigma)
       return name + " is all the transformers' own: the cell's part seems absent";
     const double own = Own(parameter) / inverse.value;
@@ -177,7 +177,7 @@ class ValueJudge {
 
   void Note(const std::string& part, double sigmas, const std::string& evidence) {
     if (sigmas > 3)
-      file_.result.notes.push_back({"out-of-tolerance", part, evidence,
+      work_.result.notes.push_back({"out-of-tolerance", part, evidence,
                                     "Usable once the board is characterized.",
                                     ConfidenceOfSigmas(sigmas)});
   }
@@ -232,11 +232,11 @@ class ValueJudge {
       fault.check =
           "The bank's " + Join(switches, " and ") + ": check its control line and its joints.";
     }
-    file_.Report(fault);
+    work_.Report(fault);
     return true;
   }
 
-  CaseFile& file_;
+  WorkingDiagnosis& work_;
   const Device& fitted_;
   const Device& design_;
   const Tolerances& tolerances_;
@@ -245,9 +245,9 @@ class ValueJudge {
 
 }  // namespace
 
-void JudgeValues(CaseFile& file, const Device& fitted, const Device& design,
+void JudgeValues(WorkingDiagnosis& work, const Device& fitted, const Device& design,
                  const Tolerances& tolerances) {
-  ValueJudge judge(file, fitted, design, tolerances);
+  ValueJudge judge(work, fitted, design, tolerances);
   for (int cell = 0; cell < design.CellCount(); ++cell) judge.JudgeCell(cell);
   for (int index = 0; index < design.CouplerCount(); ++index) judge.JudgeCoupler(index);
 }

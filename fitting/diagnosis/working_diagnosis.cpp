@@ -7,19 +7,19 @@
 
 namespace spu::diagnosis {
 
-void CaseFile::Report(Fault fault) { result.faults.push_back(std::move(fault)); }
+void WorkingDiagnosis::Report(Fault fault) { result.faults.push_back(std::move(fault)); }
 
-void CaseFile::Skip(const std::string& part, const std::string& reason) {
+void WorkingDiagnosis::Skip(const std::string& part, const std::string& reason) {
   const auto same = [&](const Untested& one) { return one.part == part; };
   if (std::none_of(result.untested.begin(), result.untested.end(), same))
     result.untested.push_back({part, reason});
 }
 
-View CaseFile::ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const {
+View WorkingDiagnosis::ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const {
   return MakeView(capture, cells, excluded);
 }
 
-View CaseFile::GroupView(const CaptureSpectra& capture, int cell) const {
+View WorkingDiagnosis::GroupView(const CaptureSpectra& capture, int cell) const {
   for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
     if (PositionOf(cells, cell) >= 0) return ViewOf(capture, cells);
   }
@@ -32,23 +32,25 @@ bool Isolated(const Setting& setting, int cell) {
          setting.CellCount() - 1;
 }
 
-double ConfidenceOfLead(double lead) { return std::min(0.999, 1 / (1 + std::exp(-lead / 4))); }
+double ConfidenceOfLogRatio(double log_ratio) {
+  return std::min(0.999, 1 / (1 + std::exp(-log_ratio / 4)));
+}
 
 double ConfidenceOfSigmas(double sigmas) {
   return std::min(0.999, 0.5 * std::erfc(-sigmas / std::sqrt(2.0)));
 }
 
-std::vector<View> UsableViews(const CaseFile& file, bool alone) {
-  const Device& device = file.state.device;
+std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone) {
+  const Device& device = work.state.device;
   std::vector<View> views;
-  for (const CaptureSpectra& capture : file.captures) {
+  for (const CaptureSpectra& capture : work.captures) {
     for (const std::vector<int>& cells : CoupledGroups(device, capture.setting)) {
       const auto coupled = [&](int cell) { return !Isolated(capture.setting, cell); };
       if ((alone && std::any_of(cells.begin(), cells.end(), coupled)) ||
           std::ssize(cells) > limits::kFitGroupCells ||
           !GroupIsUsable(device, capture.setting, cells))
         continue;
-      View view = file.ViewOf(capture, cells);
+      View view = work.ViewOf(capture, cells);
       const bool audible = std::all_of(cells.begin(), cells.end(), [&](int cell) {
         return capture.moments[cell].variance >
                std::pow(kFaintestCodes * capture.moments[cell].step, 2);
@@ -58,7 +60,7 @@ std::vector<View> UsableViews(const CaseFile& file, bool alone) {
       // Cells that follow one stream of chips are rounded alike. A higher floor, which the fit
       // takes up, hides that.
       for (Index i = 0; !capture.lumped_rounding.empty() && i < view.Size(); ++i)
-        view.measured.row(view.Row(i)).array() += file.nominal.ReadoutFloor(cells[i]) * 8;
+        view.measured.row(view.Row(i)).array() += work.nominal.ReadoutFloor(cells[i]) * 8;
       views.push_back(std::move(view));
     }
   }

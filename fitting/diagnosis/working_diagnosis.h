@@ -3,18 +3,18 @@
 #include <vector>
 
 #include "fitting/diagnosis/diagnosis.h"
-#include "fitting/likelihood/whittle.h"
+#include "fitting/likelihood/model_spectra.h"
 
 /// The stages of a diagnosis. Each settles one kind of cause and writes it into the working model,
 /// so that later stages do not report its symptoms.
 namespace spu::diagnosis {
 
-struct CaseFile {
+struct WorkingDiagnosis {
   /// With effective cells and sound switches.
   Device nominal;
   std::vector<CaptureSpectra> captures;
   /// The best explanation so far. Its `unusable` lists the parts that no fit can use.
-  BoardState state;
+  DeviceState state;
   /// Cells whose voltage cannot be seen, so that their couplers cannot be judged.
   std::vector<bool> blind;
   Diagnosis result;
@@ -34,27 +34,27 @@ bool Isolated(const Setting& setting, int cell);
 
 /// The views that the working model can explain. With `alone`, only those in which no coupler was
 /// asked to close.
-std::vector<View> UsableViews(const CaseFile& file, bool alone);
+std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone);
 
-/// Confidence from a lead in log likelihood, or from a distance in sigmas.
-double ConfidenceOfLead(double lead);
+/// Confidence from a log_ratio in log likelihood, or from a distance in sigmas.
+double ConfidenceOfLogRatio(double log_ratio);
 double ConfidenceOfSigmas(double sigmas);
 
 /// Finds the cells that show next to nothing of their own noise. Returns them.
-std::vector<int> FindSilentCells(CaseFile& file);
+std::vector<int> FindSilentCells(WorkingDiagnosis& work);
 /// Tells a dead source, a short and a dead channel apart, by what passes to and from neighbours.
-void ExplainSilentCell(CaseFile& file, int cell);
+void ExplainSilentCell(WorkingDiagnosis& work, int cell);
 /// Finds couplers that conduct while they are off: those between two sound cells, or the others.
-void FindStuckCouplers(CaseFile& file, bool between_sound_cells);
+void FindStuckCouplers(WorkingDiagnosis& work, bool between_sound_cells);
 /// Finds which polarity each coupler really takes for + and for -.
-void TestSwitches(CaseFile& file);
+void TestSwitches(WorkingDiagnosis& work);
 
 /// Fits what is left, and notes whatever that still does not explain.
-Device FitTheRest(CaseFile& file);
+Device FitTheRest(WorkingDiagnosis& work);
 
 /// Holds the fitted values against the limits of what works, and against the tolerances.
 /// `design` is the nominal device as the user gave it.
-void JudgeValues(CaseFile& file, const Device& fitted, const Device& design,
+void JudgeValues(WorkingDiagnosis& work, const Device& fitted, const Device& design,
                  const Tolerances& tolerances);
 
 }  // namespace spu::diagnosis

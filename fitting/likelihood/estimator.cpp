@@ -1,109 +1,315 @@
 #include "fitting/likelihood/estimator.h"
 
-#include <bit>
-#include <map>
-#include <mutex>
-#include <numbers>
+#include <ceres/ceres.h>
+#include <glog/logging.h>
 
-#include "spu/signal/fft.h"
-#include "spu/signal/window.h"
+#include <atomic>
+
+#include "spu/base/error.h"
+#include "spu/base/parallel.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 namespace {
-constexpr double kRoot2 = std::numbers::sqrt2;
+
+constexpr double kAnchorWeight = 1e5;
+/// No step may take a logarithm further than this, so that values stay finite.
+constexpr double kFarthest = 30;
+
+/// Ceres on one thread, with nothing on the terminal: it logs a warning at each step that it takes
+/// back.
+ceres::Solver::Options QuietOptions() {
+  [[maybe_unused]] static const bool silenced = (FLAGS_minloglevel = google::GLOG_FATAL, true);
+  ceres::Solver::Options options;
+  options.logging_type = ceres::SILENT;
+  options.num_threads = 1;
+  options.function_tolerance = 1e-11;
+  options.max_num_consecutive_invalid_steps = 20;
+  return options;
+}
+
+double Leakage(double coupling) { return 1 / std::abs(coupling) - 1; }
+
+/// weight · (the mean of some variables − centre).
+class MeanCost : public ceres::CostFunction {
+ public:
+  MeanCost(size_t count, double weight, double centre)
+      : slope_(weight / static_cast<double>(count)), offset_(weight * centre) {
+    set_num_residuals(1);
+    mutable_parameter_block_sizes()->assign(count, 1);
+  }
+
+  bool Evaluate(const double* const* x, double* residuals, double** jacobians) const override {
+    residuals[0] = -offset_;
+    for (size_t i = 0; i < parameter_block_sizes().size(); ++i) {
+      residuals[0] += slope_ * x[i][0];
+      if (jacobians != nullptr && jacobians[i] != nullptr) jacobians[i][0] = slope_;
+    }
+    return true;
+  }
+
+ private:
+  double slope_, offset_;
+};
+
 }  // namespace
 
-const Estimator& Estimator::For(int segment) {
-  static std::mutex mutex;
-  static std::map<int, Estimator> made;
-  const std::lock_guard lock(mutex);
-  return made.try_emplace(segment, segment).first->second;
-}
+/// Evaluates all observations at once on our own threads, whose order of summation is fixed.
+class Estimator::Callback : public ceres::EvaluationCallback, public ceres::IterationCallback {
+ public:
+  explicit Callback(Estimator& problem) : problem_(problem) {}
 
-int Estimator::SegmentFor(double decay_samples, int64_t samples) {
-  const uint64_t wanted =
-      std::bit_ceil(static_cast<uint64_t>(std::clamp(10 * decay_samples, 128.0, 0x1p20)));
-  const uint64_t segment = std::min(wanted, std::bit_floor(static_cast<uint64_t>(samples / 8)));
-  return segment < 16 ? 0 : static_cast<int>(segment);
-}
+  void PrepareForEvaluation(bool jacobians, bool /*new_point*/) override {
+    try {
+      problem_.Evaluate(jacobians);
+    } catch (...) {
+      // Ceres is not safe against exceptions.
+      failure = std::current_exception();
+      problem_.valid_ = false;
+    }
+  }
 
-Estimator::Estimator(int segment) : segment_(segment) {
-  const std::vector<double> values = WindowValues(Window::kSine, segment);
-  const Eigen::Map<const Vector> window(values.data(), segment);
-  const double power = window.squaredNorm();
-  ComplexVector padded = ComplexVector::Zero(2 * window.size());
-  padded.head(segment) = window;
-  lag_window_ = Transform(Transform(padded).cwiseAbs2().cast<Complex>()).real().head(segment) /
-                (2 * segment * power);
-  ComplexVector overlap = ComplexVector::Zero(segment);
-  overlap.head(segment / 2) = window.head(segment / 2).cwiseProduct(window.tail(segment / 2));
-  constexpr int kReach = 6;
-  within_ =
-      Transform(window.cwiseAbs2().cast<Complex>()).head(kReach).cwiseAbs2() / (power * power);
-  between_ = Transform(overlap).head(kReach).cwiseAbs2() / (power * power);
-}
+  ceres::CallbackReturnType operator()(const ceres::IterationSummary& step) override {
+    if (failure) return ceres::SOLVER_ABORT;
+    // The cost is a log likelihood: a change of 1e-3 is a step of 0.05 sigma, and the next is far
+    // less.
+    const bool settled = step.iteration > 0 && step.step_is_valid &&
+                         step.trust_region_radius > 1e7 &&
+                         std::abs(step.cost_change) < 1e-3 + 1e-7 * step.cost;
+    return settled ? ceres::SOLVER_TERMINATE_SUCCESSFULLY : ceres::SOLVER_CONTINUE;
+  }
 
-WelchOptions Estimator::Options(std::vector<double> means_v) const {
-  return {segment_, 0.5, Window::kSine, true, std::move(means_v), 1};
-}
+  std::exception_ptr failure;
 
-Matrix Estimator::Expected(const Matrix& autocovariance, const std::vector<int>& bins) const {
-  const Index n = autocovariance.rows();
-  const Fft<double> fft(segment_);
-  AlignedVector<Complex> lagged(segment_), spectrum(segment_);
-  Matrix packed(n * n, bins.size());
-  for (Index i = 0; i < n; ++i) {
-    for (Index j = i; j < n; ++j) {
-      lagged[0] = autocovariance(i, j);
-      for (Index lag = 1, back = segment_ - 1; lag < segment_; ++lag, --back) {
-        lagged[lag] = lag_window_[lag] * autocovariance(i, n * lag + j) +
-                      lag_window_[back] * autocovariance(j, n * back + i);
+ private:
+  Estimator& problem_;
+};
+
+/// An observation's term as a few residuals whose square is its cost, and whose Jacobian gives its
+/// exact gradient and its Fisher information. So Levenberg–Marquardt becomes damped Fisher scoring.
+class Estimator::TermCost : public ceres::CostFunction {
+ public:
+  TermCost(const Estimator& problem, size_t observation)
+      : problem_(problem), observation_(observation) {
+    const size_t count = problem.observations_[observation].size();
+    set_num_residuals(static_cast<int>(count) + 1);
+    mutable_parameter_block_sizes()->assign(count, 1);
+  }
+
+  bool Evaluate(const double* const* /*x*/, double* residuals, double** jacobians) const override {
+    if (!problem_.valid_) return false;
+    const Term& term = problem_.terms_[observation_];
+    const std::vector<int>& variables = problem_.observations_[observation_];
+    const Index count = std::ssize(variables);
+    const double square = 2 * std::max(term.cost, 1e-12);
+    Eigen::Map<Vector> out(residuals, count + 1);
+    out.setZero();
+    if (jacobians != nullptr) {
+      Vector slopes(count);
+      for (Index i = 0; i < count; ++i) slopes[i] = problem_.Slope(variables[i]);
+      Matrix information = slopes.asDiagonal() * term.information * slopes.asDiagonal();
+      information.diagonal().array() += 1e-11 * information.diagonal().array() + 1e-12;
+      const auto root = Cholesky(information);
+      if (!root) return false;
+      const Vector score = spu::Solve(*root, slopes.cwiseProduct(term.gradient));
+      // Far from the optimum the gradient may promise more than the cost holds. A stiffer
+      // Jacobian then keeps the gradient exact, and shortens the step.
+      const double shrink = std::sqrt(square / std::max(square, score.squaredNorm()));
+      out.head(count) = shrink * score;
+      for (Index i = 0; i < count; ++i) {
+        if (jacobians[i] != nullptr)
+          Eigen::Map<Vector>(jacobians[i], count + 1) << root->row(i).transpose() / shrink, 0;
       }
-      fft.Run(reinterpret_cast<double*>(lagged.data()), reinterpret_cast<double*>(spectrum.data()));
-      for (Index k = 0; k < packed.cols(); ++k) {
-        packed(j * n + i, k) = kRoot2 * spectrum[bins[k]].imag();
-        packed(i * n + j, k) = (i == j ? 1 : kRoot2) * spectrum[bins[k]].real();
-      }
+    }
+    out[count] = std::sqrt(std::max(0.0, square - out.squaredNorm()));
+    return true;
+  }
+
+ private:
+  const Estimator& problem_;
+  size_t observation_;
+};
+
+void Estimator::Arrange(Layout layout) {
+  variables_ = std::move(layout.variables);
+  observations_ = std::move(layout.observations);
+  anchors_ = std::move(layout.anchors);
+  iterations_ = layout.iterations;
+  threads_ = layout.threads;
+  x_.assign(variables_.size(), 0);
+  terms_.resize(observations_.size());
+}
+
+void Estimator::Restart(int variable, double start) {
+  variables_[variable].start = start;
+  x_[variable] = 0;
+  evaluated_at_.reset();
+}
+
+Vector Estimator::Values() const {
+  Vector values(x_.size());
+  for (Index i = 0; i < values.size(); ++i) {
+    const Variable& variable = variables_[i];
+    const double step = variable.unit * x_[i],
+                 factor = std::exp(std::clamp(step, -kFarthest, kFarthest));
+    values[i] = variable.scaling == Scaling::kLinear ? variable.start + step
+                : variable.scaling == Scaling::kLogarithm
+                    ? variable.start * factor
+                    : std::copysign(1 / (1 + Leakage(variable.start) * factor), variable.start);
+  }
+  return values;
+}
+
+double Estimator::Slope(int variable) const {
+  const Variable& one = variables_[variable];
+  return one.scaling == Scaling::kLeakage ? one.unit * (std::abs(Values()[variable]) - 1)
+                                          : one.unit;
+}
+
+double Estimator::PriorStep(int variable) const {
+  const Variable& one = variables_[variable];
+  const double centre = one.prior_centre.value_or(one.start);
+  if (centre == one.start) return 0;
+  if (one.scaling == Scaling::kLinear) return (centre - one.start) / one.unit;
+  return std::log(one.scaling == Scaling::kLeakage ? Leakage(centre) / Leakage(one.start)
+                                                   : centre / one.start) /
+         one.unit;
+}
+
+bool Estimator::Evaluate(bool with_derivatives) {
+  if (x_ == evaluated_at_ && (has_derivatives_ || !with_derivatives)) return valid_;
+  MoveTo(Values());
+  std::atomic<bool> valid = true;
+  ParallelFor(std::ssize(terms_), threads_, [&](int64_t index) {
+    std::optional<Term> term;
+    try {
+      if (valid) term = TermOf(index, with_derivatives);
+    } catch (const Interrupted&) {
+      throw;
+    } catch (const Error&) {
+      // A wild trial step is only a step to take back, but the start must be sound.
+      if (!evaluated_at_) throw;
+    }
+    if (term) {
+      terms_[index] = std::move(*term);
+    } else {
+      valid = false;
+    }
+  });
+  evaluated_at_ = x_;
+  has_derivatives_ = with_derivatives;
+  return valid_ = valid;
+}
+
+bool Estimator::Solve() {
+  if (terms_.empty()) return true;
+  Terms();
+  Callback callback(*this);
+  ceres::Problem::Options problem_options;
+  problem_options.evaluation_callback = &callback;
+  ceres::Problem problem(problem_options);
+  const auto pointers = [&](const std::vector<int>& variables) {
+    std::vector<double*> all;
+    all.reserve(variables.size());
+    for (const int variable : variables) all.push_back(&x_[variable]);
+    return all;
+  };
+  for (size_t v = 0; v < observations_.size(); ++v)
+    problem.AddResidualBlock(new TermCost(*this, v), nullptr, pointers(observations_[v]));
+  for (int i = 0; i < std::ssize(x_); ++i)
+    problem.AddResidualBlock(new MeanCost(1, 1 / variables_[i].prior_sigma, PriorStep(i)), nullptr,
+                             &x_[i]);
+  for (const std::vector<int>& anchor : anchors_) {
+    problem.AddResidualBlock(new MeanCost(anchor.size(), kAnchorWeight, 0), nullptr,
+                             pointers(anchor));
+  }
+  ceres::Solver::Options options = QuietOptions();
+  options.linear_solver_type =
+      x_.size() < 50 ? ceres::DENSE_NORMAL_CHOLESKY : ceres::SPARSE_NORMAL_CHOLESKY;
+  if (ceres::IsSparseLinearAlgebraLibraryTypeAvailable(ceres::EIGEN_SPARSE)) {
+    options.sparse_linear_algebra_library_type = ceres::EIGEN_SPARSE;
+  }
+  // Logarithms share one scale, so the damping is the same for all, whatever the anchor's weight.
+  options.jacobi_scaling = false;
+  options.min_lm_diagonal = options.max_lm_diagonal = 1e6;
+  options.initial_trust_region_radius = 1e6;
+  options.max_num_iterations = iterations_;
+  options.callbacks.push_back(&callback);
+  ceres::Solver::Summary summary;
+  ceres::Solve(options, &problem, &summary);
+  if (callback.failure) std::rethrow_exception(callback.failure);
+  MoveTo(Values());
+  return summary.termination_type == ceres::USER_SUCCESS ||
+         summary.termination_type == ceres::CONVERGENCE;
+}
+
+const std::vector<Term>& Estimator::Terms() {
+  if (!Evaluate(true))
+    Fail("the model's spectra are not positive definite, so the likelihood is undefined");
+  return terms_;
+}
+
+double Estimator::Cost() {
+  double cost = 0;
+  for (const Term& term : Terms()) cost += term.cost;
+  return cost;
+}
+
+double Estimator::PriorCost() const {
+  double cost = 0;
+  for (int i = 0; i < std::ssize(x_); ++i)
+    cost += std::pow((x_[i] - PriorStep(i)) / variables_[i].prior_sigma, 2) / 2;
+  return cost;
+}
+
+Vector Estimator::Gradient() {
+  Vector gradient = Vector::Zero(std::ssize(x_));
+  const std::vector<Term>& terms = Terms();
+  for (size_t v = 0; v < terms.size(); ++v) gradient(observations_[v]) += terms[v].gradient;
+  return gradient;
+}
+
+Vector Estimator::PriorGradient() const {
+  Vector gradient(x_.size());
+  for (int i = 0; i < gradient.size(); ++i)
+    gradient[i] = (x_[i] - PriorStep(i)) / std::pow(variables_[i].prior_sigma, 2) / Slope(i);
+  return gradient;
+}
+
+Matrix Estimator::Information() {
+  Matrix information = Matrix::Zero(std::ssize(x_), std::ssize(x_));
+  const std::vector<Term>& terms = Terms();
+  for (size_t v = 0; v < terms.size(); ++v)
+    information(observations_[v], observations_[v]) += terms[v].information;
+  return information;
+}
+
+Matrix Estimator::Covariance() {
+  Vector slopes(x_.size());
+  for (int i = 0; i < slopes.size(); ++i) slopes[i] = Slope(i);
+  Matrix information = slopes.asDiagonal() * Information() * slopes.asDiagonal();
+  for (Index i = 0; i < slopes.size(); ++i)
+    information(i, i) += std::pow(variables_[i].prior_sigma, -2);
+  for (const std::vector<int>& anchor : anchors_) {
+    information(anchor, anchor).array() +=
+        std::pow(kAnchorWeight / static_cast<double>(anchor.size()), 2);
+  }
+  return slopes.asDiagonal() * Symmetrized(Inverse(information)) * slopes.asDiagonal();
+}
+
+std::vector<std::vector<double>> CorrelationRows(const Matrix& covariance) {
+  const Vector sigmas = covariance.diagonal().cwiseMax(0).cwiseSqrt();
+  std::vector rows(sigmas.size(), std::vector(sigmas.size(), 0.0));
+  for (Index i = 0; i < sigmas.size(); ++i) {
+    rows[i][i] = 1;
+    for (Index j = 0; j < i; ++j) {
+      if (sigmas[i] * sigmas[j] == 0) continue;
+      // Anchored values can be correlated to 0.999, and what matters then is the rest.
+      const double rounded = std::round(1e7 * covariance(i, j) / (sigmas[i] * sigmas[j])) / 1e7;
+      rows[i][j] = rows[j][i] = std::clamp(rounded, -1.0, 1.0);
     }
   }
-  return packed;
-}
-
-double Estimator::Weight(int64_t averages) {
-  // (Σ W)² / Σ W² over the samples' total weights W, which ramp up and down at the two ends.
-  const auto count = static_cast<double>(averages);
-  return count * count / (2 * count - 0.5);
-}
-
-Vector Estimator::Scatter(int64_t averages) const {
-  const auto count = static_cast<double>(averages);
-  return (within_ + 2 * (1 - 1 / count) * between_) / count;
-}
-
-Vector Pack(const ComplexMatrix& hermitian) {
-  const Index n = hermitian.rows();
-  Vector packed(n * n);
-  for (Index i = 0; i < n; ++i) {
-    packed[i * n + i] = hermitian(i, i).real();
-    for (Index j = i + 1; j < n; ++j) {
-      packed[i * n + j] = kRoot2 * hermitian(i, j).real();
-      packed[j * n + i] = kRoot2 * hermitian(i, j).imag();
-    }
-  }
-  return packed;
-}
-
-ComplexMatrix Unpack(const Eigen::Ref<const Vector>& packed) {
-  const Index n = std::lround(std::sqrt(packed.size()));
-  ComplexMatrix hermitian(n, n);
-  for (Index i = 0; i < n; ++i) {
-    hermitian(i, i) = packed[i * n + i];
-    for (Index j = i + 1; j < n; ++j) {
-      hermitian(i, j) = Complex(packed[i * n + j], packed[j * n + i]) / kRoot2;
-      hermitian(j, i) = std::conj(hermitian(i, j));
-    }
-  }
-  return hermitian;
+  return rows;
 }
 
 }  // namespace spu

@@ -1,46 +1,108 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "spu/board/parameter.h"
 #include "spu/linalg/matrix.h"
-#include "spu/signal/welch.h"
 
+/// The one estimator. Every kind of observation gives it a cost, a score and an information, and
+/// it gives back the most likely values with their covariance.
 namespace spu {
 
-/// The spectral estimate that all fits use: half-overlapped segments under a sine window. The
-/// window's squares add up to a constant, so every sample counts alike and no information is lost.
-/// Spectra here are per sample: white noise of variance v has the level v.
-class Estimator {
- public:
-  /// Shared, and made once for each size.
-  static const Estimator& For(int segment);
-  /// A power of two that is long against the decay, but leaves several segments.
-  /// 0 if the capture is too short for a spectrum.
-  static int SegmentFor(double decay_samples, int64_t samples);
-
-  explicit Estimator(int segment);
-  int Segment() const { return segment_; }
-  WelchOptions Options(std::vector<double> means_v) const;
-
-  /// The mean of the estimate for a process with this autocovariance (n × n · segment), aliasing
-  /// and leakage included. A column for each of `bins`, packed as by Pack.
-  Matrix Expected(const Matrix& autocovariance, const std::vector<int>& bins) const;
-
-  /// The independent periodogram values that one bin stands for in the likelihood. Overlap and the
-  /// correlation between bins make this about half the number of averages.
-  static double Weight(int64_t averages);
-  /// The covariance of estimate over mean, between bins 0, 1, 2, ... apart.
-  Vector Scatter(int64_t averages) const;
-
- private:
-  int segment_;
-  Vector lag_window_;
-  Vector within_, between_;  ///< Scatter within one segment, and between neighbouring ones.
+/// What one observation adds to the negative log likelihood.
+struct Term {
+  double cost = 0;
+  /// The cost's gradient, which is minus the score, and the Fisher information. Both are by each
+  /// variable's logarithm, or by its value if its scaling is linear.
+  Vector gradient;
+  Matrix information;
+  /// In a form that suits the observation, for tests of the fit.
+  Matrix residuals;
 };
 
-/// A Hermitian matrix as n² reals with the same norm: entry (i, j) is at i · n + j, as it is on the
-/// diagonal, with √2 times the real part above it and √2 times the imaginary part below.
-Vector Pack(const ComplexMatrix& hermitian);
-ComplexMatrix Unpack(const Eigen::Ref<const Vector>& packed);
+/// One number that is fitted.
+struct Variable {
+  double start = 0;
+  Scaling scaling = Scaling::kLogarithm;
+  /// A step of 1 is this much of the logarithm, or of the value. All variables are damped alike.
+  double unit = 1;
+  /// Of a Gaussian prior, in steps. This default is too wide to matter, but keeps finite what the
+  /// data do not determine.
+  double prior_sigma = 3;
+  /// Without it, the start.
+  std::optional<double> prior_centre;
+};
+
+/// A kind of problem derives from this, and says how its observations follow from the values.
+class Estimator {
+ public:
+  Estimator(const Estimator&) = delete;
+  Estimator& operator=(const Estimator&) = delete;
+  virtual ~Estimator() = default;
+
+  /// Minimizes with Ceres, by damped Fisher scoring. Returns whether it converged.
+  bool Solve();
+
+  const std::vector<Variable>& Variables() const { return variables_; }
+  Vector Values() const;
+  /// Of each observation, at the present values, with derivatives.
+  const std::vector<Term>& Terms();
+  /// Of the observations alone, and of the priors alone.
+  double Cost();
+  double PriorCost() const;
+  /// The rest are by the variables as Term has them. These two are the observations' sums.
+  Vector Gradient();
+  Matrix Information();
+  Vector PriorGradient() const;
+  /// With the priors, and given the anchors.
+  Matrix Covariance();
+  /// To the optimum of the observations, if their cost were quadratic.
+  Vector NewtonStep() { return -Covariance() * Gradient(); }
+  /// How far a variable's logarithm or value moves in one step, at the present values.
+  double Slope(int variable) const;
+
+ protected:
+  struct Layout {
+    std::vector<Variable> variables;
+    /// For each observation, the variables that it depends on, in the order of its Term.
+    std::vector<std::vector<int>> observations;
+    /// Sets of variables whose mean step is held at 0, which fixes a scale that the data leave
+    /// free.
+    std::vector<std::vector<int>> anchors;
+    int iterations = 200;
+    int threads = 0;
+  };
+
+  Estimator() = default;
+  void Arrange(Layout layout);
+  /// Whether every observation has a finite cost at the present values.
+  bool Evaluate(bool with_derivatives);
+  /// Moves a variable's start, and the variable with it.
+  void Restart(int variable, double start);
+
+  /// Called on one thread, ahead of TermOf.
+  virtual void MoveTo(const Vector& values) = 0;
+  /// Called on any thread. Nothing, or an Error, if the values are not possible.
+  virtual std::optional<Term> TermOf(size_t observation, bool with_derivatives) const = 0;
+
+ private:
+  class Callback;
+  class TermCost;
+
+  double PriorStep(int variable) const;
+
+  std::vector<Variable> variables_;
+  std::vector<std::vector<int>> observations_, anchors_;
+  int iterations_ = 0, threads_ = 0;
+  /// The steps from the start.
+  std::vector<double> x_;
+  std::vector<Term> terms_;
+  std::optional<std::vector<double>> evaluated_at_;
+  bool has_derivatives_ = false, valid_ = false;
+};
+
+/// A covariance as the rows of a fit's record: rounded correlations, with 0 for a given value.
+std::vector<std::vector<double>> CorrelationRows(const Matrix& covariance);
 
 }  // namespace spu

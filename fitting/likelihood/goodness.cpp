@@ -18,34 +18,42 @@ struct Evidence {
   bool alone = false;  ///< Whether no other cell could have caused it.
 };
 
-Band BandOf(const View& view, Index first, Index count) {
-  return {(view.bins[first] - 0.5) * view.bin_hz,
-          (view.bins[first + count - 1] + 0.5) * view.bin_hz};
+/// Where a finding lies, as a circuit's data may be one file and no capture of a run.
+std::string InCapture(const JointProblem& problem, const View& view) {
+  const bool alone = problem.State().device.circuit && problem.Views().back().capture == 0;
+  return alone ? "" : fmt::format("in capture {} ", view.capture);
 }
 
-Evidence CellEvidence(const View& view, Index position, const WorstBand& band, double excess) {
-  const Band where = BandOf(view, band.first, band.count);
+Evidence ChannelEvidence(const JointProblem& problem, const View& view, Index position,
+                         const WorstBand& band, double excess) {
+  const Band where = view.BandOf(band.first, band.count);
+  const bool broad =
+      problem.State().device.circuit && where.high_hz > 1.5 * where.low_hz && band.count > 2;
   const std::string cause = view.bins[band.first] == 1 && band.count <= 2 && band.ratio > 1
                                 ? "drift or hum"
-                                : LikelyCause(band.count, band.ratio);
+                            : broad ? "a part, a filter or coloured noise that the circuit lacks"
+                                    : LikelyCause(band.count, band.ratio);
   const std::string message =
-      fmt::format("in capture {} the spectrum is {} {} the model from {} to {}", view.capture,
+      fmt::format("{}the spectrum is {} {} the model from {} to {}", InCapture(problem, view),
                   FormatPercent(std::abs(band.ratio - 1)), band.ratio > 1 ? "above" : "below",
                   FormatSi(where.low_hz, "Hz", 3), FormatSi(where.high_hz, "Hz", 3));
-  return {{"misfit", CellName(view.cells[position]), message, cause, where, band.ratio - 1},
+  return {{finding::kMisfit, problem.State().device.ChannelName(view.channels[position]), message,
+           cause, where, band.ratio - 1},
           excess,
           view.Size() == 1};
 }
 
 /// For a view whose cells' own spectra do not account for its misfit: the pair that is most off.
-Evidence PairEvidence(const Device& device, const View& view, const Matrix& model, double excess) {
+Evidence PairEvidence(const JointProblem& problem, const View& view, const Matrix& model,
+                      double excess) {
+  const Device& device = problem.State().device;
   const Index n = view.Size();
   const Eigen::ArrayXXd error = (view.measured - model).array().square();
   double most = -1;
   std::string part;
   for (Index i = 0; i < n; ++i) {
     for (Index j = i + 1; j < n; ++j) {
-      const int coupler = device.FindCoupler(view.cells[i], view.cells[j]);
+      const int coupler = device.FindCoupler(view.channels[i], view.channels[j]);
       if (coupler < 0 || view.setting.Polarity(device.couplers[coupler]) == 0) continue;
       const double off = ((error.row(i * n + j) + error.row(j * n + i)) /
                           (model.row(view.Row(i)).array() * model.row(view.Row(j)).array()))
@@ -56,11 +64,13 @@ Evidence PairEvidence(const Device& device, const View& view, const Matrix& mode
       }
     }
   }
-  return {{"misfit", part,
-           fmt::format("in capture {} the cross spectra are {} off the model", view.capture,
+  return {{finding::kMisfit, part,
+           fmt::format("{}the cross spectra are {} off the model", InCapture(problem, view),
                        FormatPercent(excess)),
-           "a broken coupler (spu diagnose tells), or a part that the device lacks",
-           BandOf(view, 0, std::ssize(view.bins)), excess},
+           device.circuit
+               ? "channels that are swapped, inverted or skewed, or a part that the circuit lacks"
+               : "a broken coupler (spu diagnose tells), or a part that the device lacks",
+           view.BandOf(0, std::ssize(view.bins)), excess},
           excess,
           false};
 }
@@ -79,7 +89,7 @@ std::vector<Finding> Blame(const std::map<std::string, Evidence>& worst) {
     if (evidence.excess < (evidence.alone ? 0.2 * most_alone : 0.5 * most)) continue;
     findings.push_back(evidence.finding);
     if (evidence.excess < kNegligibleMisfit) {
-      findings.back().kind = "small-misfit";
+      findings.back().kind = finding::kSmallMisfit;
       findings.back().message +=
           fmt::format("; at {} rms that is too little to matter", FormatPercent(evidence.excess));
     }
@@ -94,12 +104,6 @@ std::string LikelyCause(Index bins, double ratio) {
   return bins <= 2 ? "a spur" : "a stray resonance";
 }
 
-bool AnyFails(const std::vector<Finding>& findings) {
-  return std::any_of(findings.begin(), findings.end(), [](const Finding& finding) {
-    return finding.kind == "misfit" || finding.kind == "silent" || finding.kind == "not-converged";
-  });
-}
-
 std::vector<Matrix> ModelsOf(const JointProblem& problem) {
   const std::vector<View>& views = problem.Views();
   std::vector<Matrix> models(views.size());
@@ -112,11 +116,13 @@ std::vector<Matrix> ModelsOf(const JointProblem& problem) {
 Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) {
   const Device& device = problem.State().device;
   const std::vector<View>& views = problem.Views();
-  const auto variables = static_cast<double>(problem.Free().size() + problem.FloorCells().size());
+  const auto variables =
+      static_cast<double>(problem.Free().size() + problem.FloorChannels().size());
   double spectra = 0;
   for (const View& view : views) spectra += static_cast<double>(view.Size());
   SquareSum all;
-  std::map<int, SquareSum> of_capture, of_cell;
+  double smooth_widening = 1;
+  std::map<int, SquareSum> of_capture, of_channel;
   std::map<std::string, Evidence> worst;
   std::map<int, std::pair<double, Evidence>> likeliest;
   const auto keep = [&](const Evidence& evidence) {
@@ -126,7 +132,7 @@ Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) 
   };
   for (size_t v = 0; v < views.size(); ++v) {
     const View& view = views[v];
-    const SquareSum whole(Whittle(view, {models[v]}, false).value_or(WhittleTerm()).residuals,
+    const SquareSum whole(Whittle(view, {models[v]}, false).value_or(Term()).residuals,
                           view.scatter, view.Size());
     all += whole;
     of_capture[view.capture] += whole;
@@ -134,28 +140,26 @@ Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) 
     for (Index i = 0; i < view.Size(); ++i) {
       const Vector ratios =
           view.measured.row(view.Row(i)).cwiseQuotient(models[v].row(view.Row(i)));
-      const SquareSum own((ratios.array() - 1).matrix().transpose(), view.scatter, 1);
-      of_cell[view.cells[i]] += own;
-      const WorstBand band = ScanBands(ratios, view.scatter);
-      const double excess = std::max(
-          own.Excess(), std::abs(band.ratio - 1) * std::sqrt(static_cast<double>(band.count) /
-                                                             static_cast<double>(ratios.size())));
-      const Evidence evidence = CellEvidence(view, i, band, excess);
-      auto& lead = likeliest.try_emplace(view.cells[i], band.p_value, evidence).first->second;
-      if (band.p_value < lead.first) lead = {band.p_value, evidence};
-      if (std::min(band.p_value, own.PValue()) < kFalseAlarm / (2 * spectra)) {
+      const SpectrumTest test(ratios, view.scatter, view.scatter_known);
+      const WorstBand& band = test.band;
+      of_channel[view.channels[i]] += test.squares;
+      const Evidence evidence = ChannelEvidence(problem, view, i, band, test.excess);
+      auto& least = likeliest.try_emplace(view.channels[i], band.p_value, evidence).first->second;
+      if (band.p_value < least.first) least = {band.p_value, evidence};
+      if (test.p_value < kFalseAlarm / (2 * spectra)) {
         keep(evidence);
-        explained = std::max(explained, excess);
+        explained = std::max(explained, test.excess);
+        smooth_widening = std::max(smooth_widening, test.widening);
       }
     }
     if (view.Size() > 1 && whole.PValue() < kFalseAlarm / static_cast<double>(views.size()) &&
         explained < 0.5 * whole.Excess()) {
-      keep(PairEvidence(device, view, models[v], whole.Excess()));
+      keep(PairEvidence(problem, view, models[v], whole.Excess()));
     }
   }
-  for (const auto& entry : of_cell) {
-    if (entry.second.PValue() >= kFalseAlarm / static_cast<double>(of_cell.size()) ||
-        worst.contains(CellName(entry.first)))
+  for (const auto& entry : of_channel) {
+    if (entry.second.PValue() >= kFalseAlarm / static_cast<double>(of_channel.size()) ||
+        worst.contains(device.ChannelName(entry.first)))
       continue;
     Evidence evidence = likeliest[entry.first].second;
     evidence.excess = entry.second.Excess();
@@ -163,7 +167,7 @@ Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) 
     keep(evidence);
   }
   if (worst.empty() && all.PValue() < kFalseAlarm) {
-    keep({{"misfit",
+    keep({{finding::kMisfit,
            "",
            fmt::format("the spectra scatter {} more than chance, all over",
                        FormatPercent(all.Excess())),
@@ -176,6 +180,7 @@ Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) 
 
   Judgement judgement{
       {}, Blame(worst), worst.empty() ? 1 : std::sqrt(std::max(1.0, all.Reduced()))};
+  judgement.smooth_widening = std::max(smooth_widening, judgement.widening);
   const auto report = [&](const std::string& part, const SquareSum& sum) {
     judgement.goodness.push_back({part, sum.Reduced(), sum.PValue(), sum.Excess()});
   };
@@ -184,7 +189,7 @@ Judgement Judge(const JointProblem& problem, const std::vector<Matrix>& models) 
   all.mean = std::max(all.mean / 2, all.mean - variables * (2 * scatter.sum() / scatter[0] - 1));
   report("all", all);
   for (const auto& entry : of_capture) report(fmt::format("capture{}", entry.first), entry.second);
-  for (const auto& entry : of_cell) report(CellName(entry.first), entry.second);
+  for (const auto& entry : of_channel) report(device.ChannelName(entry.first), entry.second);
   return judgement;
 }
 

@@ -2,102 +2,71 @@
 
 #include <map>
 #include <set>
-#include <string>
 #include <vector>
 
+#include "fitting/likelihood/gauge.h"
+#include "fitting/likelihood/model_spectra.h"
 #include "fitting/likelihood/whittle.h"
 
 namespace spu {
 
-/// Cells that closed couplers tie together in some view, and so share one unknown scale.
-struct TiedGroup {
-  std::vector<int> cells;
-  /// All of its cells' and couplers' parameters that the views depend on.
-  std::vector<Parameter> parameters;
+/// What is believed of a value ahead of the data.
+struct Prior {
+  double centre = 0;
+  /// Of its logarithm, or of the value itself if its scaling is linear.
+  double sigma = 0;
 };
-std::vector<TiedGroup> TiedGroups(const Device& device, const std::vector<View>& views);
-
-/// Whether every cell's inductor is a user's model that takes no value from the device.
-bool InductorSetsScale(const Device& device);
-
-/// Multiplies capacitances by `scale`, and the rest so that no voltage changes.
-void Rescale(const TiedGroup& group, double scale, Device& device);
-
-/// The mean logarithm of a group's bank capacitances over their nominal values.
-double LogScale(const TiedGroup& group, const Device& device, const Device& nominal);
 
 struct JointOptions {
-  /// Held at their values in the state. A tied group with none keeps the scale of its banks, unless
-  /// a user's inductor sets it.
+  /// Held at their values in the state. A gauge group with none keeps the scale of its banks,
+  /// unless a user's inductor sets it.
   std::set<Parameter> fixed;
-  /// Fitted beside the cells' and couplers' own parameters.
+  /// Fitted beside a board's cells and couplers. Of a circuit, only these are fitted.
   std::vector<Parameter> extras;
   SpiceWorkers* spice = nullptr;
   int iterations = 200;
   int threads = 0;
+  /// Any other value has a wide prior about its start.
+  std::map<Parameter, Prior> priors;
+  /// Whether to minimize LogDistance in place of the likelihood, to find the right valley from
+  /// afar.
+  bool coarse = false;
 };
 
-/// The likelihood of some views as a function of a board's values. Values are fitted as logarithms,
-/// under a prior too wide to matter except that it keeps undetermined ones finite. Floors are
-/// fitted as they are and may come out negative, so that their errors stay Gaussian.
-class JointProblem {
+/// The likelihood of some views as a function of a device's values. Floors are fitted as they are
+/// and may come out negative, so that their errors stay Gaussian.
+class JointProblem : public Estimator {
  public:
   /// The views must outlive the problem.
-  JointProblem(BoardState start, const std::vector<View>& views, JointOptions options);
+  JointProblem(DeviceState start, const std::vector<View>& views, JointOptions options);
 
-  /// Minimizes with Ceres. Returns whether it converged.
   bool Solve();
 
-  const BoardState& State() const { return state_; }
+  const DeviceState& State() const { return state_; }
   const std::vector<View>& Views() const { return views_; }
   const JointOptions& Options() const { return options_; }
 
-  /// Of each view, at the present state, with derivatives.
-  const std::vector<WhittleTerm>& Terms();
-  double Cost();
-  /// To the optimum, if the cost were quadratic.
-  Vector NewtonStep();
-
-  /// The variables are these parameters' logarithms, then the floors of FloorCells.
+  /// The variables are these parameters, then the floors of FloorChannels, in V².
   const std::vector<Parameter>& Free() const { return free_; }
-  const std::vector<int>& FloorCells() const { return floor_cells_; }
-  /// Parameters that only the anchor fixes: the bank of a group that has but one.
+  const std::vector<int>& FloorChannels() const { return floor_channels_; }
+  /// Those that were held, and those that only the anchor fixes: the bank of a group that has but
+  /// one.
   const std::set<Parameter>& Fixed() const { return options_.fixed; }
-  /// The data's information about the variables, with floors in V².
-  Matrix Information();
-  /// Given the anchor.
-  Matrix Covariance();
-
-  static constexpr double kPriorSigma = 3;
 
  private:
-  class Callback;
-  class ViewCost;
+  void MoveTo(const Vector& values) override;
+  std::optional<Term> TermOf(size_t view, bool with_derivatives) const override;
+  /// Returns the banks of each gauge group that nothing else anchors.
+  std::vector<std::vector<Parameter>> AnchorGauges();
+  Variable VariableOf(const Parameter& parameter) const;
 
-  struct Block {
-    std::vector<Parameter> parameters;
-    /// For each parameter, and then each cell's floor, its index among the variables.
-    std::vector<int> variables;
-  };
-
-  void Apply();
-  /// d(log value, or floor) / d(variable).
-  double Slope(int variable) const;
-  bool Evaluate(bool with_derivatives);
-
-  BoardState start_, state_;
+  DeviceState state_;
   const std::vector<View>& views_;
   JointOptions options_;
   std::vector<Parameter> free_;
-  std::vector<int> floor_cells_;
-  std::vector<double> floor_units_;
-  std::vector<Block> blocks_;
-  /// Sets of variables whose mean is held at 0.
-  std::vector<std::vector<int>> anchors_;
-  std::vector<double> x_;
-  std::vector<WhittleTerm> terms_;
-  std::vector<double> evaluated_at_;
-  bool has_derivatives_ = false, valid_ = false;
+  std::vector<int> floor_channels_;
+  /// For each view, the free parameters that it depends on.
+  std::vector<std::vector<Parameter>> of_view_;
 };
 
 }  // namespace spu

@@ -51,6 +51,35 @@ double BandVariance(const Vector& scatter, Index count) {
   return total / static_cast<double>(count * count);
 }
 
+SpectrumTest::SpectrumTest(const Vector& ratios, const Vector& scatter, bool scatter_known)
+    : band(ScanBands(ratios, scatter * (scatter_known ? 1 : 1 + 6 / std::sqrt(ratios.size())))),
+      squares((ratios.array() - 1).matrix().transpose(), scatter, 1),
+      p_value(std::min(band.p_value, scatter_known ? squares.PValue() : 1)) {
+  const double off = std::abs(band.ratio - 1);
+  excess = std::max(squares.Excess(), off * std::sqrt(static_cast<double>(band.count) /
+                                                      static_cast<double>(ratios.size())));
+  // A smooth misfit moves values as noise would that is the same over the whole band.
+  widening = std::max(
+      {1.0, std::sqrt(squares.Reduced()), off / std::sqrt(BandVariance(scatter, band.count)) / 3});
+}
+
+Vector EstimateScatter(const Vector& ratios, std::optional<double> averages) {
+  const Index size = ratios.size(), reach = std::clamp<Index>(size / 16, 1, 8);
+  const auto differing = [&](Index apart) {
+    return (ratios.tail(size - apart) - ratios.head(size - apart)).squaredNorm() /
+           (2 * static_cast<double>(size - apart));
+  };
+  const double plateau =
+      std::max(1e-16, (differing(reach) + differing(reach + 1) + differing(reach + 2)) / 3);
+  Vector scatter = Vector::Unit(reach, 0);
+  for (Index apart = 1; apart < reach; ++apart) {
+    const double correlation = 1 - differing(apart) / plateau;
+    if (correlation < 2 / std::sqrt(size)) break;
+    scatter[apart] = correlation;
+  }
+  return scatter * (averages ? 1 / *averages : plateau);
+}
+
 WorstBand ScanBands(const Vector& ratios, const Vector& scatter) {
   WorstBand worst;
   double most = -1, tried = 0;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "spu/linalg/matrix.h"
 
 /// Tests of whether residuals are larger than chance. `scatter` is their covariance between bins
@@ -36,6 +38,30 @@ struct WorstBand {
   double p_value = 1;
 };
 WorstBand ScanBands(const Vector& ratios, const Vector& scatter);
+
+/// The chance that one family of tests rejects a right model. There are six families.
+constexpr double kFalseAlarm = 5e-5;
+
+/// The test of one channel's spectrum, from its ratios of measured to modelled power.
+struct SpectrumTest {
+  /// If the scatter was estimated from these very ratios, only their bands can tell anything.
+  SpectrumTest(const Vector& ratios, const Vector& scatter, bool scatter_known);
+
+  WorstBand band;
+  SquareSum squares;
+  double p_value = 1;
+  /// The rms misfit beyond chance.
+  double excess = 0;
+  /// By how much this misfit should widen error bars, if it is real.
+  double widening = 1;
+};
+
+/// The covariance between bins, from how ratios differ with distance. A smooth misfit hardly shows
+/// there. `averages` gives the variance, if it is known.
+Vector EstimateScatter(const Vector& ratios, std::optional<double> averages);
+
+/// The independent periodogram values that one bin with this scatter stands for.
+inline double WeightOf(const Vector& scatter) { return 1 / (2 * scatter.sum() - scatter[0]); }
 
 /// The variance of the mean of `count` neighbouring bins.
 double BandVariance(const Vector& scatter, Index count);

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "fitting/likelihood/estimator.h"
+#include "fitting/likelihood/welch_estimate.h"
 #include "spu/base/indices.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/readout/rounding.h"
@@ -19,18 +19,23 @@ int SegmentFor(const Device& device, const Setting& setting, int64_t samples, De
     const Vector levels =
         Eigen::Map<const Vector>(setting.noise.data(), setting.CellCount())(cells);
     const bool coherent = detail == Detail::kFine && levels.minCoeff() < 0.2 * levels.maxCoeff();
-    decay = std::max(decay,
-                     (coherent ? 6 : 1) *
-                         SampledModel(Elaborate(plain, setting, cells)).Process().DecaySamples());
+    decay =
+        std::max(decay, (coherent ? 6 : 1) *
+                            SampledModel(ModelOf(plain, setting, cells)).Process().DecaySamples());
   }
-  return Estimator::SegmentFor(decay, samples);
+  return WelchEstimate::SegmentFor(decay, samples);
 }
 
 int64_t NoisePeriodSamples(const Device& device) {
+  const auto fpga = [](const NoisySource& source) { return source.fpga; };
+  if (device.circuit &&
+      std::none_of(device.circuit->sources.begin(), device.circuit->sources.end(), fpga))
+    return 0;
   return device.noise_source ? device.noise_source->PeriodChips() / device.ChipsPerSample() : 0;
 }
 
-CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, Detail detail) {
+CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device,
+                              std::optional<int> chosen) {
   const Capture& capture = run.captures[index];
   CaptureSpectra measured{index,
                           capture.setting,
@@ -41,7 +46,8 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, D
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && period < capture.samples) {
     measured.fresh_share = static_cast<double>(period) / static_cast<double>(capture.samples);
   }
-  const int segment = SegmentFor(device, capture.setting, capture.samples, detail);
+  const int segment =
+      chosen ? *chosen : SegmentFor(device, capture.setting, capture.samples, Detail::kCoarse);
   if (segment == 0) return measured;
   if (device.noise_source && device.adc) {
     const Matrix volts = FirstVolts(capture.stream, 1 << 15);
@@ -56,12 +62,38 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device, D
   means.reserve(measured.moments.size());
   for (const ChannelMoments& channel : measured.moments) means.push_back(channel.mean);
   measured.spectra =
-      Welch(capture.stream, run.sample_rate_hz, Estimator::For(segment).Options(means));
+      Welch(capture.stream, run.sample_rate_hz, WelchEstimate::For(segment).Options(means));
   return measured;
 }
 
 bool View::Driven() const {
-  return std::any_of(cells.begin(), cells.end(), [&](int cell) { return setting.noise[cell] > 0; });
+  // A circuit's resistors make noise in any setting.
+  return setting.CellCount() == 0 || std::any_of(channels.begin(), channels.end(),
+                                                 [&](int cell) { return setting.noise[cell] > 0; });
+}
+
+double View::Hz(Index position) const {
+  return segment > 0 ? bins[position] * bin_hz : frequency_hz[bins[position]];
+}
+
+Vector View::Frequencies() const {
+  return Vector::NullaryExpr(std::ssize(bins), [&](Index position) { return Hz(position); });
+}
+
+Band View::BandOf(Index first, Index count) const {
+  const Index low = bins[first], high = bins[first + count - 1];
+  if (segment > 0) return {Hz(first) - bin_hz / 2, Hz(first + count - 1) + bin_hz / 2};
+  return {(frequency_hz[std::max<Index>(low - 1, 0)] + frequency_hz[low]) / 2,
+          (frequency_hz[std::min(high + 1, frequency_hz.size() - 1)] + frequency_hz[high]) / 2};
+}
+
+void View::Remove(const std::vector<bool>& out) {
+  std::vector<int> kept = Indices(static_cast<int>(bins.size()));
+  std::erase_if(kept, [&](int position) { return out[position]; });
+  for (size_t i = 0; i < kept.size(); ++i) bins[i] = bins[kept[i]];
+  bins.resize(kept.size());
+  measured = measured(Eigen::all, kept).eval();
+  if (padding.size() > 0) padding = padding(Eigen::all, kept).eval();
 }
 
 View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
@@ -84,8 +116,9 @@ View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
       cross(i) = spectra.cross(view.bins[k], cells[i / n] * channels + cells[i % n]);
     view.measured.col(k) = Pack(cross) * (spectra.sample_rate_hz / 2);
   }
-  view.weight = Estimator::Weight(spectra.averages) * capture.fresh_share;
-  view.scatter = Estimator::For(spectra.segment).Scatter(spectra.averages) / capture.fresh_share;
+  view.weight = WelchEstimate::Weight(spectra.averages) * capture.fresh_share;
+  view.scatter =
+      WelchEstimate::For(spectra.segment).Scatter(spectra.averages) / capture.fresh_share;
   return view;
 }
 
@@ -95,7 +128,7 @@ View DiscountedForRounding(View view, const CaptureSpectra& capture) {
   if (capture.lumped_rounding.empty()) return view;
   double bending = 0;
   for (Index i = 0; i < view.Size(); ++i) {
-    bending = std::max(bending, capture.lumped_rounding[view.cells[i]] *
+    bending = std::max(bending, capture.lumped_rounding[view.channels[i]] *
                                     view.measured.row(view.Row(i)).cwiseInverse().mean());
   }
   const double discount =
@@ -109,7 +142,7 @@ View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t 
                  int segment) {
   View view{0, setting, cells, 0, segment, 0, Indices(segment / 2)};
   view.bins.erase(view.bins.begin());
-  view.weight = Estimator::Weight(std::max<int64_t>(1, 2 * samples / segment - 1));
+  view.weight = WelchEstimate::Weight(std::max<int64_t>(1, 2 * samples / segment - 1));
   return view;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "spu/board/run.h"
@@ -28,36 +29,57 @@ struct CaptureSpectra {
 /// hides what their coherence tells, unless segments are six times longer still. kFine takes those.
 enum class Detail { kCoarse, kFine };
 
-/// The segment that suits a capture, by its slowest mode. Users' models count as built-in parts.
+/// The segment that suits a board's capture, by its slowest mode. Users' models count as built-in
+/// parts.
 int SegmentFor(const Device& device, const Setting& setting, int64_t samples, Detail detail);
 
-/// Reads the capture twice: for its means, and for its spectra with a segment that suits `device`.
+/// Reads the capture twice: for its means, and for its spectra. Without `segment`, it takes one
+/// that suits the board.
 CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device,
-                              Detail detail = Detail::kCoarse);
+                              std::optional<int> segment = {});
 
-/// The spectra of some cells in one capture. Those of a coupled group are one term of the
-/// likelihood.
+/// The spectra of some channels in one capture. Those of a set of IndependentChannels are one term
+/// of the likelihood. Levels are per sample: white noise of variance v has the level v.
 struct View {
   int capture = 0;
   Setting setting;
-  std::vector<int> cells;
+  std::vector<int> channels;
   int trapezoid_steps = 0;
+  /// Of the WelchEstimate; 0 for an analyser's spectrum, whose window is not known.
   int segment = 0;
   double bin_hz = 0;
-  /// Never the first or the last, where the estimate is real and holds the mean.
+  /// Never the first or the last of a waveform's, where the estimate is real and holds the mean.
   std::vector<int> bins;
   /// A packed column for each of the bins; empty in a view that is only planned.
   Matrix measured;
-  /// As Estimator gives them.
+  /// As WelchEstimate gives them.
   double weight = 0;
   Vector scatter;
+  /// False if the scatter was estimated from the spectrum itself.
+  bool scatter_known = true;
+  /// For an analyser's spectrum: all its frequencies, among which `bins` choose, and whether it was
+  /// taken from unfiltered samples.
+  Vector frequency_hz;
+  bool aliased = false;
+  /// For a waveform, as Sampling has them.
+  int64_t record_samples = 0;
+  bool filtered = false;
+  /// Channels × bins, if not empty: levels that are added to the measured and the modelled spectra
+  /// alike, which takes the weight from what lies below them.
+  Matrix padding;
 
-  Index Size() const { return std::ssize(cells); }
-  /// The row of a cell's own spectrum, by its position in `cells`.
+  Index Size() const { return std::ssize(channels); }
+  /// The row of a channel's own spectrum, by its position in `channels`.
   Index Row(Index position) const { return position * (Size() + 1); }
+  /// These go by positions in `bins`.
+  double Hz(Index position) const;
+  Vector Frequencies() const;
+  Band BandOf(Index first, Index count) const;
+  /// Leaves out the bins at the positions where `out` is true.
+  void Remove(const std::vector<bool>& out);
   bool Driven() const;
-  /// The cost that a right model leaves on average.
-  double ChanceCost() const {
+  /// The cost that a right model leaves on average, which is half the expected deviance.
+  double ExpectedCost() const {
     return 0.5 * weight * scatter[0] * static_cast<double>(measured.size());
   }
 };

@@ -1,89 +1,13 @@
 #include "fitting/likelihood/whittle.h"
 
-#include <limits>
 #include <numbers>
-#include <utility>
 
-#include "fitting/likelihood/estimator.h"
-#include "spu/base/error.h"
-#include "spu/base/indices.h"
-#include "spu/base/limits.h"
-#include "spu/circuit/sampled_model.h"
-#include "spu/spice/sweep.h"
+#include "fitting/likelihood/welch_estimate.h"
+#include "spu/linalg/dense.h"
+#include "spu/linalg/hermitian.h"
 
 namespace spu {
 namespace {
-
-using Kind = Parameter::Kind;
-
-Vector Gains(const Device& device, const View& view) {
-  Vector gains(view.Size());
-  for (Index i = 0; i < gains.size(); ++i) gains[i] = device.cells[view.cells[i]].readout.gain;
-  return gains;
-}
-
-std::vector<Matrix> NativeAutocovariances(const Device& device, const View& view,
-                                          const std::vector<Parameter>& parameters) {
-  const SampledModel model(Elaborate(device, view.setting, view.cells), view.trapezoid_steps);
-  const Vector gains = Gains(device, view);
-  SampledProcess process = model.Process();
-  process.output = gains.asDiagonal() * process.output;
-  std::vector<SampledProcess> changes;
-  for (const Parameter& parameter : parameters) {
-    SampledProcess& change = changes.emplace_back(model.Derivative(parameter));
-    change.output = gains.asDiagonal() * change.output;
-    if (parameter.kind == Kind::kGain) {
-      const int row = PositionOf(view.cells, parameter.index);
-      change.output.row(row) = process.output.row(row);
-    }
-  }
-  return process.AutocovarianceAndDerivatives(view.segment, changes);
-}
-
-std::vector<Matrix> SpiceAutocovariances(Device device, const View& view,
-                                         const std::vector<Parameter>& parameters,
-                                         SpiceWorkers& spice) {
-  const int lags =
-      std::min(view.segment, SegmentFor(device, view.setting, limits::kSamples, Detail::kCoarse));
-  const auto simulate = [&]() -> Matrix {
-    const Vector gains = Gains(device, view);
-    Matrix lagged = Matrix::Zero(view.Size(), view.Size() * view.segment);
-    lagged.leftCols(view.Size() * lags) = SpiceAutocovariance(
-        spice, Elaborate(device, view.setting, view.cells), lags, view.trapezoid_steps);
-    return gains.asDiagonal() * lagged * gains.replicate(view.segment, 1).asDiagonal();
-  };
-  constexpr double kStep = 1e-6;
-  std::vector<Matrix> all = {simulate()};
-  for (const Parameter& parameter : parameters) {
-    const double value = std::exchange(parameter.In(device), parameter.In(device) * (1 - kStep));
-    all.emplace_back((all[0] - simulate()) / kStep);
-    parameter.In(device) = value;
-  }
-  return all;
-}
-
-/// The lower triangular L with L Lᴴ = A, in place. Returns log det A, or NaN.
-double Factor(ComplexMatrix& a) {
-  double log_determinant = 0;
-  for (Index j = 0; j < a.rows(); ++j) {
-    for (Index k = 0; k < j; ++k) {
-      for (Index i = j; i < a.rows(); ++i) a(i, j) -= a(i, k) * std::conj(a(j, k));
-    }
-    const double pivot = a(j, j).real();
-    if (!(pivot > 0)) return std::numeric_limits<double>::quiet_NaN();
-    log_determinant += std::log(pivot);
-    a.col(j) /= std::sqrt(pivot);
-  }
-  return log_determinant;
-}
-
-void InvertLower(const ComplexMatrix& lower, ComplexMatrix& inverse) {
-  inverse.setIdentity(lower.rows(), lower.rows());
-  for (Index i = 0; i < lower.rows(); ++i) {
-    for (Index k = 0; k < i; ++k) inverse.row(i) -= lower(i, k) * inverse.row(k);
-    inverse.row(i) /= lower(i, i).real();
-  }
-}
 
 /// The matrix that takes a packed E to the packed W E Wᴴ.
 void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
@@ -109,80 +33,92 @@ void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
   }
 }
 
+/// The derivatives of one bin's packed spectra: by each parameter, and then by each floor.
+void SetChanges(const std::vector<Matrix>& spectra, Index first, Index count, Matrix& changes) {
+  for (Index p = 0; p + 1 < std::ssize(spectra); ++p) {
+    if (count == 1) {
+      changes.col(p) = spectra[p + 1].col(first);
+    } else {
+      changes.col(p) = spectra[p + 1].middleCols(first, count).rowwise().mean();
+    }
+  }
+}
+
+/// Measured spectra may be singular, as they are with fewer averages than channels.
+ComplexMatrix Padded(ComplexMatrix measured) {
+  measured.diagonal().array() +=
+      1e-6 * measured.diagonal().array() + 1e-20 * measured.trace() + 1e-200;
+  return measured;
+}
+
+/// One channel needs no matrices, which makes a spectrum of many bins far quicker.
+std::optional<Term> WhittleOfOne(const View& view, const std::vector<Matrix>& spectra,
+                                 bool with_derivatives) {
+  if (!(spectra[0].array() > 0).all() || !spectra[0].allFinite()) return std::nullopt;
+  const Eigen::ArrayXd inverse = spectra[0].row(0).cwiseInverse();
+  Term term{.residuals = Matrix::Zero(1, inverse.size())};
+  if (view.measured.size() > 0) {
+    const Eigen::ArrayXd ratios = view.measured.row(0).transpose().array() * inverse;
+    term.residuals.row(0) = ratios - 1;
+    term.cost = view.weight * (ratios - 1 - ratios.max(1e-200).log()).sum();
+  }
+  if (!with_derivatives) return term;
+  Matrix jacobian(inverse.size(), spectra.size());
+  for (Index p = 0; p + 1 < jacobian.cols(); ++p)
+    jacobian.col(p) = spectra[p + 1].row(0).transpose().array() * inverse;
+  jacobian.rightCols(1) = inverse;
+  term.gradient = -view.weight * Product(term.residuals, jacobian).transpose();
+  term.information = view.weight * Gram(jacobian);
+  return term;
+}
+
+/// Where each band starts, and last where they end. Bands are narrow at low frequency, where a
+/// spectrum has its corners, and hold enough bins to have a logarithm worth the name.
+std::vector<Index> BandEdges(const View& view) {
+  constexpr Index kEvenBands = 96, kBandsPerOctave = 12;
+  constexpr double kLeastAverages = 16;
+  const Index bins = std::ssize(view.bins);
+  const auto least =
+      static_cast<Index>(kLeastAverages * static_cast<double>(view.Size()) * view.scatter[0]) + 1;
+  std::vector<Index> edges = {0};
+  while (edges.back() < bins) {
+    const Index width =
+        std::max(least, std::min(bins / kEvenBands, edges.back() / kBandsPerOctave));
+    edges.push_back(edges.back() + 2 * width > bins ? bins : edges.back() + width);
+  }
+  return edges;
+}
+
 }  // namespace
 
-BoardState BoardState::Of(const Device& device) {
-  BoardState state{device, {}};
-  for (int cell = 0; cell < device.CellCount(); ++cell)
-    state.floors.push_back(device.ReadoutFloor(cell));
-  return state;
-}
-
-std::vector<Parameter> ParametersOf(const Device& device, const View& view,
-                                    const std::vector<Parameter>& extras) {
-  std::vector<Parameter> parameters;
-  const PartModel* inductor = device.Model(PartModel::Role::kInductor);
-  for (const int cell : view.cells) {
-    if (inductor == nullptr || !inductor->value_parameter.empty())
-      parameters.push_back({Kind::kInductance, cell});
-    parameters.push_back({Kind::kResistance, cell});
-    parameters.push_back({Kind::kBank, cell, view.setting.Bank(cell)});
-    if (view.setting.noise[cell] > 0) parameters.push_back({Kind::kKappa0, cell});
-  }
-  for (int index = 0; index < device.CouplerCount(); ++index) {
-    const Coupler& coupler = device.couplers[index];
-    if (view.setting.Polarity(coupler) == 0 || PositionOf(view.cells, coupler.a) < 0) continue;
-    parameters.push_back({Kind::kCouplerCapacitance, index});
-    parameters.push_back({Kind::kCouplerResistance, index});
-  }
-  for (const Parameter& extra : extras) {
-    if (!extra.OfCell() || PositionOf(view.cells, extra.index) >= 0) parameters.push_back(extra);
-  }
-  std::erase_if(parameters,
-                [&](const Parameter& parameter) { return parameter.Effective(device) == 0; });
-  return parameters;
-}
-
-std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view,
-                                 const std::vector<Parameter>& parameters, SpiceWorkers* spice) {
-  std::vector<Matrix> all = spice != nullptr
-                                ? SpiceAutocovariances(state.device, view, parameters, *spice)
-                                : NativeAutocovariances(state.device, view, parameters);
-  const Estimator& estimator = Estimator::For(view.segment);
-  for (Matrix& one : all) one = estimator.Expected(one, view.bins);
-  for (Index i = 0; i < view.Size(); ++i)
-    all[0].row(view.Row(i)).array() += state.floors[view.cells[i]];
-  return all;
-}
-
-std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra,
-                                   bool with_derivatives) {
+std::optional<Term> Whittle(const View& view, const std::vector<Matrix>& spectra,
+                            bool with_derivatives) {
+  if (view.Size() == 1) return WhittleOfOne(view, spectra, with_derivatives);
   const Index n = view.Size(), size = n * n, bins = std::ssize(view.bins),
               count = std::ssize(spectra) - 1;
   const bool measured = view.measured.size() > 0;
   const Vector identity = Pack(ComplexMatrix::Identity(n, n));
-  WhittleTerm term{0, Matrix::Zero(size, bins), {}, {}};
+  Term term{.residuals = Matrix::Zero(size, bins)};
   Matrix jacobian(with_derivatives ? size * bins : 0, count + n),
       changes = Matrix::Zero(size, count + n), map;
   for (Index i = 0; i < n; ++i) changes(view.Row(i), count + i) = 1;
   ComplexMatrix whitener;
   for (Index k = 0; k < bins; ++k) {
     ComplexMatrix root = Unpack(spectra[0].col(k));
-    const double log_model = Factor(root);
+    const double log_model = FactorHermitian(root);
     if (!std::isfinite(log_model)) return std::nullopt;
     InvertLower(root, whitener);
     PackedCongruence(whitener, map);
     if (measured) {
       term.residuals.col(k) = map.lazyProduct(view.measured.col(k)) - identity;
       // log det Ŝ only makes the cost zero at a perfect fit, so a singular Ŝ may be padded.
-      root = Unpack(view.measured.col(k));
-      root.diagonal().array() += 1e-6 * root.diagonal().array() + 1e-20 * root.trace() + 1e-200;
-      const double log_data = Factor(root);
+      root = Padded(Unpack(view.measured.col(k)));
+      const double log_data = FactorHermitian(root);
       term.cost += view.weight * (term.residuals.col(k).dot(identity) + log_model - log_data +
                                   1e-5 * static_cast<double>(n));
     }
     if (!with_derivatives) continue;
-    for (Index p = 0; p < count; ++p) changes.col(p) = spectra[p + 1].col(k);
+    SetChanges(spectra, k, 1, changes);
     MultiplyInto(map, changes, 0, jacobian.middleRows(k * size, size));
   }
   if (!std::isfinite(term.cost)) return std::nullopt;
@@ -194,13 +130,51 @@ std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& 
   return term;
 }
 
-double WhittleCost(const BoardState& state, const View& view) {
-  try {
-    if (const auto term = Whittle(view, ModelSpectra(state, view), false)) return term->cost;
-  } catch (const InputError&) {
-    // An unstable or unsolvable guess explains nothing.
+std::optional<Term> LogDistance(const View& view, const std::vector<Matrix>& spectra,
+                                const Vector& floors, bool with_derivatives) {
+  // Every band counts as if it were known to this fraction, so that none outweighs the rest.
+  constexpr double kBandError = 0.1;
+  const std::vector<Index> edges = BandEdges(view);
+  const Index n = view.Size(), size = n * n, bands = std::ssize(edges) - 1,
+              count = std::ssize(spectra) - 1;
+  Term term{.residuals = Matrix::Zero(size, bands)};
+  Matrix jacobian(with_derivatives ? size * bands : 0, count + n),
+      changes = Matrix::Zero(size, count + n), map;
+  for (Index i = 0; i < n; ++i) changes(view.Row(i), count + i) = floors[i];
+  ComplexMatrix whitener;
+  for (Index band = 0; band < bands; ++band) {
+    const Index first = edges[band], width = edges[band + 1] - first;
+    ComplexMatrix root = Padded(Unpack(view.measured.middleCols(first, width).rowwise().mean()));
+    FactorHermitian(root);
+    InvertLower(root, whitener);
+    const ComplexMatrix model = Unpack(spectra[0].middleCols(first, width).rowwise().mean());
+    const ComplexMatrix whitened =
+        whitener.lazyProduct(model).eval().lazyProduct(whitener.adjoint());
+    if (!whitened.allFinite()) return std::nullopt;
+    const HermitianEigen eigen = DecomposeHermitian(whitened);
+    if (!(eigen.values[0] > 0)) return std::nullopt;
+    const Vector logs = eigen.values.array().log();
+    for (Index i = 0; i < n; ++i) term.residuals(view.Row(i), band) = logs[i] / kBandError;
+    if (!with_derivatives) continue;
+    // In the eigenvectors' basis, the logarithm's derivative scales each entry by a divided
+    // difference.
+    PackedCongruence(eigen.vectors.adjoint().lazyProduct(whitener), map);
+    for (Index entry = 0; entry < size; ++entry) {
+      const Index i = entry / n, j = entry % n;
+      const double apart = eigen.values[i] - eigen.values[j];
+      map.row(entry) *= (std::abs(apart) > 1e-9 * eigen.values[i] ? (logs[i] - logs[j]) / apart
+                                                                  : 1 / eigen.values[i]) /
+                        kBandError;
+    }
+    SetChanges(spectra, first, width, changes);
+    MultiplyInto(map, changes, 0, jacobian.middleRows(band * size, size));
   }
-  return std::numeric_limits<double>::infinity();
+  term.cost = term.residuals.squaredNorm() / 2;
+  if (with_derivatives) {
+    term.gradient = Product(term.residuals.reshaped(1, size * bands), jacobian).transpose();
+    term.information = Gram(jacobian);
+  }
+  return term;
 }
 
 }  // namespace spu

@@ -3,48 +3,24 @@
 #include <optional>
 #include <vector>
 
+#include "fitting/likelihood/estimator.h"
 #include "fitting/likelihood/views.h"
-#include "spu/board/parameter.h"
-#include "spu/spice/workers.h"
 
+/// How far a view's measured spectra Ŝ are from a model's S. `spectra` is the packed model, and
+/// then its derivatives. A term's variables are those parameters, and then each channel's floor.
+/// There is no term where S is not positive definite.
 namespace spu {
 
-/// A guess at a board: its values, and the variance that each channel's readout adds, in V².
-struct BoardState {
-  Device device;
-  std::vector<double> floors;
+/// The Whittle likelihood: weight · Σ over bins of tr(S⁻¹ Ŝ) − log det(S⁻¹ Ŝ) − n, which is half
+/// the deviance. Its residuals are S^(−1/2) Ŝ S^(−1/2) − I, packed.
+std::optional<Term> Whittle(const View& view, const std::vector<Matrix>& spectra,
+                            bool with_derivatives);
 
-  /// With the floors that the device states.
-  static BoardState Of(const Device& device);
-};
-
-/// The parameters that a view's spectra depend on, among the cells' and couplers' own and `extras`.
-std::vector<Parameter> ParametersOf(const Device& device, const View& view,
-                                    const std::vector<Parameter>& extras);
-
-/// The packed spectra that a view should show, and after them their derivatives by the logarithm of
-/// each parameter. With `spice`, ngspice is the model, and derivatives are differences.
-std::vector<Matrix> ModelSpectra(const BoardState& state, const View& view,
-                                 const std::vector<Parameter>& parameters = {},
-                                 SpiceWorkers* spice = nullptr);
-
-/// One view's part of the Whittle likelihood: weight · Σ over bins of tr(S⁻¹ Ŝ) − log det(S⁻¹ Ŝ) −
-/// n.
-struct WhittleTerm {
-  /// Half the deviance.
-  double cost = 0;
-  /// S^(−1/2) Ŝ S^(−1/2) − I, packed.
-  Matrix residuals;
-  /// By the logarithm of each parameter, then by each cell's floor.
-  Vector gradient;
-  Matrix information;
-};
-
-/// `spectra` is from ModelSpectra. Nothing if they are not positive definite.
-std::optional<WhittleTerm> Whittle(const View& view, const std::vector<Matrix>& spectra,
-                                   bool with_derivatives);
-
-/// The cost alone; infinite for a state that cannot be modelled.
-double WhittleCost(const BoardState& state, const View& view);
+/// Least squares on the matrix logarithm of Ŝ^(−1/2) S Ŝ^(−1/2), over some dozens of bands. The
+/// likelihood punishes a model that is too low without bound, and hardly one that is too high, so
+/// from afar it leads to broad, wrong peaks. This treats both alike. Its derivatives by the floors
+/// are by their logarithms.
+std::optional<Term> LogDistance(const View& view, const std::vector<Matrix>& spectra,
+                                const Vector& floors, bool with_derivatives);
 
 }  // namespace spu

@@ -10,6 +10,7 @@
 namespace spu {
 
 Plan PlainPlan(const Device& device, int64_t samples_each) {
+  RequireBoard(device, "a plan");
   Plan plan;
   for (int bank = 0; bank < BankCount(device); ++bank)
     plan.captures.push_back({Setting::Uncoupled(device, bank), samples_each});
@@ -26,6 +27,7 @@ Plan PlainPlan(const Device& device, int64_t samples_each) {
 
 Plan PlanFit(const Device& device, int64_t samples, int threads) {
   device.Validate();
+  RequireBoard(device, "a plan");
   if (device.CellCount() > limits::kFitCells)
     Refuse("the device has {} cells, and a fit's limit is {}", device.CellCount(),
            limits::kFitCells);
@@ -50,7 +52,7 @@ Plan PlanFit(const Device& device, int64_t samples, int threads) {
 std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
                                      const std::vector<std::string>& known, int threads) {
   plan.ValidateFor(device);
-  const BoardState state = PlanningState(device);
+  const DeviceState state = PlanningState(device);
   const int64_t period = NoisePeriodSamples(device);
   std::vector<View> views;
   for (const PlannedCapture& capture : plan.captures) {

@@ -2,7 +2,8 @@
 
 #include <map>
 
-#include "fitting/likelihood/estimator.h"
+#include "fitting/likelihood/welch_estimate.h"
+#include "fitting/likelihood/whittle.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
@@ -169,7 +170,7 @@ class Planner {
         Unpack(spectra.rowwise().mean()).real() / std::pow(device_.adc->VoltsPerCode(), 2);
     for (Index i = 0; i < view.Size(); ++i) {
       // Cells that follow one stream of chips take too few distinct values.
-      if (view.setting.noise[view.cells[i]] == 0 &&
+      if (view.setting.noise[view.channels[i]] == 0 &&
           (device_.noise_source || codes(i, i) < kLeastCodes * kLeastCodes))
         return false;
     }
@@ -194,7 +195,7 @@ class Planner {
     for (const Parameter& parameter : parameters) group.variables.push_back(numbers_.at(parameter));
     Vector units = Vector::Ones(term->information.rows());
     for (Index i = 0; i < view.Size(); ++i) {
-      const int cell = view.cells[i];
+      const int cell = view.channels[i];
       units[std::ssize(group.variables)] = 100 * state_.floors[cell];
       group.variables.push_back(static_cast<int>(numbers_.size()) + cell);
     }
@@ -222,7 +223,7 @@ class Planner {
     }
   }
 
-  BoardState state_;
+  DeviceState state_;
   const Device& device_;
   int64_t samples_;
   int threads_;
@@ -236,11 +237,12 @@ class Planner {
 
 }  // namespace
 
-BoardState PlanningState(const Device& device) {
+DeviceState PlanningState(const Device& device) {
+  RequireBoard(device, "a plan");
   Device plain = device;
   plain.models.clear();
   plain.fit.reset();
-  BoardState state = BoardState::Of(WithEffectiveCells(plain));
+  DeviceState state = DeviceState::Of(WithEffectiveCells(plain));
   for (int i = 0; i < device.CellCount(); ++i) {
     const Cell& cell = state.device.cells[i];
     state.floors[i] = std::max(

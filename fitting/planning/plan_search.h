@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fitting/likelihood/whittle.h"
+#include "fitting/likelihood/model_spectra.h"
 
 /// What plans are made of.
 namespace spu {
@@ -10,7 +10,7 @@ namespace spu {
 constexpr int64_t kLeastPlannedSamples = 1024;
 
 /// The device as the native model plans for it. An ideal readout gets a floor 90 dB down.
-BoardState PlanningState(const Device& device);
+DeviceState PlanningState(const Device& device);
 
 /// Rounds of disjoint pairs, as indices of couplers, that between them hold every usable one.
 std::vector<std::vector<int>> CouplerRounds(const Device& device);

@@ -1,13 +1,10 @@
 #include "fitting/resonator/resonator_fit.h"
 
-#include <ceres/ceres.h>
-
 #include <numbers>
 
-#include "fitting/likelihood/estimator.h"
 #include "fitting/likelihood/goodness.h"
-#include "fitting/likelihood/quiet_solver.h"
 #include "fitting/likelihood/residual_statistics.h"
+#include "fitting/likelihood/welch_estimate.h"
 #include "fitting/resonator/resonator_hint.h"
 #include "fitting/resonator/resonator_model.h"
 #include "spu/base/error.h"
@@ -22,92 +19,62 @@ namespace {
 
 constexpr double kPi = std::numbers::pi;
 constexpr Index kLeastBins = 12;
-using Variables = Eigen::Vector4d;
 
-/// The variables are all 0 at the guess: the logarithms of the resonance (in half widths), of Q and
-/// of the variance, and the floor in units of the lowest level.
-class Likelihood : public ceres::CostFunction {
+/// The variables are the resonance, Q, the variance and the floor.
+class ResonatorProblem : public Estimator {
  public:
-  Likelihood(const ResonatorModel& model, const Vector& density)
-      : model_(model),
-        density_(density),
-        guess_(GuessResonator(model, density)),
-        width_(1 / (1 + 2 * guess_.quality)) {
-    if (!(guess_.variance > 0)) Refuse("no resonance shows in the spectrum");
-    floor_unit_ = guess_.floor +
-                  guess_.variance * model.Shape(guess_.resonance_hz, guess_.quality).minCoeff();
-    set_num_residuals(static_cast<int>(density.size()));
-    mutable_parameter_block_sizes()->push_back(4);
+  ResonatorProblem(const ResonatorModel& model, const Vector& density, const ResonatorGuess& start,
+                   double weight)
+      : model_(model), values_(start) {
+    constexpr double kNoPrior = 1e3;
+    view_.channels = {0};
+    view_.measured = density.transpose();
+    view_.weight = weight;
+    // The resonance moves in half widths of the peak, and the floor in the lowest level.
+    const double lowest =
+        std::abs(start.floor) +
+        start.variance * model.Shape(start.resonance_hz, start.quality).minCoeff();
+    Arrange({{{start.resonance_hz, Scaling::kLogarithm, 1 / (1 + 2 * start.quality), kNoPrior},
+              {start.quality, Scaling::kLogarithm, 1, kNoPrior},
+              {start.variance, Scaling::kLogarithm, 1, kNoPrior},
+              {start.floor, Scaling::kLinear, lowest, kNoPrior}},
+             {{0, 1, 2, 3}},
+             {},
+             200,
+             1});
   }
 
-  ResonatorGuess Values(const Variables& x) const {
-    const Variables safe = x.cwiseMax(-15).cwiseMin(15);
-    return {guess_.resonance_hz * std::exp(std::clamp(width_ * x[0], -10.0, 10.0)),
-            guess_.quality * std::exp(safe[1]), guess_.variance * std::exp(safe[2]),
-            guess_.floor + floor_unit_ * x[3]};
-  }
-
-  /// Turns sigmas of the variables into those of three logarithms and the floor.
-  Variables Units() const { return {width_, 1, 1, floor_unit_}; }
-
-  Vector Model(const Variables& x) const {
-    const ResonatorGuess values = Values(x);
-    return (values.variance * model_.Shape(values.resonance_hz, values.quality)).array() +
-           values.floor;
-  }
-
-  /// Of the logarithm of the model.
-  Matrix Jacobian(const Variables& x, const Vector& model) const {
-    constexpr double kStep = 1e-4;
-    Matrix jacobian(model.size(), 4);
-    for (int i = 0; i < 4; ++i) {
-      const Variables step = kStep * Variables::Unit(i);
-      jacobian.col(i) = (Model(x + step) - Model(x - step)).cwiseQuotient(model) / (2 * kStep);
-    }
-    return jacobian;
-  }
-
-  /// Deviance residuals, whose squares add up to the Whittle likelihood.
-  bool Evaluate(const double* const* at, double* residuals, double** jacobians) const override {
-    const Variables x(at[0]);
-    const Vector model = Model(x);
-    if (!(model.array() > 0).all() || !model.allFinite()) return false;
-    const Eigen::ArrayXd excess = density_.array() / model.array() - 1;
-    Eigen::Map<Eigen::ArrayXd> out(residuals, model.size());
-    out = excess.sign() * (2 * (excess - (density_.array() / model.array()).log())).max(0).sqrt();
-    if (jacobians != nullptr && jacobians[0] != nullptr) {
-      const Vector slope = (excess.abs() > 1e-5).select(-excess / out, -1);
-      Eigen::Map<Matrix>(jacobians[0], 4, model.size()) =
-          (slope.asDiagonal() * Jacobian(x, model)).transpose();
-    }
-    return true;
-  }
+  const ResonatorGuess& Found() const { return values_; }
+  Vector Model() const { return Peak(0, 0).array() + values_.floor; }
 
  private:
-  const ResonatorModel& model_;
-  const Vector& density_;
-  ResonatorGuess guess_;
-  double width_, floor_unit_ = 0;
-};
-
-/// The covariance between bins, from how ratios differ with distance. A smooth misfit hardly shows
-/// there.
-Vector EstimateScatter(const Vector& ratios, std::optional<double> averages) {
-  const Index size = ratios.size(), reach = std::clamp<Index>(size / 16, 1, 8);
-  const auto differing = [&](Index apart) {
-    return (ratios.tail(size - apart) - ratios.head(size - apart)).squaredNorm() /
-           (2 * static_cast<double>(size - apart));
-  };
-  const double plateau =
-      std::max(1e-16, (differing(reach) + differing(reach + 1) + differing(reach + 2)) / 3);
-  Vector scatter = Vector::Unit(reach, 0);
-  for (Index apart = 1; apart < reach; ++apart) {
-    const double correlation = 1 - differing(apart) / plateau;
-    if (correlation < 2 / std::sqrt(size)) break;
-    scatter[apart] = correlation;
+  void MoveTo(const Vector& values) override {
+    values_ = {values[0], values[1], values[2], values[3]};
   }
-  return scatter * (averages ? 1 / *averages : plateau);
-}
+
+  /// Without the floor, and with the logarithms of the resonance and of Q moved.
+  Vector Peak(double resonance, double quality) const {
+    return values_.variance * model_.Shape(values_.resonance_hz * std::exp(resonance),
+                                           values_.quality * std::exp(quality));
+  }
+
+  std::optional<Term> TermOf(size_t /*observation*/, bool with_derivatives) const override {
+    constexpr double kStep = 1e-4;
+    const Matrix peak = Peak(0, 0).transpose();
+    std::vector<Matrix> spectra = {peak.array() + values_.floor};
+    if (with_derivatives) {
+      const double shift = kStep / (1 + 2 * values_.quality);
+      spectra.emplace_back((Peak(shift, 0) - Peak(-shift, 0)).transpose() / (2 * shift));
+      spectra.emplace_back((Peak(0, kStep) - Peak(0, -kStep)).transpose() / (2 * kStep));
+      spectra.push_back(peak);
+    }
+    return Whittle(view_, spectra, with_derivatives);
+  }
+
+  const ResonatorModel& model_;
+  View view_;
+  ResonatorGuess values_;
+};
 
 std::vector<int> ChosenBins(const Vector& hz, const Vector& density,
                             const ResonatorOptions& options) {
@@ -160,24 +127,18 @@ void AddComponents(const ResonatorOptions& options, const Matrix& covariance, Re
 
 /// Returns the factor by which a misfit should widen the error bars.
 double Judge(const Vector& scatter, bool scatter_known, ResonatorFit& fit) {
-  const Vector ratios = fit.measured.cwiseQuotient(fit.model);
   const Vector& hz = fit.frequency_hz;
-  const WorstBand band =
-      ScanBands(ratios, scatter * (scatter_known ? 1 : 1 + 6 / std::sqrt(ratios.size())));
-  const SquareSum squares((ratios.array() - 1).matrix().transpose(), scatter, 1);
-  if (std::min(band.p_value, scatter_known ? squares.PValue() : 1) > 4 * kFalseAlarm) return 1;
-  const double share = static_cast<double>(band.count) / static_cast<double>(ratios.size());
-  const double excess = std::max(squares.Excess(), std::abs(band.ratio - 1) * std::sqrt(share));
+  const SpectrumTest test(fit.measured.cwiseQuotient(fit.model), scatter, scatter_known);
+  const WorstBand& band = test.band;
+  if (test.p_value > 4 * kFalseAlarm) return 1;
   const Band where{hz[band.first], hz[band.first + band.count - 1]};
   fit.findings.push_back(
-      {excess < kNegligibleMisfit ? "small-misfit" : "misfit", "",
+      {test.excess < kNegligibleMisfit ? finding::kSmallMisfit : finding::kMisfit, "",
        fmt::format("the spectrum is {} {} the model from {} to {}",
                    FormatPercent(std::abs(band.ratio - 1)), band.ratio > 1 ? "above" : "below",
                    FormatSi(where.low_hz, "Hz", 5), FormatSi(where.high_hz, "Hz", 5)),
        LikelyCause(band.count / 2, band.ratio), where, band.ratio - 1});
-  // A smooth misfit moves values as noise would that is the same over the whole band.
-  return std::max(std::sqrt(squares.Reduced()),
-                  std::abs(band.ratio - 1) / std::sqrt(BandVariance(scatter, band.count)) / 3);
+  return test.widening;
 }
 
 void CheckResolution(const ResonatorModel& model, ResonatorFit& fit) {
@@ -187,15 +148,15 @@ void CheckResolution(const ResonatorModel& model, ResonatorFit& fit) {
   if (fit.quality_factor.sigma > 0.5 * fit.quality_factor.value ||
       fit.resonance_hz.sigma > 0.25 * resonance) {
     fit.determined = false;
-    fit.findings.push_back({"misfit", "", "the data do not determine a resonance",
+    fit.findings.push_back({finding::kMisfit, "", "the data do not determine a resonance",
                             "no peak in the band, or too few averages"});
   } else if (resonance < hz[0] || resonance > hz[hz.size() - 1]) {
     fit.findings.push_back(
-        {"undetermined", "",
+        {finding::kUndetermined, "",
          "the resonance lies outside the band, so it rests on the model's shape alone"});
   } else if (static_cast<double>(inside) < (model.segment > 0 ? 0.5 : 4)) {
     fit.findings.push_back(
-        {"misfit", "",
+        {finding::kMisfit, "",
          fmt::format("only {} of the spectrum lie within the peak's width, so Q is unreliable",
                      Count(inside, "bin")),
          "too coarse a spectrum, or a tone"});
@@ -204,40 +165,31 @@ void CheckResolution(const ResonatorModel& model, ResonatorFit& fit) {
 
 ResonatorFit Fit(const ResonatorModel& model, const Vector& density, const Vector& known_scatter,
                  bool calibrated, const ResonatorOptions& options) {
-  Likelihood likelihood(model, density);
-  Variables x = Variables::Zero();
-  ceres::Problem::Options ownership;
-  ownership.cost_function_ownership = ceres::DO_NOT_TAKE_OWNERSHIP;
-  ceres::Problem problem(ownership);
-  problem.AddResidualBlock(&likelihood, nullptr, x.data());
-  ceres::Solver::Options solver = QuietSolverOptions();
-  solver.linear_solver_type = ceres::DENSE_NORMAL_CHOLESKY;
-  solver.max_num_iterations = 200;
-  ceres::Solver::Summary summary;
-  ceres::Solve(solver, &problem, &summary);
+  // The optimum does not depend on the weight, which may be known only from the residuals.
+  constexpr double kProvisionalWeight = 1e3;
+  const ResonatorGuess guess = GuessResonator(model, density);
+  if (!(guess.variance > 0)) Refuse("no resonance shows in the spectrum");
+  ResonatorProblem problem(model, density, guess, kProvisionalWeight);
+  const bool converged = problem.Solve();
+  const ResonatorGuess values = problem.Found();
 
   ResonatorFit fit;
   fit.frequency_hz = model.frequency_hz;
   fit.measured = density;
-  fit.model = likelihood.Model(x);
+  fit.model = problem.Model();
   fit.calibrated = calibrated;
   fit.current = options.current;
   fit.aliased = model.sample_rate_hz.has_value();
-  if (summary.termination_type != ceres::CONVERGENCE)
-    fit.findings.push_back({"not-converged", "", "the solver did not settle"});
+  if (!converged) fit.findings.push_back({finding::kNotConverged, "", "the solver did not settle"});
   const Vector scatter = known_scatter.size() > 0
                              ? known_scatter
                              : EstimateScatter(density.cwiseQuotient(fit.model), options.averages);
   fit.averages = 1 / scatter[0];
-  const double widening =
-      std::max(1.0, Judge(scatter, known_scatter.size() > 0 || options.averages, fit));
-  const Matrix information =
-      Gram(likelihood.Jacobian(x, fit.model)) / (2 * scatter.sum() - scatter[0]) +
-      1e-6 * Matrix::Identity(4, 4);
-  const Matrix covariance = widening * widening * likelihood.Units().asDiagonal() *
-                            Inverse(information) * likelihood.Units().asDiagonal();
+  const double widening = Judge(scatter, known_scatter.size() > 0 || options.averages, fit);
+  const Matrix covariance =
+      widening * widening *
+      ResonatorProblem(model, density, values, WeightOf(scatter)).Covariance();
   const Vector sigmas = covariance.diagonal().cwiseAbs().cwiseSqrt();
-  const ResonatorGuess values = likelihood.Values(x);
   fit.resonance_hz = {"resonance_hz", values.resonance_hz, values.resonance_hz * sigmas[0]};
   fit.quality_factor = {"quality_factor", values.quality, values.quality * sigmas[1]};
   fit.variance = {"variance", values.variance, values.variance * sigmas[2]};
@@ -246,7 +198,7 @@ ResonatorFit Fit(const ResonatorModel& model, const Vector& density, const Vecto
   CheckResolution(model, fit);
   if (!calibrated)
     fit.findings.push_back(
-        {"uncalibrated", "",
+        {finding::kUncalibrated, "",
          "the spectrum's level is not a density in volts, so only its shape is fitted"});
   fit.acceptable = !AnyFails(fit.findings);
   return fit;
@@ -282,7 +234,7 @@ ResonatorFit FitWaveform(const SampleStream& stream, int64_t samples, double sam
   const ChannelMoments moments = MeasureMoments(one, samples)[0];
   if (moments.variance == 0) Refuse("the channel is constant");
   const auto fit_with = [&](int segment) {
-    const Estimator& estimator = Estimator::For(segment);
+    const WelchEstimate& estimator = WelchEstimate::For(segment);
     const Spectra spectra = Welch(one, sample_rate_hz, estimator.Options({moments.mean}));
     const Vector hz = Vector::LinSpaced(segment / 2, 0, spectra.Frequency(segment / 2 - 1));
     const std::vector<int> bins = ChosenBins(hz, spectra.power.col(0), options);
@@ -293,16 +245,16 @@ ResonatorFit FitWaveform(const SampleStream& stream, int64_t samples, double sam
   const double band_hz =
       options.band ? std::max(options.band->high_hz - options.band->low_hz, 1e-9 * sample_rate_hz)
                    : sample_rate_hz / 2;
-  const int segment = Estimator::SegmentFor(
+  const int segment = WelchEstimate::SegmentFor(
       std::max(std::min(static_cast<double>(samples) / 2000, 400.0), 20 * sample_rate_hz / band_hz),
       samples);
   ResonatorFit fit = fit_with(segment);
   const double quality = fit.quality_factor.value;
-  const int longer = Estimator::SegmentFor(
+  const int longer = WelchEstimate::SegmentFor(
       std::max(quality, 0.5 / quality) * sample_rate_hz / (kPi * fit.resonance_hz.value), samples);
   if (longer > segment) fit = fit_with(longer);
   if (const double share = moments.ClippedShare(samples); share > 0) {
-    fit.findings.push_back({"clipping",
+    fit.findings.push_back({finding::kClipping,
                             "",
                             fmt::format("{} of the samples are clipped", FormatPercent(share)),
                             "",

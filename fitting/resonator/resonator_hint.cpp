@@ -1,5 +1,6 @@
 #include "fitting/resonator/resonator_hint.h"
 
+#include "fitting/likelihood/findings.h"
 #include "spu/base/error.h"
 #include "spu/base/units.h"
 
@@ -34,7 +35,7 @@ void AddHint(ResonatorFit& fit, const ResonatorOptions& options,
       const ResonatorFit again = refit(other, rate_hz);
       if (!again.acceptable) return false;
       fit.findings.push_back(
-          {"hint", "",
+          {finding::kHint, "",
            fmt::format(
                "with {} one resonator does explain the data: {}, and Q = {}. That is right if {}",
                flags, FormatMeasured(again.resonance_hz.value, again.resonance_hz.sigma, "Hz"),

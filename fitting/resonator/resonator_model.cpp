@@ -3,7 +3,7 @@
 #include <limits>
 #include <numbers>
 
-#include "fitting/likelihood/estimator.h"
+#include "fitting/likelihood/welch_estimate.h"
 #include "spu/linalg/exponential.h"
 
 namespace spu {
@@ -47,7 +47,7 @@ Vector ResonatorModel::Shape(double resonance_hz, double quality) const {
     for (Index lag = 0; lag < segment && state.norm() > 1e-20; ++lag, state = (step * state).eval())
       autocovariance(lag) = state[read];
     // Rounding in the transform must not take a deep tail below 0.
-    return Estimator::For(segment).Expected(autocovariance, bins).transpose().cwiseMax(1e-30) *
+    return WelchEstimate::For(segment).Expected(autocovariance, bins).transpose().cwiseMax(1e-30) *
            (2 / *sample_rate_hz);
   }
   const ExactStep exact = Discretize(drift, (Matrix(2, 2) << 2 * damping, 0, 0, 0).finished(), 1);

@@ -13,7 +13,7 @@ struct ResonatorModel {
   Vector frequency_hz;
   /// Of unfiltered samples, which alias.
   std::optional<double> sample_rate_hz;
-  /// If not 0, the spectrum is Estimator's with this segment, at these bins.
+  /// If not 0, the spectrum is WelchEstimate's with this segment, at these bins.
   int segment = 0;
   std::vector<int> bins;
 

@@ -6,6 +6,8 @@
 #include "fitting/board/board_fit.h"
 #include "fitting/board/compare.h"
 #include "fitting/board/loading.h"
+#include "fitting/circuit/circuit_fit.h"
+#include "fitting/circuit/noise_budget.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/planning/fit_plan.h"
 #include "fitting/resonator/resonator_fit.h"

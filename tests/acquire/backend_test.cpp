@@ -36,7 +36,7 @@ TEST_P(AnyBackend, HasTheCircuitsCovarianceAtSeveralLags) {
     const Matrix volts = Volts(*Make(entry.second, 1), Mixed(), Long());
     EXPECT_LT(
         WorstCovarianceSigmas(
-            volts, SampledModel(Elaborate(entry.second, Mixed())).Process().Autocovariance(256)),
+            volts, SampledModel(ModelOf(entry.second, Mixed())).Process().Autocovariance(256)),
         4.5)
         << entry.first;
   }

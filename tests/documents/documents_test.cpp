@@ -40,7 +40,7 @@ TEST(Documents, ErrorsNameTheFileAndTheField) {
   };
   EXPECT_TRUE(Throws(load(with("/cells/1/resistance_ohm", "88")),
                      "d.json: cells[1].resistance_ohm: found \"88\""));
-  EXPECT_TRUE(Throws(load(with("/version", 2)), "newer spukit"));
+  EXPECT_TRUE(Throws(load(with("/version", 3)), "newer spukit"));
   EXPECT_TRUE(Throws(load(with("/format", "spukit-plan")), "expected \"spukit-device\""));
   EXPECT_TRUE(Throws(load("{\"a\": 1,\n\"a\": 2}"), "twice"));
   EXPECT_TRUE(Throws(load("{\n\n\"a\" 1}"), "line 3"));

@@ -45,7 +45,7 @@ TEST_P(EveryTarget, EightCoupledCellsHaveTheirCovariance) {
   for (const Device& device : {WithoutAdc(Board(8, 1)), WithoutAdc(NominalDevice()), Board(8, 2)}) {
     const Setting setting = AllPlus(device, 3);
     ASSERT_NE(LaneEngine::Make(device, setting, 1, 0), nullptr);
-    Matrix lagged = SampledModel(Elaborate(device, setting)).Process().Autocovariance(256);
+    Matrix lagged = SampledModel(ModelOf(device, setting)).Process().Autocovariance(256);
     lagged.diagonal().array() += device.ReadoutFloor(0);
     EXPECT_LT(WorstCovarianceSigmas(Volts(*MakeNativeBackend(device, 1), setting, 1 << 19), lagged),
               4.5);
@@ -86,10 +86,9 @@ TEST(Engine, IsExactWhereTheModalFormWillNotDo) {
     const Setting setting = Setting::Uncoupled(device, 3);
     EXPECT_EQ(LaneEngine::Make(device, setting, 1, 0), nullptr);
     const Matrix volts = Volts(*MakeNativeBackend(device, 1, 1), setting, 1 << 21);
-    EXPECT_LT(
-        WorstCovarianceSigmas(
-            volts, SampledModel(Elaborate(device, setting)).Process().Autocovariance(1 << 15)),
-        4.5);
+    EXPECT_LT(WorstCovarianceSigmas(
+                  volts, SampledModel(ModelOf(device, setting)).Process().Autocovariance(1 << 15)),
+              4.5);
     EXPECT_EQ(volts, Volts(*MakeNativeBackend(device, 1, 3), setting, 1 << 21));
   }
 }
@@ -102,7 +101,7 @@ TEST(Engine, UndrivenCellsFollowOrStayAtRest) {
   EXPECT_TRUE(volts.row(2).isZero(0));
   EXPECT_LT(WorstCovarianceSigmas(
                 volts.topRows(2),
-                SampledModel(Elaborate(device, setting, {0, 1})).Process().Autocovariance(128)),
+                SampledModel(ModelOf(device, setting, {0, 1})).Process().Autocovariance(128)),
             4.5);
 }
 

@@ -1,4 +1,3 @@
-add_executable(spu-fuzz readers_fuzz.cpp
-  ${PROJECT_SOURCE_DIR}/src/spu/spice/user_models.cpp)
+add_executable(spu-fuzz readers_fuzz.cpp)
 target_link_libraries(spu-fuzz PRIVATE spu_documents)
 target_link_options(spu-fuzz PRIVATE -fsanitize=fuzzer)

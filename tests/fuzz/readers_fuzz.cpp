@@ -5,7 +5,7 @@
 #include "spu/base/files.h"
 #include "spu/base/notice_handlers.h"
 #include "spu/documents/documents.h"
-#include "spu/spice/cards.h"
+#include "spu/netlist/writer.h"
 #include "spu/tables/matrix_files.h"
 #include "spu/tables/recording.h"
 
@@ -36,6 +36,16 @@ extern "C" int LLVMFuzzerTestOneInput(const char* data, size_t size) {
   });
   Attempt([&] { spu::LoadMatrix(path); });
   Attempt([&] { spu::LoadDevice(path); });
-  Attempt([&] { spu::VettedModels({{spu::PartModel::Role::kInductor, "chip_inductor", text}}); });
+  for (const char* subcircuit : {"", "chip_inductor"}) {
+    Attempt([&] {
+      // The text is also the one file that it can include.
+      const spu::Netlist netlist({"input", text, {{"input", text}}}, subcircuit);
+      spu::NetlistWriter writer;
+      if (*subcircuit != '\0') return static_cast<void>(writer.Define(netlist));
+      Attempt([&] { writer.TopLevel(netlist, {}); });
+      std::vector<spu::NamedValue> values;
+      spu::CheckWiring(spu::Expand(netlist, {}, &values));
+    });
+  }
   return 0;
 }

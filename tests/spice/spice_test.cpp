@@ -3,7 +3,7 @@
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/engine/native.h"
-#include "spu/spice/cards.h"
+#include "spu/linalg/dense.h"
 #include "spu/spice/netlist.h"
 #include "spu/spice/sweep.h"
 #include "spu/spice/transient.h"
@@ -52,7 +52,7 @@ TEST(Spice, CoarseStepsGiveTheProcessThatTheRunStates) {
   const Matrix volts = Volts(*spice, Mixed(), 100'000);
   const auto sigmas = [&](int steps) {
     return WorstCovarianceSigmas(
-        volts, SampledModel(Elaborate(device, Mixed()), steps).Process().Autocovariance(256));
+        volts, SampledModel(ModelOf(device, Mixed()), steps).Process().Autocovariance(256));
   };
   EXPECT_LT(sigmas(spice->IntegratorFor(Mixed()).steps_per_sample), 4.5);
   EXPECT_GT(sigmas(0), 10);
@@ -65,11 +65,11 @@ TEST(Spice, AnErrorIsNeverAStaleResult) {
   sweep.first_hz = 1;
   sweep.last_hz = 10;
   const std::string good = "t\nr1 a 0 5\ni1 0 a dc 0 ac 1\n.end\n";
-  EXPECT_EQ(workers.Run(sweep, good, "a")[1], 5);
-  EXPECT_TRUE(Throws([&] { workers.Run(sweep, "t\nx1 a 0 missing\n.end\n", "a"); }, "missing"));
-  EXPECT_TRUE(Throws([&] { workers.Run(sweep, good, "b"); }, "no net b"));
+  EXPECT_EQ(workers.Run(sweep, {good, "a"})[1], 5);
+  EXPECT_TRUE(Throws([&] { workers.Run(sweep, {"t\nx1 a 0 missing\n.end\n", "a"}); }, "missing"));
+  EXPECT_TRUE(Throws([&] { workers.Run(sweep, {good, "b"}); }, "no net b"));
   // Past several renewals of the worker.
-  for (int job = 0; job < 500; ++job) ASSERT_EQ(workers.Run(sweep, good, "a")[1], 5);
+  for (int job = 0; job < 500; ++job) ASSERT_EQ(workers.Run(sweep, {good, "a"})[1], 5);
 }
 
 TEST(Spice, ACrashOrAHangIsAClearError) {
@@ -94,8 +94,19 @@ TEST(UserModels, AreSimulatedLinearOrNot) {
       Play(WithInductor("L1 a b {henry}\nD1 a b soft\nD2 b a soft\n.model soft D(is=1e-3)"));
   EXPECT_LT(clamped.norm(), 0.7 * built_in.norm());
   EXPECT_GT(clamped.norm(), 0.1 * built_in.norm());
-  EXPECT_TRUE(Throws([] { MakeNativeBackend(WithInductor("L1 a b 1u"), 1); }, "subcircuit 'coil'"));
-  EXPECT_TRUE(Throws([] { Play(WithInductor("L1 a b {undefined}")); }, "ngspice"));
+  EXPECT_TRUE(Throws([] { MakeNativeBackend(WithInductor("L1 a b 1u\nD1 a b d\n.model d D"), 1); },
+                     "--engine spice"));
+  EXPECT_TRUE(Throws([] { Play(WithInductor("L1 a b {undefined}")); },
+                     "line 2 (L1 a b {undefined}): there is no parameter"));
+}
+
+TEST(UserModels, ThatAreLinearPlayNatively) {
+  Device built_in = WithoutAdc(NominalDevice(1));
+  built_in.parasitics.inductor_ohm = 0.5;
+  const Setting setting = Setting::Uncoupled(built_in, 3);
+  EXPECT_LT(RelativeError(VoltageCovariance(WithInductor("L1 a b {henry} Rser=500m"), setting),
+                          VoltageCovariance(built_in, setting)),
+            1e-9);
 }
 
 TEST(UserModels, StandForTransformersAndSwitches) {
@@ -109,25 +120,30 @@ TEST(UserModels, StandForTransformersAndSwitches) {
                       ".subckt s a b closed=0\nr1 a b {closed > 0.5 ? 4 : 1e12}\nc1 a b {closed > "
                       "0.5 ? 1e-20 : 1p}\n.ends"}};
   SpiceWorkers workers;
-  const ImpedanceSweep sweep = SweepImpedance(workers, Elaborate(modelled, Mixed()), 1e5, 1e8, 3);
+  const Model users = ModelOf(modelled, Mixed()), own = ModelOf(device, Mixed());
+  const FrequencySweep sweep = SweepTransfer(workers, users, users.sources, {1e5, 1e8}, 3);
+  NodalResponse nodal(own, {}, {});
   for (Index k = 0; k < sweep.frequency_hz.size(); ++k) {
-    EXPECT_LT((Impedance(Elaborate(device, Mixed()), sweep.frequency_hz[k]).reshaped() -
-               sweep.impedance.col(k))
-                      .norm() /
-                  sweep.impedance.col(k).norm(),
+    EXPECT_LT((nodal.Transfer(sweep.frequency_hz[k]).reshaped() - sweep.values.col(k)).norm() /
+                  sweep.values.col(k).norm(),
               1e-6);
   }
 }
 
 TEST(UserModels, CanNeitherRunACommandNorReadAFile) {
+  const auto deck = [](const std::string& body) {
+    const Device device = WithInductor(body);
+    return DeckNetlist(device, Setting::Uncoupled(device, 0));
+  };
   for (const char* body :
-       {".control\nshell ls\n.endc", ".include other.lib", ".lib other.lib x", "R1 a b `ls`",
-        "A1 a b source", "V1 a b pwl file=x", ".model m filesource", "R1 a b \"x\"",
+       {".include other.lib", "R1 a b `ls`", "A1 a b source", "V1 a b pwl file=x", "R1 a b \"x\"",
         "R1 a b 1\r.control", "X1 a b coil", ".ends\nR1 a b 1", "I1 a b external"}) {
-    EXPECT_TRUE(Throws([&] { VettedModels(WithInductor(body).models); }, "the model 'coil'"))
-        << body;
+    EXPECT_TRUE(Throws([&] { deck(body); }, "the model 'coil'")) << body;
   }
-  EXPECT_FALSE(Contains(VettedModels(WithInductor("*# shell ls\nL1 a b 1u").models), "shell"));
+  // What is read, but is no part of the circuit, does not reach ngspice either.
+  for (const char* body :
+       {".control\nshell ls\n.endc", "*# shell ls", ".lib shell.lib x", ".model shell filesource"})
+    EXPECT_FALSE(Contains(deck(std::string(body) + "\nL1 a b 1u"), "shell")) << body;
   Device device = WithInductor("L1 a b 1u");
   device.models[0].parameters = {{"x=1\n.control", 1}};
   EXPECT_TRUE(Throws([&] { DeckNetlist(device, Setting::Uncoupled(device, 0)); }, "no parameter"));

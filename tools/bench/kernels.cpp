@@ -82,7 +82,7 @@ void FirstGuess(benchmark::State& state) {
                           {{{Setting::Uncoupled(nominal, 3), 1 << 18}}});
   const std::vector<View> views = {MakeView(MeasureCapture(run, 0, nominal), {0})};
   while (state.KeepRunning())
-    FitWithRestarts(FirstGuess(BoardState::Of(nominal), views, 1), views, 1);
+    FitWithRestarts(FirstGuess(DeviceState::Of(nominal), views, 1), views, 1);
   Count(state, 1, 0);
 }
 BENCHMARK(FirstGuess);

@@ -4,7 +4,6 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/board/parameter.h"
 #include "tools/cli/command.h"
 
 namespace spu::cli {
@@ -117,12 +116,14 @@ int Arguments::SmallInteger(const std::string& flag, int least) const {
   return static_cast<int>(Integer(flag, least, 1 << 30));
 }
 
-std::map<std::string, double> Arguments::Assignments(const std::string& flag) const {
+std::map<std::string, double> Arguments::Assignments(
+    const std::string& flag, const std::function<std::string(const std::string&)>& unit_of) const {
   std::map<std::string, double> values;
   for (const std::string& word : Texts(flag)) {
     const std::vector<std::string> halves = Split(word, '=');
     if (halves.size() != 2) Misuse("--{}: found '{}', expected NAME=VALUE", flag, Printable(word));
-    if (!values.emplace(halves[0], ToNumber(flag, halves[1], UnitOf(halves[0]))).second)
+    if (!values.emplace(halves[0], ToNumber(flag, halves[1], unit_of ? unit_of(halves[0]) : ""))
+             .second)
       Misuse("--{} {} is given twice", flag, Printable(halves[0]));
   }
   return values;

@@ -12,8 +12,9 @@ Outcome Run(const Arguments& arguments) {
   const bool simulated = arguments.OneOf({"board", "command"}) == "board";
   const Path folder = arguments.Text("output");
   const Device nominal = DeviceNamed(arguments.Operand());
+  RequireBoard(nominal, "spu characterize");
   const CharacterizeOptions options{arguments.Has("samples") ? arguments.Integer("samples") : 0,
-                                    FitOptionsFrom(arguments),
+                                    FitOptionsFrom(arguments, nominal),
                                     TolerancesFrom(arguments),
                                     {},
                                     arguments.Has("force")};

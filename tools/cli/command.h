@@ -45,8 +45,10 @@ class Arguments {
   int64_t Integer(const std::string& flag, int64_t least = 1,
                   int64_t most = int64_t{1} << 40) const;
   int SmallInteger(const std::string& flag, int least = 1) const;
-  /// From NAME=VALUE words.
-  std::map<std::string, double> Assignments(const std::string& flag) const;
+  /// From NAME=VALUE words. A value may end in the unit that `unit_of` gives for its name.
+  std::map<std::string, double> Assignments(
+      const std::string& flag,
+      const std::function<std::string(const std::string&)>& unit_of = nullptr) const;
   /// From LO:HI words.
   std::vector<Band> Bands(const std::string& flag) const;
 

@@ -12,16 +12,18 @@ namespace {
 
 Outcome Run(const Arguments& arguments) {
   const std::vector<std::string>& names = arguments.Operands(2, 2);
-  const Comparison comparison = Compare(DeviceNamed(names[0]), DeviceNamed(names[1]));
-  TextTable table{{"value", "A", "B, at A's scale", "change", "sigmas"}, {}};
+  const Device first = DeviceNamed(names[0]);
+  const Comparison comparison = Compare(first, DeviceNamed(names[1]));
+  const Units units(first);
+  TextTable table{{"value", "A", first.circuit ? "B" : "B, at A's scale", "change", "sigmas"}, {}};
   Outcome outcome{"", ToJson(comparison)};
   int moved = 0;
   for (const Change& change : comparison.changes) {
     moved += change.moved ? 1 : 0;
     if (!change.moved && !arguments.Has("all")) continue;
     table.rows.push_back(
-        {change.name, FormatSi(change.first, UnitOf(change.name)),
-         FormatSi(change.second, UnitOf(change.name)),
+        {change.name, FormatSi(change.first, units(change.name)),
+         FormatSi(change.second, units(change.name)),
          fmt::format("{:+.2f}%", 100 * change.Fraction()),
          change.sigma > 0
              ? fmt::format("{:.1f}", std::abs(std::log1p(change.Fraction())) / change.sigma)

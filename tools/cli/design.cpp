@@ -21,6 +21,7 @@ std::vector<std::string> Row(const std::string& name, const Capacitors& capacito
 Outcome Run(const Arguments& arguments) {
   if (arguments.Has("output")) arguments.OutputFile();
   const Device device = DeviceNamed(arguments.Operand());
+  RequireBoard(device, "spu design");
   std::array<std::vector<Matrix>, 2> sets;
   size_t taken = 0;
   for (const std::string& path : arguments.Texts("target")) {

@@ -1,7 +1,10 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
+#include "spu/pages/circuit_pages.h"
+#include "spu/pages/circuit_tables.h"
 #include "spu/pages/tables.h"
+#include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
 #include "tools/cli/results.h"
@@ -14,8 +17,12 @@ Outcome New(const Arguments& arguments) {
   arguments.Operands(0, 0);
   if (arguments.Has("from")) arguments.Forbid({"cells"}, "with --from");
   if (!arguments.Has("scatter")) arguments.Forbid({"tolerance"}, "without --scatter");
-  Device device = arguments.Has("from") ? DeviceNamed(arguments.Text("from"))
+  Device device = arguments.Has("from") ? DeviceWithFlags(arguments.Text("from"), arguments)
                                         : NominalDevice(arguments.SmallInteger("cells"));
+  arguments.Forbid(
+      device.circuit ? std::vector<std::string>{"tolerance", "symmetric"} : NamesOf(CircuitFlags()),
+      device.circuit ? "to a circuit" : "to a board of cells");
+  ApplyRate(arguments, device);
   if (arguments.Has("scatter"))
     device = ScatteredDevice(device, arguments.Seed(), TolerancesFrom(arguments));
   if (arguments.Has("noise")) {
@@ -23,19 +30,39 @@ Outcome New(const Arguments& arguments) {
         arguments.Text("noise") == "lfsr" ? NoiseSource::Kind::kLfsr : NoiseSource::Kind::kGold31;
     device.noise_source = NoiseSource{kind, device.sample_rate_hz, device.sample_rate_hz * 2 / 3};
     if (arguments.Text("noise") == "white") device.noise_source.reset();
+    for (size_t i = 0; device.circuit && i < device.circuit->sources.size(); ++i)
+      device.circuit->sources[i].fpga =
+          device.noise_source && device.circuit->sources[i].slope == 0;
+    device.Validate();
   }
   for (Coupler& coupler : device.couplers) coupler.symmetric |= arguments.Has("symmetric");
   device = WithFaults(device, arguments);
   if (arguments.Has("name")) device.name = arguments.Text("name");
   if (!arguments.Has("output")) return {FormatJson(ToJson(device)), ToJson(device)};
   SaveDevice(device, arguments.Text("output"));
+  if (device.circuit)
+    return {fmt::format("{}, in {}\n", CircuitSummary(device), arguments.Text("output")),
+            ToJson(device)};
   return {fmt::format("{} and {} in {}\n", Count(device.CellCount(), "cell"),
                       Count(device.CouplerCount(), "coupler"), arguments.Text("output")),
           ToJson(device)};
 }
 
+Outcome ShowCircuit(const Arguments& arguments, const Device& circuit) {
+  if (arguments.Has("report")) arguments.OutputFile("report");
+  std::string text = Wrapped(CircuitSummary(circuit), 2) + "\n";
+  for (const std::string& note : circuit.notes)
+    text += "  " + Wrapped(Printable(note, 400), 4) + "\n";
+  text += "\n" + TextOfCircuit(circuit, true);
+  if (arguments.Has("report")) CircuitPage(circuit).Save(arguments.Text("report"));
+  return {text, ToJson(circuit)};
+}
+
 Outcome Show(const Arguments& arguments) {
-  const Device device = DeviceNamed(arguments.Operand());
+  Device device = DeviceWithFlags(arguments.Operand(), arguments);
+  ApplyRate(arguments, device);
+  if (device.circuit) return ShowCircuit(arguments, device);
+  arguments.Forbid({"report"}, "to a board of cells");
   std::string text =
       fmt::format("{}: {} and {}, sampled at {} by {}\n", Printable(device.name),
                   Count(device.CellCount(), "cell"), Count(device.CouplerCount(), "coupler"),
@@ -68,20 +95,24 @@ Outcome Show(const Arguments& arguments) {
 
 Command DeviceNewCommand() {
   return {"device new",
-          "Write a device: nominal, published, scattered or broken",
-          {"[--cells N | --from DEVICE] [--scatter] [-o DEVICE]"},
-          "Writes a device file. Wherever a command takes a DEVICE, the words nominal and "
-          "published name the built-in ones.",
-          {{"cells", "N", "Cells of the nominal design, all pairs coupled", "8"},
-           {"from", "DEVICE", "Start from this device"},
-           {"scatter", "", "Draw each value within its tolerance, by --seed"},
-           ToleranceFlag(),
-           FaultFlag(),
-           {"noise", "white|lfsr|gold31",
-            "The noise source, with one chip a sample and a pole at two thirds of that rate"},
-           {"symmetric", "", "Make the couplers symmetric"},
-           {"name", "TEXT", "The device's name"},
-           OutputFlag("DEVICE", "Where to write it (default: standard output)")},
+          "Write a device: the paper's board, or a circuit of your netlist",
+          {"[--cells N | --from DEVICE] [--scatter] [-o DEVICE]",
+           "--from NETLIST --probe NODE... [--source NAME=DENSITY]... [--rate HZ] [-o DEVICE]"},
+          "Writes a device file: a board of cells, or a circuit, which is a SPICE netlist with its "
+          "probes and its "
+          "noisy sources. Wherever a command takes a DEVICE, the words nominal and published name "
+          "the built-in boards.",
+          Flags{{"cells", "N", "Cells of the nominal design, all pairs coupled", "8"},
+                {"from", "DEVICE", "Start from this device, or from a netlist"},
+                {"scatter", "", "Draw each value within its tolerance, by --seed"},
+                ToleranceFlag(),
+                FaultFlag(),
+                {"noise", "white|lfsr|gold31",
+                 "The noise source, with one chip a sample and a pole at two thirds of that rate"},
+                {"symmetric", "", "Make the couplers symmetric"},
+                {"name", "TEXT", "The device's name"},
+                OutputFlag("DEVICE", "Where to write it (default: standard output)")} +
+              CircuitFlags() + Flags{RateFlag()},
           "spu device new --scatter --seed 7 -o board.json",
           New};
 }
@@ -89,9 +120,13 @@ Command DeviceNewCommand() {
 Command DeviceShowCommand() {
   return {"device show",
           "Print a device's values",
-          {"DEVICE"},
-          "Prints the effective values, with their errors if the device was fitted.",
-          {},
+          {"DEVICE", "NETLIST --probe NODE... [--report HTML]"},
+          "Prints a board's effective values or a circuit's parts, with their errors if the device "
+          "was fitted. "
+          "For a circuit it also tells where the noise at each probe comes from.",
+          CircuitFlags() +
+              Flags{RateFlag(),
+                    {"report", "HTML", "For a circuit: also write a page with its spectra"}},
           "spu device show published",
           Show};
 }

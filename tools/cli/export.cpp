@@ -1,9 +1,11 @@
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/doubts.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/pages/tables.h"
 #include "spu/spice/netlist.h"
+#include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 
@@ -56,6 +58,12 @@ Outcome Run(const Arguments& arguments) {
                 ? ConfigurationCsv(LoadProgram(arguments.Text("program"), device))
                 : ParameterCsv(device),
             output);
+  } else if (device.circuit) {
+    arguments.Forbid({"program"}, "to a circuit");
+    if (PositionOf<std::string>({".cir", ".net", ".sp", ".spice", ".ckt"}, extension) < 0)
+      Refuse("{}: the name must end in .csv, or in .cir, .net, .sp, .spice or .ckt for a netlist",
+             output.string());
+    WriteFile(output, DeckNetlist(device, SettingFrom(arguments, device)));
   } else if (extension == ".lib" || extension == ".cir" || extension == ".sub") {
     arguments.Forbid({"program"}, "to a subcircuit");
     WriteFile(output, SubcircuitNetlist(device, LoadSetting(arguments.Text("setting"), device)));
@@ -72,12 +80,14 @@ Command ExportCommand() {
   return {"export",
           "Write a run, a device or a program for other tools",
           {"RUN [--capture N] -o FILE.csv|FILE.raw", "DEVICE -o FILE.csv",
-           "DEVICE --setting FILE -o FILE.lib", "DEVICE --program PROGRAM -o FILE.csv"},
+           "DEVICE --setting FILE -o FILE.lib", "CIRCUIT [--setting FILE] -o FILE.cir",
+           "DEVICE --program PROGRAM -o FILE.csv"},
           "Writes a capture as CSV or SPICE raw; a device's values and sigmas as CSV; the device "
-          "in one setting as a SPICE subcircuit; or a program's configuration matrices, for the "
+          "in one setting as a SPICE subcircuit; a circuit's netlist with its fitted values in "
+          "place; or a program's configuration matrices, for the "
           "FPGA, as CSV with a row for each step and cell.",
           {{"capture", "N", "Which capture of the run, from 0"},
-           {"setting", "FILE", "The subcircuit's setting"},
+           {"setting", "FILE", "The setting of the subcircuit or the netlist"},
            {"program", "PROGRAM", "A program for the device"},
            OutputFlag("FILE", "Its extension picks the format")},
           "spu export fitted.json -o values.csv",

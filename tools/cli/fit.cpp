@@ -1,3 +1,5 @@
+#include "fitting/circuit/circuit_fit.h"
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
@@ -5,8 +7,10 @@
 #include "spu/documents/run_layout.h"
 #include "spu/lab/verify.h"
 #include "spu/pages/board_pages.h"
+#include "spu/pages/circuit_pages.h"
 #include "spu/pages/signal_pages.h"
 #include "spu/pages/tables.h"
+#include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
@@ -14,23 +18,66 @@
 namespace spu::cli {
 namespace {
 
-Flags RunOnlyFlags() {
-  return {
-      {"nominal", "DEVICE", "For a run: the design, which gives the parts and the default anchor"},
-      {"verify", "spice",
-       "For a run: play the fitted device in ngspice, and compare it with the measurement"},
-      OutputFlag("DEVICE", "For a run: the fitted device")};
+Flags DeviceFlags() {
+  return {{"nominal", "DEVICE", "The design: a board, a circuit or a bare netlist"},
+          {"verify", "spice",
+           "For a run: play the fitted device in ngspice, and compare it with the measurement"},
+          OutputFlag("DEVICE", "The fitted device")};
 }
 
+Flags CircuitOnlyFlags() {
+  return Flags{{"free", "NAME...",
+                "For a circuit: a value to find, such as C1, X1.R2, a .param, V1.density or "
+                "V1.slope; the rest are held "
+                "(default: every part, within its tolerance)"},
+               {"filtered", "",
+                "For a circuit: an anti-alias filter was in use, so nothing is aliased"},
+               {"setting", "FILE", "For a circuit's file: the setting that it was taken in"}} +
+         CircuitFlags();
+}
+
+Flag BandFlag() { return {"band", "LO:HI", "For a file or a circuit: the frequencies to fit"}; }
+
 Flags FileOnlyFlags() {
-  return Flags{{"band", "LO:HI", "For a file: the frequencies to fit"},
-               {"quantity", "voltage|current",
-                "For a file: current is the inductor's, which has the shape of a displacement "
-                "(default: current for a channel in amperes, else voltage)"},
-               {"channel", "NAME|N", "For a file: which channel", "0"},
-               {"averages", "N",
-                "For a spectrum: its number of averages (default: from its scatter)"}} +
+  return Flags{
+             {"quantity", "voltage|current",
+              "For one resonator: current is the inductor's, which has the shape of a displacement "
+              "(default: current for a channel in amperes, else voltage)"},
+             {"channel", "NAME|N...",
+              "For a file: which channel, or for a circuit, that of each probe (default: the "
+              "first, or all)"},
+             {"averages", "N",
+              "For a spectrum: its number of averages (default: from its scatter)"}} +
          ReadFlags();
+}
+
+FitOptions OptionsFor(const Arguments& arguments, const Device& nominal) {
+  FitOptions options = FitOptionsFrom(arguments, nominal);
+  if (!nominal.circuit)
+    arguments.Forbid(NamesOf(CircuitOnlyFlags() + Flags{BandFlag()}), "to a board of cells");
+  options.free = arguments.Texts("free");
+  options.filtered = arguments.Has("filtered");
+  if (arguments.Has("band")) options.band = arguments.Bands("band")[0];
+  return options;
+}
+
+Outcome OutcomeOf(const BoardFit& fit) {
+  const FitRecord& record = fit.Record();
+  Outcome outcome{"", ToJson(record), !record.acceptable};
+  outcome.json.erase("correlation");
+  if (fit.device.circuit) {
+    outcome.text = TextOfCircuit(fit.device, false);
+    // A value that was asked for, but that the data do not give, is a finding too.
+    for (const Estimate& prior : record.priors)
+      outcome.finding |= prior.value != 0 && record.Find(prior.name) == nullptr;
+    return outcome;
+  }
+  for (const TextTable& table : {CellTable(fit.device), BankTable(fit.device),
+                                 CouplerTable(fit.device), ExtrasTable(fit.device)}) {
+    if (!table.rows.empty()) outcome.text += table.Plain() + "\n";
+  }
+  outcome.text += TextOf(record);
+  return outcome;
 }
 
 void Verify(const Arguments& arguments, const spu::Run& run, const Device& fitted,
@@ -54,42 +101,62 @@ void Verify(const Arguments& arguments, const spu::Run& run, const Device& fitte
 }
 
 Outcome FitRun(const Arguments& arguments) {
-  arguments.Forbid(NamesOf(FileOnlyFlags()), "to a run");
+  arguments.Forbid(NamesOf(FileOnlyFlags() + Flags{{"setting"}}), "to a run");
   if (arguments.Has("verify") && arguments.Text("verify") != "spice")
     throw UsageError("--verify: expected spice");
-  if (arguments.Has("output")) arguments.OutputFile();
   const spu::Run run = LoadRun(arguments.Operand());
-  const Device nominal = DeviceNamed(arguments.Text("nominal"));
-  const BoardFit fit = FitBoard(run, nominal, FitOptionsFrom(arguments));
-  Outcome outcome{CellTable(fit.device).Plain() + "\n" + BankTable(fit.device).Plain() + "\n",
-                  ToJson(fit.Record()), !fit.Record().acceptable};
-  for (const TextTable& table : {CouplerTable(fit.device), ExtrasTable(fit.device)}) {
-    if (!table.rows.empty()) outcome.text += table.Plain() + "\n";
-  }
-  outcome.text += TextOf(fit.Record());
-  outcome.json.erase("correlation");
+  const Device nominal = DeviceWithFlags(arguments.Text("nominal"), arguments);
+  const BoardFit fit = FitBoard(run, nominal, OptionsFor(arguments, nominal));
+  Outcome outcome = OutcomeOf(fit);
   if (arguments.Has("verify")) Verify(arguments, run, fit.device, outcome);
   if (arguments.Has("report")) FitPage(fit, nominal, run).Save(arguments.Text("report"));
   if (arguments.Has("output")) SaveDevice(fit.device, arguments.Text("output"));
   return outcome;
 }
 
-Outcome FitFile(const Arguments& arguments) {
-  const Recording recording = OpenRecording(arguments.Operand(), ReadOptionsFrom(arguments));
-  arguments.Forbid(NamesOf(RunOnlyFlags() + Flags{{"also"}, {"model"}}),
-                   "to a single file; spu import makes a run of files");
+Outcome FitCircuitFile(const Arguments& arguments, const Recording& recording) {
+  arguments.Forbid({"quantity", "verify"}, "to a circuit's file");
+  RecordingOptions taken{{}, arguments.NumberIfGiven("averages")};
+  std::vector<std::string> names;
+  for (const std::string& name : arguments.Texts("channel"))
+    taken.channels.push_back(FindChannel(recording, name));
+  for (const int channel : taken.channels.empty()
+                               ? Indices(static_cast<int>(recording.channels.size()))
+                               : taken.channels)
+    names.push_back(recording.channels[channel].name);
+  const Device nominal = DeviceWithFlags(arguments.Text("nominal"), arguments, names);
+  if (!nominal.circuit)
+    throw UsageError(
+        "a board of cells is fitted to a run, and not to a single file; spu import makes a run of "
+        "files");
+  taken.setting = SettingFrom(arguments, nominal);
+  const BoardFit fit =
+      FitCircuitToRecording(recording, nominal, OptionsFor(arguments, nominal), taken);
+  if (arguments.Has("report"))
+    CircuitFitPage(fit, recording.path.filename().string(), taken.setting)
+        .Save(arguments.Text("report"));
+  if (arguments.Has("output")) SaveDevice(fit.device, arguments.Text("output"));
+  return OutcomeOf(fit);
+}
+
+Outcome FitOneResonator(const Arguments& arguments, const Recording& recording) {
+  arguments.Forbid(
+      NamesOf(DeviceFlags() + CircuitOnlyFlags() + Flags{{"also"}, {"model"}}),
+      "to one resonator; give --nominal with a netlist, or make a run of files with spu import");
+  if (arguments.Texts("channel").size() > 1) throw UsageError("one resonator takes one --channel");
   ResonatorOptions options{arguments.Has("quantity") && arguments.Text("quantity") == "current",
                            {},
                            arguments.Bands("exclude"),
                            arguments.NumberIfGiven("averages"),
                            {}};
   if (arguments.Has("band")) options.band = arguments.Bands("band")[0];
-  for (const auto& entry : arguments.Assignments("known")) {
+  for (const auto& entry : arguments.Assignments("known", UnitOfComponent)) {
     if (options.known)
       throw UsageError("one resonator takes one --known, which fixes the other three values");
     options.known = Estimate{entry.first, entry.second};
   }
-  const int channel = FindChannel(recording, arguments.Text("channel"));
+  const int channel =
+      FindChannel(recording, arguments.Has("channel") ? arguments.Text("channel") : "0");
   if (!arguments.Has("quantity")) options.current = recording.channels[channel].unit == "A";
   ResonatorFit fit;
   if (recording.kind == RecordingKind::kSpectrum) {
@@ -119,7 +186,10 @@ Outcome FitFile(const Arguments& arguments) {
 
 Outcome Run(const Arguments& arguments) {
   if (arguments.Has("report")) arguments.OutputFile("report");
-  return IsRunPath(arguments.Operand()) ? FitRun(arguments) : FitFile(arguments);
+  if (arguments.Has("output")) arguments.OutputFile();
+  if (IsRunPath(arguments.Operand())) return FitRun(arguments);
+  const Recording recording = OpenRecording(arguments.Operand(), ReadOptionsFrom(arguments));
+  return (arguments.Has("nominal") ? FitCircuitFile : FitOneResonator)(arguments, recording);
 }
 
 }  // namespace
@@ -127,12 +197,16 @@ Outcome Run(const Arguments& arguments) {
 Command FitCommand() {
   return {
       "fit",
-      "Fit a board to a run, or one resonator to a file",
+      "Fit a board, a circuit or one resonator to its noise",
       {"RUN --nominal DEVICE [--known NAME=VALUE]... [-o DEVICE]",
+       "RUN|FILE --nominal CIRCUIT|NETLIST [--probe NODE]... [--free NAME]... [-o CIRCUIT]",
        "FILE [--rate HZ] [--band LO:HI] [--quantity voltage|current] [--known L|R|C|kappa0=VALUE]"},
       "Fits by the Whittle likelihood, with aliasing and the readout's floor, and needs no "
-      "starting values. The status is 3 if the model does not explain the data.",
-      RunOnlyFlags() + FitFlags() + Flags{ReportFlag()} + FileOnlyFlags(),
+      "starting values beyond the design's. The status is 3 if the model does not explain the "
+      "data, or if they do not "
+      "determine a value that is free.",
+      DeviceFlags() + FitFlags() + Flags{ReportFlag(), BandFlag()} + CircuitOnlyFlags() +
+          FileOnlyFlags(),
       "spu fit run --nominal nominal --known cell0.C3=6.4n -o fitted.json",
       Run};
 }

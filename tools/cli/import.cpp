@@ -13,7 +13,12 @@ Outcome Run(const Arguments& arguments) {
   const std::vector<std::string>& names = arguments.Operands(2, 1 << 20);
   const Device device = DeviceNamed(names[0]);
   std::vector<Setting> settings;
-  if (arguments.OneOf({"setting", "plan"}) == "plan") {
+  const ReadOptions options = ReadOptionsFrom(arguments);
+  if (device.circuit && !arguments.Has("setting") && !arguments.Has("plan")) {
+    // A circuit needs no setting, so the files make as many captures as their channels fill.
+    const size_t channels = (names.size() - 1) * OpenRecording(names[1], options).channels.size();
+    settings.resize(std::max<size_t>(1, channels / device.ChannelCount()));
+  } else if (arguments.OneOf({"setting", "plan"}) == "plan") {
     for (const PlannedCapture& capture : LoadPlan(arguments.Text("plan"), device).captures)
       settings.push_back(capture.setting);
   }
@@ -21,7 +26,7 @@ Outcome Run(const Arguments& arguments) {
     settings.push_back(LoadSetting(path, device));
   OutputFolder output(arguments.Text("output"), arguments.Has("force"));
   const spu::Run run =
-      ImportRun({names.begin() + 1, names.end()}, settings, ReadOptionsFrom(arguments));
+      ImportChannels({names.begin() + 1, names.end()}, settings, device.ChannelCount(), options);
   SaveRunInto(run, output.Staging());
   output.Commit();
   return RunOutcome(run, arguments.Text("output"));
@@ -34,7 +39,8 @@ Command ImportCommand() {
           "Make a run of an oscilloscope's files",
           {"DEVICE FILE... (--setting FILE... | --plan PLAN) -o RUN"},
           "Takes the files in order. Each setting takes as many as it needs to have a channel for "
-          "each cell: one file with all channels, or one for each.",
+          "each cell: one file with all channels, or one for each. A circuit has a channel for "
+          "each probe, and may do without settings.",
           Flags{{"setting", "FILE...", "The setting of each capture, in order"},
                 {"plan", "PLAN", "Or the plan whose settings they are"},
                 OutputFlag("RUN", "The run's folder"),

@@ -2,7 +2,6 @@
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/pages/tables.h"
 #include "tools/cli/help.h"
 
 namespace spu::cli {
@@ -42,10 +41,10 @@ std::string TextOf(const std::vector<Finding>& findings) {
   return text;
 }
 
-std::string TextOf(const FitRecord& record) {
-  return FitVerdict(record) + "\n" + TextOf(record.findings) +
-         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" +
-         Wrapped(kSigmaCaveat) + "\n";
+std::string TextOf(const FitRecord& record, const char* caveat) {
+  return Wrapped(FitVerdict(record)) + "\n" + TextOf(record.findings) +
+         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" + Wrapped(caveat) +
+         "\n";
 }
 
 Outcome RunOutcome(const Run& run, const Path& folder) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "spu/pages/result_json.h"
+#include "spu/pages/tables.h"
 #include "tools/cli/command.h"
 
 /// Results that several commands print.
@@ -9,7 +10,7 @@ namespace spu::cli {
 Json JsonOf(const Vector& values);
 std::string TextOf(const Diagnosis& diagnosis);
 /// The verdict, the findings and the anchor.
-std::string TextOf(const FitRecord& record);
+std::string TextOf(const FitRecord& record, const char* caveat = kSigmaCaveat);
 std::string TextOf(const std::vector<Finding>& findings);
 /// What a command says of a run that it has saved.
 Outcome RunOutcome(const Run& run, const Path& folder);

@@ -4,6 +4,7 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/faults.h"
+#include "spu/board/parameter.h"
 #include "spu/tables/matrix_files.h"
 
 namespace spu::cli {
@@ -127,17 +128,17 @@ std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& d
 }
 
 Flags FitFlags() {
-  return {
-      {"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
-      {"also", "NAME...",
-       "Fit this too: gain, inductor.R, capacitor.R, switch.R, switch.C, transformer.k, winding.R"},
-      ExcludeFlag(),
-      {"model", "native|spice", "The forward model", "native"}};
+  return {{"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
+          {"also", "NAME...",
+           "Fit this too: gain, bandwidth, inductor.R, capacitor.R, switch.R, switch.C, "
+           "transformer.k, winding.R"},
+          ExcludeFlag(),
+          {"model", "native|spice", "The forward model", "native"}};
 }
 
-FitOptions FitOptionsFrom(const Arguments& arguments) {
-  return {arguments.Assignments("known"), arguments.Texts("also"), arguments.Bands("exclude"),
-          arguments.Text("model") == "spice", arguments.Threads()};
+FitOptions FitOptionsFrom(const Arguments& arguments, const Device& nominal) {
+  return {arguments.Assignments("known", Units(nominal)), arguments.Texts("also"),
+          arguments.Bands("exclude"), arguments.Text("model") == "spice", arguments.Threads()};
 }
 
 Flag ToleranceFlag() {
@@ -202,6 +203,7 @@ std::unique_ptr<Computer> ComputerFrom(const Arguments& arguments, const Compile
   }
   arguments.Forbid({"bits"}, "without --ideal");
   const Device device = DeviceNamed(arguments.Operand());
+  RequireBoard(device, "the compiler");
   return MakeBoardComputer(device, BackendFrom(arguments, device), options);
 }
 

@@ -38,7 +38,7 @@ std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& d
                                      SpiceOptions spice = {});
 
 Flags FitFlags();
-FitOptions FitOptionsFrom(const Arguments& arguments);
+FitOptions FitOptionsFrom(const Arguments& arguments, const Device& nominal);
 Flag ToleranceFlag();
 Tolerances TolerancesFrom(const Arguments& arguments);
 

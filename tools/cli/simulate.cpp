@@ -1,5 +1,6 @@
 #include "spu/acquire/take_run.h"
 #include "spu/documents/documents.h"
+#include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
@@ -8,14 +9,15 @@ namespace spu::cli {
 namespace {
 
 Outcome Run(const Arguments& arguments) {
-  const bool planned = arguments.OneOf({"setting", "plan"}) == "plan";
-  if (planned) arguments.Forbid({"samples"}, "with --plan");
+  const bool planned = arguments.Has("plan");
+  if (planned) arguments.Forbid({"samples", "setting"}, "with --plan");
   const Path folder = arguments.Text("output");
-  const Device device = DeviceNamed(arguments.Operand());
-  const Plan plan =
-      planned
-          ? LoadPlan(arguments.Text("plan"), device)
-          : Plan{{{LoadSetting(arguments.Text("setting"), device), arguments.Integer("samples")}}};
+  Device device = DeviceWithFlags(arguments.Operand(), arguments);
+  ApplyRate(arguments, device);
+  if (!device.circuit) arguments.OneOf({"setting", "plan"});
+  const Plan plan = planned
+                        ? LoadPlan(arguments.Text("plan"), device)
+                        : Plan{{{SettingFrom(arguments, device), arguments.Integer("samples")}}};
   const auto simulator = At(arguments.Operand(), [&] { return SimulatorFrom(arguments, device); });
   return RunOutcome(RecordRun(*simulator, plan, folder, {.force = arguments.Has("force")}), folder);
 }
@@ -26,12 +28,14 @@ Command SimulateCommand() {
   return {
       "simulate",
       "Play a device on the native engine or in ngspice",
-      {"DEVICE (--setting FILE --samples N | --plan PLAN) [--engine native|spice] -o RUN"},
+      {"DEVICE (--setting FILE --samples N | --plan PLAN) [--engine native|spice] -o RUN",
+       "NETLIST --probe NODE... [--source NAME=DENSITY]... --rate HZ --samples N -o RUN"},
       "Simulates noise-driven captures, each from equilibrium and through the device's readout.",
-      Flags{{"setting", "FILE", "One setting"},
+      Flags{{"setting", "FILE", "One setting, which a circuit may do without"},
             {"samples", "N", "Its number of samples"},
             {"plan", "PLAN", "Or a plan of captures"}} +
-          EngineFlags() + Flags{FaultFlag(), OutputFlag("RUN", "The run's folder"), ForceFlag()},
+          EngineFlags() + Flags{FaultFlag(), OutputFlag("RUN", "The run's folder"), ForceFlag()} +
+          CircuitFlags() + Flags{RateFlag()},
       "spu simulate published --plan plan.json -o run",
       Run};
 }

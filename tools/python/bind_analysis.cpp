@@ -21,9 +21,12 @@ void BindAnalysis(py::module_& module) {
       "fit",
       [](const Run& run, const Device& nominal, const Values& known,
          const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
-         const std::string& model, const Report& report, int threads) {
-        const FitOptions options{known, also, BandsOf(exclude),
-                                 ParseEngine(model) == Engine::kSpice, threads};
+         const std::string& model, const Report& report, int threads,
+         const std::vector<std::string>& free, const std::optional<Hertz>& band, bool filtered) {
+        FitOptions options{
+            known, also, BandsOf(exclude), ParseEngine(model) == Engine::kSpice, threads,
+            free,  {},   filtered};
+        if (band) options.band = BandsOf({*band})[0];
         return Released([&] {
           const BoardFit fit = FitBoard(run, nominal, options);
           if (report) FitPage(fit, nominal, run).Save(*report);
@@ -32,7 +35,9 @@ void BindAnalysis(py::module_& module) {
       },
       "run"_a, "nominal"_a, py::kw_only(), "known"_a = Values(), "also"_a = py::tuple(),
       "exclude"_a = py::tuple(), "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
-      "The fitted device. Its fit['acceptable'] tells whether the model explains the data.");
+      "free"_a = py::tuple(), "band"_a = py::none(), "filtered"_a = false,
+      "The fitted device. Its fit['acceptable'] tells whether the model explains the data. The "
+      "last three keywords are for a circuit.");
   module.def(
       "diagnose",
       [](const Run& run, const Device& nominal, const Values& tolerances,

@@ -5,7 +5,7 @@
 #include "spu/base/error.h"
 #include "spu/board/faults.h"
 #include "spu/board/range.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
@@ -19,8 +19,9 @@ namespace spu::python {
 namespace {
 
 void BindDevices(py::module_& module) {
-  py::class_<Device>(module, "Device",
-                     "A board's values. It does not change: edit to_dict() and make another.")
+  py::class_<Device>(
+      module, "Device",
+      "A board's values, or a circuit. It does not change: edit to_dict() and make another.")
       .def(py::init([](const py::dict& content) {
              const Json json = FromPython(content);
              return Released([&] { return DeviceFrom(JsonNode(json, "the device"), {}); });
@@ -35,7 +36,10 @@ void BindDevices(py::module_& module) {
       .def_readonly("name", &Device::name)
       .def_readonly("sample_rate_hz", &Device::sample_rate_hz)
       .def_property_readonly(
-          "cells", [](const Device& device) { return ToPython(ToJson(device)["cells"]); },
+          "cells",
+          [](const Device& device) {
+            return ToPython(ToJson(device).value("cells", Json::array()));
+          },
           "A copy of each cell's own values.")
       .def_property_readonly(
           "fit",
@@ -44,6 +48,8 @@ void BindDevices(py::module_& module) {
           },
           "The record of its fit, or None.")
       .def("__repr__", [](const Device& device) {
+        if (device.circuit)
+          return fmt::format("<spukit.Device: a circuit with {} probes>", device.ChannelCount());
         return fmt::format("<spukit.Device of {} cells>", device.CellCount());
       });
   module.def(
@@ -63,14 +69,15 @@ void BindDevices(py::module_& module) {
       [](const Device& device, const py::dict& setting, bool subcircuit) {
         return (subcircuit ? SubcircuitNetlist : DeckNetlist)(device, SettingOf(setting));
       },
-      "device"_a, "setting"_a, py::kw_only(), "subcircuit"_a = false,
-      "A deck for ngspice, or only the board's subcircuit.");
+      "device"_a, "setting"_a = py::dict(), py::kw_only(), "subcircuit"_a = false,
+      "A deck for ngspice, or only the board's subcircuit. For a circuit, its netlist with its "
+      "values.");
   module.def(
       "covariance",
       [](const Device& device, const py::dict& setting) {
         return VoltageCovariance(device, SettingOf(setting));
       },
-      "device"_a, "setting"_a, "The exact covariance of the cell voltages, in V².");
+      "device"_a, "setting"_a = py::dict(), "The exact covariance of the cell voltages, in V².");
 }
 
 std::shared_ptr<Backend> FunctionBoard(const Device& device, const py::function& function) {
@@ -106,7 +113,7 @@ Run RunOf(double rate, const py::sequence& settings, const py::sequence& volts) 
       if (given.dtype().kind() != 'f')
         Refuse("expected volts as floats; multiply codes by their size");
       const BorrowedSamples borrowed(given);
-      if (borrowed.block.channels != setting.CellCount())
+      if (setting.CellCount() > 0 && borrowed.block.channels != setting.CellCount())
         Refuse("the array has {} columns, expected one for each of {} cells",
                borrowed.block.channels, setting.CellCount());
       run.captures.push_back(
@@ -122,7 +129,9 @@ void BindRuns(py::module_& module) {
   module.def(
       "simulated_board",
       [](const Device& device, const std::string& engine, uint64_t seed, int threads) {
-        return std::shared_ptr(MakeSimulator(device, ParseEngine(engine), seed, threads));
+        return Released([&] {
+          return std::shared_ptr(MakeSimulator(device, ParseEngine(engine), seed, threads));
+        });
       },
       "device"_a, py::kw_only(), "engine"_a = "native", "seed"_a = 1, "threads"_a = 0,
       "A simulator, 'native' or 'spice', playing a device. Each run of a plan on it has the same "
@@ -193,7 +202,7 @@ void BindRuns(py::module_& module) {
         const Plan plan{{{SettingOf(setting), samples}}};
         plan.ValidateFor(device);
         return SampleRows(Released([&] {
-          Matrix volts(device.CellCount(), samples);
+          Matrix volts(device.ChannelCount(), samples);
           double* next = volts.data();
           MakeSimulator(device, ParseEngine(engine), seed, threads)
               ->Take({{plan.captures[0].setting, samples}}, [&](size_t, const SampleBlock& block) {
@@ -202,8 +211,8 @@ void BindRuns(py::module_& module) {
           return volts;
         }));
       },
-      "device"_a, "setting"_a, py::kw_only(), "samples"_a, "seed"_a = 1, "engine"_a = "native",
-      "threads"_a = 0,
+      "device"_a, "setting"_a = py::dict(), py::kw_only(), "samples"_a, "seed"_a = 1,
+      "engine"_a = "native", "threads"_a = 0,
       "Volts as samples × cells: the samples that spu simulate gives for this seed.");
 }
 

@@ -51,6 +51,7 @@ struct BorrowedSamples {
 };
 
 void BindBoard(py::module_& module);
+void BindCircuits(py::module_& module);
 void BindSignals(py::module_& module);
 void BindAnalysis(py::module_& module);
 void BindComputing(py::module_& module);

@@ -134,6 +134,7 @@ PYBIND11_MODULE(_core, module) {
                           },
                           nullptr});
   BindBoard(module);
+  BindCircuits(module);
   BindSignals(module);
   BindAnalysis(module);
   BindComputing(module);

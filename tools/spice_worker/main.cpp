@@ -18,6 +18,7 @@
 
 namespace {
 
+using spu::protocol::Analysis;
 using spu::protocol::kChannel;
 
 /// ngspice starts with backward Euler steps, which must see no current.
@@ -77,9 +78,14 @@ int OnText(char* text, int /*id*/, void* /*user*/) {
   if (job.said.size() < 1000) job.said += line.substr(7) + "\n";
   std::transform(line.begin(), line.end(), line.begin(),
                  [](unsigned char c) { return std::tolower(c); });
-  for (const char* word : {"error", "too small", "aborted", "fatal", "not positive definite"}) {
-    job.failed |= line.find(word) != std::string::npos;
-  }
+  // A mere warning may name a part that has such a word in it, or a value that is "too small".
+  const bool warning = line.starts_with("stderr warning") || line.starts_with("stderr note");
+  for (const char* words : {"error", "timestep too small", "aborted", "fatal"})
+    job.failed |= !warning && line.find(words) != std::string::npos;
+  job.failed |= line.find("not positive definite") != std::string::npos;
+  // This is ngspice's last resort, and it stops long before a slow bias has settled.
+  if (line.find("transient op started") != std::string::npos)
+    job.Fail("it found no operating point");
   return 0;
 }
 
@@ -98,18 +104,26 @@ int OnVectors(pvecinfoall vectors, int /*id*/, void* /*user*/) {
     return 0;
   };
   job.positions.clear();
-  for (const std::string& net : job.nets) job.positions.push_back(position(net));
-  job.time_position = position(job.request.steps > 0 ? "time" : "frequency");
+  if (job.request.analysis != Analysis::kNoise) {
+    for (const std::string& net : job.nets) job.positions.push_back(position(net));
+  } else if (std::string(vectors->name).find("Integrated") == std::string::npos) {
+    job.positions.push_back(position("onoise_spectrum"));
+  } else {
+    return 0;
+  }
+  job.time_position = position(job.request.analysis == Analysis::kTransient ? "time" : "frequency");
   return 0;
 }
 
 int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
-  if (job.failed) return 0;
+  if (job.failed || job.positions.empty()) return 0;
   const double axis = point->vecsa[job.time_position]->creal;
-  if (job.request.steps == 0) {
+  if (job.request.analysis != Analysis::kTransient) {
     job.values.push_back(axis);
-    for (const int i : job.positions)
-      job.values.insert(job.values.end(), {point->vecsa[i]->creal, point->vecsa[i]->cimag});
+    for (const int i : job.positions) {
+      job.values.push_back(point->vecsa[i]->creal);
+      if (job.request.analysis == Analysis::kAc) job.values.push_back(point->vecsa[i]->cimag);
+    }
     return 0;
   }
   const double place = axis / job.request.step_s;
@@ -163,6 +177,23 @@ std::vector<std::string> Pieces(const std::string& text, char separator) {
 
 void Command(std::string command) { ngSpice_Command(command.data()); }
 
+std::vector<std::string> Analyses() {
+  const spu::protocol::Request& request = job.request;
+  std::ostringstream numbers;
+  numbers.precision(17);
+  if (request.analysis == Analysis::kTransient) {
+    const double stop = request.step_s * static_cast<double>(request.steps + kQuietSteps + 2);
+    numbers << request.step_s << ' ' << stop << " 0 " << request.step_s;
+    return {"tran " + numbers.str() + (request.finds_operating_point != 0 ? "" : " uic")};
+  }
+  numbers << " dec " << request.per_decade << ' ' << request.first_hz << ' ' << request.last_hz;
+  if (request.analysis == Analysis::kAc) return {"ac" + numbers.str()};
+  std::vector<std::string> analyses;
+  for (const std::string& net : job.nets)
+    analyses.push_back("noise v(" + net + ") vinput" + numbers.str());
+  return analyses;
+}
+
 void Serve() {
   job = {};
   const spu::protocol::Request& request = job.request;
@@ -179,18 +210,12 @@ void Serve() {
                  [](std::string& line) { return line.data(); });
   ngSpice_Circ(deck.data());
 
-  std::ostringstream analysis;
-  analysis.precision(17);
-  if (request.steps > 0) {
-    const double stop = request.step_s * static_cast<double>(request.steps + kQuietSteps + 2);
-    analysis << "tran " << request.step_s << ' ' << stop << " 0 " << request.step_s << " uic";
-  } else {
-    analysis << "ac dec " << request.per_decade << ' ' << request.first_hz << ' '
-             << request.last_hz;
+  for (const std::string& analysis : Analyses()) {
+    if (!job.failed) Command(analysis);
   }
-  if (!job.failed) Command(analysis.str());
-  if (request.steps > 0 ? job.values.size() != request.steps / request.stride * job.nets.size()
-                        : job.values.empty()) {
+  const bool transient = request.analysis == Analysis::kTransient;
+  if (transient ? job.values.size() != request.steps / request.stride * job.nets.size()
+                : job.values.empty()) {
     job.Fail("the analysis stopped before its last point");
   }
   Answer();

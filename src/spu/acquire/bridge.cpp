@@ -18,6 +18,8 @@ class FunctionBackend : public Backend {
   FunctionBackend(Device device, BoardFunction board, std::string description)
       : device_(std::move(device)), board_(std::move(board)), description_(std::move(description)) {
     device_.Validate();
+    if (device_.sample_rate_hz == 0)
+      Refuse("the circuit has no sample rate; give it sample_rate_hz");
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
@@ -46,9 +48,9 @@ class FunctionBackend : public Backend {
 
  private:
   void Check(const SampleBlock& block, int64_t before, int64_t wanted) const {
-    if (block.channels != device_.CellCount() || before + block.Rows() > wanted) {
+    if (block.channels != device_.ChannelCount() || before + block.Rows() > wanted) {
       Fail("{} gave {} samples × {} channels, where {} × {} were asked for", description_,
-           before + block.Rows(), block.channels, wanted, device_.CellCount());
+           before + block.Rows(), block.channels, wanted, device_.ChannelCount());
     }
     const bool codes = std::holds_alternative<std::span<const int16_t>>(block.values);
     if (codes && !device_.adc) {
@@ -107,8 +109,9 @@ std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& pro
   const bool here =
       program.find('/') == std::string::npos && std::filesystem::is_regular_file(program);
   const std::string path = here ? "./" + program : program;
-  const auto capture = [path, timeout_s, rate = device.sample_rate_hz, cells = device.CellCount()](
-                           const CaptureRequest& request, const SampleSink& sink) {
+  const auto capture = [path, timeout_s, rate = device.sample_rate_hz,
+                        cells = device.ChannelCount()](const CaptureRequest& request,
+                                                       const SampleSink& sink) {
     const ScratchFolder scratch;
     RunBridge(path, timeout_s,
               {{"sample_rate_hz", rate},

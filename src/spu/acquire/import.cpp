@@ -67,25 +67,33 @@ void CheckOrder(const std::vector<Path>& files) {
 
 Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings,
               const ReadOptions& options) {
+  return ImportChannels(files, settings, 0, options);
+}
+
+Run ImportChannels(const std::vector<Path>& files, const std::vector<Setting>& settings,
+                   int channel_count, const ReadOptions& options) {
   CheckOrder(files);
   Run run;
   auto file = files.begin();
   std::vector<std::string> names;
   for (const Setting& setting : settings) {
     setting.Validate();
+    const int wanted = channel_count > 0 ? channel_count : setting.CellCount();
+    if (wanted == 0) Refuse("a circuit's setting does not tell how many channels its capture has");
     std::vector<Recording::Waveform> parts;
     double start_s = 0;
-    for (int channels = 0; channels < setting.CellCount(); ++file) {
+    for (int channels = 0; channels < wanted; ++file) {
       if (file == files.end()) {
         Refuse("the files end at channel {} of capture {}; {} need {} each", channels,
                run.captures.size(), Count(std::ssize(settings), "setting"),
-               Count(setting.CellCount(), "channel"));
+               Count(wanted, "channel"));
       }
       const Recording recording = OpenRecording(*file, options);
       channels += static_cast<int>(recording.channels.size());
-      if (channels > setting.CellCount()) {
+      if (channels > wanted) {
         Refuse("{}: brings capture {} to {} channels, but its setting has {}", file->string(),
-               run.captures.size(), channels, Count(setting.CellCount(), "cell"));
+               run.captures.size(), channels,
+               Count(wanted, setting.CellCount() > 0 ? "cell" : "probe"));
       }
       parts.push_back(recording.waveform());
       const double rate = parts.back().sample_rate_hz;
@@ -103,12 +111,11 @@ Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settin
       }
       names.push_back(file->filename().string());
     }
-    run.captures.push_back(
-        {setting,
-         parts[0].samples,
-         {},
-         Printable(names.back()),
-         parts.size() == 1 ? parts[0].stream : SideBySide(parts, setting.CellCount())});
+    run.captures.push_back({setting,
+                            parts[0].samples,
+                            {},
+                            Printable(names.back()),
+                            parts.size() == 1 ? parts[0].stream : SideBySide(parts, wanted)});
   }
   if (file != files.end())
     Refuse("{}: is left over, as every setting has its channels", file->string());

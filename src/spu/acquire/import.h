@@ -13,4 +13,8 @@ namespace spu {
 Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings,
               const ReadOptions& options = {});
 
+/// The same with so many channels to a capture, as a circuit's settings do not tell.
+Run ImportChannels(const std::vector<Path>& files, const std::vector<Setting>& settings,
+                   int channel_count, const ReadOptions& options = {});
+
 }  // namespace spu

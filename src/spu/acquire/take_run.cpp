@@ -130,7 +130,7 @@ Run RecordRun(Backend& backend, const Plan& plan, const Path& folder, const Take
 
 Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const TakeOptions& options) {
   Run run = Outline(backend, plan);
-  Json journal = NewDocument("spukit-unfinished-run");
+  Json journal = NewDocument("spukit-unfinished-run", VersionFor(plan));
   journal.update({{"when", run.provenance[0].second},
                   {"sample_rate_hz", run.sample_rate_hz},
                   {"volts_per_code", Json::array()},

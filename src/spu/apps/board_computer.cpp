@@ -7,6 +7,7 @@
 #include "spu/board/doubts.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/compiler/reach.h"
+#include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
@@ -26,7 +27,7 @@ Vector Shares(const Program& program) {
 Matrix Decoder(const Device& device, const Program& program, const ProgramStep& step) {
   Matrix decoder = StepReadout(device, program, step);
   for (int cell = 0; cell < device.CellCount(); ++cell) {
-    if (device.cells[cell].readout.gain > 0) decoder.col(cell) /= device.cells[cell].readout.gain;
+    if (ReadingPerVolt(device, cell) > 0) decoder.col(cell) /= ReadingPerVolt(device, cell);
   }
   return decoder;
 }
@@ -76,7 +77,7 @@ void Draw(const Device& device, const Program& program, Backend& backend, int64_
             ? thin
             : 1 + static_cast<int64_t>(std::min(
                       1e6,
-                      5 * SampledModel(Elaborate(device, step.setting)).Process().DecaySamples())));
+                      5 * SampledModel(ModelOf(device, step.setting)).Process().DecaySamples())));
     decoders.push_back(Decoder(device, program, step));
   }
   Vector owed = Vector::Zero(shares.size()), offset_sum = Vector::Zero(device.CellCount());

@@ -75,6 +75,16 @@ std::string Join(const std::vector<std::string>& pieces, std::string_view separa
   return fmt::to_string(fmt::join(pieces, separator));
 }
 
+void ReplaceAll(std::string& text, std::string_view from, std::string_view to) {
+  std::string replaced;
+  size_t done = 0;
+  for (size_t at = text.find(from); at != std::string::npos; at = text.find(from, done)) {
+    replaced.append(text, done, at - done).append(to);
+    done = at + from.size();
+  }
+  if (done > 0) text = replaced.append(text, done);
+}
+
 std::string Printable(std::string_view text, size_t most) {
   std::string safe;
   while (!text.empty()) {

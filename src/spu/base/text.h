@@ -16,6 +16,8 @@ std::vector<std::string> Split(std::string_view text, char separator);
 
 std::string Join(const std::vector<std::string>& pieces, std::string_view separator);
 
+void ReplaceAll(std::string& text, std::string_view from, std::string_view to);
+
 /// A user's text made safe for one line of a terminal: valid UTF-8, with no control characters,
 /// and cut after `most` bytes.
 std::string Printable(std::string_view text, size_t most = 80);

@@ -7,30 +7,21 @@
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
-#include "spu/board/range.h"
+#include "spu/board/circuit_values.h"
 
 namespace spu {
 namespace {
 
-// Wide enough for any circuit, narrow enough that products of them cannot overflow.
-constexpr Range kHenry{1e-15, 1e6};
-constexpr Range kOhm{1e-6, 1e15};
-constexpr Range kFarad{1e-18, 1e3};
-
-void ValidateCell(const Cell& cell, const std::string& place) {
-  kHenry.Check(cell.inductance_h, place + ".inductance_h");
-  kOhm.Check(cell.resistance_ohm, place + ".resistance_ohm");
-  Range{1e-40, 1e6, true}.Check(cell.kappa0_a2_per_hz, place + ".kappa0_a2_per_hz");
-  Range{0, 1e9}.Check(cell.readout.gain, place + ".readout.gain");
-  Range{-1e6, 1e6}.Check(cell.readout.offset_v, place + ".readout.offset_v");
-  Range{0, 1e6}.Check(cell.readout.noise_v, place + ".readout.noise_v");
-  Range{0, 1e6}.Check(cell.readout.clip_v, place + ".readout.clip_v");
-  if (cell.capacitance_f.empty() || cell.capacitance_f.size() > limits::kBanks) {
-    Refuse("{}.capacitance_f: found {} bank positions, expected 1 to {}", place,
-           cell.capacitance_f.size(), limits::kBanks);
+void ValidateCells(const Device& device) {
+  if (device.cells.empty() || device.cells.size() > limits::kCells) {
+    Refuse("cells: found {}, expected 1 to {}", device.cells.size(), limits::kCells);
   }
-  for (size_t bank = 0; bank < cell.capacitance_f.size(); ++bank) {
-    kFarad.Check(cell.capacitance_f[bank], fmt::format("{}.capacitance_f[{}]", place, bank));
+  for (int i = 0; i < device.CellCount(); ++i) {
+    const size_t banks = device.cells[i].capacitance_f.size();
+    if (banks == 0 || banks > limits::kBanks) {
+      Refuse("cells[{}].capacitance_f: found {} bank positions, expected 1 to {}", i, banks,
+             limits::kBanks);
+    }
   }
 }
 
@@ -46,8 +37,6 @@ void ValidateCouplers(const Device& device) {
     if (!pairs.emplace(coupler.a, coupler.b).second) {
       Refuse("{}: a second coupler between cells {} and {}", place, coupler.a, coupler.b);
     }
-    kFarad.OrZero().Check(coupler.capacitance_f, place + ".capacitance_f");
-    kOhm.OrZero().Check(coupler.series_ohm, place + ".series_ohm");
   }
 }
 
@@ -62,20 +51,24 @@ void ValidateNoiseSource(const NoiseSource& source, double sample_rate_hz) {
   }
   Range{1e-4 * sample_rate_hz, 1e4 * sample_rate_hz}.Check(source.filter_hz,
                                                            "noise_source.filter_hz");
-  kOhm.OrZero().Check(source.series_ohm, "noise_source.series_ohm");
+  Parameter{Parameter::Kind::kResistance}.Row().range.OrZero().Check(source.series_ohm,
+                                                                     "noise_source.series_ohm");
 }
 
 void ValidateParasitics(const Device& device) {
-  const Parasitics& parasitics = device.parasitics;
-  kOhm.OrZero().Check(parasitics.inductor_ohm, "parasitics.inductor_ohm");
-  kOhm.OrZero().Check(parasitics.esr_ohm, "parasitics.esr_ohm");
-  kOhm.OrZero().Check(parasitics.switch_on_ohm, "parasitics.switch_on_ohm");
-  kFarad.OrZero().Check(parasitics.switch_off_f, "parasitics.switch_off_f");
-  if (parasitics.esr_ohm > 0 && !device.noise_source) {
+  if (device.parasitics.esr_ohm > 0 && !device.noise_source) {
     Refuse(
         "parasitics.esr_ohm: needs a noise_source, since white noise of unlimited bandwidth "
         "has an infinite variance across a resistor");
   }
+}
+
+bool InductorHasParasitic(const Device& device) {
+  return std::any_of(ParameterKinds().begin(), ParameterKinds().end(),
+                     [&](const ParameterKind& row) {
+                       return row.site == ParameterKind::Site::kWithInductor &&
+                              Parameter{row.kind}.Own(device) > 0;
+                     });
 }
 
 void ValidateUnusable(const Device& device) {
@@ -98,6 +91,31 @@ int Coupler::Polarity(int asked) const {
   if (switch_state == Switch::kStuckPlus) return 1;
   if (switch_state == Switch::kStuckMinus) return -1;
   return switch_state == Switch::kReversed ? -asked : asked;
+}
+
+Circuit& Device::TheCircuit() {
+  if (!circuit) Fail("the device is a board of cells, and not a circuit");
+  return *circuit;
+}
+
+const Circuit& Device::TheCircuit() const { return const_cast<Device&>(*this).TheCircuit(); }
+
+int Device::ChannelCount() const {
+  return circuit ? static_cast<int>(circuit->probes.size()) : CellCount();
+}
+
+std::string Device::ChannelName(int channel) const {
+  if (!circuit) return CellName(channel);
+  const Probe& probe = circuit->probes[channel];
+  return IsGround(Lower(probe.against)) ? probe.node : probe.node + "-" + probe.against;
+}
+
+Readout& Device::ReadoutOf(int channel) {
+  return circuit ? circuit->probes[channel].readout : cells[channel].readout;
+}
+
+const Readout& Device::ReadoutOf(int channel) const {
+  return const_cast<Device&>(*this).ReadoutOf(channel);
 }
 
 int Device::FindCoupler(int first, int second) const {
@@ -136,7 +154,7 @@ int Device::ChipsPerSample() const {
 
 double Device::ReadoutFloor(int cell) const {
   const double code = adc ? adc->VoltsPerCode() : 0;
-  return code * code / 12 + std::pow(cells[cell].readout.noise_v, 2);
+  return code * code / 12 + std::pow(ReadoutOf(cell).noise_v, 2);
 }
 
 double Device::EffectiveInductance(int cell) const {
@@ -150,33 +168,37 @@ double Device::EffectiveResistance(int cell) const {
 }
 
 void Device::Validate() const {
-  kSampleRate.Check(sample_rate_hz, "sample_rate_hz");
-  if (cells.empty() || cells.size() > limits::kCells) {
-    Refuse("cells: found {}, expected 1 to {}", cells.size(), limits::kCells);
-  }
+  (circuit && !noise_source ? kSampleRate.OrZero() : kSampleRate)
+      .Check(sample_rate_hz, "sample_rate_hz");
+  if (!circuit) ValidateCells(*this);
   if (adc) {
     Range{2, 16}.Check(adc->bits, "adc.bits");
     Range{1e-12, 1e6}.Check(adc->full_scale_v, "adc.full_scale_v");
   }
-  if (transformer) {
-    kHenry.Check(transformer->magnetizing_h, "transformer.magnetizing_h");
-    kOhm.Check(transformer->core_loss_ohm, "transformer.core_loss_ohm");
-    Range{0.01, 1}.Check(transformer->coupling, "transformer.coupling");
-    kOhm.OrZero().Check(transformer->winding_ohm, "transformer.winding_ohm");
-  }
-  for (int i = 0; i < CellCount(); ++i) ValidateCell(cells[i], fmt::format("cells[{}]", i));
   ValidateCouplers(*this);
+  for (const Parameter& parameter : EveryParameter(*this)) {
+    const Range& range = parameter.Row().range;
+    if (!range.Holds(parameter.Own(*this)))
+      range.Check(parameter.Own(*this), parameter.Place(*this));
+  }
+  if (circuit) ValidateCircuit(*this);
   if (noise_source) ValidateNoiseSource(*noise_source, sample_rate_hz);
   ValidateParasitics(*this);
   ValidateUnusable(*this);
   if (fit) At("fit", [&] { fit->Validate(); });
 }
 
+void RequireBoard(const Device& device, const std::string& what) {
+  if (!device.circuit) return;
+  Refuse("{} needs a board of cells and couplers, and '{}' is a circuit", what,
+         Printable(device.name));
+}
+
 Device WithEffectiveCells(Device device) {
   const bool any_symmetric = std::any_of(device.couplers.begin(), device.couplers.end(),
                                          [](const Coupler& coupler) { return coupler.symmetric; });
   if (!device.transformer || device.transformer->Wound() || any_symmetric ||
-      device.parasitics.inductor_ohm > 0 || !device.models.empty()) {
+      InductorHasParasitic(device) || !device.models.empty()) {
     return device;
   }
   for (int i = 0; i < device.CellCount(); ++i) {
@@ -193,7 +215,10 @@ std::optional<Device> WithTransformer(Device effective, const Transformer& trans
     const int primaries = effective.Primaries(i);
     cell.inductance_h = 1 / (1 / cell.inductance_h - primaries / transformer.magnetizing_h);
     cell.resistance_ohm = 1 / (1 / cell.resistance_ohm - primaries / transformer.core_loss_ohm);
-    if (!kHenry.Holds(cell.inductance_h) || !kOhm.Holds(cell.resistance_ohm)) return std::nullopt;
+    for (const Parameter own :
+         {Parameter{Parameter::Kind::kInductance, i}, {Parameter::Kind::kResistance, i}}) {
+      if (!own.Row().range.Holds(own.Own(effective))) return std::nullopt;
+    }
   }
   effective.transformer = transformer;
   return effective;

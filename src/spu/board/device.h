@@ -6,19 +6,10 @@
 #include <utility>
 #include <vector>
 
+#include "spu/board/circuit.h"
 #include "spu/board/fit_record.h"
 
 namespace spu {
-
-/// What a channel does to a cell's voltage ahead of the ADC: gain · V + offset + noise.
-struct Readout {
-  double gain = 1;
-  double offset_v = 0;
-  double noise_v = 0;  ///< rms, white.
-  double clip_v = 0;   ///< The amplifier's swing is ± this; 0 if only the ADC's range limits it.
-
-  bool operator==(const Readout&) const = default;
-};
 
 /// A parallel RLC resonator with its own noise current. Values exclude the transformers' loading.
 struct Cell {
@@ -100,10 +91,13 @@ struct PartModel {
   std::vector<std::pair<std::string, double>> parameters;
 };
 
+/// What is measured and played: a board of the paper's kind, made of cells and couplers, or else a
+/// user's own `circuit`, which has neither.
 struct Device {
   std::string name;
   /// Where the values come from, and which are assumed.
   std::vector<std::string> notes;
+  /// A circuit may leave it 0, and take the rate of its data.
   double sample_rate_hz = 0;
   /// Without it the readout is ideal.
   std::optional<Adc> adc;
@@ -119,6 +113,17 @@ struct Device {
   std::vector<std::string> unusable;
   /// How well the values are known, if they were fitted.
   std::optional<FitRecord> fit;
+  std::optional<Circuit> circuit;
+
+  /// The circuit of a device that has one. Throws Error for a board.
+  Circuit& TheCircuit();
+  const Circuit& TheCircuit() const;
+  /// A channel is a board's cell, or a circuit's probe.
+  int ChannelCount() const;
+  /// "cell3", or the probe's node: "out", or "a-b" for a pair of nodes.
+  std::string ChannelName(int channel) const;
+  Readout& ReadoutOf(int channel);
+  const Readout& ReadoutOf(int channel) const;
 
   int CellCount() const { return static_cast<int>(cells.size()); }
   int CouplerCount() const { return static_cast<int>(couplers.size()); }
@@ -141,6 +146,9 @@ struct Device {
   /// Throws InputError, naming the field, unless the device is physical and within the limits.
   void Validate() const;
 };
+
+/// Throws InputError if the device is a circuit. `what` is the work that needs cells and couplers.
+void RequireBoard(const Device& device, const std::string& what);
 
 /// The same board with the primaries' loading moved into the cells, and no transformer.
 /// Where that would not be exact, as with leakage, the device is returned as it is.

@@ -1,5 +1,7 @@
 #include "spu/board/faults.h"
 
+#include <array>
+
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
@@ -8,60 +10,82 @@
 namespace spu {
 namespace {
 
-void BreakCell(const std::string& kind, int variant, Cell& cell) {
-  if (kind == "noise-dead") cell.kappa0_a2_per_hz = 0;
-  if (kind == "inductor") cell.inductance_h *= variant == 0 ? 500 : variant == 1 ? 0.32 : 3.2;
-  if (kind == "cell-short") cell.resistance_ohm = 0.05;
-  if (kind == "readout-dead") cell.readout.gain = 0;
-  if (kind != "capacitor-bank") return;
+using Switch = Coupler::Switch;
+
+/// A kind of fault. It breaks either a cell or a coupler, in one of its variants.
+struct FaultKind {
+  std::string name;
+  std::vector<std::string> variants;
+  void (*break_cell)(Cell&, int variant) = nullptr;
+  void (*break_coupler)(Coupler&, int variant) = nullptr;
+};
+
+void SwapInductor(Cell& cell, int variant) {
+  constexpr std::array kFactors = {500.0, 0.32, 3.2};
+  cell.inductance_h *= kFactors.at(variant);
+}
+
+void StickBankSwitch(Cell& cell, int variant) {
   if (cell.capacitance_f.size() != 4) Refuse("only a bank of four positions has two switches");
   const std::vector<double> sound = cell.capacitance_f;
   for (int bank = 0; bank < 4; ++bank)
     cell.capacitance_f[bank] = sound[StuckBank(bank, 1 + variant / 2, variant % 2 == 1)];
 }
 
-void BreakCoupler(const std::string& kind, int variant, Coupler& coupler) {
-  using Switch = Coupler::Switch;
-  if (kind == "coupler-open") coupler.capacitance_f = 0;
-  if (kind == "coupler-reversed") coupler.switch_state = Switch::kReversed;
-  if (kind == "coupler-stuck")
-    coupler.switch_state = variant == 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
+void StickCoupler(Coupler& coupler, int variant) {
+  coupler.switch_state = variant == 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
+}
+
+const std::vector<FaultKind>& Table() {
+  static const std::vector<FaultKind> table = {
+      {"noise-dead", {"plain"}, [](Cell& cell, int) { cell.kappa0_a2_per_hz = 0; }},
+      {"inductor", {"open", "small", "large"}, SwapInductor},
+      {"capacitor-bank",
+       {"switch1-open", "switch1-closed", "switch2-open", "switch2-closed"},
+       StickBankSwitch},
+      {"cell-short", {"plain"}, [](Cell& cell, int) { cell.resistance_ohm = 0.05; }},
+      {"readout-dead", {"plain"}, [](Cell& cell, int) { cell.readout.gain = 0; }},
+      {"coupler-open", {"plain"}, nullptr, [](Coupler& one, int) { one.capacitance_f = 0; }},
+      {"coupler-stuck", {"plus", "minus"}, nullptr, StickCoupler},
+      {"coupler-reversed",
+       {"plain"},
+       nullptr,
+       [](Coupler& one, int) { one.switch_state = Switch::kReversed; }},
+  };
+  return table;
 }
 
 }  // namespace
 
 const std::vector<std::string>& FaultKinds() {
-  static const std::vector<std::string> kinds = {
-      "noise-dead",   "inductor",     "capacitor-bank", "cell-short",
-      "readout-dead", "coupler-open", "coupler-stuck",  "coupler-reversed"};
+  static const std::vector<std::string> kinds = [] {
+    std::vector<std::string> names;
+    for (const FaultKind& kind : Table()) names.push_back(kind.name);
+    return names;
+  }();
   return kinds;
 }
 
 std::vector<std::string> FaultVariants(const std::string& kind) {
-  if (kind == "inductor") return {"open", "small", "large"};
-  if (kind == "capacitor-bank")
-    return {"switch1-open", "switch1-closed", "switch2-open", "switch2-closed"};
-  if (kind == "coupler-stuck") return {"plus", "minus"};
-  return {"plain"};
+  const int position = PositionOf(FaultKinds(), kind);
+  return position < 0 ? std::vector<std::string>{"plain"} : Table()[position].variants;
 }
 
 Device WithFault(Device device, const std::string& fault) {
+  RequireBoard(device, "planting a fault");
   return At(fmt::format("the fault '{}'", Printable(fault)), [&] {
     const std::vector<std::string> words = Split(fault, ':');
-    if (words.size() < 2 || words.size() > 3 || PositionOf(FaultKinds(), words[0]) < 0) {
+    const int position = PositionOf(FaultKinds(), words[0]);
+    if (words.size() < 2 || words.size() > 3 || position < 0)
       Refuse("expected KIND:PART, where the kind is one of {}", Join(FaultKinds(), ", "));
-    }
-    const std::vector<std::string> variants = FaultVariants(words[0]);
-    const int variant = words.size() == 3 ? PositionOf(variants, words[2]) : 0;
-    if (variant < 0) Refuse("the variants are {}", Join(variants, ", "));
-    const bool of_coupler = words[0].starts_with("coupler");
+    const FaultKind& kind = Table()[position];
+    const int variant = words.size() == 3 ? PositionOf(kind.variants, words[2]) : 0;
+    if (variant < 0) Refuse("the variants are {}", Join(kind.variants, ", "));
+    const bool of_coupler = kind.break_coupler != nullptr;
     for (int i = 0; i < (of_coupler ? device.CouplerCount() : device.CellCount()); ++i) {
       if ((of_coupler ? CouplerName(device.couplers[i]) : CellName(i)) != words[1]) continue;
-      if (of_coupler) {
-        BreakCoupler(words[0], variant, device.couplers[i]);
-      } else {
-        BreakCell(words[0], variant, device.cells[i]);
-      }
+      of_coupler ? kind.break_coupler(device.couplers[i], variant)
+                 : kind.break_cell(device.cells[i], variant);
       device.notes.push_back("Planted fault: " + fault);
       return device;
     }

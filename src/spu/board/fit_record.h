@@ -45,6 +45,16 @@ struct Goodness {
   double excess = 0;
 };
 
+/// A tone in the data, such as hum or a clock's spur, that a fit has set aside.
+struct SpectralLine {
+  double frequency_hz = 0;
+  /// The channel in which it stands out most, and its rms voltage there.
+  std::string channel;
+  double rms_v = 0;
+  /// The frequencies that were left out because of it.
+  Band set_aside;
+};
+
 /// What a fit adds to a device.
 struct FitRecord {
   /// What fixes the scale that voltages leave free.
@@ -57,6 +67,10 @@ struct FitRecord {
   std::vector<Estimate> derived;
   std::vector<Goodness> goodness;
   std::vector<Finding> findings;
+  std::vector<SpectralLine> lines;
+  /// For a circuit, the nominal value of all that was fitted. The sigma is that of its tolerance,
+  /// or 0 if the value was free.
+  std::vector<Estimate> priors;
 
   /// A parameter or a derived value by name; null if it is not listed.
   const Estimate* Find(const std::string& name) const;

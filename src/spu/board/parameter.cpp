@@ -1,160 +1,301 @@
 #include "spu/board/parameter.h"
 
-#include <array>
+#include <algorithm>
 
 #include "spu/base/error.h"
 #include "spu/base/text.h"
+#include "spu/board/circuit_values.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
+using Owner = ParameterKind::Owner;
+using Fitted = ParameterKind::Fitted;
+using Site = ParameterKind::Site;
 
-/// By Kind, as far as kWindingOhm.
-constexpr std::array kFields = {"",
-                                ".L",
-                                ".R",
-                                ".kappa0",
-                                ".C",
-                                ".C",
-                                ".R",
-                                ".gain",
-                                "inductor.R",
-                                "capacitor.R",
-                                "switch.R",
-                                "switch.C",
-                                "transformer.L",
-                                "transformer.R",
-                                "transformer.k",
-                                "winding.R"};
+// Wide enough for any circuit, narrow enough that products of them cannot overflow.
+constexpr Range kHenry{1e-15, 1e6};
+constexpr Range kOhm{1e-6, 1e15};
+constexpr Range kFarad{1e-18, 1e3};
+constexpr Range kAny{-1e100, 1e100};
 
-template <typename AnyDevice>
-auto& Field(const Parameter& parameter, AnyDevice& device) {
-  switch (parameter.kind) {
-    case Kind::kInductance:
-      return device.cells[parameter.index].inductance_h;
-    case Kind::kResistance:
-      return device.cells[parameter.index].resistance_ohm;
-    case Kind::kKappa0:
-      return device.cells[parameter.index].kappa0_a2_per_hz;
-    case Kind::kBank:
-      return device.cells[parameter.index].capacitance_f[parameter.bank];
-    case Kind::kCouplerCapacitance:
-      return device.couplers[parameter.index].capacitance_f;
-    case Kind::kCouplerResistance:
-      return device.couplers[parameter.index].series_ohm;
-    case Kind::kGain:
-      return device.cells[parameter.index].readout.gain;
-    case Kind::kInductorOhm:
-      return device.parasitics.inductor_ohm;
-    case Kind::kEsr:
-      return device.parasitics.esr_ohm;
-    case Kind::kSwitchOn:
-      return device.parasitics.switch_on_ohm;
-    case Kind::kSwitchOff:
-      return device.parasitics.switch_off_f;
-    case Kind::kModel:
-      return device.models[parameter.index].parameters[parameter.bank].second;
-    case Kind::kMagnetizing:
-    case Kind::kCoreLoss:
-    case Kind::kCoupling:
-    case Kind::kWindingOhm:
-      if (!device.transformer) break;
-      if (parameter.kind == Kind::kMagnetizing) return device.transformer->magnetizing_h;
-      if (parameter.kind == Kind::kCoreLoss) return device.transformer->core_loss_ohm;
-      if (parameter.kind == Kind::kCoupling) return device.transformer->coupling;
-      return device.transformer->winding_ohm;
-    case Kind::kNone:
-      break;
+template <double Cell::*Field>
+double& OfCell(Device& device, const Parameter& one) {
+  return device.cells[one.index].*Field;
+}
+template <double Coupler::*Field>
+double& OfCoupler(Device& device, const Parameter& one) {
+  return device.couplers[one.index].*Field;
+}
+template <double Readout::*Field>
+double& OfReadout(Device& device, const Parameter& one) {
+  return device.ReadoutOf(one.index).*Field;
+}
+template <double Parasitics::*Field>
+double& OfBoard(Device& device, const Parameter& /*one*/) {
+  return device.parasitics.*Field;
+}
+template <double Transformer::*Field>
+double& OfTransformer(Device& device, const Parameter& /*one*/) {
+  if (!device.transformer) Fail("the device has no transformer");
+  return *device.transformer.*Field;
+}
+template <double NoisySource::*Field>
+double& OfSource(Device& device, const Parameter& one) {
+  return device.TheCircuit().sources[one.index].*Field;
+}
+double& OfBank(Device& device, const Parameter& one) {
+  return device.cells[one.index].capacitance_f[one.bank];
+}
+double& OfModel(Device& device, const Parameter& one) {
+  return device.models[one.index].parameters[one.bank].second;
+}
+double& OfNetlist(Device& device, const Parameter& one) {
+  return device.TheCircuit().values[one.index].second;
+}
+
+std::vector<ParameterKind> MakeTable() {
+  constexpr std::optional<double> kNeeded;
+  // clang-format off
+  std::vector<ParameterKind> table = {
+    // Kind, owner, name, key, unit, range,
+    //   field, value if absent, when it is fitted, scale power, scaling, site, format version.
+    {Kind::kInductance, Owner::kCell, "L", "inductance_h", "H", kHenry,
+       OfCell<&Cell::inductance_h>, kNeeded, Fitted::kAlways, -1},
+    {Kind::kResistance, Owner::kCell, "R", "resistance_ohm", "Ω", kOhm,
+       OfCell<&Cell::resistance_ohm>, kNeeded, Fitted::kAlways, -1},
+    {Kind::kKappa0, Owner::kCell, "kappa0", "kappa0_a2_per_hz", "A²/Hz", {1e-40, 1e6, true},
+       OfCell<&Cell::kappa0_a2_per_hz>, kNeeded, Fitted::kAlways, 2},
+    {Kind::kBank, Owner::kBank, "C", "capacitance_f", "F", kFarad,
+       OfBank, kNeeded, Fitted::kAlways, 1},
+    {Kind::kCouplerCapacitance, Owner::kCoupler, "C", "capacitance_f", "F", kFarad.OrZero(),
+       OfCoupler<&Coupler::capacitance_f>, kNeeded, Fitted::kAlways, 1},
+    {Kind::kCouplerResistance, Owner::kCoupler, "R", "series_ohm", "Ω", kOhm.OrZero(),
+       OfCoupler<&Coupler::series_ohm>, kNeeded, Fitted::kAlways, -1},
+
+    {Kind::kInductorOhm, Owner::kBoard, "inductor.R", "inductor_ohm", "Ω", kOhm.OrZero(),
+       OfBoard<&Parasitics::inductor_ohm>, 0, Fitted::kIfContradicted, -1, Scaling::kLogarithm,
+       Site::kWithInductor},
+    {Kind::kEsr, Owner::kBoard, "capacitor.R", "esr_ohm", "Ω", kOhm.OrZero(),
+       OfBoard<&Parasitics::esr_ohm>, 0, Fitted::kIfContradicted, -1, Scaling::kLogarithm,
+       Site::kWithBank},
+    {Kind::kSwitchOn, Owner::kBoard, "switch.R", "switch_on_ohm", "Ω", kOhm.OrZero(),
+       OfBoard<&Parasitics::switch_on_ohm>, 0, Fitted::kIfAsked, -1},
+    {Kind::kSwitchOff, Owner::kBoard, "switch.C", "switch_off_f", "F", kFarad.OrZero(),
+       OfBoard<&Parasitics::switch_off_f>, 0, Fitted::kIfContradicted, 1},
+
+    {Kind::kMagnetizing, Owner::kTransformer, "transformer.L", "magnetizing_h", "H", kHenry,
+       OfTransformer<&Transformer::magnetizing_h>, kNeeded, Fitted::kIfAsked, -1},
+    {Kind::kCoreLoss, Owner::kTransformer, "transformer.R", "core_loss_ohm", "Ω", kOhm,
+       OfTransformer<&Transformer::core_loss_ohm>, kNeeded, Fitted::kIfAsked, -1},
+    {Kind::kCoupling, Owner::kTransformer, "transformer.k", "coupling", "", {0.01, 1},
+       OfTransformer<&Transformer::coupling>, 1, Fitted::kIfAsked, 0, Scaling::kLeakage},
+    {Kind::kWindingOhm, Owner::kTransformer, "winding.R", "winding_ohm", "Ω", kOhm.OrZero(),
+       OfTransformer<&Transformer::winding_ohm>, 0, Fitted::kIfAsked, -1},
+
+    {Kind::kGain, Owner::kChannel, "gain", "gain", "", {0, 1e9},
+       OfReadout<&Readout::gain>, 1, Fitted::kIfContradicted},
+    {Kind::kUnnamed, Owner::kChannel, "offset", "offset_v", "V", {-1e6, 1e6},
+       OfReadout<&Readout::offset_v>, 0, Fitted::kNever},
+    {Kind::kUnnamed, Owner::kChannel, "noise", "noise_v", "V", {0, 1e6},
+       OfReadout<&Readout::noise_v>, 0, Fitted::kNever},
+    {Kind::kUnnamed, Owner::kChannel, "clip", "clip_v", "V", {0, 1e6},
+       OfReadout<&Readout::clip_v>, 0, Fitted::kNever},
+    {Kind::kBandwidth, Owner::kChannel, "bandwidth", "bandwidth_hz", "Hz", {1e-6, 1e30, true},
+       OfReadout<&Readout::bandwidth_hz>, 0, Fitted::kIfAsked, 0, Scaling::kLogarithm,
+       Site::kElsewhere, 2},
+
+    // These two take their names from the model and from the circuit, and their units too.
+    {Kind::kModel, Owner::kModel, "", "parameters", "", kAny, OfModel, kNeeded, Fitted::kIfAsked},
+    {Kind::kNetlist, Owner::kValue, "", "values", "", kAny, OfNetlist, kNeeded, Fitted::kAlways},
+
+    {Kind::kDensity, Owner::kSource, "density", "density", "", {1e-30, 1e6, true},
+       OfSource<&NoisySource::density>, 0, Fitted::kAlways},
+    {Kind::kSlope, Owner::kSource, "slope", "slope", "", {-2, 1},
+       OfSource<&NoisySource::slope>, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
+  };
+  // clang-format on
+  int next = static_cast<int>(Kind::kUnnamed);
+  for (ParameterKind& row : table) {
+    if (row.kind == Kind::kUnnamed) row.kind = static_cast<Kind>(next++);
   }
-  Fail("the parameter names nothing");
+  return table;
+}
+
+/// Adds every parameter of one owner.
+void AddOwned(Owner owner, int index, int bank, std::vector<Parameter>& all) {
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.owner == owner) all.push_back({row.kind, index, bank});
+  }
 }
 
 }  // namespace
 
-int Parameter::ScalePower() const {
-  if (kind == Kind::kKappa0) return 2;
-  if (kind == Kind::kGain || kind == Kind::kCoupling || kind == Kind::kModel) return 0;
-  const bool farads =
-      kind == Kind::kBank || kind == Kind::kCouplerCapacitance || kind == Kind::kSwitchOff;
-  return farads ? 1 : -1;
+const std::vector<ParameterKind>& ParameterKinds() {
+  static const std::vector<ParameterKind> table = MakeTable();
+  return table;
 }
+
+const ParameterKind& Parameter::Row() const {
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.kind == kind) return row;
+  }
+  Fail("the parameter names nothing");
+}
+
+bool Parameter::OfCoupler() const { return Row().owner == Owner::kCoupler; }
+
+bool Parameter::OfChannel() const {
+  const Owner owner = Row().owner;
+  return owner == Owner::kCell || owner == Owner::kBank || owner == Owner::kChannel;
+}
+
+bool Parameter::Usual() const { return Row().fitted == Fitted::kAlways; }
+
+int Parameter::ScalePower() const { return Row().scale_power; }
 
 std::string Parameter::Name(const Device& device) const {
-  if (kind == Kind::kModel) {
-    const PartModel& model = device.models[index];
-    return model.subcircuit + "." + model.parameters[bank].first;
+  const ParameterKind& row = Row();
+  switch (row.owner) {
+    case Owner::kCell:
+    case Owner::kChannel:
+      return device.ChannelName(index) + "." + row.name;
+    case Owner::kBank:
+      return fmt::format("{}.{}{}", CellName(index), row.name, bank);
+    case Owner::kCoupler:
+      return CouplerName(device.couplers[index]) + "." + row.name;
+    case Owner::kModel:
+      return device.models[index].subcircuit + "." + device.models[index].parameters[bank].first;
+    case Owner::kValue:
+      return device.TheCircuit().values[index].first;
+    case Owner::kSource:
+      return device.TheCircuit().sources[index].name + "." + row.name;
+    default:
+      return row.name;
   }
-  std::string field = kFields.at(static_cast<size_t>(kind));
-  if (kind == Kind::kBank) field += std::to_string(bank);
-  if (OfCoupler()) return CouplerName(device.couplers[index]) + field;
-  return OfCell() ? CellName(index) + field : field;
 }
 
-double& Parameter::In(Device& device) const { return Field(*this, device); }
+std::string Parameter::Place(const Device& device) const {
+  const ParameterKind& row = Row();
+  switch (row.owner) {
+    case Owner::kCell:
+      return fmt::format("cells[{}].{}", index, row.key);
+    case Owner::kBank:
+      return fmt::format("cells[{}].{}[{}]", index, row.key, bank);
+    case Owner::kCoupler:
+      return fmt::format("couplers[{}].{}", index, row.key);
+    case Owner::kChannel:
+      return device.circuit ? fmt::format("probes[{}].{}", index, row.key)
+                            : fmt::format("cells[{}].readout.{}", index, row.key);
+    case Owner::kBoard:
+      return "parasitics." + row.key;
+    case Owner::kTransformer:
+      return "transformer." + row.key;
+    case Owner::kSource:
+      return fmt::format("sources[{}].{}", index, row.key);
+    default:
+      return row.key + "." + Printable(Name(device));
+  }
+}
+
+double& Parameter::In(Device& device) const { return Row().field(device, *this); }
+
+double Parameter::Own(const Device& device) const {
+  return In(const_cast<Device&>(device));  // It is only read.
+}
 
 double Parameter::Effective(const Device& device) const {
   if (kind == Kind::kInductance) return device.EffectiveInductance(index);
   if (kind == Kind::kResistance) return device.EffectiveResistance(index);
-  return Field(*this, device);
+  return Own(device);
+}
+
+ParameterKey Parameter::Key() const {
+  return static_cast<ParameterKey>(kind) << 48 | static_cast<ParameterKey>(index) << 24 | bank;
+}
+
+Dual Parameter::AsDual(const Device& device) const {
+  const double value = Own(device);
+  return {value, Key(), Row().scaling == Scaling::kLinear ? 1 : value};
+}
+
+std::vector<Parameter> EveryParameter(const Device& device) {
+  std::vector<Parameter> all;
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    AddOwned(Owner::kCell, cell, 0, all);
+    for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank)
+      AddOwned(Owner::kBank, cell, bank, all);
+  }
+  for (int i = 0; i < device.CouplerCount(); ++i) AddOwned(Owner::kCoupler, i, 0, all);
+  if (device.circuit) {
+    for (int i = 0; i < std::ssize(device.circuit->values); ++i) AddOwned(Owner::kValue, i, 0, all);
+    for (int i = 0; i < std::ssize(device.circuit->sources); ++i)
+      AddOwned(Owner::kSource, i, 0, all);
+  } else {
+    AddOwned(Owner::kBoard, 0, 0, all);
+  }
+  if (device.transformer) AddOwned(Owner::kTransformer, 0, 0, all);
+  for (int i = 0; i < device.ChannelCount(); ++i) AddOwned(Owner::kChannel, i, 0, all);
+  for (int model = 0; model < std::ssize(device.models); ++model) {
+    for (int value = 0; value < std::ssize(device.models[model].parameters); ++value)
+      AddOwned(Owner::kModel, model, value, all);
+  }
+  return all;
 }
 
 std::vector<Parameter> AllParameters(const Device& device) {
-  std::vector<Parameter> all;
-  for (int cell = 0; cell < device.CellCount(); ++cell) {
-    for (const Kind kind : {Kind::kInductance, Kind::kResistance, Kind::kKappa0}) {
-      all.push_back({kind, cell});
-    }
-    for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank) {
-      all.push_back({Kind::kBank, cell, bank});
-    }
-  }
-  for (int coupler = 0; coupler < device.CouplerCount(); ++coupler) {
-    all.push_back({Kind::kCouplerCapacitance, coupler});
-    all.push_back({Kind::kCouplerResistance, coupler});
-  }
+  std::vector<Parameter> all = EveryParameter(device);
+  std::erase_if(all, [](const Parameter& one) { return !one.Usual(); });
   return all;
 }
 
 std::vector<Parameter> ExtraParameters(const Device& device) {
-  std::vector<Parameter> all = {
-      {Kind::kInductorOhm}, {Kind::kEsr}, {Kind::kSwitchOn}, {Kind::kSwitchOff}};
-  if (device.transformer) {
-    all.insert(all.end(),
-               {{Kind::kMagnetizing}, {Kind::kCoreLoss}, {Kind::kCoupling}, {Kind::kWindingOhm}});
-  }
-  for (int cell = 0; cell < device.CellCount(); ++cell) all.push_back({Kind::kGain, cell});
-  for (int model = 0; model < std::ssize(device.models); ++model) {
-    for (int value = 0; value < std::ssize(device.models[model].parameters); ++value) {
-      all.push_back({Kind::kModel, model, value});
-    }
-  }
+  std::vector<Parameter> all = EveryParameter(device);
+  std::erase_if(
+      all, [](const Parameter& one) { return one.Usual() || one.Row().fitted == Fitted::kNever; });
   return all;
 }
 
-Parameter FindParameter(const Device& device, const std::string& name) {
-  std::vector<Parameter> all = AllParameters(device);
-  for (const Parameter& extra : ExtraParameters(device)) all.push_back(extra);
-  std::vector<std::string> names;
-  for (const Parameter& parameter : all) {
-    names.push_back(parameter.Name(device));
-    if (names.back() == name) return parameter;
+Parameter FindParameter(const Device& device, const std::string& name,
+                        std::vector<std::string> others) {
+  for (const Parameter& parameter : EveryParameter(device)) {
+    if (parameter.Row().fitted == Fitted::kNever) continue;
+    others.push_back(parameter.Name(device));
+    if (device.circuit ? Lower(others.back()) == Lower(name) : others.back() == name)
+      return parameter;
   }
-  Refuse(
-      "the device has no parameter '{}' (names are like cell0.L, cell0.R, cell0.kappa0, "
-      "cell0.C3, coupler0-1.C and coupler0-1.R){}",
-      Printable(name), Suggestion(name, names));
+  Refuse("the {} has no parameter '{}' (names are like {}){}",
+         device.circuit ? "circuit" : "device", Printable(name),
+         device.circuit ? "C1, X1.R2, a .param's, V1.density and V1.slope"
+                        : "cell0.L, cell0.R, cell0.kappa0, cell0.C3, coupler0-1.C and coupler0-1.R",
+         Suggestion(name, others));
 }
 
-std::string UnitOf(const std::string& name) {
-  const std::string field = name.substr(name.rfind('.') + 1);
-  if (field == "kappa0") return "A²/Hz";
-  if (field == "floor") return "V²";
-  if (field == "temperature") return "J";
-  if (field.starts_with("resonance")) return "Hz";
-  if (field.starts_with('C')) return "F";
-  if (field.starts_with('L')) return "H";
-  return field.starts_with('R') ? "Ω" : "";
+Units::Units(const Device& device) {
+  const auto add = [&](const std::string& name, const std::string& unit) {
+    units_[Lower(name)] = unit;
+  };
+  for (const Parameter& parameter : EveryParameter(device))
+    add(parameter.Name(device), parameter.Row().unit);
+  for (int channel = 0; channel < device.ChannelCount(); ++channel)
+    add(device.ChannelName(channel) + ".floor", "V²");
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    add(CellName(cell) + ".temperature", "J");
+    for (size_t bank = 0; bank < device.cells[cell].capacitance_f.size(); ++bank)
+      add(fmt::format("{}.resonance{}", CellName(cell), bank), "Hz");
+  }
+  for (const Coupler& coupler : device.couplers) add(CouplerName(coupler) + ".C_effective", "F");
+  if (!device.circuit) return;
+  for (const NamedValue& value : NamedValues(device)) add(value.name, value.unit);
+  // A source's density is in the unit of its level, per root hertz.
+  for (const NoisySource& source : device.circuit->sources)
+    add(source.name + ".density", (*this)(source.name) + "/√Hz");
+}
+
+std::string Units::operator()(const std::string& name) const {
+  const auto found = units_.find(Lower(name));
+  return found == units_.end() ? "" : found->second;
 }
 
 }  // namespace spu

@@ -1,15 +1,23 @@
 #pragma once
 
 #include <compare>
+#include <map>
 #include <string>
 #include <vector>
 
 #include "spu/board/device.h"
+#include "spu/board/range.h"
+#include "spu/netlist/dual.h"
 
+/// The one table of a device's numbers. Files, validation, fits, comparisons and the compiler all
+/// read it, so a new number needs only a field in its struct and a row in parameter.cpp.
 namespace spu {
+
+struct ParameterKind;
 
 /// Names one number of a device.
 struct Parameter {
+  /// The rows of the table that some code needs by name. Their order means nothing.
   enum class Kind {
     kNone,
     kInductance,
@@ -18,7 +26,6 @@ struct Parameter {
     kBank,
     kCouplerCapacitance,
     kCouplerResistance,
-    // A fit holds the rest at their nominal values unless it is asked for them.
     kGain,
     kInductorOhm,
     kEsr,
@@ -29,37 +36,121 @@ struct Parameter {
     kCoupling,
     kWindingOhm,
     kModel,
+    kBandwidth,
+    kNetlist,
+    kDensity,
+    kSlope,
+    /// Rows that have no name here are numbered from this one on.
+    kUnnamed,
   };
   Kind kind = Kind::kNone;
-  int index = 0;  ///< Of the cell, or in Device::couplers or Device::models.
-  int bank = 0;   ///< Or the index in PartModel::parameters.
+  /// Of its owner: the cell, coupler, channel, model, source, or entry of Circuit::values.
+  int index = 0;
+  int bank = 0;  ///< Or the index in PartModel::parameters.
 
   auto operator<=>(const Parameter&) const = default;
 
-  bool OfCoupler() const {
-    return kind == Kind::kCouplerCapacitance || kind == Kind::kCouplerResistance;
-  }
-  bool OfCell() const { return kind <= Kind::kGain && kind != Kind::kNone && !OfCoupler(); }
-  /// Voltages stay the same when every parameter is multiplied by s to this power.
+  const ParameterKind& Row() const;
+  bool OfCoupler() const;
+  /// Whether it belongs to one cell or one channel.
+  bool OfChannel() const;
+  /// Whether it is a cell's or a coupler's own, which every fit of a board finds.
+  bool Usual() const;
+  /// Voltages stay the same when every parameter of a board is multiplied by s to this power.
   int ScalePower() const;
-  /// "cell3.L", "cell3.C0", "coupler1-4.R".
+  /// "cell3.L", "cell3.C0", "coupler1-4.R", "C1", "V1.density".
   std::string Name(const Device& device) const;
-  /// The device's field. For L and R that is the cell's own value.
+  /// Its place in the device's file: "cells[3].readout.gain".
+  std::string Place(const Device& device) const;
+  /// The device's field. For a cell's L and R that is its own value.
   double& In(Device& device) const;
-  /// The value as fits report it: L and R with the transformers' loading.
+  double Own(const Device& device) const;
+  /// The value as fits report it: a cell's L and R with the transformers' loading.
   double Effective(const Device& device) const;
+
+  ParameterKey Key() const;
+  /// The field with its derivative by this parameter. Every derivative in spukit is by a
+  /// parameter's logarithm, or by its value if its scaling is linear.
+  Dual AsDual(const Device& device) const;
 };
 
-/// Each cell's L, R, κ0 and banks, then each coupler's C and R.
+/// How a fit varies a value, so that no step can take it out of its range.
+enum class Scaling {
+  kLogarithm,
+  kLinear,
+  /// For a magnetic coupling k: the logarithm of 1/|k| − 1.
+  kLeakage,
+};
+
+/// One row of the table.
+struct ParameterKind {
+  /// What has one such number. Each owner is also an object of the device's file.
+  enum class Owner {
+    kCell,
+    kBank,
+    kCoupler,
+    kChannel,
+    kBoard,
+    kTransformer,
+    kModel,
+    kValue,
+    kSource
+  };
+  enum class Fitted {
+    kAlways,
+    /// When the user asks, or a score test finds that the data contradict the nominal value.
+    kIfContradicted,
+    kIfAsked,
+    kNever,
+  };
+  /// Where every cell has a parasitic, as a resistor or a capacitor by its unit.
+  enum class Site { kElsewhere, kWithInductor, kWithBank, kAcrossCell };
+
+  Parameter::Kind kind = Parameter::Kind::kUnnamed;
+  Owner owner = Owner::kBoard;
+  /// After its owner's name, if the owner has one.
+  std::string name;
+  /// In the device's file.
+  std::string key;
+  std::string unit;
+  Range range{0, 0};
+  double& (*field)(Device&, const Parameter&) = nullptr;
+  /// Its value where a file leaves it out; none if a file must have it.
+  std::optional<double> absent = 0;
+  Fitted fitted = Fitted::kIfAsked;
+  int scale_power = 0;
+  Scaling scaling = Scaling::kLogarithm;
+  Site site = Site::kElsewhere;
+  /// The first version of the device format that has it.
+  int version = 1;
+};
+
+const std::vector<ParameterKind>& ParameterKinds();
+
+/// Every number of the device that has a row, those that are never fitted too.
+std::vector<Parameter> EveryParameter(const Device& device);
+
+/// A board's cells' L, R, κ0 and banks, then each coupler's C and R. For a circuit, its own values
+/// and its sources' densities.
 std::vector<Parameter> AllParameters(const Device& device);
 
-/// The readout's gains, the parasitics, the transformer, and the values of users' models.
+/// The rest that can be fitted: parasitics, the transformer, the readout, users' models, slopes.
 std::vector<Parameter> ExtraParameters(const Device& device);
 
-/// Throws InputError, with a suggestion, if the device has no parameter of that name.
-Parameter FindParameter(const Device& device, const std::string& name);
+/// Throws InputError, with a suggestion, if the device has no parameter of that name. `others` are
+/// further names to suggest.
+Parameter FindParameter(const Device& device, const std::string& name,
+                        std::vector<std::string> others = {});
 
-/// The unit of a parameter or a derived value, by its name: "H" for "cell3.L".
-std::string UnitOf(const std::string& name);
+/// The units of all that a fit of a device reports, by name.
+class Units {
+ public:
+  explicit Units(const Device& device);
+  /// "" for a plain number, and for a name that the device does not have.
+  std::string operator()(const std::string& name) const;
+
+ private:
+  std::map<std::string, std::string> units_;
+};
 
 }  // namespace spu

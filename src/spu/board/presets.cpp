@@ -1,13 +1,15 @@
 #include "spu/board/presets.h"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
+#include <numbers>
 
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
 #include "spu/base/text.h"
-#include "spu/board/range.h"
+#include "spu/board/circuit_values.h"
 
 namespace spu {
 namespace {
@@ -29,6 +31,16 @@ constexpr std::array<PublishedCell, 8> kPublished = {{
 }};
 
 constexpr Transformer kTransformer{12e-6, 270};
+
+void ScatterCircuit(Device& device, Random& random) {
+  for (const Parameter& parameter : TakeEveryPart(device)) {
+    const double spread =
+        ToleranceSigma(device, parameter) * std::numbers::sqrt3 * random.Uniform(-1, 1);
+    double& value = parameter.In(device);
+    value *= parameter.kind == Parameter::Kind::kDensity ? std::exp(spread) : 1 + spread;
+    if (ScalingOf(device, parameter) == Scaling::kLeakage) value = std::clamp(value, -1.0, 1.0);
+  }
+}
 
 }  // namespace
 
@@ -96,6 +108,7 @@ void Tolerances::Validate() const {
 Device ScatteredDevice(Device nominal, uint64_t seed, const Tolerances& tolerances) {
   tolerances.Validate();
   Random random({seed, Purpose::kScatter});
+  if (nominal.circuit) ScatterCircuit(nominal, random);
   const auto scatter = [&](double& value, double by) { value *= random.Uniform(1 - by, 1 + by); };
   for (Cell& cell : nominal.cells) {
     scatter(cell.inductance_h, tolerances.inductance);

@@ -29,7 +29,7 @@ struct Tolerances {
 };
 
 /// A board as it might be built: each value drawn evenly within its tolerance, κ0 evenly in its
-/// logarithm.
+/// logarithm. A circuit has tolerances of its own.
 Device ScatteredDevice(Device nominal, uint64_t seed, const Tolerances& tolerances = {});
 
 }  // namespace spu

@@ -36,6 +36,7 @@ void Program::Validate() const {
 }
 
 void Program::ValidateFor(const Device& device) const {
+  RequireBoard(device, "a program");
   Validate();
   for (size_t i = 0; i < steps.size(); ++i) {
     At(fmt::format("steps[{}].setting", i), [&] { steps[i].setting.ValidateFor(device); });

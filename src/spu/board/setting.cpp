@@ -1,13 +1,45 @@
 #include "spu/board/setting.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "spu/base/connected_sets.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/range.h"
 
 namespace spu {
+namespace {
+
+void ValidateForCircuit(const Setting& setting, const Circuit& circuit) {
+  if (setting.CellCount() > 0)
+    Refuse(
+        "configuration: is for a board of cells; a circuit's setting has 'controls' and 'noise'");
+  if (!setting.noise.empty() && setting.noise.size() != circuit.sources.size()) {
+    Refuse("noise: found {}, expected {}, one for each source",
+           Count(std::ssize(setting.noise), "level"), circuit.sources.size());
+  }
+  for (size_t i = 0; i < setting.noise.size(); ++i) {
+    if (setting.noise[i] != 1 && !circuit.sources[i].adjustable)
+      Refuse("noise[{}]: found {:g}, but {} is not adjustable", i, setting.noise[i],
+             circuit.sources[i].name);
+  }
+  for (const auto& entry : setting.controls) {
+    const auto control = std::find_if(
+        circuit.controls.begin(), circuit.controls.end(),
+        [&](const CircuitControl& one) { return Lower(one.name) == Lower(entry.first); });
+    if (control == circuit.controls.end())
+      Refuse("controls: the circuit has no control '{}'", Printable(entry.first));
+    if (PositionOf(control->values, entry.second) < 0) {
+      Refuse("controls.{}: found {:g}, expected one of {}", control->name, entry.second,
+             Printable(fmt::to_string(fmt::join(control->values, ", ")), 120));
+    }
+  }
+}
+
+}  // namespace
 
 Setting Setting::Uncoupled(const Device& device, int bank) {
   const int cells = device.CellCount();
@@ -21,9 +53,10 @@ Setting Setting::Uncoupled(const Device& device, int bank) {
 
 void Setting::Validate() const {
   const int cells = CellCount();
-  if (cells == 0 || cells > limits::kCells) {
+  if (cells > limits::kCells) {
     Refuse("configuration: found {} rows, expected 1 to {}", cells, limits::kCells);
   }
+  if (cells > 0 && !controls.empty()) Refuse("controls: a board's setting has none");
   for (int i = 0; i < cells; ++i) {
     if (std::ssize(configuration[i]) != cells) {
       Refuse("configuration[{}]: found {} entries, expected {}, as the matrix is square", i,
@@ -41,15 +74,18 @@ void Setting::Validate() const {
       }
     }
   }
-  if (std::ssize(noise) != cells) {
+  if (cells > 0 && std::ssize(noise) != cells) {
     Refuse("noise: found {}, expected {}, one for each cell", Count(std::ssize(noise), "level"),
            cells);
   }
-  for (int i = 0; i < cells; ++i) Range{0, 1}.Check(noise[i], fmt::format("noise[{}]", i));
+  for (size_t i = 0; i < noise.size(); ++i)
+    Range{0, 1}.Check(noise[i], fmt::format("noise[{}]", i));
 }
 
 void Setting::ValidateFor(const Device& device) const {
   Validate();
+  if (device.circuit) return ValidateForCircuit(*this, *device.circuit);
+  if (CellCount() == 0) Refuse("'configuration' is missing, which a board's setting needs");
   if (CellCount() != device.CellCount()) {
     Refuse("configuration: it is for {}, but the device has {}", Count(CellCount(), "cell"),
            device.CellCount());

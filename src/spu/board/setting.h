@@ -1,18 +1,24 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
+#include <string>
 #include <vector>
 
 #include "spu/board/device.h"
 
 namespace spu {
 
-/// The state of a board's switches and noise gates.
+/// The state of a board's switches and noise gates, or of a circuit's controls and sources.
 struct Setting {
   /// Square. The diagonal picks each cell's bank; the symmetric rest is -1, 0 or +1.
+  /// A circuit's setting has none.
   std::vector<std::vector<int>> configuration;
-  /// Scales each cell's κ0, from 0 to 1.
+  /// Scales each cell's κ0, or each source's power, from 0 to 1. A circuit's setting may have
+  /// none, for full noise.
   std::vector<double> noise;
+  /// The values of a circuit's controls. One that is not named has the netlist's value.
+  std::map<std::string, double> controls;
 
   bool operator==(const Setting&) const = default;
 
@@ -20,6 +26,7 @@ struct Setting {
   static Setting Uncoupled(const Device& device, int bank);
 
   int CellCount() const { return static_cast<int>(configuration.size()); }
+  double Level(int source) const { return noise.empty() ? 1 : noise[source]; }
   int Bank(int cell) const { return configuration[cell][cell]; }
   /// The polarity that a coupler really has in this setting.
   int Polarity(const Coupler& coupler) const {

@@ -3,21 +3,20 @@
 #include <string>
 #include <vector>
 
+#include "spu/netlist/netlist.h"
+
 namespace spu {
 
 /// A subcircuit of netlists/spukit.lib.
-struct Subcircuit {
-  std::string name;
-  std::vector<std::string> pins;
-  /// Its cards, word by word, with the braces taken off parameters.
-  std::vector<std::vector<std::string>> cards;
+struct LibraryPart {
+  const Subcircuit* subcircuit = nullptr;
   /// As it stands in the file, with the comment above it.
   std::string text;
 };
 
 /// In the file's order, where each comes after those it uses.
-const std::vector<Subcircuit>& SubcircuitLibrary();
+const std::vector<LibraryPart>& PartLibrary();
 
-const Subcircuit& FindSubcircuit(const std::string& name);
+const LibraryPart& FindLibraryPart(const std::string& name);
 
 }  // namespace spu

@@ -5,6 +5,7 @@
 namespace spu {
 
 Matrix MaxwellMatrix(const Device& device, const Setting& setting) {
+  RequireBoard(device, "a Maxwell matrix");
   Matrix maxwell = Matrix::Zero(device.CellCount(), device.CellCount());
   for (int i = 0; i < device.CellCount(); ++i)
     maxwell(i, i) = device.cells[i].capacitance_f[setting.Bank(i)];
@@ -21,9 +22,10 @@ Matrix MaxwellMatrix(const Device& device, const Setting& setting) {
 
 Matrix VoltageCovariance(const Device& device, const Setting& setting) {
   setting.ValidateFor(device);
+  if (device.circuit) return VoltageCovariance(ModelOf(device, setting));
   Matrix covariance = Matrix::Zero(device.CellCount(), device.CellCount());
   for (const std::vector<int>& cells : CoupledGroups(device, setting)) {
-    covariance(cells, cells) = VoltageCovariance(Elaborate(device, setting, cells));
+    covariance(cells, cells) = VoltageCovariance(ModelOf(device, setting, cells));
   }
   return covariance;
 }

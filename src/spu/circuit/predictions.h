@@ -13,7 +13,7 @@ enum class Quantity {
   kCharge,   ///< On all the capacitors at the cell: Q = C V for lossless couplers.
 };
 
-/// Covariance of the cell voltages at equilibrium, ahead of the readout, in V², cells × cells.
+/// Covariance of the cells' or the probes' voltages at equilibrium, ahead of the readout, in V².
 Matrix VoltageCovariance(const Device& device, const Setting& setting);
 
 /// The Maxwell capacitance matrix in F, as if no capacitor had a resistance in series.

@@ -3,72 +3,67 @@
 #include <optional>
 #include <vector>
 
-#include "spu/circuit/predictions.h"
-#include "spu/circuit/state_space.h"
+#include "spu/circuit/active.h"
+#include "spu/circuit/passive.h"
+#include "spu/circuit/sampled_process.h"
 #include "spu/linalg/exponential.h"
 #include "spu/linalg/lyapunov.h"
 
 namespace spu {
 
-/// A stationary process x' = transition · x + w, read as y = output · x, with Cov x = covariance.
-struct SampledProcess {
-  Matrix transition;
-  Matrix covariance;
-  Matrix output;
-
-  /// Cov w.
-  Matrix Noise() const;
-  /// E[y(t + k) y(t)ᵀ] for k from 0 to lags - 1, side by side.
-  Matrix Autocovariance(int lags) const;
-  /// Autocovariance, and its derivative for each change of the three matrices.
-  std::vector<Matrix> AutocovarianceAndDerivatives(
-      int lags, const std::vector<SampledProcess>& changes) const;
-  /// The samples in which the slowest mode falls to 1/e.
-  double DecaySamples() const;
-};
-
-/// A circuit's port voltages as the ADC meets them: sampled with no filter, so aliased.
+/// A model's outputs as the ADC meets them: sampled with no filter, so aliased. Throws InputError
+/// if the model is not linear, or has no equilibrium.
 class SampledModel {
  public:
   /// With `trapezoid_steps`, the process that the trapezoid rule makes in that many steps a sample.
   /// It must be a multiple of the chips in a sample.
-  explicit SampledModel(const Circuit& circuit, int trapezoid_steps = 0);
+  explicit SampledModel(const Model& model, int trapezoid_steps = 0);
 
   const SampledProcess& Process() const { return process_; }
-  /// The derivatives of the process's three matrices by the logarithm of a parameter.
-  SampledProcess Derivative(const Parameter& parameter) const;
-  /// The output matrix for another quantity.
-  Matrix Output(Quantity quantity) const;
-  /// With a noise source, x' = transition · x + ChipInputs() · c exactly, where c holds one
-  /// sample's gated chips: chip by chip, and within each, port by port.
+  /// x' = transition · x + ChipInputs() · c + w, where c holds one sample's gated chips: chip by
+  /// chip, and within each, source by source.
   Matrix ChipInputs() const;
+  /// The covariance of that w, which the Gaussian sources make. It keeps its digits however slow
+  /// a mode is, but is only for the exact process.
+  Matrix GaussianNoise() const;
+  bool HasGaussianSources() const { return gaussian_inputs_.cols() > 0; }
+
+  /// The rest is only for a passive board.
+  /// The derivatives of the process's three matrices by a parameter.
+  SampledProcess Derivative(ParameterKey parameter) const;
+  const PassiveSystem& Passive() const { return passive_; }
+  /// Of every node, from the states.
+  Matrix NodeVoltages() const;
 
  private:
-  /// Also sets the members that are declared between system_ and step_.
-  Matrix BuildDrift(const Circuit& circuit);
-  Matrix Widened(const Matrix& of_circuit, const Matrix& of_currents) const;
-  SampledProcess Propagate(const Matrix* d_step, int louder_port) const;
+  /// Also sets the members that are declared ahead of step_.
+  Matrix BuildDrift(const Band& sloped_band);
+  SampledProcess Propagate(const Matrix* d_step, const Vector& louder) const;
 
-  std::vector<Port> ports_;
-  Network network_;
-  StateSpace system_;
-  Index states_ = 0;
-  int chips_ = 0;  ///< In a sample; 0 for white noise.
-  /// Per step: a sample for white noise, else a chip. With chips it also spans the filters'
-  /// currents, which are states, and after them the chips, which stand still.
-  Matrix drift_;
+  Model model_;
+  PassiveSystem passive_;
+  std::vector<Source> gaussian_, chips_;
+  /// The network's own states come first, and then those of the sources' filters.
+  Index own_ = 0, states_ = 0;
+  /// A sample, or with chips, a chip.
   double step_s_ = 0;
-  Vector current_unit_;  ///< Amperes in one unit of a filter's state.
-  Vector chip_size_;     ///< A chip in those units.
-  Matrix passed_;        ///< Ports × chips: how often the gate passes that chip of a sample.
-  Matrix voltage_;       ///< Of every node.
+  /// Per step. After the states it spans the chips, which stand still.
+  Matrix drift_;
+  /// Each source's current or voltage, from the states.
+  Matrix shaped_;
+  /// A column for each Gaussian source, such that its product with its transpose is the diffusion.
+  Matrix gaussian_inputs_;
+  Matrix ungained_output_;
+  /// Of each source of chips, in the units of its filter's state.
+  Vector chip_sizes_;
+  Matrix passed_;
   Exponential step_;
   std::optional<LyapunovSolver> continuous_;
   std::optional<DiscreteLyapunovSolver> discrete_;
   SampledProcess process_;
 };
 
-/// VoltageCovariance for the ports of a circuit.
-Matrix VoltageCovariance(const Circuit& circuit);
+/// The covariance of a model's outputs at equilibrium.
+Matrix VoltageCovariance(const Model& model);
 
 }  // namespace spu

@@ -3,7 +3,9 @@
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
+#include "spu/circuit/predictions.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/readout/readout.h"
 
 namespace spu::compiler {
 namespace {
@@ -24,7 +26,7 @@ CandidateMaker::CandidateMaker(const Device& device, const Matrix& target, bool 
       temperatures_(device.CellCount()) {
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     temperatures_[cell] = device.EffectiveResistance(cell) * device.cells[cell].kappa0_a2_per_hz;
-    if (device.Usable(cell) && temperatures_[cell] > 0 && device.cells[cell].readout.gain > 0)
+    if (device.Usable(cell) && temperatures_[cell] > 0 && ReadingPerVolt(device, cell) > 0)
       usable_.push_back(cell);
   }
   if (std::ssize(usable_) < size_) {
@@ -50,17 +52,13 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
     double loudest = 0;
     for (const int cell : group) loudest = std::max(loudest, setting.noise[cell] *= read ? 1 : 0);
     if (loudest == 0) continue;
-    const Matrix covariance = VoltageCovariance(Elaborate(device_, setting, group));
+    const Matrix covariance = VoltageCovariance(ModelOf(device_, setting, group));
     // As loud as the gates and the readout's range allow. A gate's level is kept, as it sets its
     // pattern.
     double factor = device_.ChipsPerSample() > 1 ? 1 : 1 / loudest;
     for (Index i = 0; i < covariance.rows(); ++i) {
-      const Readout& readout = device_.cells[group[i]].readout;
-      double range = readout.clip_v > 0 ? readout.clip_v : 1e100;
-      if (device_.adc) range = std::min(range, device_.adc->full_scale_v / 2);
-      factor = std::min(
-          factor, std::pow((range - std::abs(readout.offset_v)) / (kHeadroom * readout.gain), 2) /
-                      std::max(covariance(i, i), 1e-300));
+      factor = std::min(factor, std::pow(UnclippedVolts(device_, group[i]) / kHeadroom, 2) /
+                                    std::max(covariance(i, i), 1e-300));
     }
     for (const int cell : group) setting.noise[cell] = std::min(1.0, setting.noise[cell] * factor);
     volts(group, group) = factor * covariance;
@@ -70,7 +68,7 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
   const Matrix precision = Symmetrized(Inverse(own));
   for (Index k = 0; k < size_; ++k) {
     const int cell = candidate.cells[k];
-    const double floor = device_.ReadoutFloor(cell) / std::pow(device_.cells[cell].readout.gain, 2);
+    const double floor = device_.ReadoutFloor(cell) / std::pow(ReadingPerVolt(device_, cell), 2);
     if (kLeastSignal * floor * precision(k, k) > 1 || precision(k, k) * own(k, k) > 1e6) return;
   }
   const Matrix raw =

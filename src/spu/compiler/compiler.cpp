@@ -7,6 +7,8 @@
 #include "spu/base/limits.h"
 #include "spu/base/parallel.h"
 #include "spu/board/doubts.h"
+#include "spu/board/parameter.h"
+#include "spu/circuit/predictions.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/compiler/mixture.h"
 #include "spu/compiler/paper_method.h"
@@ -79,7 +81,7 @@ double SamplingVariance(const Device& device, const Program& program, const Matr
   const double total = TotalWeight(program), unit = covariance.stableNorm();
   ParallelFor(parts.size(), threads, [&](int64_t s) {
     const ProgramStep& step = program.steps[s];
-    SampledProcess process = SampledModel(Elaborate(device, step.setting)).Process();
+    SampledProcess process = SampledModel(ModelOf(device, step.setting)).Process();
     process.output = Product(StepReadout(device, program, step), process.output) / std::sqrt(unit);
     const Index n = process.output.rows();
     const int lags = static_cast<int>(std::min(3 * process.DecaySamples() + 2, 1e4));
@@ -171,6 +173,7 @@ Matrix ProgramCovariance(const Device& device, const Program& program) {
 
 Compilation Compile(const Device& device, const Target& target, const CompileOptions& options) {
   device.Validate();
+  RequireBoard(device, "the compiler");
   RequireNative(device);
   target.Validate();
   if (!(options.tolerance > 0) || options.most_steps < 1)

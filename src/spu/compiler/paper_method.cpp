@@ -4,7 +4,8 @@
 
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
+#include "spu/linalg/dense.h"
 
 namespace spu::compiler {
 namespace {

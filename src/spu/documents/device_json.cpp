@@ -1,10 +1,12 @@
+#include "spu/documents/device_json.h"
+
 #include "spu/base/error.h"
-#include "spu/base/limits.h"
-#include "spu/base/line_reader.h"
-#include "spu/documents/json.h"
+#include "spu/board/part_models.h"
 
 namespace spu {
 namespace {
+
+using Owner = ParameterKind::Owner;
 
 // In the order of their enumerations.
 const std::vector<std::string> kSwitchStates = {"sound", "reversed", "stuck+", "stuck-"};
@@ -16,33 +18,18 @@ void PutUnless(Json& json, const char* key, const Value& value, const Value& usu
   if (value != usual) json[key] = value;
 }
 
-Cell CellFrom(const JsonNode& node) {
-  node.Expect({"inductance_h", "resistance_ohm", "kappa0_a2_per_hz", "capacitance_f", "readout"});
-  Cell cell{node["inductance_h"].Number(),
-            node["resistance_ohm"].Number(),
-            node["kappa0_a2_per_hz"].Number(),
-            node["capacitance_f"].Numbers(),
-            {}};
-  if (node.Has("readout")) {
-    const JsonNode readout = node["readout"];
-    readout.Expect({"gain", "offset_v", "noise_v", "clip_v"});
-    cell.readout = {readout.Number("gain", 1), readout.Number("offset_v", 0),
-                    readout.Number("noise_v", 0), readout.Number("clip_v", 0)};
-  }
-  return cell;
+void ReadCell(const JsonNode& node, Device& device) {
+  const int index = device.CellCount();
+  device.cells.emplace_back();
+  ReadNumbers(node, Owner::kCell, index, {"capacitance_f", "readout"}, device);
+  device.cells[index].capacitance_f = node["capacitance_f"].Numbers();
+  if (node.Has("readout")) ReadNumbers(node["readout"], Owner::kChannel, index, {}, device);
 }
 
-Json ToJson(const Cell& cell) {
-  Json json = {{"inductance_h", cell.inductance_h},
-               {"resistance_ohm", cell.resistance_ohm},
-               {"kappa0_a2_per_hz", cell.kappa0_a2_per_hz},
-               {"capacitance_f", cell.capacitance_f}};
-  Json readout;
-  PutUnless(readout, "gain", cell.readout.gain, 1.0);
-  PutUnless(readout, "offset_v", cell.readout.offset_v);
-  PutUnless(readout, "noise_v", cell.readout.noise_v);
-  PutUnless(readout, "clip_v", cell.readout.clip_v);
-  PutUnless(json, "readout", readout);
+Json CellJson(const Device& device, int index) {
+  Json json = NumbersJson(device, Owner::kCell, index);
+  json["capacitance_f"] = device.cells[index].capacitance_f;
+  PutUnless(json, "readout", NumbersJson(device, Owner::kChannel, index), Json::object());
   return json;
 }
 
@@ -71,12 +58,12 @@ Json ToJson(const Coupler& coupler) {
 PartModel ModelFrom(const JsonNode& node, PartModel::Role role, const Path& folder) {
   node.Expect({"subcircuit", "file", "text", "value", "parameters"});
   PartModel model{role, node["subcircuit"].Text(), "", node.Text("value", ""), {}};
-  model.text = node.Has("text") ? node["text"].Text()
-                                : ReadTextFile(folder / node["file"].Text(), limits::kModelBytes);
-  if (node.Has("parameters")) {
-    for (const std::string& name : node["parameters"].Keys()) {
-      model.parameters.emplace_back(name, node["parameters"][name].Number());
-    }
+  for (const std::string& name : node.Keys("parameters"))
+    model.parameters.emplace_back(name, node["parameters"][name].Number());
+  if (node.Has("text")) {
+    model.text = node["text"].Text();
+  } else {
+    LoadModelText(folder / node["file"].Text(), model);
   }
   return model;
 }
@@ -90,31 +77,15 @@ Json ToJson(const PartModel& model) {
   return json;
 }
 
-void ReadOptionalParts(const JsonNode& node, const Path& folder, Device& device) {
-  if (node.Has("adc")) {
-    const JsonNode adc = node["adc"];
-    adc.Expect({"bits", "full_scale_v"});
-    device.adc = Adc{adc["bits"].SmallInteger(), adc["full_scale_v"].Number()};
-  }
+void ReadBoard(const JsonNode& node, const Path& folder, Device& device) {
+  node.Expect({"format", "version", "name", "notes", "sample_rate_hz", "adc", "transformer",
+               "noise_source", "parasitics", "models", "cells", "couplers", "unusable", "fit"});
+  device.sample_rate_hz = node["sample_rate_hz"].Number();
   if (node.Has("transformer")) {
-    const JsonNode part = node["transformer"];
-    part.Expect({"magnetizing_h", "core_loss_ohm", "coupling", "winding_ohm"});
-    device.transformer = Transformer{part["magnetizing_h"].Number(), part["core_loss_ohm"].Number(),
-                                     part.Number("coupling", 1), part.Number("winding_ohm", 0)};
+    device.transformer.emplace();
+    ReadNumbers(node["transformer"], Owner::kTransformer, 0, {}, device);
   }
-  if (node.Has("noise_source")) {
-    const JsonNode source = node["noise_source"];
-    source.Expect({"kind", "clock_hz", "filter_hz", "series_ohm"});
-    device.noise_source = NoiseSource{
-        static_cast<NoiseSource::Kind>(source["kind"].Choice(kNoiseKinds)),
-        source["clock_hz"].Number(), source["filter_hz"].Number(), source.Number("series_ohm", 0)};
-  }
-  if (node.Has("parasitics")) {
-    const JsonNode extra = node["parasitics"];
-    extra.Expect({"inductor_ohm", "esr_ohm", "switch_on_ohm", "switch_off_f"});
-    device.parasitics = {extra.Number("inductor_ohm", 0), extra.Number("esr_ohm", 0),
-                         extra.Number("switch_on_ohm", 0), extra.Number("switch_off_f", 0)};
-  }
+  if (node.Has("parasitics")) ReadNumbers(node["parasitics"], Owner::kBoard, 0, {}, device);
   if (node.Has("models")) {
     node["models"].Expect(kRoles);
     for (size_t role = 0; role < kRoles.size(); ++role) {
@@ -123,66 +94,97 @@ void ReadOptionalParts(const JsonNode& node, const Path& folder, Device& device)
           ModelFrom(node["models"][kRoles[role]], static_cast<PartModel::Role>(role), folder));
     }
   }
+  for (const JsonNode& cell : node["cells"].Items()) ReadCell(cell, device);
+  for (const JsonNode& one : node.Items("couplers")) device.couplers.push_back(CouplerFrom(one));
+  if (node.Has("unusable")) device.unusable = node["unusable"].Texts();
 }
 
-void WriteOptionalParts(const Device& device, Json& json) {
-  if (device.adc)
-    json["adc"] = {{"bits", device.adc->bits}, {"full_scale_v", device.adc->full_scale_v}};
-  if (device.transformer) {
-    Json& part = json["transformer"] = {{"magnetizing_h", device.transformer->magnetizing_h},
-                                        {"core_loss_ohm", device.transformer->core_loss_ohm}};
-    PutUnless(part, "coupling", device.transformer->coupling, 1.0);
-    PutUnless(part, "winding_ohm", device.transformer->winding_ohm);
-  }
-  if (const auto& source = device.noise_source) {
-    Json& part = json["noise_source"] = {{"kind", kNoiseKinds[static_cast<int>(source->kind)]},
-                                         {"clock_hz", source->clock_hz},
-                                         {"filter_hz", source->filter_hz}};
-    PutUnless(part, "series_ohm", source->series_ohm);
-  }
-  Json extra;
-  PutUnless(extra, "inductor_ohm", device.parasitics.inductor_ohm);
-  PutUnless(extra, "esr_ohm", device.parasitics.esr_ohm);
-  PutUnless(extra, "switch_on_ohm", device.parasitics.switch_on_ohm);
-  PutUnless(extra, "switch_off_f", device.parasitics.switch_off_f);
-  PutUnless(json, "parasitics", extra);
-  for (const PartModel& model : device.models) {
+void WriteBoard(const Device& device, Json& json) {
+  PutUnless(json, "parasitics", NumbersJson(device, Owner::kBoard, 0), Json::object());
+  for (const PartModel& model : device.models)
     json["models"][kRoles[static_cast<int>(model.role)]] = ToJson(model);
+  for (int cell = 0; cell < device.CellCount(); ++cell)
+    json["cells"].push_back(CellJson(device, cell));
+  json["couplers"] = Json::array();
+  for (const Coupler& coupler : device.couplers) json["couplers"].push_back(ToJson(coupler));
+  PutUnless(json, "unusable", device.unusable);
+}
+
+/// The oldest version of the device format that has all of a board's numbers.
+int VersionOfBoard(const Device& device) {
+  int version = 1;
+  for (const Parameter& parameter : EveryParameter(device)) {
+    if (parameter.Own(device) != parameter.Row().absent)
+      version = std::max(version, parameter.Row().version);
   }
+  return version;
 }
 
 }  // namespace
 
+void ReadNumbers(const JsonNode& node, Owner owner, int index, std::vector<std::string> other_keys,
+                 Device& device) {
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.owner == owner) other_keys.push_back(row.key);
+  }
+  node.Expect(other_keys);
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.owner != owner) continue;
+    Parameter{row.kind, index}.In(device) =
+        row.absent ? node.Number(row.key, *row.absent) : node[row.key].Number();
+  }
+}
+
+Json NumbersJson(const Device& device, Owner owner, int index) {
+  Json json = Json::object();
+  for (const ParameterKind& row : ParameterKinds()) {
+    if (row.owner != owner) continue;
+    const double value = Parameter{row.kind, index}.Own(device);
+    if (value != row.absent) json[row.key] = value;
+  }
+  return json;
+}
+
 Device DeviceFrom(const JsonNode& node, const Path& folder) {
-  node.ExpectFormat("spukit-device");
-  node.Expect({"format", "version", "name", "notes", "sample_rate_hz", "adc", "transformer",
-               "noise_source", "parasitics", "models", "cells", "couplers", "unusable", "fit"});
+  const bool circuit = node.Text("format", "") == "spukit-circuit";
+  node.ExpectFormat(circuit ? "spukit-circuit" : "spukit-device");
   Device device;
   device.name = node.Text("name", "");
   if (node.Has("notes")) device.notes = node["notes"].Texts();
-  device.sample_rate_hz = node["sample_rate_hz"].Number();
-  ReadOptionalParts(node, folder, device);
-  for (const JsonNode& cell : node["cells"].Items()) device.cells.push_back(CellFrom(cell));
-  if (node.Has("couplers")) {
-    for (const JsonNode& one : node["couplers"].Items())
-      device.couplers.push_back(CouplerFrom(one));
+  if (node.Has("adc")) {
+    const JsonNode adc = node["adc"];
+    adc.Expect({"bits", "full_scale_v"});
+    device.adc = Adc{adc["bits"].SmallInteger(), adc["full_scale_v"].Number()};
   }
-  if (node.Has("unusable")) device.unusable = node["unusable"].Texts();
+  if (node.Has("noise_source")) {
+    const JsonNode source = node["noise_source"];
+    source.Expect({"kind", "clock_hz", "filter_hz", "series_ohm"});
+    device.noise_source = NoiseSource{
+        static_cast<NoiseSource::Kind>(source["kind"].Choice(kNoiseKinds)),
+        source["clock_hz"].Number(), source["filter_hz"].Number(), source.Number("series_ohm", 0)};
+  }
+  (circuit ? ReadCircuit : ReadBoard)(node, folder, device);
   if (node.Has("fit")) device.fit = FitRecordFrom(node["fit"]);
   device.Validate();
   return device;
 }
 
 Json ToJson(const Device& device) {
-  Json json = NewDocument("spukit-device");
+  Json json = device.circuit ? NewDocument("spukit-circuit")
+                             : NewDocument("spukit-device", VersionOfBoard(device));
   json["name"] = device.name;
   PutUnless(json, "notes", device.notes);
-  json["sample_rate_hz"] = device.sample_rate_hz;
-  WriteOptionalParts(device, json);
-  for (const Cell& cell : device.cells) json["cells"].push_back(ToJson(cell));
-  json["couplers"] = Json::array();
-  for (const Coupler& coupler : device.couplers) json["couplers"].push_back(ToJson(coupler));
-  PutUnless(json, "unusable", device.unusable);
+  PutUnless(json, "sample_rate_hz", device.sample_rate_hz);
+  if (device.adc)
+    json["adc"] = {{"bits", device.adc->bits}, {"full_scale_v", device.adc->full_scale_v}};
+  if (device.transformer) json["transformer"] = NumbersJson(device, Owner::kTransformer, 0);
+  if (const auto& source = device.noise_source) {
+    Json& part = json["noise_source"] = {{"kind", kNoiseKinds[static_cast<int>(source->kind)]},
+                                         {"clock_hz", source->clock_hz},
+                                         {"filter_hz", source->filter_hz}};
+    PutUnless(part, "series_ohm", source->series_ohm);
+  }
+  (device.circuit ? WriteCircuit : WriteBoard)(device, json);
   if (device.fit) json["fit"] = ToJson(*device.fit);
   return json;
 }

@@ -33,23 +33,43 @@ Program ProgramFrom(const JsonNode& node) {
 }  // namespace
 
 Json ToJson(const Setting& setting) {
-  return {{"configuration", setting.configuration}, {"noise", setting.noise}};
+  if (setting.CellCount() > 0)
+    return {{"configuration", setting.configuration}, {"noise", setting.noise}};
+  Json json = Json::object();
+  for (const auto& [name, value] : setting.controls) {
+    // A lab's program will write a whole number to a register.
+    const bool whole = value == std::round(value) && std::abs(value) < 0x1p53;
+    json["controls"][name] = whole ? Json(static_cast<int64_t>(value)) : Json(value);
+  }
+  if (!setting.noise.empty()) json["noise"] = setting.noise;
+  return json;
+}
+
+int VersionFor(const Setting& setting) { return setting.CellCount() > 0 ? 1 : 2; }
+
+int VersionFor(const Plan& plan) {
+  int version = 1;
+  for (const PlannedCapture& capture : plan.captures)
+    version = std::max(version, VersionFor(capture.setting));
+  return version;
 }
 
 Setting SettingFrom(const JsonNode& node) {
   if (node.Has("format")) node.ExpectFormat("spukit-setting");
-  node.Expect({"format", "version", "configuration", "noise"});
+  node.Expect({"format", "version", "configuration", "controls", "noise"});
   Setting setting;
-  for (const JsonNode& row : node["configuration"].Items()) {
+  for (const JsonNode& row : node.Items("configuration")) {
     setting.configuration.push_back(row.SmallIntegers());
   }
+  for (const std::string& name : node.Keys("controls"))
+    setting.controls[name] = node["controls"][name].Number();
   setting.noise =
       node.Has("noise") ? node["noise"].Numbers() : std::vector(setting.configuration.size(), 1.0);
   return setting;
 }
 
 Json ToJson(const Plan& plan) {
-  Json json = NewDocument("spukit-plan");
+  Json json = NewDocument("spukit-plan", VersionFor(plan));
   for (const PlannedCapture& capture : plan.captures) {
     json["captures"].push_back(
         {{"setting", ToJson(capture.setting)}, {"samples", capture.samples}});
@@ -93,7 +113,7 @@ void SaveDevice(const Device& device, const Path& path) {
 
 void SaveSetting(const Setting& setting, const Path& path) {
   setting.Validate();
-  Json json = NewDocument("spukit-setting");
+  Json json = NewDocument("spukit-setting", VersionFor(setting));
   json.update(ToJson(setting));
   WriteFile(path, FormatJson(json));
 }

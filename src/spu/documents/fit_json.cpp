@@ -3,10 +3,6 @@
 namespace spu {
 namespace {
 
-std::vector<JsonNode> ItemsAt(const JsonNode& node, const std::string& key) {
-  return node.Has(key) ? node[key].Items() : std::vector<JsonNode>();
-}
-
 std::vector<Estimate> EstimatesFrom(const std::vector<JsonNode>& items) {
   std::vector<Estimate> estimates;
   for (const JsonNode& item : items) {
@@ -62,22 +58,37 @@ Json ToJson(const FitRecord& record) {
                                 {"p_value", one.p_value},
                                 {"excess", one.excess}});
   }
+  if (!record.priors.empty())
+    json.update({{"priors", ToJson(record.priors)}, {"lines", Json::array()}});
+  for (const SpectralLine& line : record.lines) {
+    json["lines"].push_back({{"frequency_hz", line.frequency_hz},
+                             {"channel", line.channel},
+                             {"rms_v", line.rms_v},
+                             {"low_hz", line.set_aside.low_hz},
+                             {"high_hz", line.set_aside.high_hz}});
+  }
   return json;
 }
 
 FitRecord FitRecordFrom(const JsonNode& node) {
-  node.Expect(
-      {"anchor", "acceptable", "findings", "parameters", "derived", "goodness", "correlation"});
+  node.Expect({"anchor", "acceptable", "findings", "parameters", "derived", "goodness",
+               "correlation", "lines", "priors"});
   FitRecord record;
   record.anchor = node.Text("anchor", "");
   record.acceptable = node["acceptable"].Flag();
-  record.parameters = EstimatesFrom(ItemsAt(node, "parameters"));
-  record.derived = EstimatesFrom(ItemsAt(node, "derived"));
-  for (const JsonNode& row : ItemsAt(node, "correlation"))
-    record.correlation.push_back(row.Numbers());
-  for (const JsonNode& item : ItemsAt(node, "findings"))
-    record.findings.push_back(FindingFrom(item));
-  for (const JsonNode& item : ItemsAt(node, "goodness")) {
+  record.parameters = EstimatesFrom(node.Items("parameters"));
+  record.derived = EstimatesFrom(node.Items("derived"));
+  record.priors = EstimatesFrom(node.Items("priors"));
+  for (const JsonNode& item : node.Items("lines")) {
+    item.Expect({"frequency_hz", "channel", "rms_v", "low_hz", "high_hz"});
+    record.lines.push_back({item["frequency_hz"].Number(),
+                            item.Text("channel", ""),
+                            item.Number("rms_v", 0),
+                            {item.Number("low_hz", 0), item.Number("high_hz", 0)}});
+  }
+  for (const JsonNode& row : node.Items("correlation")) record.correlation.push_back(row.Numbers());
+  for (const JsonNode& item : node.Items("findings")) record.findings.push_back(FindingFrom(item));
+  for (const JsonNode& item : node.Items("goodness")) {
     item.Expect({"part", "reduced_chi2", "p_value", "excess"});
     record.goodness.push_back({item["part"].Text(), item["reduced_chi2"].Number(),
                                item["p_value"].Number(), item["excess"].Number()});

@@ -13,7 +13,12 @@
 namespace spu {
 namespace {
 
-constexpr int kVersion = 1;
+/// The newest version of a format.
+int NewestVersion(const std::string& format) {
+  const std::set<std::string> second = {"spukit-device", "spukit-setting", "spukit-plan",
+                                        "spukit-run", "spukit-unfinished-run"};
+  return second.contains(format) ? 2 : 1;
+}
 
 std::string Compact(const Json& json) {
   if (!json.is_structured()) return json.dump(-1, ' ', false, Json::error_handler_t::replace);
@@ -109,7 +114,9 @@ std::string FormatJson(const Json& json) {
   return text + "\n";
 }
 
-Json NewDocument(const std::string& format) { return {{"format", format}, {"version", kVersion}}; }
+Json NewDocument(const std::string& format, int version) {
+  return {{"format", format}, {"version", version}};
+}
 
 JsonNode JsonNode::Child(const Json& json, const std::string& step) const {
   JsonNode child(json, source_);
@@ -148,6 +155,14 @@ std::vector<std::string> JsonNode::Keys() const {
   std::vector<std::string> keys;
   for (auto item = json_->begin(); item != json_->end(); ++item) keys.push_back(item.key());
   return keys;
+}
+
+std::vector<JsonNode> JsonNode::Items(const std::string& key) const {
+  return Has(key) ? (*this)[key].Items() : std::vector<JsonNode>();
+}
+
+std::vector<std::string> JsonNode::Keys(const std::string& key) const {
+  return Has(key) ? (*this)[key].Keys() : std::vector<std::string>();
 }
 
 double JsonNode::Number() const {
@@ -221,9 +236,9 @@ void JsonNode::ExpectFormat(const std::string& format) const {
   if (!Has("format")) Refuse("'format' is missing, where \"{}\" is expected", format);
   if ((*this)["format"].Text() != format) (*this)["format"].Reject("\"" + format + "\"");
   const int64_t version = (*this)["version"].Integer();
-  if (version > kVersion) {
+  if (version > NewestVersion(format)) {
     Refuse("version: found {} of {}, but this spukit reads up to version {}; use a newer spukit",
-           version, format, kVersion);
+           version, format, NewestVersion(format));
   }
   if (version < 1) (*this)["version"].Reject("1");
 }

@@ -30,6 +30,9 @@ class JsonNode {
   JsonNode operator[](const std::string& key) const;
   std::vector<JsonNode> Items() const;
   std::vector<std::string> Keys() const;
+  /// Those of the list or the object under a key, which may be absent.
+  std::vector<JsonNode> Items(const std::string& key) const;
+  std::vector<std::string> Keys(const std::string& key) const;
   const Json& Raw() const { return *json_; }
 
   double Number() const;
@@ -61,7 +64,12 @@ class JsonNode {
 };
 
 /// An object that starts with `format` and `version`.
-Json NewDocument(const std::string& format);
+Json NewDocument(const std::string& format, int version = 1);
+
+/// A file is written in the oldest version of its format that can hold it. Version 2 of settings,
+/// plans and runs has the settings of circuits.
+int VersionFor(const Setting& setting);
+int VersionFor(const Plan& plan);
 
 Json ToJson(const Setting& setting);
 Json ToJson(const Plan& plan);
@@ -72,7 +80,7 @@ Json ToJson(const Finding& finding);
 
 Setting SettingFrom(const JsonNode& node);
 Plan PlanFrom(const JsonNode& node);
-/// Files that the device names are looked for in `folder`.
+/// A board or a circuit. Files that it names are looked for in `folder`.
 Device DeviceFrom(const JsonNode& node, const Path& folder);
 FitRecord FitRecordFrom(const JsonNode& node);
 

@@ -11,6 +11,7 @@
 #include "spu/board/range.h"
 #include "spu/documents/json.h"
 #include "spu/documents/run_layout.h"
+#include "spu/signal/streams.h"
 #include "spu/tables/csv_writer.h"
 #include "spu/tables/npy.h"
 
@@ -53,7 +54,7 @@ Capture Attach(Entry entry, const Path& folder) {
   const InputFile present(path);
   Capture& capture = entry.capture;
   BinaryRows array = At(path.string(), [&] { return LocateNpy(path); });
-  if (array.columns != capture.setting.CellCount()) {
+  if (capture.setting.CellCount() > 0 && array.columns != capture.setting.CellCount()) {
     Refuse("{}: the array is {} × {}, expected samples × {}, a column for each cell of its setting",
            path.string(), array.rows, array.columns, capture.setting.CellCount());
   }
@@ -106,8 +107,7 @@ Run LoadRun(const Path& path) {
     node.Expect({"format", "version", "sample_rate_hz", "taken", "captures"});
     run.sample_rate_hz = node["sample_rate_hz"].Number();
     kSampleRate.Check(run.sample_rate_hz, "sample_rate_hz");
-    for (const std::string& key :
-         node.Has("taken") ? node["taken"].Keys() : std::vector<std::string>()) {
+    for (const std::string& key : node.Keys("taken")) {
       run.provenance.emplace_back(key, node["taken"][key].Text());
     }
     const std::vector<JsonNode> items = node["captures"].Items();
@@ -125,7 +125,7 @@ std::string CaptureFileName(size_t index) { return fmt::format("capture{:03}.npy
 
 void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
                   bool durable) {
-  Json json = NewDocument("spukit-run");
+  Json json = NewDocument("spukit-run", VersionFor(run.AsPlan()));
   json["sample_rate_hz"] = run.sample_rate_hz;
   for (const auto& entry : run.provenance) json["taken"][entry.first] = entry.second;
   for (size_t i = 0; i < run.captures.size(); ++i) {
@@ -158,7 +158,10 @@ void SaveRunInto(const Run& run, const Path& folder) {
 }
 
 void ExportCapture(const Capture& capture, double sample_rate_hz, const Path& path) {
-  const int cells = capture.setting.CellCount();
+  const auto cells = static_cast<int>(FirstVolts(capture.stream, 1).rows());
+  const auto name = [&](int channel) {
+    return capture.setting.CellCount() > 0 ? CellName(channel) : fmt::format("probe{}", channel);
+  };
   const auto each_row = [&](const auto& write) {
     std::vector<double> row(cells + 1);
     int64_t sample = 0;
@@ -174,7 +177,7 @@ void ExportCapture(const Capture& capture, double sample_rate_hz, const Path& pa
   const std::string extension = Lower(path.extension().string());
   if (extension == ".csv") {
     std::vector<std::string> heading = {"time_s"};
-    for (int cell = 0; cell < cells; ++cell) heading.push_back(CellName(cell) + "_V");
+    for (int cell = 0; cell < cells; ++cell) heading.push_back(name(cell) + "_V");
     CsvWriter writer(path, heading);
     each_row([&](const std::vector<double>& row) { writer.Add(std::span(row)); });
     writer.Commit();
@@ -185,7 +188,7 @@ void ExportCapture(const Capture& capture, double sample_rate_hz, const Path& pa
         "No. Variables: {}\nNo. Points: {}\nVariables:\n\t0\ttime\ttime\n",
         Timestamp(), cells + 1, capture.samples);
     for (int cell = 0; cell < cells; ++cell)
-      pending += fmt::format("\t{}\tv({})\tvoltage\n", cell + 1, CellName(cell));
+      pending += fmt::format("\t{}\tv({})\tvoltage\n", cell + 1, name(cell));
     pending += "Binary:\n";
     each_row([&](const std::vector<double>& row) {
       pending.append(reinterpret_cast<const char*>(row.data()), row.size() * sizeof(double));

@@ -30,6 +30,7 @@ class ChipSource {
   ChipSource(NoiseSource::Kind kind, const std::vector<double>& levels, uint64_t seed,
              uint64_t stream);
 
+  int Sources() const { return static_cast<int>(levels_.size()); }
   /// out[chip · cells + cell] is -1 or +1, or 0 where the gate is shut. `first` may be negative.
   void Fill(int64_t first, int64_t count, int8_t* out) const;
 

@@ -2,8 +2,11 @@
 
 #include <bit>
 
-#include "spu/engine/digitizer.h"
+#include "spu/circuit/nodal.h"
+#include "spu/circuit/sampled_model.h"
 #include "spu/engine/modal_filter.h"
+#include "spu/engine/playing.h"
+#include "spu/readout/readout.h"
 
 namespace spu {
 namespace {
@@ -28,39 +31,57 @@ std::vector<float> ByRows(const Matrix& matrix) {
 
 std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting& setting,
                                              uint64_t seed, uint64_t stream) {
-  const Index cells = device.CellCount(), chips = device.ChipsPerSample();
-  std::vector<std::pair<std::vector<int>, ModalFilter>> groups;
+  const Index channels = device.ChannelCount();
+  struct Group {
+    std::vector<int> channels;
+    /// The inputs that drive it: sources of chips, or else an innovation for each channel.
+    std::vector<int> inputs;
+    ModalFilter filter;
+  };
+  std::vector<Group> groups;
   Index states = 0;
   double decay = 0;
-  for (const std::vector<int>& group : CoupledGroups(device, setting)) {
-    const SampledModel model(Elaborate(device, setting, group));
-    if (model.Process().covariance.isZero(0)) continue;
-    const auto filter = device.noise_source ? DrivenFilter(model.Process(), model.ChipInputs())
-                                            : InnovationsFilter(model.Process());
+  bool plays_chips = false;
+  for (const std::vector<int>& group : IndependentChannels(device, setting)) {
+    const Model model = PlayedModel(device, setting, group);
+    const SampledModel sampled(model);
+    std::vector<int> chip_inputs;
+    for (const Source& source : model.Sources(true)) chip_inputs.push_back(source.index);
+    plays_chips = !chip_inputs.empty();
+    // The kernel takes one kind of noise, and single precision would lose noise that rides on a
+    // bias.
+    if ((plays_chips && sampled.HasGaussianSources()) || !RestingOutputs(model).isZero(0))
+      return nullptr;
+    if (sampled.Process().covariance.isZero(0) || sampled.Process().output.isZero(0)) continue;
+    const auto filter = plays_chips ? DrivenFilter(sampled.Process(), sampled.ChipInputs())
+                                    : InnovationsFilter(sampled.Process());
     if (!filter) return nullptr;
-    groups.emplace_back(group, *filter);
+    groups.push_back({group, plays_chips ? chip_inputs : group, *filter});
     states += filter->recursion.rows();
     decay = std::max(decay, filter->decay_samples);
   }
+  const Index chips = plays_chips ? device.ChipsPerSample() : 1;
+  const Index inputs =
+      plays_chips && device.circuit ? std::ssize(device.circuit->sources) : channels;
   auto engine = std::make_unique<LaneEngine>();
   engine->run_up_samples_ = RoundUp(static_cast<int64_t>(kRunUpDecays * decay) + 1, kPage);
   engine->lane_samples_ = std::max<int64_t>(16 * engine->run_up_samples_, 2048);
-  if (engine->ChunkSamples() * cells > kMostChunkValues)
+  if (engine->ChunkSamples() * channels > kMostChunkValues)
     engine->lane_samples_ = 2 * engine->run_up_samples_;
-  if (engine->ChunkSamples() * cells > kMostChunkValues) return nullptr;
+  if (engine->ChunkSamples() * channels > kMostChunkValues) return nullptr;
 
   states = RoundUp(states, 4);
-  Matrix in_gain = Matrix::Zero(states, cells * chips),
-         out_gain = Matrix::Zero(RoundUp(cells, 4), states);
+  Matrix in_gain = Matrix::Zero(states, inputs * chips),
+         out_gain = Matrix::Zero(RoundUp(channels, 4), states);
   Index first = 0;
-  for (const auto& entry : groups) {
-    const ModalFilter& filter = entry.second;
-    const Index size = filter.recursion.rows(), ports = std::ssize(entry.first);
-    for (Index input = 0; input < ports * chips; ++input) {
-      in_gain.col(input / ports * cells + entry.first[input % ports]).segment(first, size) =
+  for (const Group& group : groups) {
+    const ModalFilter& filter = group.filter;
+    const Index size = filter.recursion.rows(), own = std::ssize(group.inputs);
+    for (Index input = 0; input < own * chips; ++input) {
+      in_gain.col(input / own * inputs + group.inputs[input % own]).segment(first, size) =
           filter.in_gain.col(input);
     }
-    out_gain(entry.first, Eigen::seqN(first, size)) = filter.out_gain;
+    out_gain(group.channels, Eigen::seqN(first, size)) = filter.out_gain;
     for (Index i = 0; i < size; i += 2) {
       for (const float value : ByRows(filter.recursion.block(i, i, 2, 2)))
         engine->recursion_.push_back(value);
@@ -69,9 +90,9 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
   }
   engine->recursion_.resize(2 * states);
   bool noisy = false;
-  for (int cell = 0; cell < cells; ++cell) {
-    const ChannelReadout channel = ReadoutOf(device, cell);
-    out_gain.row(cell) *= channel.per_volt;
+  for (int i = 0; i < channels; ++i) {
+    const ChannelDigitizer channel = DigitizerOf(device, i);
+    out_gain.row(i) *= channel.per_volt;
     for (const double value : {channel.offset, channel.noise, channel.lowest, channel.highest}) {
       engine->readout_.push_back(static_cast<float>(value));
     }
@@ -83,7 +104,7 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
   const auto size = [](Index count) { return static_cast<size_t>(count); };
   engine->filter_ = {size(in_gain.cols()),
                      size(states),
-                     size(cells),
+                     size(channels),
                      size(out_gain.rows()),
                      engine->in_gain_.data(),
                      engine->recursion_.data(),
@@ -91,8 +112,7 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
                      engine->readout_.data(),
                      noisy,
                      device.adc.has_value()};
-  if (device.noise_source)
-    engine->chips_.emplace(device.noise_source->kind, setting.noise, seed, stream);
+  if (plays_chips) engine->chips_ = ChipsOf(device, setting, seed, stream);
   engine->chips_per_sample_ = static_cast<int>(chips);
   engine->volts_per_code_ = device.adc ? device.adc->VoltsPerCode() : 1;
   engine->seed_ = seed;
@@ -126,11 +146,11 @@ SampleBlock LaneEngine::Compute(int64_t chunk, int64_t samples, Workspace& work)
                   work.scratch.data(), at < 0 ? nullptr : &work.rows[at * row_bytes],
                   lane_samples * row_bytes});
   }
-  const auto cells = static_cast<int>(filter_.outputs);
-  const size_t count = samples * cells;
+  const auto channels = static_cast<int>(filter_.outputs);
+  const size_t count = samples * channels;
   if (!filter_.quantized)
-    return {std::span(reinterpret_cast<const float*>(work.rows.data()), count), cells};
-  return {std::span(reinterpret_cast<const int16_t*>(work.rows.data()), count), cells,
+    return {std::span(reinterpret_cast<const float*>(work.rows.data()), count), channels};
+  return {std::span(reinterpret_cast<const int16_t*>(work.rows.data()), count), channels,
           volts_per_code_};
 }
 

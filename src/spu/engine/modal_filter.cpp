@@ -1,6 +1,7 @@
 #include "spu/engine/modal_filter.h"
 
 #include "spu/base/error.h"
+#include "spu/linalg/lyapunov.h"
 
 namespace spu {
 namespace {

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/sampled_process.h"
 
 namespace spu {
 

@@ -1,41 +1,85 @@
 #include "spu/engine/native.h"
 
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/parallel.h"
-#include "spu/circuit/sampled_model.h"
-#include "spu/engine/digitizer.h"
+#include "spu/circuit/nodal.h"
+#include "spu/circuit/quantities.h"
 #include "spu/engine/lane_engine.h"
+#include "spu/engine/normals.h"
+#include "spu/engine/playing.h"
 #include "spu/engine/recursion.h"
+#include "spu/readout/direct_paths.h"
 
 namespace spu {
 namespace {
 
-/// Chip by chip in double precision, after a run-up from rest.
-void RunOnChips(const Device& device, const CaptureRequest& request, const SampledModel& model,
-                const ChipSource& source, const PathSink& sink) {
+/// Chip by chip in double precision, after a run-up.
+void RunOnChips(const Model& model, const SampledModel& sampled, const ChipSource& source,
+                int64_t samples, const StreamKey& key, const PathSink& sink) {
   constexpr int64_t kBlock = 1024;
-  const double run_up = 36 * model.Process().DecaySamples();
-  if (!(run_up < 1e9)) Refuse("the circuit takes over a billion samples to settle");
-  const Matrix inputs = model.ChipInputs();
-  const Matrix& transition = model.Process().transition;
-  Eigen::MatrixX<int8_t> chips(inputs.cols(), kBlock);
-  Vector state = Vector::Zero(transition.rows());
-  for (int64_t first = -kBlock * (static_cast<int64_t>(run_up) / kBlock + 1);
-       first < request.samples; first += kBlock) {
-    CheckInterrupt();
-    source.Fill(first * device.ChipsPerSample(), kBlock * device.ChipsPerSample(), chips.data());
-    Matrix path = Product(inputs, chips.cast<double>());
-    for (Index i = 0; i < kBlock; ++i) state = path.col(i) += transition * state;
-    if (first >= 0) sink(path.leftCols(std::min(kBlock, request.samples - first)), first);
+  constexpr double kRunUpDecays = 36, kMostWithGaussianNoise = 1e6;
+  const SampledProcess& process = sampled.Process();
+  double run_up = kRunUpDecays * process.DecaySamples();
+  Vector state = Vector::Zero(process.transition.rows());
+  Matrix root, normals(state.size(), kBlock);
+  if (sampled.HasGaussianSources()) {
+    // The slowest modes are then those of sloped sources, which a draw puts at equilibrium at once.
+    state = DrawStart(process.covariance, key);
+    root = SquareRoot(sampled.GaussianNoise());
+    run_up = std::min(run_up, kMostWithGaussianNoise);
   }
+  if (!(run_up < 1e9)) Refuse("the circuit takes over a billion samples to settle");
+  const Matrix inputs = sampled.ChipInputs();
+  std::vector<int> played;
+  for (const Source& one : model.Sources(true)) played.push_back(one.index);
+  Eigen::MatrixX<int8_t> chips(source.Sources(), kBlock * model.chips_per_sample);
+  for (int64_t first = -kBlock * (static_cast<int64_t>(run_up) / kBlock + 1); first < samples;
+       first += kBlock) {
+    CheckInterrupt();
+    source.Fill(first * model.chips_per_sample, chips.cols(), chips.data());
+    const Matrix signs = chips(played, Eigen::all).cast<double>();
+    Matrix path = Product(inputs, signs.reshaped(inputs.cols(), kBlock));
+    if (root.size() > 0) {
+      FillNormals(key, first, std::span(normals.data(), normals.size()));
+      MultiplyInto(root, normals, 1, path);
+    }
+    for (Index i = 0; i < kBlock; ++i) state = path.col(i) += process.transition * state;
+    if (first >= 0) sink(path.leftCols(std::min(kBlock, samples - first)), first);
+  }
+}
+
+/// Plays a whole device's model in double precision, for any size and any memory.
+void PlayExactly(const Device& device, const Model& model, const CaptureRequest& request,
+                 const std::vector<Quantity>& quantities, uint64_t seed, int threads,
+                 const PathSink& sink) {
+  const SampledModel sampled(model);
+  const SampledProcess& process = sampled.Process();
+  const Index channels = device.ChannelCount();
+  Matrix output(channels * std::ssize(quantities), process.transition.rows());
+  for (Index i = 0; i < std::ssize(quantities); ++i)
+    output.middleRows(i * channels, channels) = OutputOf(quantities[i], device, model, sampled);
+  // Only a passive board has quantities other than its voltages, and it rests at 0.
+  const Vector resting = RestingOutputs(model).replicate(std::ssize(quantities), 1);
+  const PathSink read = [&](const Eigen::Ref<const Matrix>& states, int64_t first) {
+    sink(Product(output, states).colwise() + resting, first);
+  };
+  const StreamKey key{seed, Purpose::kDenseNoise, request.stream};
+  if (!model.Sources(true).empty()) {
+    RunOnChips(model, sampled, ChipsOf(device, request.setting, seed, request.stream),
+               request.samples, key, read);
+    return;
+  }
+  RunRecursion(process.transition, model.passive_board ? process.Noise() : sampled.GaussianNoise(),
+               DrawStart(process.covariance, key), request.samples, key, threads, read);
 }
 
 class NativeBackend : public Backend {
  public:
   NativeBackend(Device device, uint64_t seed, int threads)
       : device_(std::move(device)), seed_(seed), threads_(ResolveThreads(threads)) {
-    device_.Validate();
+    CheckPlayable(device_);
     RequireNative(device_);
   }
 
@@ -77,11 +121,12 @@ class NativeBackend : public Backend {
 
  private:
   void TakeInDoublePrecision(const CaptureRequest& request, const SampleSink& sink) const {
-    const Digitizer digitizer(device_, seed_, request.stream);
-    SimulateQuantities(device_, request, {Quantity::kVoltage}, seed_, threads_,
-                       [&](const Eigen::Ref<const Matrix>& volts, int64_t first) {
-                         digitizer.Pass(volts, first, sink);
-                       });
+    const SeededDigitizer digitizer(device_, seed_, request.stream);
+    PlayExactly(device_, PlayedModel(device_, request.setting, Indices(device_.ChannelCount())),
+                request, {Quantity::kVoltage}, seed_, threads_,
+                [&](const Eigen::Ref<const Matrix>& volts, int64_t first) {
+                  digitizer.Pass(volts, first, sink);
+                });
   }
 
   Device device_;
@@ -98,27 +143,12 @@ std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, 
 void SimulateQuantities(const Device& device, const CaptureRequest& request,
                         const std::vector<Quantity>& quantities, uint64_t seed, int threads,
                         const PathSink& sink) {
-  device.Validate();
+  CheckPlayable(device);
   if (request.samples < 1)
     Refuse("the number of samples is {}, expected at least 1", request.samples);
-  const SampledModel model(Elaborate(device, request.setting));
-  const SampledProcess& process = model.Process();
-  const Index cells = device.CellCount();
-  Matrix output(cells * std::ssize(quantities), process.transition.rows());
-  for (Index i = 0; i < std::ssize(quantities); ++i)
-    output.middleRows(i * cells, cells) = model.Output(quantities[i]);
-  const PathSink read = [&](const Eigen::Ref<const Matrix>& states, int64_t first) {
-    sink(Product(output, states), first);
-  };
-  if (device.noise_source) {
-    RunOnChips(device, request, model,
-               ChipSource(device.noise_source->kind, request.setting.noise, seed, request.stream),
-               read);
-    return;
-  }
-  const StreamKey key{seed, Purpose::kDenseNoise, request.stream};
-  RunRecursion(process.transition, process.Noise(), DrawStart(process.covariance, key),
-               request.samples, key, threads, read);
+  if (Device limited = device; !AssumeBandwidths(limited, request.setting).empty())
+    Refuse("without its readout, the circuit has voltages of infinite variance");
+  PlayExactly(device, ModelOf(device, request.setting), request, quantities, seed, threads, sink);
 }
 
 }  // namespace spu

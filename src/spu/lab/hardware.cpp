@@ -3,7 +3,7 @@
 #include "spu/base/error.h"
 #include "spu/base/text.h"
 #include "spu/board/presets.h"
-#include "spu/documents/documents.h"
+#include "spu/documents/netlist_files.h"
 #include "spu/engine/native.h"
 
 namespace spu {
@@ -15,8 +15,16 @@ Engine ParseEngine(const std::string& name) {
 }
 
 Device DeviceNamed(const std::string& name, const Path& folder) {
-  if ((name != "nominal" && name != "published") || std::filesystem::is_regular_file(folder / name))
+  if ((name != "nominal" && name != "published") ||
+      std::filesystem::is_regular_file(folder / name)) {
+    if (IsNetlistFile(folder / name)) {
+      Refuse(
+          "{0}: is not JSON; if it is a netlist, make a circuit of it: spu device new --from {0} "
+          "--probe NODE --rate HZ -o circuit.json",
+          (folder / name).string());
+    }
     return LoadDevice(folder / name);
+  }
   return name == "nominal" ? NominalDevice() : PublishedDevice();
 }
 

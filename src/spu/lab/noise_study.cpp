@@ -58,6 +58,7 @@ void Correlate(const Matrix& chips, NoiseStudy& study) {
 
 NoiseStudy StudyNoise(const Device& device, double level, uint64_t seed) {
   device.Validate();
+  RequireBoard(device, "the study of a noise source");
   if (!device.noise_source)
     Refuse(
         "the device has no noise_source, so its noise is white and Gaussian; spu device new "

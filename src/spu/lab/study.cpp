@@ -6,7 +6,7 @@
 #include "spu/base/random.h"
 #include "spu/base/text.h"
 #include "spu/board/range.h"
-#include "spu/circuit/network.h"
+#include "spu/circuit/model.h"
 #include "spu/compiler/compiler.h"
 #include "spu/tables/matrix_files.h"
 
@@ -64,6 +64,7 @@ void Apply(const std::string& name, double value, Study& study) {
 void Check(const Study& study) {
   const Device& device = study.device;
   device.Validate();
+  RequireBoard(device, "a study");
   RequireNative(device);
   study.tolerances.Validate();
   Range{0, 1}.Check(study.target_reach, "targets.reach");

@@ -6,12 +6,22 @@
 #include "spu/acquire/take_run.h"
 #include "spu/apps/linear_algebra.h"
 #include "spu/base/error.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/board/parameter.h"
+#include "spu/circuit/predictions.h"
 #include "spu/lab/characterize.h"
 #include "spu/lab/targets.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 namespace {
+
+/// In the order of ToleranceClasses.
+constexpr std::array kToleranceKinds = {Parameter::Kind::kInductance,
+                                        Parameter::Kind::kResistance,
+                                        Parameter::Kind::kKappa0,
+                                        Parameter::Kind::kBank,
+                                        Parameter::Kind::kCouplerCapacitance,
+                                        Parameter::Kind::kCouplerResistance};
 
 /// For each class: how far its parts lie from nominal, and the error that it alone would cause.
 void AddSensitivities(const Device& nominal, const Device& board, Json& row) {
@@ -20,7 +30,7 @@ void AddSensitivities(const Device& nominal, const Device& board, Json& row) {
     Device alone = nominal;
     double squares = 0, count = 0;
     for (const Parameter& parameter : AllParameters(nominal)) {
-      if (static_cast<int>(parameter.kind) != kind + 1 || parameter.In(alone) == 0) continue;
+      if (parameter.kind != kToleranceKinds.at(kind) || parameter.In(alone) == 0) continue;
       squares += std::pow(std::log(parameter.In(drawn) / parameter.In(alone)), 2);
       ++count;
       parameter.In(alone) = parameter.In(drawn);
@@ -33,7 +43,6 @@ void AddSensitivities(const Device& nominal, const Device& board, Json& row) {
 }  // namespace
 
 const std::vector<std::string>& ToleranceClasses() {
-  // In the order of Parameter::Kind.
   static const std::vector<std::string> classes = {
       "inductance", "resistance", "kappa0", "capacitance", "coupler_capacitance", "coupler_ohm"};
   return classes;

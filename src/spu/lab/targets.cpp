@@ -1,6 +1,7 @@
 #include "spu/lab/targets.h"
 
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 

@@ -4,7 +4,9 @@
 
 #include "fitting/likelihood/residual_statistics.h"
 #include "fitting/likelihood/views.h"
+#include "fitting/likelihood/welch_estimate.h"
 #include "spu/acquire/take_run.h"
+#include "spu/readout/readout.h"
 
 namespace spu {
 namespace {
@@ -46,20 +48,28 @@ std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backe
   const Run replay = TakeRun(twin, plan, {uint64_t{1} << 40});
   std::vector<Agreement> all = {{"variances"}, {"covariances"}, {"spectra"}};
   for (int index = 0; index < std::ssize(run.captures); ++index) {
-    const CaptureSpectra measured = MeasureCapture(run, index, fitted),
-                         played = MeasureCapture(replay, index, fitted);
+    // Wide bands are compared, so a circuit needs no segment of its own.
+    const auto segment = [&](const Run& of) {
+      return fitted.circuit
+                 ? std::optional(WelchEstimate::SegmentFor(0, of.captures[index].samples))
+                 : std::nullopt;
+    };
+    const CaptureSpectra measured = MeasureCapture(run, index, fitted, segment(run)),
+                         played = MeasureCapture(replay, index, fitted, segment(replay));
     if (std::min(measured.spectra.segment, played.spectra.segment) < 8 * kBands) continue;
-    for (const std::vector<int>& cells : CoupledGroups(fitted, measured.setting)) {
+    for (const std::vector<int>& cells : IndependentChannels(fitted, measured.setting)) {
       const View ours = MakeView(measured, cells), theirs = MakeView(played, cells);
       if (!ours.Driven() || !GroupIsUsable(fitted, measured.setting, cells)) continue;
+      const auto name = [&](Index i) {
+        return fitted.circuit ? fitted.ChannelName(cells[i]) : fmt::format("cell {}", cells[i]);
+      };
       const auto compare = [&](Agreement& into, Index i, Index j, int band, int bands) {
         const auto a = BandMean(ours, i, j, band, bands), b = BandMean(theirs, i, j, band, bands);
         const double unit = i == j ? a.first
                                    : std::sqrt(2 * BandMean(ours, i, i, 0, 1).first *
                                                BandMean(ours, j, j, 0, 1).first);
         Add(into, a.first - b.first, a.second + b.second, unit,
-            fmt::format("capture {}, cell {}{}", index, cells[i],
-                        i == j ? "" : fmt::format(" with {}", cells[j])));
+            fmt::format("capture {}, {}{}", index, name(i), i == j ? "" : " with " + name(j)));
       };
       for (Index i = 0; i < ours.Size(); ++i) {
         for (Index j = i; j < ours.Size(); ++j) compare(all[i == j ? 0 : 1], i, j, 0, 1);

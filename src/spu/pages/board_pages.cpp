@@ -9,10 +9,12 @@
 #include "fitting/board/estimates.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 #include "spu/documents/run_layout.h"
+#include "spu/pages/circuit_pages.h"
 #include "spu/pages/scan_page.h"
 #include "spu/pages/tables.h"
+#include "spu/readout/readout.h"
 #include "spu/report/plot.h"
 #include "spu/signal/streams.h"
 
@@ -97,7 +99,7 @@ std::string HistogramPlot(const Matrix& volts, const FittedSpectrum& spectrum, c
   Device plain = fitted;
   plain.models.clear();
   const double variance = VoltageCovariance(plain, setting)(spectrum.cell, spectrum.cell) *
-                              std::pow(fitted.cells[spectrum.cell].readout.gain, 2) +
+                              std::pow(ReadingPerVolt(fitted, spectrum.cell), 2) +
                           fitted.ReadoutFloor(spectrum.cell);
   const Eigen::ArrayXd x = Eigen::ArrayXd::LinSpaced(81, -4, 4);
   return Svg(Plot{fmt::format("Cell {} at bank {}: histogram", spectrum.cell, spectrum.bank),
@@ -206,6 +208,12 @@ PageSection LoadingSection(const Device& device) {
 
 Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
              const Diagnosis* diagnosis) {
+  if (fit.device.circuit) {
+    Page page =
+        CircuitFitPage(fit, Printable(nominal.name), run.captures[0].setting, IsSimulated(run));
+    page.sections.push_back(RunSection(run));
+    return page;
+  }
   const FitRecord& record = fit.Record();
   Page page{(diagnosis != nullptr ? "Characterization against " : "Fit against ") +
                 Printable(nominal.name),

@@ -6,34 +6,46 @@
 #include <map>
 #include <set>
 
+#include "fitting/likelihood/findings.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/banks.h"
-#include "spu/board/parameter.h"
+#include "spu/board/circuit_values.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
 
-std::string Shown(const Estimate& estimate) {
-  return FormatMeasured(estimate.value, estimate.sigma, UnitOf(estimate.name));
+std::string Shown(const Estimate& estimate, const std::string& unit) {
+  return FormatMeasured(estimate.value, estimate.sigma, unit);
 }
 
 /// In square brackets where a fitted device only keeps the nominal value.
 std::string Shown(const Device& device, const Parameter& parameter,
                   const Device* nominal = nullptr) {
   const std::string name = parameter.Name(device),
-                    plain = FormatSi(parameter.Effective(device), UnitOf(name));
+                    plain = FormatSi(parameter.Effective(device), parameter.Row().unit);
   if (!device.fit) return plain;
   const Estimate* estimate = device.fit->Find(name);
   if (estimate == nullptr) return "[" + plain + "]";
   const double designed = nominal != nullptr ? parameter.Effective(*nominal) : 0;
-  return Shown(*estimate) +
+  return Shown(*estimate, parameter.Row().unit) +
          (designed > 0 ? fmt::format(" ({:+.1f}%)", 100 * (estimate->value / designed - 1)) : "");
 }
 
+/// Whether a circuit's fit was to find a value that it does not list.
+bool Undetermined(const FitRecord& record, const std::string& name) {
+  return std::any_of(record.priors.begin(), record.priors.end(),
+                     [&](const Estimate& prior) { return prior.name == name; });
+}
+
 }  // namespace
+
+std::string UnitOfComponent(const std::string& name) {
+  const Units of_one_cell(NominalDevice(1));
+  return of_one_cell(CellName(0) + "." + name + (name == "C" ? "0" : ""));
+}
 
 TextTable CellTable(const Device& device, const Device* nominal) {
   TextTable table{{"cell", "L", "R", "κ0"}, {}};
@@ -70,7 +82,7 @@ TextTable CouplerTable(const Device& device, const Device* nominal) {
          Shown(device, {Kind::kCouplerResistance, i}, nominal)});
     const Estimate* effective =
         device.fit ? device.fit->Find(CouplerName(coupler) + ".C_effective") : nullptr;
-    if (effective != nullptr) table.rows.back().push_back(Shown(*effective));
+    if (effective != nullptr) table.rows.back().push_back(Shown(*effective, "F"));
   }
   return table;
 }
@@ -99,7 +111,8 @@ TextTable AgainstTable(const Device& fitted, const Device& other, const std::str
       if (fitted.fit && fitted.fit->Find(name) == nullptr) continue;
       const double ratio = parameter.Effective(fitted) / parameter.Effective(other);
       table.rows.push_back(
-          {name, Shown(fitted, parameter), FormatSi(parameter.Effective(other), UnitOf(name)),
+          {name, Shown(fitted, parameter),
+           FormatSi(parameter.Effective(other), parameter.Row().unit),
            fmt::format("{:+.2f}%", 100 * (ratio - 1)),
            fmt::format("{:+.2f}%", 100 * (ratio * std::pow(scale, parameter.ScalePower()) - 1))});
     }
@@ -112,9 +125,7 @@ TextTable ExtrasTable(const Device& device) {
   for (const Parameter& parameter : ExtraParameters(device)) {
     const Estimate* estimate = device.fit ? device.fit->Find(parameter.Name(device)) : nullptr;
     if (estimate == nullptr) continue;
-    table.rows.push_back({estimate->name, parameter.kind == Kind::kModel
-                                              ? FormatMeasured(estimate->value, estimate->sigma, "")
-                                              : Shown(*estimate)});
+    table.rows.push_back({estimate->name, Shown(*estimate, parameter.Row().unit)});
   }
   return table;
 }
@@ -169,17 +180,14 @@ TextTable LoadingTable(const LoadingLaw& law) {
 }
 
 TextTable ResonatorTable(const ResonatorFit& fit) {
-  const auto shown = [](const Estimate& estimate, const char* unit) {
-    return FormatMeasured(estimate.value, estimate.sigma, unit);
-  };
   TextTable table{
-      {}, {{"resonance", shown(fit.resonance_hz, "Hz")}, {"Q", shown(fit.quality_factor, "")}}};
+      {}, {{"resonance", Shown(fit.resonance_hz, "Hz")}, {"Q", Shown(fit.quality_factor, "")}}};
   if (fit.calibrated)
     table.rows.insert(table.rows.end(),
-                      {{"variance", shown(fit.variance, fit.current ? "A²" : "V²")},
-                       {"floor", shown(fit.floor, fit.current ? "A²/Hz" : "V²/Hz")}});
+                      {{"variance", Shown(fit.variance, fit.current ? "A²" : "V²")},
+                       {"floor", Shown(fit.floor, fit.current ? "A²/Hz" : "V²/Hz")}});
   for (const Estimate& component : fit.components)
-    table.rows.push_back({component.name, Shown(component)});
+    table.rows.push_back({component.name, Shown(component, UnitOfComponent(component.name))});
   if (!fit.determined) table.rows.clear();
   table.rows.push_back(
       {"spectrum", fmt::format("{} from {} to {}, about {:.0f} averages, {}",
@@ -191,10 +199,11 @@ TextTable ResonatorTable(const ResonatorFit& fit) {
 }
 
 CsvTable ParameterCsv(const Device& device) {
+  const Units units(device);
   CsvTable table{{"name", "value", "sigma", "unit", "status"}, {}};
   const auto add = [&](const Estimate& estimate, const std::string& status) {
     table.rows.push_back(
-        {estimate.name, estimate.value, estimate.sigma, UnitOf(estimate.name), status});
+        {estimate.name, estimate.value, estimate.sigma, units(estimate.name), status});
   };
   if (device.fit) {
     for (const Estimate& estimate : device.fit->parameters)
@@ -205,7 +214,16 @@ CsvTable ParameterCsv(const Device& device) {
     if (device.fit && device.fit->Find(parameter.Name(device)) != nullptr) continue;
     add({parameter.Name(device), parameter.Effective(device),
          std::numeric_limits<double>::quiet_NaN()},
-        "nominal");
+        device.fit && device.circuit && Undetermined(*device.fit, parameter.Name(device))
+            ? "undetermined"
+            : "nominal");
+  }
+  for (const NamedValue& value : device.circuit ? NamedValues(device) : std::vector<NamedValue>()) {
+    const auto listed = [&](const CsvRow& row) {
+      return Lower(std::get<std::string>(row[0])) == Lower(value.name);
+    };
+    if (std::none_of(table.rows.begin(), table.rows.end(), listed))
+      add({value.name, value.value, std::numeric_limits<double>::quiet_NaN()}, "nominal");
   }
   return table;
 }
@@ -220,6 +238,10 @@ std::string FitVerdict(const FitRecord& record) {
   const std::string figure = record.goodness.empty() ? ""
                                                      : fmt::format(" (reduced χ² {:.3f})",
                                                                    record.goodness[0].reduced_chi2);
+  const auto ambiguous = [](const Finding& one) { return one.kind == finding::kAmbiguous; };
+  if (!record.acceptable && !record.findings.empty() && ambiguous(record.findings[0]))
+    return "The model explains the data" + figure +
+           ", but other values do too: do not rely on these.";
   return record.acceptable
              ? "The model explains the data" + figure + "."
              : "The model does not explain the data" + figure + ": do not rely on these values.";

@@ -24,6 +24,8 @@ TextTable FaultTable(const std::vector<Fault>& faults);
 /// Parts with the same reason share a row.
 TextTable UntestedTable(const std::vector<Untested>& untested);
 TextTable LoadingTable(const LoadingLaw& law);
+/// Of a lone resonator's "L", "R", "C" or "kappa0".
+std::string UnitOfComponent(const std::string& name);
 TextTable ResonatorTable(const ResonatorFit& fit);
 
 /// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.

@@ -21,7 +21,7 @@ Experiment Spectroscopy(Laboratory& laboratory) {
   double worst = 0, weakest = 1;
   for (const Parameter& parameter : AllParameters(board)) {
     const Estimate* estimate = fit.Record().Find(parameter.Name(board));
-    if (estimate == nullptr || !parameter.OfCell() ||
+    if (estimate == nullptr || !parameter.OfChannel() ||
         (parameter.kind == Parameter::Kind::kBank && parameter.bank != 3))
       continue;
     table.rows.push_back(

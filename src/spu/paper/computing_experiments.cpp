@@ -7,7 +7,7 @@
 #include "spu/apps/sngp.h"
 #include "spu/base/units.h"
 #include "spu/board/presets.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 #include "spu/compiler/reach.h"
 #include "spu/lab/targets.h"
 #include "spu/pages/signal_pages.h"

@@ -4,8 +4,9 @@
 
 #include "spu/base/units.h"
 #include "spu/board/presets.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/predictions.h"
 #include "spu/lab/targets.h"
+#include "spu/linalg/dense.h"
 #include "spu/paper/laboratory.h"
 #include "spu/signal/moments.h"
 

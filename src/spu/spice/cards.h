@@ -3,22 +3,38 @@
 #include <string>
 #include <vector>
 
-#include "spu/circuit/circuit.h"
+#include "spu/netlist/network.h"
 
 namespace spu {
 
-/// "2.1u", "470p", "12meg": nine digits at most, for people to read.
-std::string EngineeringNumber(double value);
+/// Writes a network for ngspice in the fewest cards that give its voltages exactly: parts in
+/// parallel are merged, and one inverter serves all ideal transformers on a node. Every name is
+/// made here from `prefix` and a number, so no text of a user's reaches ngspice.
+class NetworkCards {
+ public:
+  NetworkCards(const Network& network, std::string prefix);
 
-/// With all its digits.
-std::string ExactNumber(double value);
+  /// The net of a terminal.
+  std::string Net(Terminal terminal);
+  /// Has a voltage source also follow this net's voltage. It must be called ahead of Text.
+  void AddInSeries(int element, std::string net) {
+    in_series_.emplace_back(element, std::move(net));
+  }
+  /// With `at_rest`, constant sources are written too. Without them, a linear circuit has the same
+  /// noise, and needs no operating point.
+  std::string Text(bool at_rest);
 
-/// A part's line in a netlist.
-std::string Card(const Part& part, std::string (*number)(double));
+ private:
+  std::string Formula(const Element& element);
+  std::string PassiveCards();
+  std::string SourceCards(int index, bool at_rest);
+  std::string SemiconductorCards();
+  std::string LeakCards();
 
-/// Users' subcircuits, rewritten card by card from what an allow-list lets through, so that nothing
-/// in them can run a command or read a file. Throws InputError, with the line, for anything else,
-/// and for a subcircuit that lacks the pins or the parameters that its role needs.
-std::string VettedModels(const std::vector<PartModel>& models);
+  const Network& network_;
+  std::string prefix_;
+  std::vector<bool> inverted_, sensed_;
+  std::vector<std::pair<int, std::string>> in_series_;
+};
 
 }  // namespace spu

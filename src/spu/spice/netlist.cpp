@@ -4,11 +4,18 @@
 #include <set>
 
 #include <fmt/format.h>
+
+#include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/circuit_values.h"
+#include "spu/board/part_models.h"
 #include "spu/circuit/library.h"
-#include "spu/circuit/sampled_model.h"
-#include "spu/spice/cards.h"
+#include "spu/circuit/model.h"
+#include "spu/circuit/predictions.h"
+#include "spu/circuit/schematic.h"
+#include "spu/netlist/numbers.h"
+#include "spu/netlist/writer.h"
 
 namespace spu {
 namespace {
@@ -16,47 +23,93 @@ namespace {
 constexpr int kDeckSamples = 1000;
 constexpr int kDeckSteps = 32;
 
-/// ngspice runs parts of some titles and comments, so a name keeps only harmless characters.
-std::string Harmless(const std::string& name) {
-  std::string safe = name.substr(0, 60);
-  for (char& letter : safe) {
-    const bool plain = (letter > 0 && std::isalnum(letter) != 0) || letter == '-' || letter == ' ';
-    if (!plain) letter = '_';
+/// Writes a board in one setting.
+class BoardWriter {
+ public:
+  BoardWriter(const Device& device, const Setting& setting)
+      : schematic_(Elaborate(device, setting, Indices(device.CellCount()))),
+        models_(ReservedNames()) {
+    for (const PartModel& model : device.models) names_[&model] = models_.Define(*NetlistOf(model));
   }
-  return safe;
-}
 
-std::string Definitions(const Circuit& circuit, std::set<std::string> used) {
-  for (const Section& section : circuit.sections) {
-    for (const Part& part : section.parts) used.insert(part.subcircuit);
+  /// The subcircuits that the board uses, and those of the library that are named in `used`.
+  std::string Definitions(std::set<std::string> used) const {
+    for (const Section& section : schematic_.sections) {
+      for (const Part& part : section.parts)
+        used.insert(part.kind == Part::Kind::kLibrary ? part.subcircuit : "");
+    }
+    std::string text;
+    for (auto part = PartLibrary().rbegin(); part != PartLibrary().rend(); ++part) {
+      if (!used.contains(part->subcircuit->name)) continue;
+      for (const Component& inner : part->subcircuit->components)
+        used.insert(inner.subcircuit != nullptr ? inner.subcircuit->name : "");
+      text.insert(0, part->text + "\n");
+    }
+    return text + (names_.empty() ? "" : "* The user's models.\n" + models_.Definitions());
   }
-  std::string text;
-  const std::vector<Subcircuit>& library = SubcircuitLibrary();
-  for (auto subcircuit = library.rbegin(); subcircuit != library.rend(); ++subcircuit) {
-    if (!used.contains(subcircuit->name)) continue;
-    for (const auto& card : subcircuit->cards) used.insert(card.back());
-    text.insert(0, subcircuit->text + "\n");
-  }
-  return text + VettedModels(circuit.models);
-}
 
-std::string Pins(const Circuit& circuit) {
-  std::string pins;
-  for (const Port& port : circuit.ports) pins += " " + port.net;
-  return pins;
-}
+  std::string Pins() const { return " " + Join(schematic_.cell_nets, " "); }
 
-std::string Board(const Circuit& circuit) {
-  std::string text =
-      "* The board. Pin nK is cell K. A coupler's transformer has its primary on the lower cell,\n"
-      "* and its switch leads from pos (+), from neg (-) or from neither to the higher cell.\n"
-      ".subckt spu" +
-      Pins(circuit) + "\n";
-  for (const Section& section : circuit.sections) {
-    text += "\n* " + section.title + "\n";
-    for (const Part& part : section.parts) text += Card(part, EngineeringNumber);
+  std::string Board() const {
+    std::string text =
+        "* The board. Pin nK is cell K. A coupler's transformer has its primary on the lower "
+        "cell,\n"
+        "* and its switch leads from pos (+), from neg (-) or from neither to the higher cell.\n"
+        ".subckt spu" +
+        Pins() + "\n";
+    for (const Section& section : schematic_.sections) {
+      text += "\n* " + section.title + "\n";
+      for (const Part& part : section.parts) text += CardOf(part) + "\n";
+    }
+    return text + ".ends spu\n";
   }
-  return text + ".ends spu\n";
+
+ private:
+  static std::set<std::string> ReservedNames() {
+    std::set<std::string> names = {"spu"};
+    for (const LibraryPart& part : PartLibrary()) names.insert(part.subcircuit->name);
+    return names;
+  }
+
+  std::string CardOf(const Part& part) const {
+    const std::string card = LetterOf(part) + part.name + " " + Join(part.pins, " ") + " ";
+    if (LetterOf(part) != 'x') return card + EngineeringNumber(part.values[0].value.value);
+    std::vector<std::pair<std::string, std::string>> values;
+    for (const PartValue& value : part.values)
+      values.emplace_back(value.name, EngineeringNumber(value.value.value));
+    return card + (part.model != nullptr ? names_.at(part.model) : part.subcircuit) +
+           OptionsText(values);
+  }
+
+  Schematic schematic_;
+  NetlistWriter models_;
+  std::map<const PartModel*, std::string> names_;
+};
+
+/// The user's netlist with the circuit's values. A netlist cannot say how noisy a source is, so
+/// comments do.
+std::string CircuitDeck(const Device& device, const Setting& setting) {
+  const Circuit& circuit = device.TheCircuit();
+  const std::string title = circuit.netlist->Title();
+  std::string text = "* " + Harmless(title.empty() ? device.name : title) + "\n";
+  if (device.fit) {
+    text += device.fit->acceptable
+                ? "* Written by spukit, with fitted values.\n"
+                : "* Written by spukit, with the values of a fit that did NOT explain its data.\n";
+  }
+  for (size_t i = 0; i < circuit.sources.size(); ++i) {
+    const NoisySource& source = circuit.sources[i];
+    if (source.density == 0) continue;
+    text += fmt::format(
+        "* Noise of {}: {:.6g} {} per root hertz{}\n", Harmless(source.name),
+        source.density * std::sqrt(setting.Level(static_cast<int>(i))), Units(device)(source.name),
+        source.slope == 0
+            ? ""
+            : fmt::format(" at 1 kHz, with its power as f to the {:.4g}", source.slope));
+  }
+  NetlistWriter writer;
+  const std::string cards = writer.TopLevel(*circuit.netlist, OverridesOf(device, setting));
+  return text + "\n" + writer.Definitions() + cards + "\n.op\n.end\n";
 }
 
 std::string Title(const Device& device) {
@@ -68,44 +121,51 @@ std::string Title(const Device& device) {
 
 std::string SubcircuitNetlist(const Device& device, const Setting& setting) {
   device.Validate();
-  const Circuit circuit = Elaborate(device, setting);
-  return Title(device) + Definitions(circuit, {}) + Board(circuit);
+  RequireBoard(device, "a subcircuit");
+  setting.ValidateFor(device);
+  const BoardWriter writer(device, setting);
+  return Title(device) + writer.Definitions({}) + writer.Board();
 }
 
 std::string DeckNetlist(const Device& device, const Setting& setting) {
   device.Validate();
-  const Circuit circuit = Elaborate(device, setting);
+  setting.ValidateFor(device);
+  if (device.circuit) return CircuitDeck(device, setting);
+  const BoardWriter writer(device, setting);
   const double step = 1 / (device.sample_rate_hz * kDeckSteps);
   std::string text = Title(device) +
-                     Definitions(circuit, {device.noise_source ? "spu_noise_filter" : ""}) +
-                     Board(circuit);
-  text += "\nxboard" + Pins(circuit) + " spu\n\n";
+                     writer.Definitions({device.noise_source ? "spu_noise_filter" : ""}) +
+                     writer.Board();
+  text += "\nxboard" + writer.Pins() + " spu\n\n";
   text +=
       "* Gaussian noise of one-sided density 4 kappa0. TRNOISE cannot be seeded and leaves\n"
       "* variances a few percent low; spu simulate --engine spice has neither fault.\n";
-  for (const Port& port : circuit.ports) {
-    const std::string fed = device.noise_source ? fmt::format("s{}", port.cell) : port.net;
-    text += fmt::format("inoise{} 0 {} dc 0 trnoise({} {} 0 0)\n", port.cell, fed,
-                        EngineeringNumber(std::sqrt(2 * port.kappa0_a2_per_hz * port.level / step)),
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    const std::string net = fmt::format("n{}", cell);
+    const std::string fed = device.noise_source ? fmt::format("s{}", cell) : net;
+    text += fmt::format("inoise{} 0 {} dc 0 trnoise({} {} 0 0)\n", cell, fed,
+                        EngineeringNumber(std::sqrt(2 * device.cells[cell].kappa0_a2_per_hz *
+                                                    setting.noise[cell] / step)),
                         EngineeringNumber(step));
     if (device.noise_source) {
       text += fmt::format(
-          "xfilter{} {} {} spu_noise_filter tau={}\n", port.cell, fed, port.net,
+          "xfilter{} {} {} spu_noise_filter tau={}\n", cell, fed, net,
           EngineeringNumber(1 / (2 * std::numbers::pi * device.noise_source->filter_hz)));
     }
   }
   const std::string stop = EngineeringNumber(kDeckSamples / device.sample_rate_hz);
   text += fmt::format(
-      "\n* {} samples at {}, {} steps each.\n.option method=trap\n.tran {} {} 0 {} uic\n\n",
+      "\n* {} samples at {}, {} steps each.\n.option method=trap\n.tran {} {} 0 {}{}\n\n",
       kDeckSamples, FormatSi(device.sample_rate_hz, "Hz"), kDeckSteps,
-      EngineeringNumber(1 / device.sample_rate_hz), stop, EngineeringNumber(step));
+      EngineeringNumber(1 / device.sample_rate_hz), stop, EngineeringNumber(step),
+      IsNonlinear(device) ? "" : " uic");
   const Vector variances =
       device.models.empty() ? Vector(VoltageCovariance(device, setting).diagonal()) : Vector();
-  for (const Port& port : circuit.ports) {
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    const std::string net = fmt::format("n{}", cell);
     if (variances.size() > 0)
-      text += fmt::format("* Cell {} tends to {:.4g} V rms.\n", port.cell,
-                          std::sqrt(variances[port.cell]));
-    text += fmt::format(".meas tran rms{} rms v({})\n", port.cell, port.net);
+      text += fmt::format("* Cell {} tends to {:.4g} V rms.\n", cell, std::sqrt(variances[cell]));
+    text += fmt::format(".meas tran rms{} rms v({})\n", cell, net);
   }
   return text + ".end\n";
 }

@@ -10,6 +10,7 @@ namespace spu {
 std::string SubcircuitNetlist(const Device& device, const Setting& setting);
 
 /// A deck for `ngspice -b`: the board, noise sources, a transient, and each cell's rms voltage.
+/// For a circuit, it is the user's netlist with the circuit's values in place.
 std::string DeckNetlist(const Device& device, const Setting& setting);
 
 }  // namespace spu

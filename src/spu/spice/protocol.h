@@ -6,7 +6,9 @@
 namespace spu::protocol {
 
 constexpr int kChannel = 3;
-constexpr uint64_t kVersion = 0x5350554B00000001;
+constexpr uint64_t kVersion = 0x5350554B00000002;
+
+enum class Analysis : uint64_t { kTransient, kAc, kNoise };
 
 /// Followed by the deck, then the nets to return, parted by blanks, then for a transient the mean
 /// current of each source over each step: [step][source].
@@ -14,14 +16,18 @@ struct Request {
   uint64_t version = kVersion;
   uint64_t deck_bytes = 0;
   uint64_t nets_bytes = 0;
+  Analysis analysis = Analysis::kAc;
+  /// Else a transient starts with every voltage and current at 0.
+  uint64_t finds_operating_point = 0;
 
-  /// A transient, if `steps` is not 0. It returns the nets after every `stride` steps.
+  /// A transient returns the nets after every `stride` steps.
   uint64_t sources = 0;
   uint64_t steps = 0;
   uint64_t stride = 0;
   double step_s = 0;
 
-  /// Else a sweep. For each frequency it returns that, then each net's real and imaginary part.
+  /// For each frequency, .ac returns that, and then each net's real and imaginary part. For each
+  /// net in turn, .noise returns each frequency with the net's density in V/√Hz.
   uint64_t per_decade = 0;
   double first_hz = 0;
   double last_hz = 0;

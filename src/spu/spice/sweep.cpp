@@ -1,167 +1,183 @@
 #include "spu/spice/sweep.h"
 
-#include <numbers>
-
 #include "spu/base/error.h"
-#include "spu/signal/fft.h"
-#include "spu/spice/lean_netlist.h"
+#include "spu/circuit/source_shapes.h"
 
 namespace spu {
 namespace {
 
-constexpr double kPi = std::numbers::pi;
+/// Between a sweep's frequencies, its values are interpolated to this relative error.
+constexpr double kInterpolationError = 1e-4;
+constexpr int kFirstPerDecade = 64, kMostPerDecade = 100'000;
 
-/// Cubic in the logarithm of the frequency. Above the sweep a cell is its capacitor, or its ESR.
-void Interpolate(const ImpedanceSweep& sweep, double hz, ComplexMatrix& impedance) {
+/// Cubic in the logarithm of the frequency. Above the sweep, values fall as f to the power `-fall`.
+ComplexVector Interpolate(const FrequencySweep& sweep, double hz, int fall) {
   const Index last = sweep.frequency_hz.size() - 1;
-  const double place = std::log(std::abs(hz) / sweep.frequency_hz[0]) /
+  const double place = std::log(hz / sweep.frequency_hz[0]) /
                        std::log(sweep.frequency_hz[last] / sweep.frequency_hz[0]) *
                        static_cast<double>(last);
-  auto flat = impedance.reshaped();
-  if (place <= 0) {
-    flat = sweep.impedance.col(0).real().cast<Complex>() +
-           Complex(0, std::abs(hz) / sweep.frequency_hz[0]) * sweep.impedance.col(0).imag();
-  } else if (place >= static_cast<double>(last)) {
-    flat = sweep.impedance.col(last) * (sweep.frequency_hz[last] / std::abs(hz));
-  } else {
-    const Index first = std::clamp<Index>(static_cast<Index>(place) - 1, 0, last - 3);
-    const double t = place - static_cast<double>(first);
-    flat = sweep.impedance.col(first) * ((1 - t) * (t - 2) * (t - 3) / 6) +
-           sweep.impedance.col(first + 1) * (t * (t - 2) * (t - 3) / 2) +
-           sweep.impedance.col(first + 2) * (t * (1 - t) * (t - 3) / 2) +
-           sweep.impedance.col(first + 3) * (t * (t - 1) * (t - 2) / 6);
-  }
-  if (hz < 0) impedance = impedance.conjugate();
+  if (place <= 0)
+    return sweep.values.col(0).real().cast<Complex>() +
+           Complex(0, hz / sweep.frequency_hz[0]) * sweep.values.col(0).imag();
+  if (place >= static_cast<double>(last))
+    return sweep.values.col(last) * std::pow(sweep.frequency_hz[last] / hz, fall);
+  const Index first = std::clamp<Index>(static_cast<Index>(place) - 1, 0, last - 3);
+  const double t = place - static_cast<double>(first);
+  return sweep.values.col(first) * ((1 - t) * (t - 2) * (t - 3) / 6) +
+         sweep.values.col(first + 1) * (t * (t - 2) * (t - 3) / 2) +
+         sweep.values.col(first + 2) * (t * (1 - t) * (t - 3) / 2) +
+         sweep.values.col(first + 3) * (t * (t - 1) * (t - 2) / 6);
 }
 
 /// The worst relative error of Interpolate, from fourth differences.
-double InterpolationError(const ImpedanceSweep& sweep) {
+double InterpolationError(const FrequencySweep& sweep) {
+  constexpr double kBelowPeak = 1e-6;
+  if (sweep.values.size() == 0) return 0;
   const auto from = [&](Index first) {
-    return sweep.impedance.middleCols(first, sweep.impedance.cols() - 4);
+    return sweep.values.middleCols(first, sweep.values.cols() - 4);
   };
   const ComplexMatrix fourth = from(0) - 4 * from(1) + 6 * from(2) - 4 * from(3) + from(4);
-  return 3.0 / 128 * fourth.colwise().norm().cwiseQuotient(from(2).colwise().norm()).maxCoeff();
+  const Eigen::ArrayXd sizes = from(2).colwise().norm();
+  return 3.0 / 128 *
+         (fourth.colwise().norm().transpose().array() /
+          (sizes + kBelowPeak * sizes.maxCoeff() + 1e-300))
+             .maxCoeff();
 }
 
-/// White noise's aliases, summed. Far out their power falls as 1/f², which gives the tail.
-ComplexMatrix FoldExactly(const Circuit& circuit, const ImpedanceSweep& sweep, double cycles) {
-  constexpr int kAliases = 64;
-  const Index ports = std::ssize(circuit.ports);
-  ComplexMatrix sum = ComplexMatrix::Zero(ports, ports), gain = sum;
-  for (int alias = -kAliases; alias < kAliases; ++alias) {
-    const double at = cycles + alias + 1e-9;
-    const bool outermost = alias == -kAliases || alias == kAliases - 1;
-    const double weight = 1 + (outermost ? at * at / (std::abs(at) + 0.5) : 0);
-    Interpolate(sweep, at * circuit.sample_rate_hz, gain);
-    for (Index port = 0; port < ports; ++port) {
-      const Port& source = circuit.ports[port];
-      gain.col(port) *=
-          std::sqrt(2 * weight * source.kappa0_a2_per_hz * source.level * circuit.sample_rate_hz);
-    }
-    sum.noalias() += gain.lazyProduct(gain.adjoint());
-  }
-  return sum;
+/// The worker's answer, with a column for each frequency: that, and then `width` numbers.
+Matrix Ask(SpiceWorkers& workers, protocol::Analysis analysis, const WorkerDeck& deck,
+           const Band& band, int per_decade, Index width) {
+  protocol::Request job;
+  job.analysis = analysis;
+  job.per_decade = per_decade;
+  job.first_hz = band.low_hz;
+  job.last_hz = band.high_hz;
+  const std::vector<double> values = workers.Run(job, deck);
+  Matrix rows =
+      Eigen::Map<const Matrix>(values.data(), 1 + width, std::ssize(values) / (1 + width));
+  if (rows.cols() < 5 || !rows.allFinite()) Fail("ngspice gave no finite response");
+  return rows;
 }
-
-/// The trapezoid rule with `steps` to a sample has a finite number of aliases, each the circuit at
-/// a warped frequency. With many steps that nears the exact process, which serves for held chips.
-class Folder {
- public:
-  Folder(const Circuit& circuit, const ImpedanceSweep& sweep, int steps)
-      : circuit_(circuit),
-        sweep_(sweep),
-        steps_(steps),
-        ports_(std::ssize(circuit.ports)),
-        gain_(ports_, ports_),
-        chips_(circuit.noise_source ? circuit.chips_per_sample : 0) {}
-
-  /// The transform of the autocovariance at so many cycles a sample.
-  ComplexMatrix At(double cycles) {
-    const double rate = circuit_.sample_rate_hz;
-    ComplexMatrix sum = ComplexMatrix::Zero(ports_, ports_);
-    std::vector<ComplexMatrix> of_chip(chips_, sum);
-    for (int alias = 0; alias < steps_; ++alias) {
-      // Half a step's phase. Just off the rule's pole at half its own rate, the gain is its limit.
-      const double angle = kPi * (cycles + alias) / steps_ + 1e-9;
-      const double hz = std::tan(angle) * steps_ * rate / kPi;
-      Interpolate(sweep_, hz, gain_);
-      for (Index port = 0; port < ports_; ++port) {
-        const Port& source = circuit_.ports[port];
-        gain_.col(port) *=
-            std::sqrt(2 * source.kappa0_a2_per_hz * source.level * rate) / std::cos(angle);
-      }
-      if (!circuit_.noise_source) {
-        sum.noalias() += gain_.lazyProduct(gain_.adjoint());
-        continue;
-      }
-      // A chip is held for several steps, so its aliases add as amplitudes.
-      const int hold = steps_ / chips_;
-      const Complex held = std::sin(hold * angle) / (hold * std::sin(angle)) /
-                           Complex(1, hz / circuit_.noise_source->filter_hz) /
-                           std::sqrt(static_cast<double>(chips_));
-      for (int chip = 0; chip < chips_; ++chip)
-        of_chip[chip] += gain_ * (held * std::polar(1.0, angle * hold * (2 * chip + 1)));
-    }
-    for (const ComplexMatrix& gain : of_chip) sum.noalias() += gain.lazyProduct(gain.adjoint());
-    return sum;
-  }
-
- private:
-  const Circuit& circuit_;
-  const ImpedanceSweep& sweep_;
-  int steps_;
-  Index ports_;
-  ComplexMatrix gain_;
-  int chips_;
-};
 
 }  // namespace
 
-ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, double first_hz,
-                              double last_hz, int per_decade) {
-  const Index ports = std::ssize(circuit.ports), width = 1 + 2 * ports * ports;
-  std::string nets;
-  for (Index i = 0; i < ports * ports; ++i) nets += fmt::format("c{}p{} ", i / ports, i % ports);
-  protocol::Request job;
-  job.per_decade = per_decade;
-  job.first_hz = first_hz;
-  job.last_hz = last_hz;
-  const std::vector<double> values = workers.Run(job, ImpedanceDeck(circuit), nets);
-  const Eigen::Map<const Matrix> rows(values.data(), width, std::ssize(values) / width);
-  if (rows.cols() < 5 || !rows.allFinite()) Fail("ngspice gave no finite impedance");
-  ImpedanceSweep sweep{rows.row(0), ComplexMatrix(ports * ports, rows.cols())};
-  sweep.impedance.real() = rows(Eigen::seqN(1, ports * ports, 2), Eigen::all);
-  sweep.impedance.imag() = rows(Eigen::seqN(2, ports * ports, 2), Eigen::all);
+FrequencySweep SweepTransfer(SpiceWorkers& workers, const Model& model,
+                             const std::vector<Source>& sources, const Band& band, int per_decade) {
+  const Index count = std::ssize(model.outputs) * std::ssize(sources);
+  if (count == 0) return {};
+  const Matrix rows = Ask(workers, protocol::Analysis::kAc, TransferDeck(model, sources), band,
+                          per_decade, 2 * count);
+  FrequencySweep sweep{rows.row(0), ComplexMatrix(count, rows.cols())};
+  sweep.values.real() = rows(Eigen::seqN(1, count, 2), Eigen::all);
+  sweep.values.imag() = rows(Eigen::seqN(2, count, 2), Eigen::all);
   return sweep;
 }
 
-Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int lags,
-                           int trapezoid_steps) {
-  const int chips = circuit.chips_per_sample;
-  const int steps = trapezoid_steps > 0 ? trapezoid_steps : (128 + chips - 1) / chips * chips;
-  const double rate = circuit.sample_rate_hz;
-  ImpedanceSweep sweep;
-  for (int per_decade = 128; per_decade == 128 || InterpolationError(sweep) > 2e-4;
-       per_decade *= 3) {
-    if (per_decade > 100'000) Fail("a resonance is too sharp for ngspice's sweep to resolve");
-    sweep = SweepImpedance(workers, circuit, rate / 1000, rate * 100, per_decade);
+FrequencySweep SweepNoise(SpiceWorkers& workers, const Model& model, const Band& band,
+                          int per_decade) {
+  const Index n = std::ssize(model.outputs);
+  const double unit_hz = std::sqrt(band.low_hz * band.high_hz);
+  // The worker runs one analysis for each net, one after the other.
+  const Matrix rows =
+      Ask(workers, protocol::Analysis::kNoise, NoiseDeck(model, unit_hz), band, per_decade, 1);
+  const Index points = rows.cols() / (n * n);
+  const auto power = [&](Index i, Index k) -> Eigen::ArrayXd {
+    return rows.row(1).segment((i * n + k) * points, points).array().square();
+  };
+  FrequencySweep sweep{rows.row(0).head(points), ComplexMatrix::Zero(n * n, points)};
+  const Eigen::ArrayXd ratio = sweep.frequency_hz / unit_hz;
+  for (Index k = 0; k < n; ++k) {
+    sweep.values.row(k * n + k).real() = power(k, k);
+    for (Index i = 0; i < k; ++i) {
+      // |a + b|² has 2 Re(a b*) in it, and |a + j r b|² has 2 r Im(a b*).
+      auto cross = sweep.values.row(k * n + i);
+      cross.real() = (power(i, k) - power(i, i) - power(k, k)) / 2;
+      cross.imag() = (power(k, i) - power(i, i) - ratio.square() * power(k, k)) / (2 * ratio);
+      sweep.values.row(i * n + k) = cross.conjugate();
+    }
   }
-  Folder folder(circuit, sweep, steps);
-  const Index ports = std::ssize(circuit.ports), size = 2 * static_cast<Index>(lags);
-  ComplexMatrix spectrum(size, ports * ports);
-  for (Index bin = 0; bin <= lags; ++bin) {
-    const double cycles = static_cast<double>(bin) / static_cast<double>(size);
-    const bool exact = trapezoid_steps <= 0 && !circuit.noise_source;
-    spectrum.row(bin) =
-        (exact ? FoldExactly(circuit, sweep, cycles) : folder.At(cycles)).reshaped();
-    if (bin > 0 && bin < lags) spectrum.row(size - bin) = spectrum.row(bin).conjugate();
+  return sweep;
+}
+
+Band SweptBand(const Model& model) {
+  return {(model.of_netlist ? 1e-6 : 1e-3) * model.sample_rate_hz, 100 * model.sample_rate_hz};
+}
+
+SpiceResponse::SpiceResponse(SpiceWorkers& workers, const std::vector<Model>& models, double step,
+                             const Band& band, const Band& sloped_band)
+    : Response(models[0], std::ssize(models) - 1, sloped_band), step_(step) {
+  int per_decade = kFirstPerDecade;
+  const auto sweep = [&](const Model& model) {
+    Swept swept{&model, model.sources};
+    std::erase_if(swept.sources, [](const Source& source) { return source.index < 0; });
+    swept.transfer = SweepTransfer(workers, model, swept.sources, band, per_decade);
+    if (model.of_netlist) swept.noise = SweepNoise(workers, model, band, per_decade);
+    return swept;
+  };
+  swept_.push_back(sweep(models[0]));
+  while (std::max(InterpolationError(swept_[0].transfer), InterpolationError(swept_[0].noise)) >
+         kInterpolationError) {
+    if ((per_decade *= 2) > kMostPerDecade)
+      Fail("a resonance is too sharp for ngspice's sweep to resolve");
+    swept_[0] = sweep(models[0]);
   }
-  Matrix autocovariance(ports * ports, lags);
-  for (Index entry = 0; entry < ports * ports; ++entry) {
-    autocovariance.row(entry) =
-        Transform(spectrum.col(entry).conjugate()).real().head(lags) / static_cast<double>(size);
+  for (size_t i = 1; i < models.size(); ++i) swept_.push_back(sweep(models[i]));
+}
+
+double SpiceResponse::Accuracy() const { return 3 * kInterpolationError; }
+
+std::vector<std::string> SpiceResponse::Contributors() const {
+  std::vector<std::string> names;
+  for (const Source& source : swept_[0].sources) names.push_back(source.name);
+  names.emplace_back("resistors and semiconductors");
+  return names;
+}
+
+Matrix SpiceResponse::Contributions(double hz) {
+  const Swept& swept = swept_[0];
+  const Index n = Outputs(), count = std::ssize(swept.sources);
+  Matrix shares = Matrix::Zero(n, count + 1);
+  if (count > 0)
+    shares.leftCols(count) = Interpolate(swept.transfer, hz, 1).cwiseAbs2().reshaped(n, count);
+  for (Index j = 0; j < count; ++j)
+    shares.col(j) *= DensityOf(TheModel(), swept.sources[j], SlopedBand(), hz);
+  if (swept.noise.values.size() > 0)
+    shares.col(count) = Interpolate(swept.noise, hz, 2).real()(Eigen::seqN(0, n, n + 1));
+  for (Index i = 0; i < n; ++i) shares.row(i) *= std::pow(TheModel().outputs[i].gain.value, 2);
+  return shares;
+}
+
+void SpiceResponse::BlockOf(const Swept& swept, double hz, Eigen::Ref<ComplexMatrix> block) const {
+  const Index n = Outputs();
+  block.setZero();
+  if (swept.noise.values.size() > 0)
+    block.leftCols(n) = Interpolate(swept.noise, hz, 2).reshaped(n, n);
+  const ComplexVector transfer =
+      swept.sources.empty() ? ComplexVector() : Interpolate(swept.transfer, hz, 1);
+  const double log_of_slope = LogOfSlope(SlopedBand(), hz);
+  for (Index j = 0, chip_column = n; j < std::ssize(swept.sources); ++j) {
+    const Source& source = swept.sources[j];
+    const auto volts = transfer.segment(j * n, n);
+    if (source.chips) {
+      block.col(chip_column++) = volts * ChipWave(*swept.model, source, hz);
+    } else {
+      block.leftCols(n) += PowerOf(source, log_of_slope) * volts.lazyProduct(volts.adjoint());
+    }
   }
-  return autocovariance.reshaped(ports, ports * lags);
+  for (Index i = 0; i < n; ++i) {
+    block.row(i) *= swept.model->outputs[i].gain.value;
+    block.col(i) *= swept.model->outputs[i].gain.value;
+  }
+}
+
+void SpiceResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
+  const Index width = BlockWidth(), count = derivatives ? std::ssize(swept_) : 1;
+  blocks.resize(Outputs(), width * count);
+  for (Index b = 0; b < count; ++b) {
+    auto block = blocks.middleCols(b * width, width);
+    BlockOf(swept_[b], hz, block);
+    if (b > 0) block = (blocks.leftCols(width) - block) / step_;
+  }
 }
 
 }  // namespace spu

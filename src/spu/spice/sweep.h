@@ -2,26 +2,56 @@
 
 #include <vector>
 
-#include "spu/circuit/circuit.h"
-#include "spu/linalg/matrix.h"
+#include "spu/circuit/response.h"
 #include "spu/spice/workers.h"
 
 namespace spu {
 
-/// A circuit's impedance matrix at frequencies that are even in their logarithm.
-struct ImpedanceSweep {
+/// Values at frequencies that are even in their logarithm, with a column for each frequency.
+struct FrequencySweep {
   Vector frequency_hz;
-  /// A column for each frequency, which holds its ports × ports matrix.
-  ComplexMatrix impedance;
+  ComplexMatrix values;
 };
 
-/// By ngspice's .ac, about the circuit's operating point at rest.
-ImpedanceSweep SweepImpedance(SpiceWorkers& workers, const Circuit& circuit, double first_hz,
-                              double last_hz, int per_decade);
+/// By ngspice's .ac, about the operating point: each output's volts, without its gain, for one
+/// ampere or one volt of each of `sources` in turn.
+FrequencySweep SweepTransfer(SpiceWorkers& workers, const Model& model,
+                             const std::vector<Source>& sources, const Band& band, int per_decade);
 
-/// What SampledProcess::Autocovariance gives for a circuit, but from ngspice's .ac, folded for
-/// aliasing. `lags` is a power of two, and at least 12 times the slowest decay in samples.
-Matrix SpiceAutocovariance(SpiceWorkers& workers, const Circuit& circuit, int lags,
-                           int trapezoid_steps);
+/// By ngspice's .noise: the cross spectra that the circuit's resistors and semiconductors make.
+FrequencySweep SweepNoise(SpiceWorkers& workers, const Model& model, const Band& band,
+                          int per_decade);
+
+/// A model's response as ngspice finds it. A circuit that is not linear is linearized at its
+/// operating point.
+class SpiceResponse : public Response {
+ public:
+  /// The first model is the one whose response this is. In each of the others, one parameter is
+  /// less by `step`, and differences give the derivatives. The models must outlive this.
+  /// Outside `band`, the response is taken to be flat below and to fall as 1/f above.
+  SpiceResponse(SpiceWorkers& workers, const std::vector<Model>& models, double step,
+                const Band& band, const Band& sloped_band);
+
+  void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
+  double Accuracy() const override;
+  std::vector<std::string> Contributors() const override;
+  Matrix Contributions(double hz) override;
+
+ private:
+  struct Swept {
+    const Model* model;
+    /// The model's sources, but for the resistors, whose noise is in the second sweep.
+    std::vector<Source> sources;
+    FrequencySweep transfer, noise;
+  };
+
+  void BlockOf(const Swept& swept, double hz, Eigen::Ref<ComplexMatrix> block) const;
+
+  std::vector<Swept> swept_;
+  double step_;
+};
+
+/// The band over which ngspice is asked for the response of a model that is sampled.
+Band SweptBand(const Model& model);
 
 }  // namespace spu

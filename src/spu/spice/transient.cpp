@@ -4,14 +4,15 @@
 #include <utility>
 
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
-#include "spu/circuit/sampled_model.h"
-#include "spu/engine/chips.h"
-#include "spu/engine/digitizer.h"
+#include "spu/board/part_models.h"
+#include "spu/circuit/nodal.h"
+#include "spu/circuit/sampling.h"
+#include "spu/circuit/source_shapes.h"
 #include "spu/engine/normals.h"
-#include "spu/spice/cards.h"
-#include "spu/spice/lean_netlist.h"
-#include "spu/spice/workers.h"
+#include "spu/engine/playing.h"
+#include "spu/spice/schedule.h"
 
 // The noise is a function of the sample's number. So a capture is cut into chunks that run side by
 // side, each after a run-up over the noise that came before it, and they join without a seam.
@@ -19,90 +20,14 @@
 namespace spu {
 namespace {
 
-constexpr double kRunUpDecays = 12;
-constexpr int64_t kPage = 16;
-constexpr int kMostSteps = 4096;
-
-struct Schedule {
-  Integrator integrator;
-  int64_t run_up = 0;  ///< Samples, in whole pages.
-  int64_t chunk = 0;
+/// All that the chunks of one setting share.
+struct Prepared {
+  Model model;
+  WorkerDeck deck;
+  Schedule schedule;
+  /// What a linear circuit's constant sources add to its outputs, as its deck leaves them out.
+  Vector resting;
 };
-
-/// On the same chips, the rms difference of two models' samples over the first's rms, at the worst
-/// port.
-double SampleError(const Circuit& circuit, const SampledModel& exact, const SampledModel& stepped) {
-  const Index size = exact.Process().transition.rows(), ports = std::ssize(circuit.ports);
-  Matrix transition = Matrix::Zero(2 * size, 2 * size),
-         inputs(2 * size, ports * circuit.chips_per_sample), output(ports, 2 * size);
-  transition.topLeftCorner(size, size) = exact.Process().transition;
-  transition.bottomRightCorner(size, size) = stepped.Process().transition;
-  inputs << exact.ChipInputs(), stepped.ChipInputs();
-  for (Index i = 0; i < inputs.cols(); ++i)
-    inputs.col(i) *= std::sqrt(circuit.ports[i % ports].level);
-  output << exact.Process().output, -stepped.Process().output;
-  const Vector errors =
-      Congruence(output,
-                 DiscreteLyapunovSolver(transition).Solve(ProductTransposed(inputs, inputs)))
-          .diagonal();
-  return std::sqrt(
-      std::abs(errors.cwiseQuotient(exact.Process().Autocovariance(1).diagonal()).maxCoeff()));
-}
-
-/// The native model knows the trapezoid rule's process exactly, and so what each step size costs.
-Schedule ScheduleFor(const Device& device, const Setting& setting, double accuracy) {
-  std::vector<Circuit> circuits;
-  std::vector<Matrix> exact;
-  double decay = 0;
-  for (const std::vector<int>& cells : CoupledGroups(device, setting)) {
-    circuits.push_back(Elaborate(device, setting, cells));
-    const SampledProcess process = SampledModel(circuits.back()).Process();
-    decay = std::max(decay, process.DecaySamples());
-    exact.push_back(
-        process.Autocovariance(static_cast<int>(std::min(3 * process.DecaySamples() + 3, 1e4))));
-  }
-  if (!(decay < 1e5))
-    Refuse(
-        "the circuit rings for {:.3g} samples, too long for ngspice to settle; use --engine native",
-        decay);
-  const auto error_at = [&](int steps) {
-    double worst = 0;
-    for (size_t i = 0; i < circuits.size(); ++i) {
-      const Vector variances = exact[i].diagonal();
-      if (variances.maxCoeff() == 0) continue;
-      const Index lags = exact[i].cols() / exact[i].rows();
-      const Vector scale =
-          variances.cwiseMax(1e-9 * variances.maxCoeff()).cwiseSqrt().cwiseInverse();
-      const SampledModel stepped(circuits[i], steps);
-      if (device.noise_source)
-        worst = std::max(worst, SampleError(circuits[i], SampledModel(circuits[i]), stepped));
-      const Matrix error = stepped.Process().Autocovariance(static_cast<int>(lags)) - exact[i];
-      worst = std::max(worst, (scale.asDiagonal() * error * scale.replicate(lags, 1).asDiagonal())
-                                  .cwiseAbs()
-                                  .maxCoeff());
-    }
-    return worst;
-  };
-  const int chips = device.ChipsPerSample();
-  Integrator integrator{chips, error_at(chips)};
-  while (integrator.error > accuracy) {
-    // The error falls with the square of the step. Aiming short finds the fewest that will do.
-    const int aim = static_cast<int>(0.9 * integrator.steps_per_sample *
-                                     std::sqrt(integrator.error / accuracy));
-    integrator.steps_per_sample = std::max(integrator.steps_per_sample + chips,
-                                           std::min(aim, 2 * kMostSteps) / chips * chips);
-    if (integrator.steps_per_sample > kMostSteps) {
-      Refuse("an accuracy of {:g} would take over {} steps a sample; allow more with --accuracy",
-             accuracy, kMostSteps);
-    }
-    integrator.error = error_at(integrator.steps_per_sample);
-  }
-  const int64_t run_up = (static_cast<int64_t>(kRunUpDecays * decay) / kPage + 1) * kPage;
-  const int64_t roomy =
-      (1 << 20) / (int64_t{integrator.steps_per_sample} * device.CellCount()) / kPage * kPage;
-  return {integrator, run_up,
-          std::max(2 * run_up, std::min(std::max<int64_t>(8192, 16 * run_up), roomy))};
-}
 
 class SpiceBackend : public Backend {
  public:
@@ -112,11 +37,10 @@ class SpiceBackend : public Backend {
         threads_(ResolveThreads(threads)),
         accuracy_(options.accuracy),
         workers_(options.timeout_s) {
-    device_.Validate();
-    VettedModels(device_.models);
+    CheckPlayable(device_);
+    for (const PartModel& model : device_.models) NetlistOf(model);
     if (!(accuracy_ >= 1e-6 && accuracy_ <= 0.2))
       Refuse("accuracy: found {:g}, expected 1e-06 to 0.2", accuracy_);
-    for (int cell = 0; cell < device_.CellCount(); ++cell) nets_ += fmt::format("p{} ", cell);
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
@@ -124,15 +48,16 @@ class SpiceBackend : public Backend {
     return fmt::format("simulated in ngspice, seed {}", seed_);
   }
   Integrator IntegratorFor(const Setting& setting) override {
-    return ScheduleOf(setting).integrator;
+    return Prepare(setting).schedule.integrator;
   }
 
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& sink) override {
-    std::vector<Schedule> schedules;
+    std::vector<const Prepared*> prepared;
     std::vector<int64_t> first_jobs = {0};
     for (const CaptureRequest& request : requests) {
-      schedules.push_back(ScheduleOf(request.setting));
-      first_jobs.push_back(first_jobs.back() + (request.samples - 1) / schedules.back().chunk + 1);
+      prepared.push_back(&Prepare(request.setting));
+      first_jobs.push_back(first_jobs.back() +
+                           (request.samples - 1) / prepared.back()->schedule.chunk + 1);
     }
     struct Piece {
       size_t index;
@@ -149,14 +74,14 @@ class SpiceBackend : public Backend {
       ParallelFor(std::ssize(pieces), threads_, [&](int64_t job) {
         const size_t index = std::upper_bound(first_jobs.begin(), first_jobs.end(), start + job) -
                              first_jobs.begin() - 1;
-        const int64_t first = (start + job - first_jobs[index]) * schedules[index].chunk;
-        Piece piece{index, first, Simulate(requests[index], schedules[index], first)};
+        const int64_t first = (start + job - first_jobs[index]) * prepared[index]->schedule.chunk;
+        Piece piece{index, first, Simulate(requests[index], *prepared[index], first)};
         const std::lock_guard lock(mutex);
         pieces[job] = std::move(piece);
         while (passed < pieces.size() && pieces[passed]) {
           // Left empty if the sink throws, which stops the others from passing anything after it.
           const Piece next = *std::exchange(pieces[passed], std::nullopt);
-          Digitizer(device_, seed_, requests[next.index].stream)
+          SeededDigitizer(device_, seed_, requests[next.index].stream)
               .Pass(next.volts, next.first,
                     [&](const SampleBlock& block) { sink(next.index, block); });
           ++passed;
@@ -166,72 +91,88 @@ class SpiceBackend : public Backend {
   }
 
  private:
-  const Schedule& ScheduleOf(const Setting& setting) {
-    const auto key = std::pair(setting.configuration, setting.noise);
-    if (!schedules_.contains(key)) {
+  const Prepared& Prepare(const Setting& setting) {
+    const Key key(setting.configuration, setting.noise, setting.controls);
+    if (!prepared_.contains(key)) {
       setting.ValidateFor(device_);
-      // A user's subcircuit is judged by the built-in part that it stands for.
-      Device plain = device_;
-      plain.models.clear();
-      schedules_[key] = ScheduleFor(plain, setting, accuracy_);
+      Model model = PlayedModel(device_, setting, Indices(device_.ChannelCount()));
+      WorkerDeck deck = TransientDeck(model);
+      Vector resting =
+          deck.finds_operating_point ? Vector::Zero(device_.ChannelCount()) : RestingOutputs(model);
+      prepared_[key] = {std::move(model), std::move(deck), ScheduleFor(device_, setting, accuracy_),
+                        std::move(resting)};
     }
-    return schedules_[key];
+    return prepared_[key];
   }
 
-  /// The mean current of each source over each step, one step to a column.
-  Matrix Currents(const CaptureRequest& request, int steps, int64_t first, int64_t samples) const {
-    const int cells = device_.CellCount(), chips = device_.ChipsPerSample();
-    Matrix currents(cells, samples * steps);
-    double hold_s = 1 / (device_.sample_rate_hz * steps);
-    if (device_.noise_source) {
-      Eigen::MatrixX<int8_t> signs(cells, samples * chips);
-      ChipSource(device_.noise_source->kind, request.setting.noise, seed_, request.stream)
-          .Fill(first * chips, signs.cols(), signs.data());
-      for (Index step = 0; step < currents.cols(); ++step)
-        currents.col(step) = signs.col(step / (steps / chips)).cast<double>();
-      hold_s = 1 / (device_.sample_rate_hz * chips);
-    } else {
-      for (int64_t at = 0; at < samples; at += kPage) {
+  /// The mean of each source over each step, one step to a column.
+  Matrix Noise(const CaptureRequest& request, const Model& model, int steps, int64_t first,
+               int64_t samples) const {
+    const Index sources = std::ssize(model.sources);
+    Matrix noise(sources, samples * steps);
+    if (!model.Sources(false).empty()) {
+      for (int64_t at = 0; at < samples; at += kSpicePage) {
         FillNormals({seed_, Purpose::kSpiceNoise, request.stream}, first + at,
-                    std::span(currents.col(at * steps).data(),
-                              std::min(kPage, samples - at) * steps * cells));
+                    std::span(noise.col(at * steps).data(),
+                              std::min(kSpicePage, samples - at) * steps * sources));
+      }
+      if (FedAsDrawn(model)) {
+        for (Index step = noise.cols() - 1; step > 0; --step)
+          noise.col(step) = (noise.col(step) + noise.col(step - 1)) / 2;
+        noise.col(0) /= 2;
       }
     }
-    for (int cell = 0; cell < cells; ++cell) {
-      const double level = device_.noise_source ? 1 : request.setting.noise[cell];
-      currents.row(cell) *= std::sqrt(2 * device_.cells[cell].kappa0_a2_per_hz * level / hold_s);
+    const int chips = model.chips_per_sample;
+    Eigen::MatrixX<int8_t> signs;
+    if (!model.Sources(true).empty()) {
+      const ChipSource source = ChipsOf(device_, request.setting, seed_, request.stream);
+      signs.resize(source.Sources(), samples * chips);
+      source.Fill(first * chips, signs.cols(), signs.data());
     }
-    return currents;
+    for (Index k = 0; k < sources; ++k) {
+      const Source& source = model.sources[k];
+      for (Index step = 0; source.chips && step < noise.cols(); ++step)
+        noise(k, step) = signs(source.index, step / (steps / chips));
+      noise.row(k) *=
+          source.chips
+              ? ChipSize(model, source)
+              : std::sqrt(source.power.value * source.level / 2 * model.sample_rate_hz * steps);
+    }
+    return noise;
   }
 
-  Matrix Simulate(const CaptureRequest& request, const Schedule& schedule, int64_t first) {
+  Matrix Simulate(const CaptureRequest& request, const Prepared& prepared, int64_t first) {
+    const Schedule& schedule = prepared.schedule;
     const int64_t kept = std::min(schedule.chunk, request.samples - first),
                   samples = schedule.run_up + kept;
-    const int steps = schedule.integrator.steps_per_sample, cells = device_.CellCount();
-    const Matrix currents = Currents(request, steps, first - schedule.run_up, samples);
+    const int steps = schedule.integrator.steps_per_sample, channels = device_.ChannelCount();
+    const Matrix noise = Noise(request, prepared.model, steps, first - schedule.run_up, samples);
     protocol::Request job;
-    job.sources = cells;
-    job.steps = currents.cols();
+    job.analysis = protocol::Analysis::kTransient;
+    job.sources = noise.rows();
+    job.steps = noise.cols();
     job.stride = steps;
     job.step_s = 1 / (device_.sample_rate_hz * steps);
     const std::vector<double> values =
-        workers_.Run(job, TransientDeck(Elaborate(device_, request.setting)), nets_,
-                     std::span(currents.data(), currents.size()));
-    if (std::ssize(values) != samples * cells)
-      Fail("ngspice gave {} of {} samples", values.size() / cells, samples);
-    const Eigen::Map<const Matrix> volts(values.data(), cells, samples);
+        workers_.Run(job, prepared.deck, std::span(noise.data(), noise.size()));
+    if (std::ssize(values) != samples * channels)
+      Fail("ngspice gave {} of {} samples", values.size() / channels, samples);
+    Matrix volts = Eigen::Map<const Matrix>(values.data(), channels, samples).rightCols(kept);
     if (!volts.allFinite())
       Fail("ngspice gave voltages that are not finite: the circuit is unstable");
-    return volts.rightCols(kept);
+    for (int i = 0; i < channels; ++i) volts.row(i) *= prepared.model.outputs[i].gain.value;
+    return volts.colwise() + prepared.resting;
   }
+
+  using Key =
+      std::tuple<std::vector<std::vector<int>>, std::vector<double>, std::map<std::string, double>>;
 
   Device device_;
   uint64_t seed_;
   int threads_;
   double accuracy_;
   SpiceWorkers workers_;
-  std::string nets_;
-  std::map<std::pair<std::vector<std::vector<int>>, std::vector<double>>, Schedule> schedules_;
+  std::map<Key, Prepared> prepared_;
 };
 
 }  // namespace

@@ -60,8 +60,8 @@ struct SpiceWorkers::Worker {
 SpiceWorkers::SpiceWorkers(double timeout_s) : timeout_s_(timeout_s) {}
 SpiceWorkers::~SpiceWorkers() = default;
 
-std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::string& deck,
-                                      const std::string& nets, std::span<const double> currents) {
+std::vector<double> SpiceWorkers::Run(protocol::Request request, const WorkerDeck& deck,
+                                      std::span<const double> currents) {
   std::unique_ptr<Worker> worker;
   if (const std::lock_guard lock(mutex_); !idle_.empty()) {
     worker = std::move(idle_.back());
@@ -71,7 +71,7 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::stri
   Process& process = worker->process;
 
   // A card takes ngspice about 0.1 µs a step, so this allows a hundred times that.
-  const auto cards = static_cast<double>(std::count(deck.begin(), deck.end(), '\n'));
+  const auto cards = static_cast<double>(std::count(deck.text.begin(), deck.text.end(), '\n'));
   const double seconds =
       timeout_s_ > 0 ? timeout_s_ : 60 + 1e-5 * cards * static_cast<double>(request.steps);
   const Deadline deadline = DeadlineIn(seconds);
@@ -86,11 +86,12 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const std::stri
            process.LastWords());
     }
   };
-  request.deck_bytes = deck.size();
-  request.nets_bytes = nets.size();
+  request.finds_operating_point = deck.finds_operating_point ? 1 : 0;
+  request.deck_bytes = deck.text.size();
+  request.nets_bytes = deck.nets.size();
   require(process.Send(&request, sizeof request, deadline));
-  require(process.Send(deck.data(), deck.size(), deadline));
-  require(process.Send(nets.data(), nets.size(), deadline));
+  require(process.Send(deck.text.data(), deck.text.size(), deadline));
+  require(process.Send(deck.nets.data(), deck.nets.size(), deadline));
   require(process.Send(currents.data(), currents.size_bytes(), deadline));
 
   protocol::Reply reply;

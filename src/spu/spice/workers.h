@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "spu/base/files.h"
+#include "spu/spice/decks.h"
 #include "spu/spice/protocol.h"
 
 namespace spu {
@@ -21,8 +22,8 @@ class SpiceWorkers {
   ~SpiceWorkers();
 
   /// Throws Error, with ngspice's words, for any error, crash or hang.
-  std::vector<double> Run(protocol::Request request, const std::string& deck,
-                          const std::string& nets, std::span<const double> currents = {});
+  std::vector<double> Run(protocol::Request request, const WorkerDeck& deck,
+                          std::span<const double> currents = {});
 
  private:
   struct Worker;

@@ -164,12 +164,6 @@ std::string Dialect::Describe() const {
                      decimal == '.' ? "point" : "comma");
 }
 
-void ReplaceAll(std::string& text, std::string_view from, std::string_view to) {
-  for (size_t at = text.find(from); at != std::string::npos; at = text.find(from, at + to.size())) {
-    text.replace(at, from.size(), to);
-  }
-}
-
 bool IsFiller(std::string_view line) {
   const size_t first = line.find_first_not_of(" \t,;|\"");
   if (first == std::string_view::npos) return true;

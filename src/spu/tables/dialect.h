@@ -36,6 +36,4 @@ struct Layout {
 /// none, or if two that give different numbers fit equally well.
 Layout FindLayout(const std::vector<std::string>& lines, const TableOptions& options);
 
-void ReplaceAll(std::string& text, std::string_view from, std::string_view to);
-
 }  // namespace spu

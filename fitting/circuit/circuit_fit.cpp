@@ -1,0 +1,290 @@
+#include "fitting/circuit/circuit_fit.h"
+
+#include <fmt/format.h>
+
+#include "fitting/circuit/data.h"
+#include "fitting/circuit/held_values.h"
+#include "fitting/circuit/report.h"
+#include "fitting/circuit/search.h"
+#include "fitting/likelihood/goodness.h"
+#include "fitting/likelihood/results.h"
+#include "spu/base/indices.h"
+#include "spu/base/notices.h"
+#include "spu/base/text.h"
+#include "spu/base/units.h"
+#include "spu/circuit/active.h"
+#include "spu/circuit/nodal.h"
+#include "spu/readout/direct_paths.h"
+#include "spu/readout/readout.h"
+
+namespace spu {
+namespace {
+
+/// Starts for the search: at first, and in all if the fit then fails. A fit of many values, or by
+/// ngspice, is slow enough to try only the user's own start at first.
+constexpr int kUsualStarts = 4, kMostStarts = 24, kMostSlowStarts = 5;
+constexpr size_t kManyValues = 30;
+/// Another valley is followed to its bottom if its LogDistance is within this of the deepest's.
+constexpr double kPromisingFactor = 1.3, kPromisingMargin = 3;
+constexpr size_t kMostRivals = 3;
+/// It is a rival if its log likelihood is within this of the best, and it lies this many sigmas
+/// away.
+constexpr double kRivalLogRatio = 7, kRivalSigmas = 5;
+
+/// The bottom of one valley, and the views in which it was found.
+struct Optimum {
+  std::unique_ptr<CircuitViews> data;
+  std::unique_ptr<JointProblem> problem;
+  bool converged = false;
+  std::vector<Matrix> models;
+  Judgement judgement;
+};
+
+class CircuitFitter {
+ public:
+  CircuitFitter(const Device& device, const FitOptions& options)
+      : options_(options),
+        request_(device, options),
+        spice_(options.spice_model ? &workers_ : nullptr) {
+    if (!options.spice_model) RequireNative(request_.device);
+  }
+
+  const Device& Start() const { return request_.device; }
+  SpiceWorkers* Spice() const { return spice_; }
+
+  /// Checks a setting of the data. In unfiltered samples, a probe may need a bandwidth.
+  void Admit(const Setting& setting, bool aliased) {
+    RequireStable(ModelOf(request_.device, setting));
+    if (!aliased) return;
+    const std::vector<int> probes = AssumeBandwidths(request_.device, setting);
+    if (probes.empty()) return;
+    for (const int probe : probes)
+      request_.nuisances.push_back({Parameter::Kind::kBandwidth, probe});
+    remarks_.push_back({finding::kBandwidth, "",
+                        DirectPathRemark(request_.device, probes) +
+                            ", so the instrument's was fitted too, as one pole; give it with "
+                            "--bandwidth, or --filtered if an "
+                            "anti-alias filter was in use"});
+  }
+
+  BoardFit Fit(CircuitData& data) {
+    ReportProgress("fitting", 0);
+    const CircuitViews rough = data.Rough(request_.device);
+    const DeviceState start = Levelled(request_, rough.views, spice_);
+    joint_ = request_.Joint(spice_, options_.threads);
+    const bool slow = spice_ != nullptr || request_.free.size() > kManyValues;
+    const int first_starts = slow ? 1 : kUsualStarts;
+    std::vector<Valley> valleys =
+        FindValleys(request_, start, rough.views, joint_, 0, first_starts);
+    if (valleys.empty()) valleys.push_back({start, std::numeric_limits<double>::infinity()});
+    ReportProgress("fitting", 0.5);
+    Optimum best = Settle(data, valleys[0].state, rough.views[0].segment);
+    if (AnyFails(best.judgement.findings) || !best.converged) {
+      const std::vector<Valley> more = FindValleys(
+          request_, start, rough.views, joint_, first_starts, slow ? kMostSlowStarts : kMostStarts);
+      if (!more.empty() && kPromisingFactor * more[0].cost < valleys[0].cost) {
+        valleys = more;
+        best = Settle(data, valleys[0].state, rough.views[0].segment);
+      }
+    }
+    ReportProgress("fitting", 0.8);
+    std::vector<std::unique_ptr<JointProblem>> rivals = Rivals(valleys, best);
+    BoardFit fit = Result(best, rivals);
+    ReportProgress("fitting", 1);
+    return fit;
+  }
+
+ private:
+  static double Depth(JointProblem& problem) { return problem.Cost() + problem.PriorCost(); }
+
+  void Judged(Optimum& optimum) const {
+    optimum.models = ModelsOf(*optimum.problem);
+    optimum.judgement = Judge(*optimum.problem, optimum.models);
+  }
+
+  Optimum Settle(CircuitData& data, DeviceState state, int segment) const {
+    constexpr int kMostRounds = 4;
+    Optimum optimum;
+    for (int round = 0; round < kMostRounds && (round == 0 || data.WantsFiner(state)); ++round) {
+      optimum.problem.reset();
+      optimum.data = std::make_unique<CircuitViews>(data.Fine(state));
+      const std::vector<View>& views = optimum.data->views;
+      // A peak that is only now resolved may still be many of its widths off.
+      if (views[0].segment > 4 * segment) {
+        const std::vector<Valley> nearer = FindValleys(request_, state, views, joint_, 0, 1);
+        if (!nearer.empty()) state = nearer[0].state;
+      }
+      segment = views[0].segment;
+      optimum.problem = std::make_unique<JointProblem>(state, views, joint_);
+      optimum.converged =
+          optimum.problem->Solve() && IsStable(optimum.problem->State().device, views);
+      state = optimum.problem->State();
+    }
+    Judged(optimum);
+    return optimum;
+  }
+
+  /// Follows the other promising valleys down. One that turns out deeper becomes the best.
+  std::vector<std::unique_ptr<JointProblem>> Rivals(const std::vector<Valley>& valleys,
+                                                    Optimum& best) const {
+    std::vector<std::unique_ptr<JointProblem>> rivals;
+    for (size_t i = 1; i < std::min(valleys.size(), 1 + kMostRivals); ++i) {
+      if (valleys[i].cost > kPromisingFactor * valleys[0].cost + kPromisingMargin) break;
+      auto rival = std::make_unique<JointProblem>(valleys[i].state, best.data->views, joint_);
+      if (!rival->Solve() || !IsStable(rival->State().device, best.data->views)) continue;
+      // Where the data cannot choose, the priors keep the valley that is nearest to nominal.
+      if (Depth(*rival) < Depth(*best.problem) - 1e-2) {
+        std::swap(rival, best.problem);
+        best.converged = true;
+        Judged(best);
+      }
+      rivals.push_back(std::move(rival));
+    }
+    return rivals;
+  }
+
+  /// Widens `shifts` to reach each rival that the data like about as well, and says so.
+  void WeighRivals(JointProblem& best, const std::vector<std::unique_ptr<JointProblem>>& rivals,
+                   Vector& shifts, FitRecord& record) const {
+    const Device& device = best.State().device;
+    const Vector sigmas = best.Covariance().diagonal().cwiseSqrt();
+    const Units units(device);
+    for (const std::unique_ptr<JointProblem>& rival : rivals) {
+      if (Depth(*rival) > Depth(best) + kRivalLogRatio) continue;
+      std::vector<std::string> differences;
+      for (int i = 0; i < std::ssize(best.Free()); ++i) {
+        const Parameter& parameter = best.Free()[i];
+        const double own = parameter.Own(device), other = parameter.Own(rival->State().device);
+        const double apart = std::abs(
+            parameter.Row().scaling == Scaling::kLinear ? other - own : std::log(other / own));
+        if (apart < kRivalSigmas * sigmas[i] || PositionOf(request_.free, parameter) < 0) continue;
+        shifts[i] = std::max(shifts[i], apart);
+        differences.push_back(parameter.Name(device) + " = " +
+                              FormatSi(other, units(parameter.Name(device)), 3));
+      }
+      if (differences.empty()) continue;
+      record.findings.push_back(
+          {finding::kAmbiguous, "",
+           "other values explain the data as well: " + Printable(Join(differences, ", "), 200) +
+               "; the sigmas are widened to reach them; another probe, or --known for one of "
+               "these, would decide"});
+    }
+  }
+
+  /// A floor cannot be negative. Where it is, it stands in for noise that the circuit does not
+  /// make.
+  void CheckFloors(const JointProblem& problem, FitRecord& record) const {
+    constexpr double kSureSigmas = 5.5;
+    for (const int channel : problem.FloorChannels()) {
+      const std::string name = request_.device.ChannelName(channel);
+      const Estimate* floor = record.Find(name + ".floor");
+      const double lowest =
+          problem.Variables()[problem.Free().size() + PositionOf(problem.FloorChannels(), channel)]
+              .unit;
+      if (floor->value > -kSureSigmas * floor->sigma || -floor->value < kNegligibleMisfit * lowest)
+        continue;
+      record.findings.push_back(
+          {finding::kMisfit, name,
+           "the readout's floor comes out negative, so the spectrum falls off faster than the "
+           "model's",
+           "a filter ahead of the ADC, which --bandwidth or --filtered allows for"});
+    }
+  }
+
+  BoardFit Result(Optimum& best, const std::vector<std::unique_ptr<JointProblem>>& rivals) const {
+    JointProblem& problem = *best.problem;
+    const CircuitViews& data = *best.data;
+    FitRecord record{.goodness = best.judgement.goodness,
+                     .findings = best.judgement.findings,
+                     .lines = data.lines};
+    for (const auto* more : {&data.findings, &remarks_})
+      record.findings.insert(record.findings.end(), more->begin(), more->end());
+    if (!best.converged)
+      record.findings.push_back({finding::kNotConverged, "", "the solver did not settle",
+                                 "a circuit far from its netlist"});
+    const double widening = best.judgement.smooth_widening;
+    Contradiction contradiction = TestHeldValues(problem, request_, widening);
+    if (contradiction.finding) record.findings.push_back(*contradiction.finding);
+    WeighRivals(problem, rivals, contradiction.shifts, record);
+    ReportCircuit(problem, request_, widening, contradiction.shifts, record);
+    if (!AnyFails(record.findings)) CheckFloors(problem, record);
+    Conclude(record);
+
+    Device device = problem.State().device;
+    FinishReadout(problem, Offsets(device, data), device);
+    device.notes = {
+        "Fitted. Values that the fit does not list are the netlist's, or are only consistent with "
+        "the rest."};
+    device.fit = std::move(record);
+    return {device, SpectraOf(data.views, best.models, device.sample_rate_hz),
+            CoherencesOf(data.views, best.models)};
+  }
+
+  /// What the channels read beyond the voltages at which the circuit rests.
+  static std::vector<double> Offsets(const Device& device, const CircuitViews& data) {
+    std::vector<double> offsets(device.ChannelCount());
+    if (data.means.empty() || IsNonlinear(device)) return offsets;
+    offsets = data.means;
+    double samples = 0;
+    for (const View& view : data.views) samples += static_cast<double>(view.record_samples);
+    for (const View& view : data.views) {
+      const Vector resting = RestingOutputs(ObservedModel(device, view.setting));
+      for (Index i = 0; i < resting.size(); ++i)
+        offsets[i] -= resting[i] * static_cast<double>(view.record_samples) / samples;
+    }
+    return offsets;
+  }
+
+  const FitOptions& options_;
+  CircuitRequest request_;
+  SpiceWorkers workers_;
+  SpiceWorkers* spice_;
+  JointOptions joint_;
+  std::vector<Finding> remarks_;
+};
+
+void RequireCircuit(const Device& device) {
+  device.Validate();
+  if (!device.circuit)
+    Refuse("'{}' is a board of cells, which is fitted to a run of its settings",
+           Printable(device.name));
+}
+
+}  // namespace
+
+BoardFit FitCircuit(const Run& run, const Device& nominal, const FitOptions& options) {
+  RequireCircuit(nominal);
+  CircuitFitter fitter(AtRateOf(run, nominal), options);
+  for (const Capture& capture : run.captures) fitter.Admit(capture.setting, !options.filtered);
+  return fitter.Fit(*DataOf(run, fitter.Start(), options, fitter.Spice()));
+}
+
+BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nominal,
+                             const FitOptions& options) {
+  RequireCircuit(nominal);
+  const Vector& hz = spectra.frequency_hz;
+  if (hz.size() != spectra.density.rows() || hz.size() == 0 || !hz.allFinite() ||
+      !spectra.density.allFinite())
+    Refuse("spectra need one finite density for each frequency");
+  if (std::adjacent_find(hz.begin(), hz.end(), std::greater_equal()) != hz.end())
+    Refuse("the frequencies must rise");
+  if (spectra.averages && !(*spectra.averages > 0))
+    Refuse("the number of averages must be positive");
+  if (spectra.density.cols() != nominal.ChannelCount()) {
+    Refuse(
+        "there are {} of spectra, but the circuit has {}; give a probe for each, or choose some "
+        "with --channel",
+        Count(spectra.density.cols(), "column"), Count(nominal.ChannelCount(), "probe"));
+  }
+  Device device = nominal;
+  device.fit.reset();
+  // A floor is kept as a variance, which needs some rate.
+  if (spectra.sample_rate_hz || device.sample_rate_hz == 0)
+    device.sample_rate_hz = spectra.sample_rate_hz.value_or(2 * hz.maxCoeff());
+  At("at the spectra's rate", [&] { device.Validate(); });
+  CircuitFitter fitter(device, options);
+  fitter.Admit(spectra.setting, spectra.sample_rate_hz && !options.filtered);
+  return fitter.Fit(*DataOf(spectra, options, fitter.Spice()));
+}
+
+}  // namespace spu

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <memory>
+
+#include "fitting/circuit/circuit_fit.h"
+#include "fitting/likelihood/model_spectra.h"
+
+namespace spu {
+
+/// A circuit's data in the form that the likelihood takes.
+struct CircuitViews {
+  std::vector<View> views;
+  std::vector<Finding> findings;
+  std::vector<SpectralLine> lines;
+  /// Of each channel, in volts; empty if the data do not tell.
+  std::vector<double> means;
+};
+
+/// Waveforms or an analyser's spectra. How they are best looked at depends on the circuit, so they
+/// are asked again as the fit learns about it.
+class CircuitData {
+ public:
+  virtual ~CircuitData() = default;
+
+  /// Views that are quick to model, and good enough for a circuit whose values are far off.
+  virtual CircuitViews Rough(const Device& device) = 0;
+  /// Views that lose nothing, for a state that is near the truth.
+  virtual CircuitViews Fine(const DeviceState& state) = 0;
+  /// Whether Fine would now give better views than it last did.
+  virtual bool WantsFiner(const DeviceState& state) = 0;
+};
+
+/// The data and the options must outlive these. `spice` may be null.
+std::unique_ptr<CircuitData> DataOf(const Run& run, const Device& device, const FitOptions& options,
+                                    SpiceWorkers* spice);
+std::unique_ptr<CircuitData> DataOf(const AnalyserSpectra& spectra, const FitOptions& options,
+                                    SpiceWorkers* spice);
+
+}  // namespace spu

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "fitting/circuit/request.h"
+
+/// The search for the valley of the likelihood in which the truth lies.
+namespace spu {
+
+struct Valley {
+  DeviceState state;
+  /// Of LogDistance, with the priors.
+  double cost = 0;
+};
+
+/// The nominal state, with its floors and its unknown densities brought to the level of the data.
+/// The request's own densities are set too, so that the priors lie about them.
+DeviceState Levelled(CircuitRequest& request, const std::vector<View>& views, SpiceWorkers* spice);
+
+/// Descends on LogDistance from the starts with the numbers from `first` to `last` - 1. Start 0 is
+/// the state itself, and later ones lie ever further from it. Returns each stable valley once,
+/// the deepest first.
+std::vector<Valley> FindValleys(const CircuitRequest& request, const DeviceState& state,
+                                const std::vector<View>& views, const JointOptions& joint,
+                                int first, int last);
+
+/// Whether a circuit that is linear has an equilibrium in each of the views' settings.
+bool IsStable(const Device& device, const std::vector<View>& views);
+
+}  // namespace spu

@@ -1,0 +1,24 @@
+#include "fitting/likelihood/findings.h"
+
+#include <algorithm>
+
+namespace spu {
+namespace {
+
+bool Fails(const Finding& one) {
+  return std::find(finding::kFailing.begin(), finding::kFailing.end(), one.kind) !=
+         finding::kFailing.end();
+}
+
+}  // namespace
+
+bool AnyFails(const std::vector<Finding>& findings) {
+  return std::any_of(findings.begin(), findings.end(), Fails);
+}
+
+void Conclude(FitRecord& record) {
+  record.acceptable = !AnyFails(record.findings);
+  std::stable_partition(record.findings.begin(), record.findings.end(), Fails);
+}
+
+}  // namespace spu

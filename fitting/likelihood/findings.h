@@ -1,0 +1,33 @@
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "spu/board/fit_record.h"
+
+namespace spu {
+
+/// The kinds of finding, as files and results name them. docs/fitting.md explains each.
+namespace finding {
+
+/// These make a fit unacceptable.
+constexpr const char *kMisfit = "misfit", *kSilent = "silent", *kNotConverged = "not-converged",
+                     *kContradicted = "contradicted", *kAmbiguous = "ambiguous";
+inline constexpr std::array kFailing = {kMisfit, kSilent, kNotConverged, kContradicted, kAmbiguous};
+
+constexpr const char *kSmallMisfit = "small-misfit", *kClipping = "clipping",
+                     *kLeftOut = "left-out", *kPeriodic = "periodic", *kRate = "rate",
+                     *kGain = "gain", *kParasitic = "parasitic", *kHint = "hint",
+                     *kNotMeasured = "not-measured", *kUndetermined = "undetermined",
+                     *kUncalibrated = "uncalibrated", *kBandwidth = "bandwidth",
+                     *kOutOfTolerance = "out-of-tolerance";
+
+}  // namespace finding
+
+/// Whether any finding is of a kind that makes a fit unacceptable.
+bool AnyFails(const std::vector<Finding>& findings);
+
+/// Sets whether the record is acceptable, and puts the findings that fail it first.
+void Conclude(FitRecord& record);
+
+}  // namespace spu

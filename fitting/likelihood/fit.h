@@ -1,0 +1,64 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "spu/board/run.h"
+#include "spu/linalg/matrix.h"
+
+/// What the fit of a board and the fit of a circuit take and give.
+namespace spu {
+
+struct FitOptions {
+  /// Values to hold, by name. They anchor the scale of the cells that the run ties to them.
+  /// L and R are effective values.
+  std::map<std::string, double> known;
+  /// What to fit beside the cells and couplers: "gain", "inductor.R", "capacitor.R", "switch.R",
+  /// "switch.C", "transformer.k" or "winding.R".
+  /// Gains and parasitics that the data contradict are fitted unasked.
+  /// The parameters that the device lists for a user's model are always fitted.
+  std::vector<std::string> also;
+  std::vector<Band> excluded;
+  /// Whether ngspice is the forward model. A part that is not linear needs it.
+  bool spice_model = false;
+  int threads = 0;
+
+  /// The rest is for circuits. These are the values to find, in place of the circuit's own list.
+  /// If both are empty, every part is fitted, with its tolerance as a prior.
+  std::vector<std::string> free;
+  std::optional<Band> band;
+  /// Whether the waveforms passed a filter that left nothing above half their sample rate.
+  bool filtered = false;
+};
+
+/// One channel's spectrum in one capture, as one-sided densities in V²/Hz.
+struct FittedSpectrum {
+  int capture = 0;
+  int cell = 0;
+  int bank = 0;
+  bool alone = false;  ///< Whether no coupler joined it to another cell.
+  Vector frequency_hz, measured, model;
+  /// The standard deviation of measured over model.
+  double scatter = 0;
+};
+
+/// The squared coherence of two of a circuit's channels in one capture, from 0 to 1, and the phase
+/// of the first against the second, in degrees.
+struct FittedCoherence {
+  int capture = 0;
+  int first = 0, second = 0;
+  Vector frequency_hz, measured, model, measured_phase, model_phase;
+};
+
+struct BoardFit {
+  /// With its `fit` filled in.
+  Device device;
+  std::vector<FittedSpectrum> spectra;
+  std::vector<FittedCoherence> coherences;
+
+  const FitRecord& Record() const;
+};
+
+}  // namespace spu

@@ -1,0 +1,151 @@
+#include "fitting/likelihood/model_spectra.h"
+
+#include <limits>
+#include <memory>
+
+#include "fitting/likelihood/welch_estimate.h"
+#include "fitting/likelihood/whittle.h"
+#include "spu/base/error.h"
+#include "spu/base/indices.h"
+#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/sampling.h"
+#include "spu/circuit/source_shapes.h"
+#include "spu/readout/readout.h"
+#include "spu/spice/sweep.h"
+
+namespace spu {
+namespace {
+
+using Kind = Parameter::Kind;
+
+/// The response of a view's channels, from the nodal equations or from ngspice.
+class ViewResponse {
+ public:
+  ViewResponse(Model model, const Device& device, const View& view,
+               const std::vector<Parameter>& parameters, SpiceWorkers* spice) {
+    models_.push_back(std::move(model));
+    const bool sampled = view.segment > 0 || view.aliased;
+    const Band sloped = sampled ? SlopedBand(device.sample_rate_hz, view.trapezoid_steps > 0)
+                                : Band{0, std::numeric_limits<double>::infinity()};
+    if (spice == nullptr) {
+      std::vector<ParameterKey> keys;
+      keys.reserve(parameters.size());
+      for (const Parameter& parameter : parameters) keys.push_back(parameter.Key());
+      response_ = std::make_unique<NodalResponse>(models_[0], keys, sloped);
+      return;
+    }
+    // An operating point is found less exactly than a linear circuit is solved.
+    const double step = models_[0].network.NonlinearPart() ? 1e-5 : 1e-6;
+    for (const Parameter& parameter : parameters) {
+      Device moved = device;
+      parameter.In(moved) -= step * parameter.AsDual(device).By(parameter.Key());
+      models_.push_back(ObservedModel(moved, view.setting, view.channels));
+    }
+    const Band swept =
+        sampled ? SweptBand(models_[0])
+                : Band{view.frequency_hz.minCoeff() / 1.2, view.frequency_hz.maxCoeff() * 1.2};
+    response_ = std::make_unique<SpiceResponse>(*spice, models_, step, swept, sloped);
+  }
+
+  Response& operator*() const { return *response_; }
+
+ private:
+  std::vector<Model> models_;
+  std::unique_ptr<Response> response_;
+};
+
+std::vector<Matrix> SpectraOfAnalyser(const Device& device, const View& view,
+                                      const std::vector<Parameter>& parameters,
+                                      SpiceWorkers* spice) {
+  const ViewResponse response(ObservedModel(device, view.setting, view.channels), device, view,
+                              parameters, spice);
+  std::vector<Matrix> all;
+  for (const ComplexMatrix& densities :
+       Densities(*response, view.frequency_hz(view.bins), view.aliased)) {
+    Matrix& packed = all.emplace_back(densities.rows(), densities.cols());
+    for (Index k = 0; k < packed.cols(); ++k)
+      packed.col(k) = Pack(densities.col(k).reshaped(view.Size(), view.Size()));
+    packed *= device.sample_rate_hz / 2;
+  }
+  return all;
+}
+
+}  // namespace
+
+DeviceState DeviceState::Of(const Device& device) {
+  DeviceState state{device, {}};
+  for (int channel = 0; channel < device.ChannelCount(); ++channel)
+    state.floors.push_back(device.ReadoutFloor(channel));
+  return state;
+}
+
+std::vector<Parameter> ParametersOf(const Device& device, const View& view,
+                                    const std::vector<Parameter>& extras) {
+  std::vector<Parameter> parameters;
+  const PartModel* inductor = device.Model(PartModel::Role::kInductor);
+  for (const int cell : device.circuit ? std::vector<int>() : view.channels) {
+    if (inductor == nullptr || !inductor->value_parameter.empty())
+      parameters.push_back({Kind::kInductance, cell});
+    parameters.push_back({Kind::kResistance, cell});
+    parameters.push_back({Kind::kBank, cell, view.setting.Bank(cell)});
+    if (view.setting.noise[cell] > 0) parameters.push_back({Kind::kKappa0, cell});
+  }
+  for (int index = 0; index < device.CouplerCount(); ++index) {
+    const Coupler& coupler = device.couplers[index];
+    if (view.setting.Polarity(coupler) == 0 || PositionOf(view.channels, coupler.a) < 0) continue;
+    parameters.push_back({Kind::kCouplerCapacitance, index});
+    parameters.push_back({Kind::kCouplerResistance, index});
+  }
+  for (const Parameter& extra : extras) {
+    if (!extra.OfChannel() || PositionOf(view.channels, extra.index) >= 0)
+      parameters.push_back(extra);
+  }
+  std::erase_if(parameters, [&](const Parameter& one) {
+    return one.Row().scaling != Scaling::kLinear && one.Own(device) == 0;
+  });
+  return parameters;
+}
+
+std::vector<Matrix> ModelAutocovariances(const Device& device, const View& view, int lags,
+                                         const std::vector<Parameter>& parameters,
+                                         SpiceWorkers* spice) {
+  Model model = ObservedModel(device, view.setting, view.channels);
+  if (spice != nullptr || !model.passive_board || view.filtered) {
+    const ViewResponse response(std::move(model), device, view, parameters, spice);
+    return Autocovariances(*response, lags,
+                           {view.trapezoid_steps, view.record_samples, view.filtered});
+  }
+  // A passive board has few states, and their derivatives are several times quicker to find.
+  const SampledModel sampled(model, view.trapezoid_steps);
+  std::vector<SampledProcess> changes;
+  changes.reserve(parameters.size());
+  for (const Parameter& parameter : parameters)
+    changes.push_back(sampled.Derivative(parameter.Key()));
+  return sampled.Process().AutocovarianceAndDerivatives(lags, changes);
+}
+
+std::vector<Matrix> ModelSpectra(const DeviceState& state, const View& view,
+                                 const std::vector<Parameter>& parameters, SpiceWorkers* spice) {
+  std::vector<Matrix> all =
+      view.segment > 0 ? ModelAutocovariances(state.device, view, view.segment, parameters, spice)
+                       : SpectraOfAnalyser(state.device, view, parameters, spice);
+  for (Matrix& one : all) {
+    if (view.segment > 0) one = WelchEstimate::For(view.segment).Expected(one, view.bins);
+  }
+  for (Index i = 0; i < view.Size(); ++i) {
+    all[0].row(view.Row(i)).array() += state.floors[view.channels[i]];
+    if (view.padding.size() > 0) all[0].row(view.Row(i)) += view.padding.row(i);
+  }
+  return all;
+}
+
+double WhittleCost(const DeviceState& state, const View& view) {
+  try {
+    if (const auto term = Whittle(view, ModelSpectra(state, view), false)) return term->cost;
+  } catch (const InputError&) {
+    // An unstable or unsolvable guess explains nothing.
+  }
+  return std::numeric_limits<double>::infinity();
+}
+
+}  // namespace spu

@@ -1,0 +1,67 @@
+#include "fitting/likelihood/results.h"
+
+#include "spu/base/error.h"
+#include "spu/base/notices.h"
+#include "spu/base/units.h"
+
+namespace spu {
+
+const FitRecord& BoardFit::Record() const {
+  if (!device.fit) Fail("the device has no fit");
+  return *device.fit;
+}
+
+Device AtRateOf(const Run& run, Device device) {
+  At("the run does not suit the nominal device", [&] { run.AsPlan().ValidateFor(device); });
+  device.fit.reset();
+  if (device.sample_rate_hz == 0) device.sample_rate_hz = run.sample_rate_hz;
+  if (std::abs(run.sample_rate_hz / device.sample_rate_hz - 1) > 1e-6) {
+    Warn(fmt::format(
+        "the run is sampled at {}, and the nominal device at {}; the run's rate is used",
+        FormatSi(run.sample_rate_hz, "Hz", 6), FormatSi(device.sample_rate_hz, "Hz", 6)));
+    device.sample_rate_hz = run.sample_rate_hz;
+    At("at the run's rate", [&] { device.Validate(); });
+  }
+  for (const Capture& capture : run.captures) {
+    if (capture.integrator.steps_per_sample % device.ChipsPerSample() != 0) {
+      Refuse("{} was simulated with another noise clock than the nominal device's", capture.name);
+    }
+  }
+  return device;
+}
+
+std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
+                                      const std::vector<Matrix>& models, double rate_hz) {
+  std::vector<FittedSpectrum> spectra;
+  for (size_t v = 0; v < views.size(); ++v) {
+    const View& view = views[v];
+    for (Index i = 0; i < view.Size(); ++i) {
+      const int channel = view.channels[i];
+      const auto density = [&](const Matrix& packed) -> Vector {
+        const Vector padding =
+            view.padding.size() > 0 ? Vector(view.padding.row(i)) : Vector::Zero(packed.cols());
+        return (packed.row(view.Row(i)).transpose() - padding) * (2 / rate_hz);
+      };
+      spectra.push_back({view.capture, channel,
+                         view.setting.CellCount() > 0 ? view.setting.Bank(channel) : 0,
+                         view.Size() == 1, view.Frequencies(), density(view.measured),
+                         density(models[v]), std::sqrt(view.scatter[0])});
+    }
+  }
+  return spectra;
+}
+
+void FinishReadout(const JointProblem& problem, const std::vector<double>& offsets,
+                   Device& device) {
+  for (const int channel : problem.FloorChannels()) {
+    Readout& readout = device.ReadoutOf(channel);
+    // What the ADC's rounding adds is a part of the floor, but not of the analogue noise.
+    readout.noise_v = 0;
+    readout.noise_v =
+        std::sqrt(std::max(0.0, problem.State().floors[channel] - device.ReadoutFloor(channel)));
+    readout.offset_v = offsets[channel];
+  }
+  if (!device.name.ends_with(", fitted")) device.name += ", fitted";
+}
+
+}  // namespace spu

@@ -1,0 +1,282 @@
+#include "fitting/likelihood/screening.h"
+
+#include <bit>
+#include <map>
+
+#include "fitting/likelihood/goodness.h"
+#include "fitting/likelihood/residual_statistics.h"
+#include "fitting/likelihood/welch_estimate.h"
+#include "spu/base/error.h"
+#include "spu/base/limits.h"
+#include "spu/base/parallel.h"
+#include "spu/base/text.h"
+#include "spu/base/units.h"
+#include "spu/readout/readout.h"
+#include "spu/readout/rounding.h"
+#include "spu/signal/fft.h"
+#include "spu/signal/streams.h"
+
+namespace spu {
+namespace {
+
+class CaptureScreen {
+ public:
+  CaptureScreen(const CaptureSpectra& capture, const Device& device,
+                const std::vector<Band>& excluded, double captures)
+      : capture_(capture),
+        device_(device),
+        excluded_(excluded),
+        level_(kFalseAlarm / captures / device.ChannelCount()) {}
+
+  Screened Run() {
+    if (capture_.spectra.averages == 0) {
+      Add(finding::kLeftOut, "", "has fewer than the 128 samples that a spectrum needs");
+      return result_;
+    }
+    for (const std::vector<int>& cells : IndependentChannels(device_, capture_.setting)) {
+      if (std::ssize(cells) > limits::kFitGroupCells) {
+        Refuse("capture {} couples {} cells at once, and a fit's limit is {}", capture_.index,
+               cells.size(), limits::kFitGroupCells);
+      }
+      View view = MakeView(capture_, cells, excluded_);
+      if (view.bins.size() < 4)
+        Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
+      if (!view.Driven() || !GroupIsUsable(device_, capture_.setting, cells) || !Audible(cells) ||
+          SharesRounding(view))
+        continue;
+
+      for (Index i = 0; i < view.Size(); ++i) {
+        CheckClipping(cells[i]);
+        CheckDrift(cells[i]);
+      }
+      for (const View& other : result_.views) CheckCrosstalk(other.channels, cells);
+      result_.views.push_back(DiscountedForRounding(std::move(view), capture_));
+    }
+    return result_;
+  }
+
+ private:
+  void Add(const std::string& kind, const std::string& part, const std::string& what,
+           const std::string& cause = "", std::optional<double> size = {}) {
+    result_.findings.push_back(
+        {kind, part, fmt::format("capture {} {}", capture_.index, what), cause, {}, size});
+  }
+
+  bool SharesRounding(const View& view) {
+    if (!device_.adc) return false;
+    Vector per_volt(view.Size());
+    for (Index i = 0; i < view.Size(); ++i)
+      per_volt[i] =
+          1 / std::min(device_.adc->VoltsPerCode(), capture_.moments[view.channels[i]].step);
+    const Matrix codes = per_volt.asDiagonal() * Unpack(view.measured.rowwise().mean()).real() *
+                         per_volt.asDiagonal();
+    const auto pair = RoundedAlike(codes - Matrix::Identity(view.Size(), view.Size()) / 12,
+                                   kSimpleRatio, kFaintestCodes);
+    if (pair) {
+      Add(finding::kLeftOut, device_.ChannelName(view.channels[pair->first]),
+          fmt::format("follows {} to within half a code, so their group is left out there",
+                      device_.ChannelName(view.channels[pair->second])));
+    }
+    return pair.has_value();
+  }
+
+  bool Audible(const std::vector<int>& cells) {
+    const double faintest = device_.adc ? kFaintestCodes * device_.adc->VoltsPerCode() : 0;
+    return std::all_of(cells.begin(), cells.end(), [&](int cell) {
+      const ChannelMoments& moments = capture_.moments[cell];
+      // A scope's capture may be finer than the board's own ADC.
+      if (moments.variance > std::pow(std::min(faintest, kFaintestCodes * moments.step), 2))
+        return true;
+      if (device_.circuit) {
+        Add(finding::kSilent, device_.ChannelName(cell), "shows next to no signal",
+            "a probe that is off, or too coarse a range");
+      } else if (capture_.setting.noise[cell] >= 0.1) {
+        Add(finding::kSilent, device_.ChannelName(cell),
+            "drives the cell, but shows next to no signal",
+            "a broken cell or channel (spu diagnose tells)");
+      } else {
+        Add(finding::kLeftOut, device_.ChannelName(cell),
+            "has less than half a code of signal, so the cell's group is left out there");
+      }
+      return false;
+    });
+  }
+
+  void CheckClipping(int cell) {
+    const ChannelMoments& moments = capture_.moments[cell];
+    const double share = moments.ClippedShare(capture_.samples);
+    // Chips are bounded, so their signal ends as bluntly as a clipped one, but short of the rails.
+    const bool blunt =
+        device_.noise_source && device_.adc &&
+        std::max(moments.highest, -moments.lowest) < 0.49 * device_.adc->full_scale_v;
+    if (share == 0 || blunt) return;
+    const std::string what = fmt::format("clips in {} of its samples", FormatPercent(share));
+    Add(finding::kClipping, device_.ChannelName(cell), what + "; lower the noise level", "", share);
+    if (share > kHarmfulClipping)
+      Add(finding::kMisfit, device_.ChannelName(cell), what, "clipping", share);
+  }
+
+  void CheckDrift(int cell) {
+    const ChannelMoments& moments = capture_.moments[cell];
+    const Spectra& spectra = capture_.spectra;
+    const auto stretches = std::ssize(moments.stretch_means);
+    const double length = static_cast<double>(capture_.samples) / static_cast<double>(stretches);
+    // A sloped source wanders by its nature.
+    const auto sloped = [](const NoisySource& source) { return source.slope < 0; };
+    if (length < 8 * spectra.segment ||
+        (device_.circuit &&
+         std::any_of(device_.circuit->sources.begin(), device_.circuit->sources.end(), sloped)))
+      return;
+    const Vector level =
+        spectra.power.col(cell).segment(1, spectra.segment / 2 - 1) * (spectra.sample_rate_hz / 2);
+    const auto test = [&](const std::vector<double>& values, double variance, double unit,
+                          double matters, std::string_view what) {
+      const Eigen::Map<const Vector> all(values.data(), stretches);
+      const double squares = (all.array() - all.mean()).square().sum(),
+                   size = (all.maxCoeff() - all.minCoeff()) / unit;
+      // The margin covers the skew of a variance, and the error of `variance` itself.
+      if (ChiSquaredTail(squares / (1.3 * variance), static_cast<double>(stretches - 1)) >
+          level_ / 2)
+        return;
+      Add(size > matters ? finding::kMisfit : finding::kSmallMisfit, device_.ChannelName(cell),
+          fmt::format(fmt::runtime(what), FormatPercent(size)), "drift", size);
+    };
+    test(moments.stretch_variances, 2 * level.cwiseAbs2().mean() / length, moments.variance, 0.05,
+         "has a variance that moves by {} along it");
+    test(moments.stretch_means, level.head(3).maxCoeff() / length, std::sqrt(moments.variance),
+         0.25, "has an offset that moves by {} of the rms along it");
+  }
+
+  void CheckCrosstalk(const std::vector<int>& some, const std::vector<int>& others) {
+    SquareSum worst;
+    std::pair<int, int> pair;
+    for (const int a : some) {
+      for (const int b : others) {
+        const View view = MakeView(capture_, {a, b}, excluded_);
+        const Eigen::RowVectorXd scale =
+            view.measured.row(0).cwiseProduct(view.measured.row(3)).cwiseSqrt().cwiseInverse();
+        const SquareSum sum(view.measured.middleRows(1, 2) * scale.asDiagonal(), view.scatter, 2);
+        if (sum.Reduced() > worst.Reduced()) {
+          worst = sum;
+          pair = std::minmax(a, b);
+        }
+      }
+    }
+    if (worst.PValue() > 2 * level_ / device_.ChannelCount()) return;
+    Add(worst.Excess() > 4 * kNegligibleMisfit ? finding::kMisfit : finding::kSmallMisfit,
+        CouplerName({pair.first, pair.second}),
+        fmt::format("has a coherence of {} between cells that no closed coupler joins",
+                    FormatPercent(worst.Excess())),
+        "a stuck coupler (spu diagnose tells), crosstalk, or a spur on both", worst.Excess());
+  }
+
+  const CaptureSpectra& capture_;
+  const Device& device_;
+  const std::vector<Band>& excluded_;
+  double level_;
+  Screened result_;
+};
+
+/// One finding for each kind, part and cause: the largest, with a count of the rest.
+std::vector<Finding> Condensed(const std::vector<Finding>& findings) {
+  std::map<std::tuple<std::string, std::string, std::string>, std::pair<Finding, int>> kept;
+  for (const Finding& finding : findings) {
+    auto& entry =
+        kept.try_emplace({finding.kind, finding.part, finding.cause}, finding, 0).first->second;
+    if (finding.size > entry.first.size) entry.first = finding;
+    ++entry.second;
+  }
+  std::vector<Finding> condensed;
+  for (const auto& entry : kept) {
+    condensed.push_back(entry.second.first);
+    if (entry.second.second > 1)
+      condensed.back().message += fmt::format(" (and {} more like it)", entry.second.second - 1);
+  }
+  return condensed;
+}
+
+/// The samples after which one channel of a capture repeats itself, or 0.
+int64_t FindPeriod(const Capture& capture, int channel) {
+  constexpr Index kMost = 1 << 18, kPattern = 2048;
+  const Index size = std::min<Index>(capture.samples, kMost);
+  if (size < 4 * kPattern) return 0;
+  Vector values = FirstVolts(ChannelOf(capture.stream, channel), size).transpose();
+  values.array() -= values.mean();
+  // Where the first samples come again, by correlation.
+  ComplexVector whole = ComplexVector::Zero(static_cast<Index>(std::bit_ceil<size_t>(size))),
+                pattern = whole;
+  whole.head(size) = values;
+  pattern.head(kPattern) = values.head(kPattern);
+  const Vector match =
+      Transform(Transform(whole).conjugate().cwiseProduct(Transform(pattern))).real();
+  const auto repeats = [&](Index lag) { return match[lag] > 0.9 * match[0]; };
+  // A tone, or a sharp resonance, matches itself at every cycle; noise does so only at its period.
+  for (Index lag = 8; lag < kPattern; ++lag) {
+    if (repeats(lag)) return 0;
+  }
+  for (Index lag = kPattern; lag + kPattern <= size; ++lag) {
+    if (repeats(lag) && (values.segment(lag, kPattern) - values.head(kPattern)).squaredNorm() <
+                            0.05 * values.head(kPattern).squaredNorm())
+      return lag;
+  }
+  return 0;
+}
+
+/// The longest capture's period, as the device states it or as the samples show it.
+int64_t CheckPeriod(const Run& run, const Device& device, std::vector<Finding>& findings) {
+  const Capture& longest =
+      *std::max_element(run.captures.begin(), run.captures.end(),
+                        [](const Capture& a, const Capture& b) { return a.samples < b.samples; });
+  // A board's loudest cell shows it best.
+  const std::vector<double> noise = device.circuit ? std::vector{1.0} : longest.setting.noise;
+  const int64_t period =
+      device.noise_source
+          ? NoisePeriodSamples(device)
+          : FindPeriod(longest, static_cast<int>(std::max_element(noise.begin(), noise.end()) -
+                                                 noise.begin()));
+  if (period == 0 || longest.samples <= period + period / 100) return 0;
+  findings.push_back(
+      {finding::kPeriodic, "",
+       fmt::format(
+           "the noise repeats every {} samples ({}), so longer captures add almost nothing, "
+           "and the error bars count one period of each{}",
+           period, FormatSi(static_cast<double>(period) / run.sample_rate_hz, "s", 3),
+           device.noise_source
+               ? ""
+               : "; the device has no noise_source to say so, and without it values are biased")});
+  return period;
+}
+
+}  // namespace
+
+Screener::Screener(const Run& run, const Device& device, std::vector<Band> excluded, int threads)
+    : run_(run),
+      device_(device),
+      excluded_(std::move(excluded)),
+      threads_(threads),
+      period_(CheckPeriod(run, device, of_period_)) {}
+
+Screened Screener::Screen(const std::function<int(int)>& segment_of) const {
+  Screened all{{}, of_period_, std::vector<double>(device_.ChannelCount())};
+  const auto total = static_cast<double>(run_.AsPlan().TotalSamples());
+  std::vector<Screened> each(run_.captures.size());
+  ParallelFor(std::ssize(each), threads_, [&](int64_t index) {
+    CaptureSpectra capture =
+        MeasureCapture(run_, static_cast<int>(index), device_, segment_of(static_cast<int>(index)));
+    const auto samples = static_cast<double>(capture.samples);
+    if (period_ > 0) capture.fresh_share = std::min(1.0, static_cast<double>(period_) / samples);
+    each[index] =
+        CaptureScreen(capture, device_, excluded_, static_cast<double>(each.size())).Run();
+    for (const ChannelMoments& channel : capture.moments)
+      each[index].offsets.push_back(channel.mean * samples / total);
+  });
+  for (Screened& one : each) {
+    std::move(one.views.begin(), one.views.end(), std::back_inserter(all.views));
+    all.findings.insert(all.findings.end(), one.findings.begin(), one.findings.end());
+    for (size_t cell = 0; cell < one.offsets.size(); ++cell) all.offsets[cell] += one.offsets[cell];
+  }
+  all.findings = Condensed(all.findings);
+  return all;
+}
+
+}  // namespace spu

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "fitting/likelihood/views.h"
+
+/// Checks of the samples that need no fitted model.
+namespace spu {
+
+struct Screened {
+  std::vector<View> views;
+  std::vector<Finding> findings;
+  /// Of each channel, in volts.
+  std::vector<double> offsets;
+};
+
+/// Takes a run's spectra, and splits them into the views that a fit can use. Reports clipping,
+/// drift, silent channels, crosstalk, repeating noise, and what had to be left out.
+class Screener {
+ public:
+  /// The run must outlive this.
+  Screener(const Run& run, const Device& device, std::vector<Band> excluded, int threads);
+
+  /// `segment_of` gives the segment for a capture, by its number. It is called on any thread.
+  Screened Screen(const std::function<int(int)>& segment_of) const;
+
+ private:
+  const Run& run_;
+  Device device_;
+  std::vector<Band> excluded_;
+  int threads_;
+  std::vector<Finding> of_period_;
+  /// The samples after which the noise repeats; 0 if it does not within a capture.
+  int64_t period_;
+};
+
+}  // namespace spu

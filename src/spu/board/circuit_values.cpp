@@ -1,0 +1,274 @@
+#include "spu/board/circuit_values.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "spu/base/limits.h"
+#include "spu/base/text.h"
+
+namespace spu {
+namespace {
+
+using Kind = NamedValue::Kind;
+
+struct ToleranceKind {
+  const char* name;
+  Kind kind;
+  double usual;
+};
+const std::vector<ToleranceKind> kToleranceKinds = {{"resistance", Kind::kResistor, 0.05},
+                                                    {"capacitance", Kind::kCapacitor, 0.1},
+                                                    {"inductance", Kind::kInductor, 0.1},
+                                                    {"coupling", Kind::kCoupling, 0.1},
+                                                    {"gain", Kind::kGain, 0.1},
+                                                    {"parameter", Kind::kParameter, 0.1}};
+constexpr double kUsualTolerance = 0.1;
+constexpr double kUsualDensityFactor = 2;
+
+std::optional<double> StatedTolerance(const Circuit& circuit, const std::string& name) {
+  for (const auto& entry : circuit.tolerances) {
+    if (Lower(entry.first) == Lower(name)) return entry.second;
+  }
+  return std::nullopt;
+}
+
+std::vector<std::string> NamesOf(const std::vector<NamedValue>& values) {
+  std::vector<std::string> names;
+  names.reserve(values.size());
+  for (const NamedValue& value : values) names.push_back(value.name);
+  return names;
+}
+
+const NamedValue& RequireValue(const std::vector<NamedValue>& values, const std::string& name) {
+  const NamedValue* value = FindValue(values, name);
+  if (value == nullptr) {
+    Refuse("the netlist has no element or parameter '{}' with a value that the circuit uses{}",
+           Printable(name), Suggestion(name, NamesOf(values)));
+  }
+  return *value;
+}
+
+Parameter Take(Device& device, const NamedValue& value) {
+  auto& own = device.TheCircuit().values;
+  auto found = std::find_if(own.begin(), own.end(), [&](const auto& entry) {
+    return Lower(entry.first) == Lower(value.name);
+  });
+  if (found == own.end()) found = own.emplace(own.end(), value.name, value.value);
+  return {Parameter::Kind::kNetlist, static_cast<int>(found - own.begin())};
+}
+
+void RequireOnce(std::set<std::string>& seen, const std::string& name) {
+  if (!seen.insert(Lower(name)).second) Refuse("'{}' is listed twice", Printable(name));
+}
+
+void ValidateSources(const Device& device, const Network& network) {
+  std::set<std::string> seen;
+  for (const NoisySource& source : device.TheCircuit().sources) {
+    FindSource(network, source.name);
+    RequireOnce(seen, source.name);
+    if (source.fpga && (!device.noise_source || source.slope != 0))
+      Refuse("{} plays the FPGA's chips, so it needs a noise_source, and can have no slope",
+             source.name);
+  }
+}
+
+void ValidateControls(const Circuit& circuit) {
+  std::set<std::string> seen;
+  for (const CircuitControl& control : circuit.controls) {
+    RequireOnce(seen, control.name);
+    if (FindAssignment(circuit.netlist->Top().parameters, Lower(control.name)) == nullptr)
+      Refuse("'{}' is no .param of the netlist's top level", Printable(control.name));
+    if (control.values.empty()) Refuse("'{}' has no values", Printable(control.name));
+  }
+}
+
+void ValidateTolerances(const Circuit& circuit, const std::vector<NamedValue>& values) {
+  for (const auto& entry : circuit.tolerances) {
+    const std::string name = Lower(entry.first);
+    const auto of_kind = [&](const ToleranceKind& one) { return name == one.name; };
+    const auto of_source = [&](const NoisySource& one) {
+      return name == Lower(one.name) + ".density";
+    };
+    if (name == "density" ||
+        std::any_of(circuit.sources.begin(), circuit.sources.end(), of_source)) {
+      Range{1, 1e6}.Check(entry.second, Printable(entry.first) + ", a factor");
+      continue;
+    }
+    if (std::none_of(kToleranceKinds.begin(), kToleranceKinds.end(), of_kind))
+      RequireValue(values, entry.first);
+    Range{0, 0.95}.Check(entry.second, Printable(entry.first) + ", a fraction");
+  }
+}
+
+}  // namespace
+
+Overrides OverridesOf(const Device& device, const Setting& setting) {
+  Overrides overrides;
+  const Circuit& circuit = device.TheCircuit();
+  for (int i = 0; i < std::ssize(circuit.values); ++i)
+    overrides[Lower(circuit.values[i].first)] =
+        Parameter{Parameter::Kind::kNetlist, i}.AsDual(device);
+  for (const auto& control : setting.controls) overrides[Lower(control.first)] = control.second;
+  return overrides;
+}
+
+std::vector<NamedValue> NamedValues(const Device& device) {
+  std::vector<NamedValue> values;
+  Expand(*device.TheCircuit().netlist, OverridesOf(device), &values);
+  return values;
+}
+
+const NamedValue* FindValue(const std::vector<NamedValue>& values, const std::string& name) {
+  const std::string lower = Lower(name);
+  const auto found = std::find_if(values.begin(), values.end(), [&](const NamedValue& value) {
+    return value.name.size() == lower.size() && Lower(value.name) == lower;
+  });
+  return found == values.end() ? nullptr : &*found;
+}
+
+bool IsControl(const Circuit& circuit, const std::string& name) {
+  return std::any_of(circuit.controls.begin(), circuit.controls.end(),
+                     [&](const CircuitControl& one) { return Lower(one.name) == Lower(name); });
+}
+
+Terminal FindNode(const Network& network, const std::string& name) {
+  const std::string lower = Lower(name);
+  if (IsGround(lower)) return {};
+  for (const std::string& wanted : {lower, "/" + lower}) {
+    for (int node = 0; node < std::ssize(network.node_names); ++node) {
+      const std::string& own = network.node_names[node];
+      if (own.size() == wanted.size() && Lower(own) == wanted) return {node};
+    }
+  }
+  const std::string nearest = Suggestion(name, network.node_names);
+  Refuse("the netlist has no node '{}'{}", Printable(name),
+         nearest.empty() ? "; its nodes are " + Printable(Join(network.node_names, ", "), 200)
+                         : nearest);
+}
+
+int FindSource(const Network& network, const std::string& name) {
+  std::vector<std::string> names;
+  for (int index = 0; index < std::ssize(network.elements); ++index) {
+    const Element& element = network.elements[index];
+    const char letter = Lower(element.name.substr(element.name.rfind('.') + 1, 1))[0];
+    const bool source =
+        element.kind == Element::Kind::kVoltage || element.kind == Element::Kind::kCurrent;
+    if (!source || (letter != 'v' && letter != 'i')) continue;
+    if (Lower(element.name) == Lower(name)) return index;
+    names.push_back(element.name);
+  }
+  Refuse("the netlist has no V or I source '{}'; it has {}", Printable(name),
+         names.empty() ? "none" : Printable(Join(names, ", "), 200));
+}
+
+Parameter TakeParameter(Device& device, const std::string& name) {
+  const std::vector<NamedValue> values = NamedValues(device);
+  const NamedValue* value = FindValue(values, name);
+  if (value == nullptr) return FindParameter(device, name, NamesOf(values));
+  const Circuit& circuit = device.TheCircuit();
+  if (IsControl(circuit, name)) Refuse("{} is a control, whose value a setting picks", value->name);
+  for (const std::string& followed : value->follows) {
+    if (IsControl(circuit, followed)) {
+      Refuse("{} follows the control '{}', so it has no one value; name a .param of its formula",
+             value->name, followed);
+    }
+  }
+  return Take(device, *value);
+}
+
+std::vector<Parameter> TakeEveryPart(Device& device) {
+  const std::vector<NamedValue> values = NamedValues(device);
+  const auto control = [&](const std::string& name) {
+    return IsControl(device.TheCircuit(), name);
+  };
+  std::set<std::string> names;
+  for (const NamedValue& value : values) {
+    if (value.kind == Kind::kLevel || (value.kind == Kind::kParameter && value.unit.empty()))
+      continue;
+    if (std::any_of(value.follows.begin(), value.follows.end(), control)) {
+      for (const std::string& name : value.follows) {
+        if (RequireValue(values, name).follows.empty()) names.insert(name);
+      }
+    } else if (value.kind != Kind::kParameter || value.shares_name) {
+      names.insert(Lower(value.name));
+    }
+  }
+  std::vector<Parameter> parts;
+  for (const NamedValue& value : values) {
+    // An open or a short has no tolerance, and nor has a coupling that is drawn as perfect.
+    const bool ideal = value.value == 0 || std::isinf(value.value) ||
+                       (value.kind == Kind::kCoupling && std::abs(value.value) == 1);
+    if (names.contains(Lower(value.name)) && !control(value.name) && !ideal)
+      parts.push_back(Take(device, value));
+  }
+  for (int i = 0; i < std::ssize(device.TheCircuit().sources); ++i)
+    parts.push_back({Parameter::Kind::kDensity, i});
+  return parts;
+}
+
+Scaling ScalingOf(const Device& device, const Parameter& parameter) {
+  if (parameter.kind != Parameter::Kind::kNetlist) return parameter.Row().scaling;
+  // An element's name starts with the letter of its kind.
+  const std::string name = Lower(parameter.Name(device));
+  const bool coupling = name[name.rfind('.') + 1] == 'k' &&
+                        RequireValue(NamedValues(device), name).kind == Kind::kCoupling;
+  return coupling ? Scaling::kLeakage : Scaling::kLogarithm;
+}
+
+double ToleranceSigma(const Device& device, const Parameter& parameter) {
+  const Circuit& circuit = device.TheCircuit();
+  const std::string name = parameter.Name(device);
+  std::optional<double> tolerance = StatedTolerance(circuit, name);
+  if (parameter.kind == Parameter::Kind::kDensity) {
+    if (!tolerance) tolerance = StatedTolerance(circuit, "density");
+    return std::log(tolerance.value_or(kUsualDensityFactor)) * std::numbers::inv_sqrt3;
+  }
+  if (!tolerance && parameter.kind == Parameter::Kind::kNetlist) {
+    const Kind kind = RequireValue(NamedValues(device), name).kind;
+    for (const ToleranceKind& one : kToleranceKinds) {
+      if (one.kind == kind) tolerance = StatedTolerance(circuit, one.name).value_or(one.usual);
+    }
+  }
+  return tolerance.value_or(kUsualTolerance) * std::numbers::inv_sqrt3;
+}
+
+void ValidateCircuit(const Device& device) {
+  const Circuit& circuit = device.TheCircuit();
+  if (!circuit.netlist) Refuse("netlist: is missing");
+  if (!device.cells.empty() || !device.couplers.empty() || device.transformer ||
+      !device.models.empty() || device.parasitics != Parasitics() ||
+      (device.noise_source && device.noise_source->series_ohm > 0))
+    Refuse(
+        "a circuit has all its parts in its netlist, so no cells, couplers, parasitics or "
+        "series_ohm");
+  std::vector<NamedValue> values;
+  const Network network = Expand(*circuit.netlist, OverridesOf(device), &values);
+  At(circuit.netlist->Text().name, [&] {
+    if (network.elements.empty()) Refuse("has no elements outside its subcircuits");
+    CheckWiring(network);
+  });
+  if (circuit.probes.empty() || circuit.probes.size() > limits::kProbes)
+    Refuse("probes: found {}, expected 1 to {}", circuit.probes.size(), limits::kProbes);
+  for (size_t i = 0; i < circuit.probes.size(); ++i) {
+    At(fmt::format("probes[{}]", i), [&] {
+      const Probe& probe = circuit.probes[i];
+      if (FindNode(network, probe.node) == FindNode(network, probe.against))
+        Refuse("'{}' is measured against itself, so it reads nothing", Printable(probe.node));
+    });
+  }
+  At("sources", [&] { ValidateSources(device, network); });
+  At("controls", [&] { ValidateControls(circuit); });
+  At("tolerances", [&] { ValidateTolerances(circuit, values); });
+  At("values", [&] {
+    // A parameter may be unused only because an element's own value has replaced its formula.
+    std::set<std::string> seen;
+    for (const auto& entry : circuit.values) {
+      RequireOnce(seen, entry.first);
+      if (FindAssignment(circuit.netlist->Top().parameters, Lower(entry.first)) == nullptr)
+        RequireValue(values, entry.first);
+    }
+  });
+}
+
+}  // namespace spu

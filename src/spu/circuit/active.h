@@ -1,0 +1,22 @@
+#pragma once
+
+#include "spu/circuit/model.h"
+#include "spu/linalg/matrix.h"
+
+namespace spu {
+
+/// x' = drift · x + input · u and y = output · x + direct · u, from a model's sources u to its
+/// outputs y, without their gains.
+struct LinearSystem {
+  Matrix drift, input, output, direct;
+};
+
+/// The state space of any linear network, active or not reciprocal. A mode that is over 100,000
+/// times faster than the sample rate counts as instantaneous. Throws InputError, naming the parts,
+/// if a mode grows or never dies away, and if the result is not true to the nodal equations.
+LinearSystem ReduceActive(const Model& model);
+
+/// Only the first of those checks. A model that is not linear passes, as ngspice gives no poles.
+void RequireStable(const Model& model);
+
+}  // namespace spu

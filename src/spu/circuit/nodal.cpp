@@ -1,0 +1,181 @@
+#include "spu/circuit/nodal.h"
+
+#include <klu.h>
+
+#include <algorithm>
+#include <map>
+
+#include "spu/base/error.h"
+#include "spu/base/indices.h"
+#include "spu/base/text.h"
+
+namespace spu {
+namespace {
+
+using Kind = Element::Kind;
+
+/// The pivots that suit one frequency are used again within this factor of it.
+constexpr double kSamePivotsWithin = 4;
+
+double* Pairs(Complex* values) { return reinterpret_cast<double*>(values); }
+
+}  // namespace
+
+/// The matrix by columns, and its factors by KLU, the sparse solver of circuit simulators.
+struct NodalEquations::Sparse {
+  std::vector<int> starts, rows;
+  Vector conductances, storages;
+  ComplexVector values;
+  klu_common common{};
+  klu_symbolic* ordering = nullptr;
+  klu_numeric* factors = nullptr;
+  double pivoted_at = 0;
+
+  Sparse() = default;
+  Sparse(const Sparse&) = delete;
+  Sparse& operator=(const Sparse&) = delete;
+  ~Sparse() {
+    klu_z_free_numeric(&factors, &common);
+    klu_free_symbolic(&ordering, &common);
+  }
+};
+
+NodalEquations::NodalEquations(const Network& network)
+    : network_(network), size_(network.nodes), sparse_(std::make_unique<Sparse>()) {
+  RequireLinear(network);
+  for (const Element& element : network.elements) {
+    const bool has_branch = element.kind == Kind::kInductor || element.kind == Kind::kVoltage;
+    branches_.push_back(has_branch ? static_cast<int>(size_++) : -1);
+  }
+  for (int index = 0; index < std::ssize(network.elements); ++index) AddTerms(index);
+  for (const Mutual& mutual : network.mutuals) {
+    const Incidence first{{branches_[mutual.first]}}, second{{branches_[mutual.second]}};
+    const Dual henries = -network.MutualInductance(mutual);
+    terms_.push_back({first, second, henries, true, mutual.second});
+    terms_.push_back({second, first, henries, true, mutual.first});
+  }
+
+  // Each entry, by its column and then its row, with its parts of G and of E.
+  std::map<std::pair<int, int>, std::pair<double, double>> entries;
+  for (const Term& term : terms_) {
+    for (const Terminal row :
+         {term.row.plus, Terminal{term.row.minus.node, -term.row.minus.sign}}) {
+      for (const Terminal column :
+           {term.column.plus, Terminal{term.column.minus.node, -term.column.minus.sign}}) {
+        if (row.node < 0 || column.node < 0) continue;
+        auto& entry = entries[{column.node, row.node}];
+        (term.stores ? entry.second : entry.first) += row.sign * column.sign * term.weight.value;
+      }
+    }
+  }
+  Sparse& sparse = *sparse_;
+  sparse.starts.assign(size_ + 1, 0);
+  sparse.conductances.resize(std::ssize(entries));
+  sparse.storages.resize(std::ssize(entries));
+  for (const auto& entry : entries) {
+    sparse.conductances[std::ssize(sparse.rows)] = entry.second.first;
+    sparse.storages[std::ssize(sparse.rows)] = entry.second.second;
+    sparse.rows.push_back(entry.first.second);
+    ++sparse.starts[entry.first.first + 1];
+  }
+  std::partial_sum(sparse.starts.begin(), sparse.starts.end(), sparse.starts.begin());
+  klu_defaults(&sparse.common);
+  sparse.common.tol = 0.1;  // KLU's usual 0.001 trades digits for sparsity.
+  sparse.ordering = klu_analyze(static_cast<int>(size_), sparse.starts.data(), sparse.rows.data(),
+                                &sparse.common);
+  if (sparse.ordering == nullptr) Refuse("the circuit has no equations to solve");
+}
+
+NodalEquations::~NodalEquations() = default;
+
+void NodalEquations::AddTerms(int index) {
+  const Element& element = network_.elements[index];
+  const Incidence across{element.from, element.to}, own{{branches_[index]}};
+  if (element.kind == Kind::kResistor)
+    terms_.push_back({across, across, 1 / element.value, false, index});
+  if (element.kind == Kind::kCapacitor)
+    terms_.push_back({across, across, element.value, true, index});
+  if (branches_[index] >= 0) {
+    terms_.push_back({across, own, 1, false, index});
+    terms_.push_back({own, across, 1, false, index});
+  }
+  if (element.kind == Kind::kInductor) terms_.push_back({own, own, -element.value, true, index});
+  for (const Control& control : element.controls) {
+    const Incidence followed = control.through >= 0 ? Incidence{{branches_[control.through]}}
+                                                    : Incidence{control.plus, control.minus};
+    const bool volts = element.kind == Kind::kVoltage;
+    terms_.push_back(
+        {volts ? own : across, followed, volts ? -control.gain : control.gain, false, index});
+  }
+}
+
+Incidence NodalEquations::Drive(const Source& source) const {
+  return source.series >= 0 ? Incidence{{branches_[source.series]}}
+                            : Incidence{source.to, source.from};
+}
+
+ComplexVector NodalEquations::RestingDrive() const {
+  ComplexVector drive = ComplexVector::Zero(size_);
+  for (int index = 0; index < std::ssize(network_.elements); ++index) {
+    const Element& element = network_.elements[index];
+    if (element.kind != Kind::kVoltage && element.kind != Kind::kCurrent) continue;
+    Drive({"", element.from, element.to, element.kind == Kind::kVoltage ? index : -1})
+        .AddTo(drive, element.value.value);
+  }
+  return drive;
+}
+
+void NodalEquations::Factor(Complex s) {
+  Sparse& sparse = *sparse_;
+  sparse.values = sparse.conductances + s * sparse.storages;
+  double* values = Pairs(sparse.values.data());
+  const double size = std::sqrt(std::norm(s));
+  const bool near =
+      size < kSamePivotsWithin * sparse.pivoted_at && kSamePivotsWithin * size > sparse.pivoted_at;
+  if (sparse.factors != nullptr && near &&
+      klu_z_refactor(sparse.starts.data(), sparse.rows.data(), values, sparse.ordering,
+                     sparse.factors, &sparse.common) != 0)
+    return;
+  klu_z_free_numeric(&sparse.factors, &sparse.common);
+  sparse.factors = klu_z_factor(sparse.starts.data(), sparse.rows.data(), values, sparse.ordering,
+                                &sparse.common);
+  sparse.pivoted_at = size;
+  if (sparse.factors != nullptr) return;
+  const int unknown = std::clamp<int>(sparse.common.singular_col, 0, static_cast<int>(size_) - 1);
+  if (unknown < network_.nodes)
+    Refuse("nothing sets the voltage of the node {}, which is floating",
+           Printable(network_.NodeName(unknown)));
+  Refuse("nothing sets the current through {}, as in a loop of sources",
+         Printable(network_.elements[PositionOf(branches_, unknown)].name));
+}
+
+void NodalEquations::Solve(ComplexMatrix& columns) const {
+  if (columns.cols() == 0) return;
+  klu_z_solve(sparse_->ordering, sparse_->factors, static_cast<int>(size_),
+              static_cast<int>(columns.cols()), Pairs(columns.data()), &sparse_->common);
+}
+
+void NodalEquations::SolveTransposed(ComplexMatrix& columns) const {
+  klu_z_tsolve(sparse_->ordering, sparse_->factors, static_cast<int>(size_),
+               static_cast<int>(columns.cols()), Pairs(columns.data()), /*conj_solve=*/0,
+               &sparse_->common);
+}
+
+Vector RestingOutputs(const Model& model) {
+  Vector volts = Vector::Zero(std::ssize(model.outputs));
+  if (model.passive_board) return volts;
+  NodalEquations equations(model.network);
+  ComplexMatrix x = equations.RestingDrive();
+  if (x.isZero(0)) return volts;
+  // At exactly 0 Hz, a node between two capacitors would have no voltage of its own.
+  constexpr double kAlmostStill = 1e-15;
+  equations.Factor(Complex(0, kAlmostStill * model.sample_rate_hz));
+  equations.Solve(x);
+  for (Index i = 0; i < volts.size(); ++i) {
+    const Output& output = model.outputs[i];
+    volts[i] = output.gain.value * Incidence{output.plus, output.minus}.Of(x.col(0)).real();
+  }
+  return volts;
+}
+
+}  // namespace spu

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "spu/circuit/model.h"
+#include "spu/linalg/matrix.h"
+
+/// Modified nodal analysis of any linear network: (G + s E) x = b. The unknowns x are the nodes'
+/// voltages, and then the currents of the inductors and the voltage sources.
+namespace spu {
+
+/// One unknown less another. As a vector it is also the current that enters the first and leaves
+/// the second.
+struct Incidence {
+  Terminal plus, minus;
+
+  template <typename Column>
+  auto Of(const Column& x) const {
+    typename Column::Scalar sum = 0;
+    if (plus.node >= 0) sum += static_cast<double>(plus.sign) * x[plus.node];
+    if (minus.node >= 0) sum -= static_cast<double>(minus.sign) * x[minus.node];
+    return sum;
+  }
+
+  template <typename Column>
+  void AddTo(Column&& x, Complex amount) const {
+    if (plus.node >= 0) x[plus.node] += static_cast<double>(plus.sign) * amount;
+    if (minus.node >= 0) x[minus.node] -= static_cast<double>(minus.sign) * amount;
+  }
+};
+
+class NodalEquations {
+ public:
+  /// weight · row columnᵀ, which is a part of E if the element stores energy, and else of G.
+  struct Term {
+    Incidence row, column;
+    Dual weight;
+    bool stores = false;
+    /// The index of the element that it comes from.
+    int element = 0;
+  };
+
+  /// The network must outlive this. Throws InputError if it is not linear.
+  explicit NodalEquations(const Network& network);
+  ~NodalEquations();
+
+  Index Size() const { return size_; }
+  const std::vector<Term>& Terms() const { return terms_; }
+  /// The b of one ampere or one volt of a source.
+  Incidence Drive(const Source& source) const;
+  /// The b of the network's own constant sources.
+  ComplexVector RestingDrive() const;
+
+  /// Factors G + s E. Throws InputError, naming an unknown, if that is singular.
+  void Factor(Complex s);
+  /// These replace each column b by x, for the matrix or for its transpose.
+  void Solve(ComplexMatrix& columns) const;
+  void SolveTransposed(ComplexMatrix& columns) const;
+
+ private:
+  struct Sparse;
+
+  void AddTerms(int index);
+
+  const Network& network_;
+  Index size_ = 0;
+  /// For each element, the unknown that is its current, or -1.
+  std::vector<int> branches_;
+  std::vector<Term> terms_;
+  std::unique_ptr<Sparse> sparse_;
+};
+
+/// Each output's voltage, gain included, while no source makes noise.
+Vector RestingOutputs(const Model& model);
+
+}  // namespace spu

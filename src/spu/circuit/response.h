@@ -1,0 +1,85 @@
+#pragma once
+
+#include <vector>
+
+#include "spu/circuit/nodal.h"
+
+namespace spu {
+
+/// What a model's outputs show at any one frequency, and how that changes with some parameters.
+/// The native model gives it from the nodal equations, and ngspice from its own analyses.
+class Response {
+ public:
+  /// The model must outlive this. Sloped sources are flat outside `sloped_band`.
+  Response(const Model& model, Index parameters, const Band& sloped_band);
+  virtual ~Response() = default;
+
+  /// Blocks side by side: the value, and with `derivatives` one more for each parameter. A block
+  /// has a row for each output. Its first columns are the one-sided cross spectra E[V Vᴴ] of the
+  /// Gaussian noise. Then comes, for each source of chips, the response to a wave as high as a
+  /// chip.
+  virtual void At(double hz, bool derivatives, ComplexMatrix& blocks) = 0;
+  /// The relative error to which its values are smooth.
+  virtual double Accuracy() const = 0;
+  /// What makes the noise, and outputs × those: the one-sided density that each adds.
+  virtual std::vector<std::string> Contributors() const = 0;
+  virtual Matrix Contributions(double hz) = 0;
+
+  /// The cross spectra of each of At's blocks, with the chips counted as the noise they amount to.
+  void CrossSpectra(double hz, const ComplexMatrix& blocks, ComplexMatrix& spectra) const;
+
+  const Model& TheModel() const { return model_; }
+  Index Outputs() const { return std::ssize(model_.outputs); }
+  Index BlockWidth() const { return Outputs() + chip_sources_; }
+  Index Parameters() const { return parameters_; }
+  const Band& SlopedBand() const { return sloped_band_; }
+
+ private:
+  const Model& model_;
+  Index parameters_, chip_sources_;
+  Band sloped_band_;
+};
+
+/// A Gaussian source's one-sided density at a frequency, given LogOfSlope there.
+double PowerOf(const Source& source, double log_of_slope);
+
+/// What a source of chips gives, through its filter, for a wave as high as a chip.
+Complex ChipWave(const Model& model, const Source& source, double hz);
+
+/// The one-sided density of a source of either kind.
+double DensityOf(const Model& model, const Source& source, const Band& sloped_band, double hz);
+
+/// By the adjoint method, which takes two solves for each output, however many sources and
+/// parameters there are.
+class NodalResponse : public Response {
+ public:
+  NodalResponse(const Model& model, const std::vector<ParameterKey>& parameters,
+                const Band& sloped_band);
+
+  void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
+  double Accuracy() const override { return 0; }
+  std::vector<std::string> Contributors() const override;
+  Matrix Contributions(double hz) override;
+  /// Outputs × sources: the volts for one ampere or one volt of each source.
+  const ComplexMatrix& Transfer(double hz);
+
+ private:
+  /// How one of the model's numbers moves with one of the parameters.
+  struct Slope {
+    Index item, parameter;
+    double size;
+  };
+
+  void AddDerivatives(double hz, ComplexMatrix& blocks);
+
+  NodalEquations equations_;
+  std::vector<Incidence> drives_;
+  /// Of the equations' terms, the sources' log power and slope, and the outputs' log gain.
+  std::vector<Slope> of_terms_, of_powers_, of_slopes_, of_gains_;
+  /// For each source: its column of a block if it plays chips, and its power or its wave.
+  std::vector<Index> columns_;
+  ComplexVector strengths_;
+  ComplexMatrix adjoint_, transfer_, forward_;
+};
+
+}  // namespace spu

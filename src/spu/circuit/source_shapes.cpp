@@ -1,0 +1,70 @@
+#include "spu/circuit/source_shapes.h"
+
+#include <cmath>
+
+#include "spu/circuit/gate.h"
+
+namespace spu {
+namespace {
+constexpr double kReferenceHz = 1000;
+constexpr int kPolesPerDecade = 2;
+}  // namespace
+
+Band SlopedBand(double sample_rate_hz, bool in_ngspice) {
+  return {(in_ngspice ? 1e-4 : 1e-7) * sample_rate_hz, 100 * sample_rate_hz};
+}
+
+double LogOfSlope(const Band& band, double hz) {
+  return std::log(std::hypot(hz, band.low_hz) / std::hypot(1.0, hz / band.high_hz) / kReferenceHz);
+}
+
+ShapingFilter ShapingOf(const Model& model, const Source& source, const Band& band) {
+  if (source.chips) return {0, {model.chip_filter_hz}, {1}};
+  const double exponent = source.slope.value / 2;
+  if (exponent == 0) return {};
+  // Each pole and its zero make one step of a staircase that climbs as the amplitude should.
+  const double ratio = std::pow(10.0, 1.0 / kPolesPerDecade);
+  const auto steps = std::lround(kPolesPerDecade * std::log10(band.high_hz / band.low_hz));
+  const double at_rest = std::pow(band.low_hz / kReferenceHz, exponent);
+  ShapingFilter filter{at_rest * std::pow(band.high_hz / band.low_hz, exponent)};
+  std::vector<double> zeros_hz;
+  for (int step = 0; step < steps; ++step) {
+    filter.poles_hz.push_back(band.low_hz * std::pow(ratio, step + 0.5 + exponent / 2));
+    zeros_hz.push_back(band.low_hz * std::pow(ratio, step + 0.5 - exponent / 2));
+  }
+  for (const double pole : filter.poles_hz) {
+    double residue = at_rest;
+    for (int other = 0; other < steps; ++other) {
+      residue *= 1 - pole / zeros_hz[other];
+      if (filter.poles_hz[other] != pole) residue /= 1 - pole / filter.poles_hz[other];
+    }
+    filter.residues.push_back(residue);
+  }
+  return filter;
+}
+
+double ChipSize(const Model& model, const Source& source) {
+  return std::sqrt(source.power.value / 2 * model.sample_rate_hz * model.chips_per_sample);
+}
+
+Matrix PassedShares(const std::vector<Source>& sources, int chips) {
+  constexpr int kSamples = 5040;
+  Matrix shares(sources.size(), chips);
+  for (Index source = 0; source < shares.rows(); ++source) {
+    const double level = sources[source].level;
+    shares.row(source).setConstant(level);
+    if (chips == 1 || level == 0 || level == 1) continue;
+    const Gate gate(level);
+    for (int chip = 0; chip < chips; ++chip) {
+      int passed = 0;
+      for (int64_t sample = 0; sample < kSamples; ++sample) {
+        passed += gate.Passes(sample * chips + chip) ? 1 : 0;
+      }
+      shares(source, chip) = static_cast<double>(passed) / kSamples;
+    }
+    shares.row(source).array() += level - shares.row(source).mean();
+  }
+  return shares.cwiseMax(0);
+}
+
+}  // namespace spu

@@ -1,0 +1,94 @@
+#include "spu/base/text.h"
+#include "spu/documents/device_json.h"
+#include "spu/documents/netlist_files.h"
+
+namespace spu {
+namespace {
+
+using Owner = ParameterKind::Owner;
+
+/// A text is saved as a list of its lines, so that people can still read it.
+Json LinesOf(std::string text) {
+  if (text.ends_with('\n')) text.pop_back();
+  return Split(text, '\n');
+}
+
+std::string TextFrom(const JsonNode& node) {
+  return node.Raw().is_string() ? node.Text() : Join(node.Texts(), "\n") + "\n";
+}
+
+std::shared_ptr<const Netlist> NetlistFrom(const JsonNode& node, const Path& folder) {
+  if (node.Raw().is_string()) return ReadNetlist(folder / node.Text());
+  node.Expect({"name", "text", "includes"});
+  NetlistText text{node.Text("name", "the netlist"), TextFrom(node["text"]), {}};
+  for (const std::string& name : node.Keys("includes"))
+    text.includes[name] = TextFrom(node["includes"][name]);
+  return std::make_shared<const Netlist>(std::move(text));
+}
+
+void ReadProbe(const JsonNode& node, Device& device) {
+  std::vector<Probe>& probes = device.TheCircuit().probes;
+  if (!node.Raw().is_object()) return probes.push_back(ProbeNamed(node.Text()));
+  probes.push_back({node["node"].Text(), node.Text("against", "0"), {}});
+  ReadNumbers(node, Owner::kChannel, device.ChannelCount() - 1, {"node", "against"}, device);
+}
+
+void ReadSource(const JsonNode& node, Device& device) {
+  std::vector<NoisySource>& sources = device.TheCircuit().sources;
+  sources.push_back({node["name"].Text()});
+  ReadNumbers(node, Owner::kSource, static_cast<int>(sources.size()) - 1,
+              {"name", "adjustable", "kind"}, device);
+  sources.back().adjustable = node.Has("adjustable") && node["adjustable"].Flag();
+  sources.back().fpga = node.Has("kind") ? node["kind"].Choice({"gaussian", "fpga"}) == 1
+                                         : device.noise_source && sources.back().slope == 0;
+}
+
+}  // namespace
+
+void ReadCircuit(const JsonNode& node, const Path& folder, Device& device) {
+  node.Expect({"format", "version", "name", "notes", "sample_rate_hz", "adc", "noise_source",
+               "probes", "sources", "controls", "free", "tolerances", "values", "netlist", "fit"});
+  Circuit& circuit = device.circuit.emplace();
+  circuit.netlist = NetlistFrom(node["netlist"], folder);
+  if (device.name.empty()) device.name = Path(circuit.netlist->Text().name).stem().string();
+  device.sample_rate_hz = node.Number("sample_rate_hz", 0);
+  for (const JsonNode& probe : node["probes"].Items()) ReadProbe(probe, device);
+  for (const JsonNode& source : node.Items("sources")) ReadSource(source, device);
+  for (const std::string& name : node.Keys("controls"))
+    circuit.controls.push_back({name, node["controls"][name].Numbers()});
+  if (node.Has("free")) circuit.free = node["free"].Texts();
+  for (const std::string& name : node.Keys("tolerances"))
+    circuit.tolerances[name] = node["tolerances"][name].Number();
+  for (const std::string& name : node.Keys("values"))
+    circuit.values.emplace_back(name, node["values"][name].Number());
+}
+
+void WriteCircuit(const Device& device, Json& json) {
+  const Circuit& circuit = device.TheCircuit();
+  for (int i = 0; i < device.ChannelCount(); ++i) {
+    const Probe& probe = circuit.probes[i];
+    Json entry = {{"node", probe.node}};
+    if (probe.against != "0") entry["against"] = probe.against;
+    entry.update(NumbersJson(device, Owner::kChannel, i));
+    json["probes"].push_back(entry.size() == 1 ? Json(probe.node) : entry);
+  }
+  json["sources"] = Json::array();
+  for (int i = 0; i < std::ssize(circuit.sources); ++i) {
+    Json entry = {{"name", circuit.sources[i].name}};
+    entry.update(NumbersJson(device, Owner::kSource, i));
+    if (circuit.sources[i].adjustable) entry["adjustable"] = true;
+    if (device.noise_source) entry["kind"] = circuit.sources[i].fpga ? "fpga" : "gaussian";
+    json["sources"].push_back(entry);
+  }
+  for (const CircuitControl& control : circuit.controls)
+    json["controls"][control.name] = control.values;
+  if (!circuit.free.empty()) json["free"] = circuit.free;
+  for (const auto& entry : circuit.tolerances) json["tolerances"][entry.first] = entry.second;
+  for (const auto& entry : circuit.values) json["values"][entry.first] = entry.second;
+  const NetlistText& text = circuit.netlist->Text();
+  json["netlist"] = {{"name", text.name}, {"text", LinesOf(text.text)}};
+  for (const auto& entry : text.includes)
+    json["netlist"]["includes"][entry.first] = LinesOf(entry.second);
+}
+
+}  // namespace spu

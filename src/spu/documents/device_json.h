@@ -1,0 +1,20 @@
+#pragma once
+
+#include "spu/board/parameter.h"
+#include "spu/documents/json.h"
+
+/// What the files of boards and of circuits share.
+namespace spu {
+
+/// Reads the numbers that the table of parameters gives one owner, and warns of any key that is
+/// neither theirs nor one of `other_keys`.
+void ReadNumbers(const JsonNode& node, ParameterKind::Owner owner, int index,
+                 std::vector<std::string> other_keys, Device& device);
+
+/// An object of those numbers, without the ones that a file may leave out.
+Json NumbersJson(const Device& device, ParameterKind::Owner owner, int index);
+
+void ReadCircuit(const JsonNode& node, const Path& folder, Device& device);
+void WriteCircuit(const Device& device, Json& json);
+
+}  // namespace spu

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "spu/documents/documents.h"
+#include "spu/netlist/netlist.h"
+
+/// From a bare netlist to a circuit.
+namespace spu {
+
+/// Reads a deck and its includes, and warns of whatever the user should know about them.
+std::shared_ptr<const Netlist> ReadNetlist(const Path& path);
+
+/// From "out", "a,b", "V(out)" or "V(a,b)".
+Probe ProbeNamed(const std::string& name);
+
+/// Whether a file that is given as a device is a netlist, and not one of spukit's JSON files.
+bool IsNetlistFile(const Path& path);
+
+}  // namespace spu

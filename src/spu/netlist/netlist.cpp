@@ -1,0 +1,361 @@
+#include "spu/netlist/netlist.h"
+
+#include <algorithm>
+
+#include "spu/base/indices.h"
+#include "spu/base/limits.h"
+#include "spu/base/text.h"
+#include "spu/netlist/components.h"
+#include "spu/netlist/functions.h"
+
+namespace spu {
+namespace {
+
+/// These ask for analyses or output, or only start a transient. None describes the circuit.
+const std::vector<std::string> kIgnoredCards = {
+    ".title",   ".tran",      ".ac",          ".dc",    ".op",       ".noise", ".tf",
+    ".pz",      ".sens",      ".disto",       ".four",  ".net",      ".step",  ".mc",
+    ".wcase",   ".print",     ".plot",        ".probe", ".probe64",  ".save",  ".meas",
+    ".measure", ".wave",      ".watch",       ".width", ".backanno", ".ic",    ".nodeset",
+    ".protect", ".unprotect", ".autoconverge"};
+
+/// The cards of a .subckt or of the top level, sorted but not yet read.
+struct Block {
+  const Card* head = nullptr;
+  Block* outer = nullptr;
+  std::vector<const Card*> cards;
+  /// By name. Only a name that is used must have one meaning.
+  std::multimap<std::string, const Card*> models, functions;
+  std::multimap<std::string, Block*> inner;
+  Subcircuit* read = nullptr;
+  bool being_read = false;
+};
+
+std::string SecondWord(const Card& card) {
+  Words words(card.text);
+  words.Word("");
+  return words.Peek();
+}
+
+bool SameCards(const Block& a, const Block& b) {
+  const auto same = [](const Card* x, const Card* y) { return Lower(x->text) == Lower(y->text); };
+  return same(a.head, b.head) &&
+         std::equal(a.cards.begin(), a.cards.end(), b.cards.begin(), b.cards.end(), same);
+}
+
+/// KiCad writes "U2 __U2" for a symbol that has no model.
+bool LacksModel(const Card& card) {
+  const std::vector<std::string> words = Split(card.text, ' ');
+  return words.size() == 2 && words[1].starts_with("__");
+}
+
+}  // namespace
+
+class NetlistReader {
+ public:
+  NetlistReader(Netlist& netlist, const std::string& subcircuit) : netlist_(netlist) {
+    SortCards();
+    Block& top = blocks_.front();
+    if (!subcircuit.empty()) {
+      // A library's own test bench is none of the circuit.
+      std::erase_if(top.cards, [](const Card* card) { return card->text[0] != '.'; });
+    }
+    netlist_.root_ = Read(top, 0);
+    if (!subcircuit.empty()) netlist_.root_ = Read(FindBlock(top, subcircuit), 1);
+    if (netlist_.deck_.title) RescueTitle(*netlist_.deck_.title, top);
+    if (!without_model_.empty()) {
+      netlist_.remarks_.push_back("these have no SPICE model, and are left out: " +
+                                  Printable(Join(without_model_, ", "), 200));
+    }
+  }
+
+ private:
+  void SortCards() {
+    Block* open = &blocks_.emplace_back();
+    for (const Card& card : netlist_.deck_.cards) {
+      AtCard(card, [&] {
+        const std::string keyword = card.Keyword();
+        if (keyword == ".subckt") {
+          Block* block = &blocks_.emplace_back(Block{&card, open});
+          open->inner.emplace(SecondWord(card), block);
+          open = block;
+          return;
+        }
+        if (keyword == ".ends") {
+          if (open->outer == nullptr) Refuse(".ends has no .subckt");
+          open = open->outer;
+          return;
+        }
+        if (keyword == ".model") open->models.emplace(SecondWord(card), &card);
+        if (keyword == ".func") open->functions.emplace(SecondWord(card), &card);
+        open->cards.push_back(&card);
+      });
+    }
+    if (open->head != nullptr) Refuse("{}: has no .ends", open->head->Place());
+  }
+
+  /// The end of a message about a name that is not found.
+  std::string MissingLibraries() const {
+    const std::vector<std::string>& missing = netlist_.deck_.missing;
+    return missing.empty()
+               ? ""
+               : "; these libraries were not found: " + Printable(Join(missing, ", "), 200);
+  }
+
+  Block& FindBlock(Block& from, const std::string& name) {
+    std::vector<std::string> names;
+    for (Block* block = &from; block != nullptr; block = block->outer) {
+      const auto [first, last] = block->inner.equal_range(Lower(name));
+      for (auto other = first; other != last; ++other) {
+        if (SameCards(*first->second, *other->second)) continue;
+        Refuse("two different subcircuits have this name: {} and {}", first->second->head->Place(),
+               other->second->head->Place());
+      }
+      if (first != last) return *first->second;
+      for (const auto& entry : block->inner) names.push_back(entry.first);
+    }
+    Refuse("there is no .subckt '{}'{}{}", Printable(name), MissingLibraries(),
+           Suggestion(name, names));
+  }
+
+  static const Card* FindCard(const Block& from,
+                              std::multimap<std::string, const Card*> Block::*among,
+                              const std::string& name) {
+    for (const Block* block = &from; block != nullptr; block = block->outer) {
+      const auto [first, last] = (block->*among).equal_range(name);
+      for (auto other = first; other != last; ++other) {
+        if (Lower(first->second->text) == Lower(other->second->text)) continue;
+        Refuse("'{}' is defined twice: {} and {}", Printable(name), first->second->Place(),
+               other->second->Place());
+      }
+      if (first != last) return first->second;
+    }
+    return nullptr;
+  }
+
+  /// `arguments` are those of the .func whose body this is.
+  Expression Simplified(const Expression& formula, const Block& block,
+                        const std::map<std::string, Expression>& arguments, int depth) {
+    if (depth > limits::kFormulaDepth)
+      Refuse("a .func uses itself, or nests deeper than the limit of {}", limits::kFormulaDepth);
+    if (++terms_ > limits::kFormulaTerms)
+      Refuse("the formulas have over the limit of {} terms", limits::kFormulaTerms);
+    if (formula.kind == Expression::Kind::kName) {
+      const auto argument = arguments.find(Lower(formula.name));
+      // Going through the argument again counts its terms and its depth where it now stands.
+      if (argument != arguments.end()) return Simplified(argument->second, block, {}, depth + 1);
+    }
+    if (formula.kind != Expression::Kind::kCall) return formula;
+    std::vector<Expression> operands;
+    operands.reserve(formula.operands.size());
+    for (const Expression& operand : formula.operands)
+      operands.push_back(Simplified(operand, block, arguments, depth + 1));
+    const Card* function = FindCard(block, &Block::functions, formula.name);
+    if (function == nullptr) return Apply(formula.name, std::move(operands));
+
+    const size_t open = function->text.find('('), close = function->text.find(')');
+    if (close == std::string::npos || close < open)
+      Refuse("{}: expected .func NAME(ARGUMENTS) FORMULA", function->Place());
+    std::map<std::string, Expression> given;
+    for (Words names(std::string_view(function->text).substr(open, close - open));
+         !names.AtEnd();) {
+      if (given.size() == operands.size())
+        Refuse("{}() lacks an argument", Printable(formula.name));
+      const size_t position = given.size();
+      given[Lower(names.Word("an argument"))] = operands[position];
+    }
+    if (given.size() != operands.size())
+      Refuse("{}() has an argument too many", Printable(formula.name));
+    const Expression body = AtCard(*function, [&] {
+      Words rest(std::string_view(function->text).substr(close + 1));
+      rest.SkipEquals();
+      return ParseExpression(rest.Rest());
+    });
+    return Simplified(body, block, given, depth + 1);
+  }
+
+  Surroundings Around(Block& block, int depth) {
+    Surroundings around;
+    around.simplified = [this, &block](const Expression& formula) {
+      return Simplified(formula, block, {}, 0);
+    };
+    around.subcircuit = [this, &block, depth](const std::string& name) {
+      return Read(FindBlock(block, name), depth + 1);
+    };
+    around.model = [this, &block, depth](const std::string& name) -> std::optional<DeviceModel> {
+      const Card* card = FindCard(block, &Block::models, name);
+      if (card == nullptr) return std::nullopt;
+      return AtCard(*card, [&] {
+        Words words(card->text);
+        words.Word("");
+        return DeviceModel{words.Word("its name"), Lower(words.Word("its type")),
+                           ReadAssignments(words, *card, Around(block, depth))};
+      });
+    };
+    return around;
+  }
+
+  /// Reads NAME=FORMULA pairs. A formula that cannot be used is refused only when it is asked for.
+  void ReadParameters(Words& words, const Card& card, const Block& block, Assignments& into) {
+    while (!words.AtEnd()) {
+      Assignment parameter{words.Word("a parameter's name"), {}, &card};
+      const Expression formula = words.Assigned();
+      try {
+        parameter.formula = Simplified(formula, block, {}, 0);
+      } catch (const InputError& error) {
+        if (terms_ > limits::kFormulaTerms) throw;
+        parameter.error = error.what();
+      }
+      into.push_back(std::move(parameter));
+    }
+  }
+
+  void ReadTemperature(Words& words) {
+    const Expression celsius = words.Assigned();
+    if (!celsius.IsNumber() || !(celsius.number.value >= -273.15 && celsius.number.value < 1e4))
+      Refuse("expected a temperature in °C, as a number");
+    netlist_.celsius_ = celsius.number.value;
+  }
+
+  void ReadDotCard(const Card& card, const Block& block, Subcircuit& subcircuit) {
+    const std::string keyword = card.Keyword();
+    Words words(card.text);
+    words.Word("");
+    if (keyword == ".param" || keyword == ".params") {
+      ReadParameters(words, card, block, subcircuit.parameters);
+    } else if (keyword == ".global") {
+      while (!words.AtEnd()) netlist_.globals_.insert(Lower(words.Word("a node")));
+    } else if (keyword == ".temp") {
+      ReadTemperature(words);
+    } else if (keyword.starts_with(".opt")) {
+      while (!words.AtEnd()) {
+        const bool assigned = words.AtAssignment();
+        const std::string option = Lower(words.Word("an option"));
+        if (option == "scale") Refuse("the option 'scale' is not supported; give sizes in metres");
+        if (assigned) option == "temp" ? ReadTemperature(words) : words.SkipAssigned();
+      }
+    } else if (keyword != ".model" && keyword != ".func" &&
+               PositionOf(kIgnoredCards, keyword) < 0) {
+      Refuse("spukit does not know the card '{}'", Printable(keyword, 30));
+    }
+  }
+
+  void ReadHead(const Card& head, const Block& block, Subcircuit& subcircuit) {
+    Words words(head.text);
+    words.Word("");
+    subcircuit.card = &head;
+    subcircuit.name = words.Word("its name");
+    while (!words.AtEnd() && !words.AtAssignment()) {
+      const std::string pin = words.Word("a pin");
+      if (Lower(pin) == "params:") break;
+      subcircuit.pins.push_back(pin);
+    }
+    ReadParameters(words, head, block, subcircuit.defaults);
+  }
+
+  const Subcircuit* Read(Block& block, int depth) {
+    if (block.being_read) Refuse("the subcircuit uses itself");
+    if (block.read != nullptr) return block.read;
+    if (depth > limits::kSubcircuitDepth)
+      Refuse("subcircuits nest deeper than the limit of {}", limits::kSubcircuitDepth);
+    block.being_read = true;
+    Subcircuit& subcircuit = netlist_.subcircuits_.emplace_back();
+    if (block.head != nullptr)
+      AtCard(*block.head, [&] { ReadHead(*block.head, block, subcircuit); });
+    const Surroundings around = Around(block, depth);
+    std::map<std::string, const Card*> names;
+    for (const Card* card : block.cards) {
+      if (card->text[0] == '.') {
+        AtCard(*card, [&] { ReadDotCard(*card, block, subcircuit); });
+        continue;
+      }
+      if (LacksModel(*card)) {
+        without_model_.push_back(Split(card->text, ' ')[0]);
+        continue;
+      }
+      for (Component& component : ReadComponents(*card, around)) {
+        const auto placed = names.emplace(Lower(component.name), card);
+        if (!placed.second)
+          throw CardError(fmt::format("{}: line {} has that name too", card->Place(),
+                                      placed.first->second->line));
+        if (++components_ > limits::kNetlistElements)
+          throw CardError(fmt::format("{}: is past the limit of {} elements", card->Place(),
+                                      limits::kNetlistElements));
+        RemarkOnMilliohms(component);
+        subcircuit.components.push_back(std::move(component));
+      }
+    }
+    block.being_read = false;
+    return block.read = &subcircuit;
+  }
+
+  /// "1M" is a milliohm to every SPICE, and a megohm to every schematic. Decks that are all in
+  /// capitals mean what SPICE does.
+  void RemarkOnMilliohms(const Component& component) {
+    const std::string& text = component.card->text;
+    const bool capital =
+        text.ends_with('M') && std::isdigit(static_cast<unsigned char>(text[text.size() - 2]));
+    if (component.kind == Component::Kind::kResistor && capital && Lower(text)[0] == 'r' &&
+        component.card->file == netlist_.text_.name)
+      netlist_.remarks_.push_back(component.card->Place() +
+                                  ": M is milli in SPICE; write Meg for mega");
+  }
+
+  /// A file that was typed without a title starts with an element, which SPICE would lose. A first
+  /// line that reads as an element, between nodes that the circuit has, is taken as one.
+  void RescueTitle(const Card& title, Block& top) {
+    std::vector<Component>& components = top.read->components;
+    std::set<std::string> nodes;
+    for (const Component& component : components) {
+      for (const std::string& node : component.nodes) nodes.insert(Lower(node));
+      if (Lower(component.name) == title.Keyword()) return;
+    }
+    try {
+      const std::vector<Component> first = ReadComponents(title, Around(top, 0));
+      const auto known = [&](const std::string& node) {
+        return IsGround(Lower(node)) || nodes.contains(Lower(node));
+      };
+      if (first[0].nodes.empty() || !known(first[0].nodes[0]) || !known(first.back().nodes.back()))
+        return;
+      components.insert(components.begin(), first.begin(), first.end());
+      netlist_.remarks_.push_back(
+          title.Place() + ": is read as an element, though SPICE takes the first line for a title");
+      netlist_.title_is_element_ = true;
+    } catch (const InputError&) {
+      // It is a title, then.
+    }
+  }
+
+  Netlist& netlist_;
+  std::deque<Block> blocks_;
+  std::vector<std::string> without_model_;
+  int64_t terms_ = 0;
+  int components_ = 0;
+};
+
+const Assignment* FindAssignment(const Assignments& all, std::string_view lower) {
+  const auto found = std::find_if(all.rbegin(), all.rend(), [&](const Assignment& one) {
+    return one.name.size() == lower.size() && Lower(one.name) == lower;
+  });
+  return found == all.rend() ? nullptr : &*found;
+}
+
+bool IsGround(const std::string& lower_node) { return lower_node == "0" || lower_node == "gnd"; }
+
+Netlist::Netlist(NetlistText text, const std::string& subcircuit)
+    : text_(std::move(text)), deck_(ReadCards(text_, subcircuit.empty())) {
+  const NetlistReader reader(*this, subcircuit);
+}
+
+std::string Netlist::Title() const {
+  if (deck_.title && !title_is_element_) return deck_.title->text;
+  const bool stated = !deck_.cards.empty() && deck_.cards[0].Keyword() == ".title";
+  return stated ? std::string(Trim(deck_.cards[0].text.substr(std::string_view(".title").size())))
+                : "";
+}
+
+bool Netlist::IsGlobal(const std::string& lower_node) const {
+  return globals_.contains(lower_node) || lower_node.starts_with("$g_");
+}
+
+}  // namespace spu

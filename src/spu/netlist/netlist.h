@@ -1,0 +1,118 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "spu/netlist/cards.h"
+
+/// A netlist as its author wrote it, in one form whatever the dialect. Values are still formulas,
+/// and subcircuits are not yet expanded. SPICE ignores letter case, so all keys are in lower case.
+namespace spu {
+
+/// NAME=FORMULA, on a .param, a .subckt, a .model or a part.
+struct Assignment {
+  std::string name;
+  Expression formula;
+  const Card* card = nullptr;
+  /// Why the formula cannot be used. That matters only if something asks for it.
+  std::string error;
+};
+using Assignments = std::vector<Assignment>;
+
+/// The last assignment to a name, or null.
+const Assignment* FindAssignment(const Assignments& all, std::string_view lower);
+
+/// A .model card.
+struct DeviceModel {
+  std::string name;
+  std::string type;
+  Assignments parameters;
+};
+
+struct Subcircuit;
+
+/// One element of a netlist.
+struct Component {
+  enum class Kind {
+    kResistor,
+    kCapacitor,
+    kInductor,
+    kCoupling,
+    kVoltage,  ///< Any source of a voltage: V, E, H or B.
+    kCurrent,  ///< Any source of a current: I, G, F or B.
+    kDevice,   ///< A diode, a transistor or a switch, which only ngspice can work out.
+    kInstance,
+  };
+  Kind kind = Kind::kResistor;
+  std::string name;
+  const Card* card = nullptr;
+  std::vector<std::string> nodes;
+  /// The inductors of a coupling, or the source whose current works a switch.
+  std::vector<std::string> references;
+  /// A source gives its value times its control. It may lack either.
+  std::optional<Expression> value;
+  std::optional<Expression> control;
+  /// An instance's parameters, or such options as m, tc1 and area.
+  Assignments options;
+  const Subcircuit* subcircuit = nullptr;
+  std::optional<DeviceModel> model;
+  bool noiseless = false;
+  /// What an independent source does in the author's own analyses: "ac", "sin" and the like, each
+  /// with its numbers. spukit plays none of them, but writes them back.
+  std::vector<std::pair<std::string, std::vector<Expression>>> stimuli;
+};
+
+/// A .subckt, or the top level of a netlist.
+struct Subcircuit {
+  std::string name;
+  const Card* card = nullptr;
+  std::vector<std::string> pins;
+  /// From the .subckt line, and from the .param cards after it.
+  Assignments defaults, parameters;
+  std::vector<Component> components;
+};
+
+/// Reads only what the circuit uses, so a fault in an unused part of a library does not matter.
+/// Throws InputError, with the file, the line and the card, for all that it cannot read.
+class Netlist {
+ public:
+  /// A whole deck, or with `subcircuit`, that one from a library.
+  explicit Netlist(NetlistText text, const std::string& subcircuit = "");
+  Netlist(const Netlist&) = delete;
+  Netlist& operator=(const Netlist&) = delete;
+
+  const NetlistText& Text() const { return text_; }
+  std::string Title() const;
+  const Subcircuit& Top() const { return subcircuits_.front(); }
+  /// The top level of a deck, or the subcircuit that was asked for.
+  const Subcircuit& Root() const { return *root_; }
+  bool IsGlobal(const std::string& lower_node) const;
+  const std::set<std::string>& Globals() const { return globals_; }
+  double Celsius() const { return celsius_; }
+  /// What the user should know of how the netlist was read.
+  const std::vector<std::string>& Remarks() const { return remarks_; }
+
+  /// SPICE's temperature unless a netlist states another.
+  static constexpr double kUsualCelsius = 27;
+
+ private:
+  friend class NetlistReader;
+
+  NetlistText text_;
+  Deck deck_;
+  bool title_is_element_ = false;
+  std::deque<Subcircuit> subcircuits_;
+  const Subcircuit* root_ = nullptr;
+  std::set<std::string> globals_;
+  double celsius_ = kUsualCelsius;
+  std::vector<std::string> remarks_;
+};
+
+/// "0", and KiCad's "GND".
+bool IsGround(const std::string& lower_node);
+
+}  // namespace spu

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "spu/netlist/expression.h"
+
+/// A circuit with nothing left to expand: numbered nodes, and elements with numbers for values.
+/// Users' netlists and the paper's board both come to this form.
+namespace spu {
+
+/// Where an element is attached: to a node, or to its inverse through an ideal transformer.
+struct Terminal {
+  static constexpr int kGround = -1;
+  int node = kGround;
+  int sign = 1;
+
+  auto operator<=>(const Terminal&) const = default;
+};
+
+/// A signal that an element follows: the voltage between two terminals, or else the current
+/// through an element.
+struct Control {
+  Terminal plus, minus;
+  /// The element's index in Network::elements; -1 for a voltage.
+  int through = -1;
+  Dual gain;
+};
+
+struct Element {
+  enum class Kind { kResistor, kCapacitor, kInductor, kVoltage, kCurrent };
+  Kind kind = Kind::kResistor;
+  /// Current is counted from `from`, through the element, to `to`.
+  Terminal from, to;
+  /// In ohms, farads or henries. A source gives this many volts or amperes, and adds each of its
+  /// controls times that one's gain.
+  Dual value;
+  std::vector<Control> controls;
+  /// Set if the element is not linear. It is then the whole value, in terms of the controls.
+  std::optional<Expression> formula;
+  /// As the netlist has it, after the instances that it lies in: "X1.R2".
+  std::string name;
+  /// A resistor's temperature; 0 if it makes no noise.
+  double kelvin = 0;
+};
+
+/// The magnetic coupling of two inductors, by their indices in Network::elements.
+struct Mutual {
+  int first = 0;
+  int second = 0;
+  Dual k;
+};
+
+/// A diode, a transistor or a switch, with all that ngspice needs to work it out.
+struct Semiconductor {
+  using Numbers = std::vector<std::pair<std::string, double>>;
+  char letter = 'd';
+  std::string name;
+  std::vector<Terminal> pins;
+  /// For a switch that a current works, the index of the source that it flows through.
+  int through = -1;
+  std::string model_type;
+  Numbers model, options;
+};
+
+struct Network {
+  int nodes = 0;
+  std::vector<Element> elements;
+  std::vector<Mutual> mutuals;
+  std::vector<Semiconductor> semiconductors;
+  /// Of the first nodes, or of none. They are only for messages.
+  std::vector<std::string> node_names;
+  double celsius = 27;
+
+  Terminal AddNode() { return {nodes++}; }
+  /// k √(L1 L2), in henries.
+  Dual MutualInductance(const Mutual& mutual) const;
+  std::string NodeName(int node) const;
+  /// The name of the first part that is not linear, if there is one.
+  std::optional<std::string> NonlinearPart() const;
+  /// Whether a formula of any element mentions "time" or "hertz".
+  bool Mentions(std::string_view name) const;
+};
+
+/// Throws InputError, naming the node or the part, if no circuit could be wired like this: a node
+/// that nothing connects to ground, or a loop of voltage sources.
+void CheckWiring(const Network& network);
+
+}  // namespace spu

@@ -1,0 +1,336 @@
+#include "spu/netlist/writer.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <numbers>
+
+#include "spu/base/text.h"
+#include "spu/netlist/functions.h"
+#include "spu/netlist/numbers.h"
+
+namespace spu {
+namespace {
+
+using Kind = Component::Kind;
+using Form = Expression::Kind;
+
+bool IsPlain(char letter) { return letter == '_' || (letter > 0 && std::isalnum(letter) != 0); }
+
+/// `wanted` with only plain characters, and with a number after it if that name is taken.
+std::string Unique(std::string wanted, std::set<std::string>& taken) {
+  ReplaceAll(wanted, "§", "");
+  for (size_t i = 0; i < wanted.size(); ++i) {
+    // KiCad's nets start with a slash, which ngspice takes. Two slashes would start a comment.
+    if (!IsPlain(wanted[i]) && (wanted[i] != '/' || i > 0)) wanted[i] = '_';
+  }
+  std::string name = wanted;
+  for (int serial = 2; !taken.insert(Lower(name)).second; ++serial)
+    name = fmt::format("{}_{}", wanted, serial);
+  return name;
+}
+
+/// Gives each of the user's names one that is safe in a deck.
+class Spelling {
+ public:
+  const std::string& Of(const std::string& name, const std::string& wanted) {
+    const auto known = written_.find(Lower(name));
+    return known != written_.end() ? known->second : written_[Lower(name)] = Unique(wanted, taken_);
+  }
+
+ private:
+  std::map<std::string, std::string> written_;
+  std::set<std::string> taken_ = {"0", "gnd"};
+};
+
+/// The letter that tells ngspice what an element is.
+char LetterOf(const Component& part, const Expression* value) {
+  const bool volts = part.kind == Kind::kVoltage;
+  if (part.kind == Kind::kResistor)
+    return value->IsNumber() && value->number.value == 0 ? 'V' : 'R';
+  if (part.kind == Kind::kCapacitor) return 'C';
+  if (part.kind == Kind::kInductor) return 'L';
+  if (!volts && part.kind != Kind::kCurrent) return part.name[0];
+  if (!part.control) return volts ? 'V' : 'I';
+  return part.value ? part.name[0] : 'B';
+}
+
+}  // namespace
+
+/// Writes the cards of one instance of a subcircuit, or of the top level.
+class NetlistWriter::Instance {
+ public:
+  struct Shared {
+    NetlistWriter& writer;
+    const Netlist& netlist;
+    const Overrides& values;
+    /// Nodes and parameters are seen from inside subcircuits too, so all spell them alike.
+    Spelling nodes, parameters;
+  };
+
+  Instance(Shared& shared, const Subcircuit& subcircuit, Instance* caller, const Component* card,
+           std::string prefix)
+      : shared_(shared),
+        subcircuit_(subcircuit),
+        caller_(caller),
+        card_(card),
+        prefix_(std::move(prefix)) {}
+
+  /// The elements, after the .param and .model cards that they need.
+  std::string Body() {
+    std::string cards;
+    for (const Component& part : subcircuit_.components)
+      cards += AtCard(*part.card, [&] { return CardOf(part); });
+    return parameters_ + models_ + cards;
+  }
+
+  /// Defines the subcircuit, and returns its name.
+  std::string Define() {
+    const std::string body = Body();
+    std::string head;
+    for (const std::string& pin : subcircuit_.pins) head += " " + Node(pin);
+    return shared_.writer.NameFor(subcircuit_.name, head + declared_ + "\n" + body);
+  }
+
+  /// Makes a parameter one that the .subckt line declares, whether or not it is used.
+  void Declare(const std::string& name) { Defines(Lower(name)); }
+
+ private:
+  std::string Node(const std::string& name) {
+    const auto is_pin = [&](const std::string& pin) { return Lower(pin) == Lower(name); };
+    const bool pin = std::any_of(subcircuit_.pins.begin(), subcircuit_.pins.end(), is_pin);
+    if (IsGround(Lower(name)) && !pin) return "0";
+    const std::string& written = shared_.nodes.Of(name, name);
+    if (shared_.netlist.IsGlobal(Lower(name))) shared_.writer.globals_.insert(written);
+    return written;
+  }
+
+  std::optional<Expression> Given(const std::string& lower) const {
+    const auto found = shared_.values.find(prefix_ + lower);
+    return found == shared_.values.end() ? std::nullopt
+                                         : std::optional(Expression::Number(found->second.value));
+  }
+
+  bool HasParameter(const std::string& lower) const {
+    return FindAssignment(subcircuit_.parameters, lower) != nullptr ||
+           FindAssignment(subcircuit_.defaults, lower) != nullptr;
+  }
+
+  std::optional<Expression> ValueOf(const Component& part) const {
+    const auto given = HasParameter(Lower(part.name)) ? std::nullopt : Given(Lower(part.name));
+    return given ? given : part.value;
+  }
+
+  std::string NameOf(const Component& part) {
+    const std::optional<Expression> value = ValueOf(part);
+    const std::string letter(1, LetterOf(part, value ? &*value : nullptr));
+    return elements_.Of(part.name,
+                        (Lower(part.name).starts_with(Lower(letter)) ? "" : letter) + part.name);
+  }
+
+  std::string NameOf(const std::string& reference) {
+    for (const Component& part : subcircuit_.components) {
+      if (Lower(part.name) == Lower(reference)) return NameOf(part);
+    }
+    Refuse("there is no element '{}' beside it", Printable(reference));
+  }
+
+  /// Whether this instance defines the parameter. The first call writes it, after those it uses.
+  bool Defines(const std::string& lower) {
+    if (const auto known = written_.find(lower); known != written_.end()) return known->second;
+    const Assignment* passed = card_ != nullptr ? FindAssignment(card_->options, lower) : nullptr;
+    const Assignment* local = FindAssignment(subcircuit_.parameters, lower);
+    const Assignment* own = local != nullptr ? local : FindAssignment(subcircuit_.defaults, lower);
+    // Until it is written, a formula that names it means the caller's parameter of that name.
+    written_[lower] = false;
+    if (passed == nullptr && own == nullptr) return false;
+    const Assignment& used = passed != nullptr ? *passed : *own;
+    const std::string name = shared_.parameters.Of(lower, used.name);
+    const Expression formula = Given(lower).value_or(used.formula);
+    if (passed != nullptr) {
+      arguments_ += " " + name + "=" + caller_->Value(formula);
+      declared_ += " " + name + "=" +
+                   (own != nullptr && own->formula.IsNumber() ? Value(own->formula) : "0");
+    } else if (formula.kind == Form::kName && Lower(formula.name) == lower) {
+      return false;
+    } else {
+      const std::string text = name + "=" + Value(formula);
+      local == nullptr ? declared_ += " " + text : parameters_ += ".param " + text + "\n";
+    }
+    return written_[lower] = true;
+  }
+
+  std::string Leaf(const Expression& leaf, bool braced) {
+    if (leaf.IsNumber()) {
+      const std::string number = fmt::format("{:.15g}", std::abs(leaf.number.value));
+      return leaf.number.value < 0 ? "(0 - " + number + ")" : number;
+    }
+    if (leaf.kind == Form::kCurrent) return "i(" + NameOf(leaf.name) + ")";
+    if (leaf.kind == Form::kVoltage) {
+      const std::string plus = Node(leaf.name), minus = Node(leaf.other);
+      return minus == "0" ? "v(" + plus + ")" : "v(" + plus + "," + minus + ")";
+    }
+    const std::string lower = Lower(leaf.name);
+    for (Instance* instance = this; instance != nullptr; instance = instance->caller_) {
+      if (!instance->Defines(lower)) continue;
+      const std::string& name = shared_.parameters.Of(lower, leaf.name);
+      return braced ? name : "{" + name + "}";
+    }
+    if (lower == "time" || lower == "hertz") return lower;
+    if (lower == "temp" || lower == "temper")
+      return Leaf(Expression::Number(shared_.netlist.Celsius()), braced);
+    // Expanding refuses any other name that matters, so it can only lie in a branch not taken.
+    return lower == "pi" ? ExactNumber(std::numbers::pi) : "0";
+  }
+
+  std::string Formula(const Expression& formula, bool braced) {
+    return FormulaText(formula, [&](const Expression& leaf) { return Leaf(leaf, braced); });
+  }
+
+  std::string Value(const Expression& formula) {
+    constexpr double kOpenOhms = 1e30;
+    if (formula.IsNumber()) return EngineeringNumber(std::min(formula.number.value, kOpenOhms));
+    return "{" + Formula(formula, true) + "}";
+  }
+
+  std::string Options(const Assignments& options) {
+    std::vector<std::pair<std::string, std::string>> texts;
+    for (const Assignment& option : options) texts.emplace_back(option.name, Value(option.formula));
+    return OptionsText(texts);
+  }
+
+  std::string CouplingCards(const Component& part) {
+    std::string cards;
+    for (size_t i = 0; i < part.references.size(); ++i) {
+      for (size_t j = i + 1; j < part.references.size(); ++j) {
+        // ngspice 39 couples only two windings on a card.
+        const std::string name =
+            cards.empty() ? NameOf(part)
+                          : elements_.Of(fmt::format("{} {} {}", part.name, i, j), part.name);
+        cards += fmt::format("{} {} {} {}\n", name, NameOf(part.references[i]),
+                             NameOf(part.references[j]), Value(*ValueOf(part)));
+      }
+    }
+    return cards;
+  }
+
+  std::string SourceWords(const Component& part) {
+    if (!part.value)
+      return (part.kind == Kind::kVoltage ? " V=" : " I=") + Formula(*part.control, false);
+    std::string words;
+    if (part.control) {
+      const Expression& control = *part.control;
+      words =
+          " " + (control.kind == Form::kCurrent ? NameOf(control.name)
+                                                : Node(control.name) + " " + Node(control.other));
+    }
+    words += (part.control ? " " : " dc ") + Value(*ValueOf(part));
+    for (const auto& [shape, numbers] : part.stimuli) {
+      std::vector<std::string> texts;
+      for (const Expression& number : numbers) texts.push_back(Value(number));
+      words +=
+          shape == "ac" ? " ac " + Join(texts, " ") : " " + shape + "(" + Join(texts, " ") + ")";
+    }
+    return words;
+  }
+
+  std::string DeviceWords(const Component& part) {
+    const DeviceModel& model = *part.model;
+    const std::string name = elements_.Of("model " + model.name, "model_" + model.name);
+    const std::string card =
+        fmt::format(".model {} {}({} )\n", name, model.type, Options(model.parameters));
+    if (models_.find(card) == std::string::npos) models_ += card;
+    return (part.references.empty() ? "" : " " + NameOf(part.references[0])) + " " + name;
+  }
+
+  std::string CardOf(const Component& part) {
+    if (part.kind == Kind::kCoupling) return CouplingCards(part);
+    std::string card = NameOf(part);
+    for (const std::string& node : part.nodes) card += " " + Node(node);
+    if (part.kind == Kind::kInstance) {
+      Instance inner(shared_, *part.subcircuit, this, &part, prefix_ + Lower(part.name) + ".");
+      card += " " + inner.Define();
+      const Assignment* copies = FindAssignment(part.options, "m");
+      const bool multiplies =
+          copies != nullptr && FindAssignment(part.subcircuit->defaults, "m") == nullptr;
+      return card + inner.arguments_ + (multiplies ? Options({*copies}) : "") + "\n";
+    }
+    if (part.kind == Kind::kDevice) return card + DeviceWords(part) + Options(part.options) + "\n";
+    const bool source = part.kind == Kind::kVoltage || part.kind == Kind::kCurrent;
+    card += source ? SourceWords(part) : " " + Value(*ValueOf(part));
+    if (Lower(card)[0] == 'v' || part.kind == Kind::kVoltage) return card + "\n";
+    return card + Options(part.options) +
+           (part.noiseless && part.kind == Kind::kResistor ? " noisy=0" : "") + "\n";
+  }
+
+  Shared& shared_;
+  const Subcircuit& subcircuit_;
+  Instance* caller_;
+  const Component* card_;
+  /// In lower case, as the values are named.
+  std::string prefix_;
+  Spelling elements_;
+  std::map<std::string, bool> written_;
+  /// What goes on the .subckt line, on the instance's card, and ahead of the elements.
+  std::string declared_, arguments_, parameters_, models_;
+};
+
+std::string Harmless(const std::string& text) {
+  std::string safe = text.substr(0, 60);
+  std::replace_if(
+      safe.begin(), safe.end(),
+      [](char letter) { return !IsPlain(letter) && letter != '-' && letter != ' ' && letter != ','; }, '_');
+  return safe;
+}
+
+std::string OptionsText(const std::vector<std::pair<std::string, std::string>>& options) {
+  std::string text;
+  for (const auto& [name, value] : options) {
+    const std::string lower = Lower(name);
+    if (!std::all_of(name.begin(), name.end(), IsPlain) || lower == "file")
+      Refuse("'{}' is not the name of a parameter", Printable(name));
+    // These two are words on their own, which choose the kind of a power MOSFET.
+    const bool flag = lower == "pchan" || lower == "nchan";
+    if (lower != "noiseless") text += " " + name + (flag ? "" : "=" + value);
+  }
+  return text;
+}
+
+std::string NetlistWriter::NameFor(const std::string& wanted, const std::string& rest) {
+  const auto placed = defined_.try_emplace(Lower(wanted) + rest);
+  if (placed.second) {
+    placed.first->second = Unique(wanted, taken_);
+    definitions_ += fmt::format(".subckt {0}{1}.ends {0}\n\n", placed.first->second, rest);
+  }
+  return placed.first->second;
+}
+
+std::string NetlistWriter::Definitions() const {
+  return (globals_.empty() ? "" : fmt::format(".global {}\n\n", fmt::join(globals_, " "))) +
+         definitions_;
+}
+
+std::string NetlistWriter::TopLevel(const Netlist& netlist, const Overrides& values) {
+  Instance::Shared shared{*this, netlist, values};
+  std::string text = Instance(shared, netlist.Top(), nullptr, nullptr, "").Body();
+  if (netlist.Celsius() != Netlist::kUsualCelsius)
+    text += fmt::format(".temp {}\n", netlist.Celsius());
+  return text;
+}
+
+std::string NetlistWriter::Define(const Netlist& library) {
+  const Overrides none;
+  Instance::Shared shared{*this, library, none};
+  // The library's own parameters go inside the subcircuit, where another library's cannot meet
+  // them.
+  Subcircuit alone = library.Root();
+  for (const Assignment& outer : library.Top().parameters) {
+    if (FindAssignment(alone.defaults, Lower(outer.name)) == nullptr)
+      alone.parameters.insert(alone.parameters.begin(), outer);
+  }
+  Instance root(shared, alone, nullptr, nullptr, "");
+  for (const Assignment& parameter : alone.defaults) root.Declare(parameter.name);
+  return root.Define();
+}
+
+}  // namespace spu

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "fitting/likelihood/fit.h"
+#include "spu/report/page.h"
+
+namespace spu {
+
+/// The fit of a circuit. `source` names the data, and `setting` is that of its first capture.
+Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Setting& setting = {},
+                    bool simulated = false);
+
+/// A circuit's values, and the spectra, coherence and noise budget that it predicts.
+Page CircuitPage(const Device& circuit, const Setting& setting = {});
+
+}  // namespace spu

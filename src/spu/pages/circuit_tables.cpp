@@ -1,0 +1,141 @@
+#include "spu/pages/circuit_tables.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "spu/base/indices.h"
+#include "spu/base/text.h"
+#include "spu/base/units.h"
+#include "spu/board/circuit_values.h"
+#include "spu/circuit/model.h"
+
+namespace spu {
+namespace {
+
+/// Which of the data and the tolerance knew the value better, by how much the data shrank its
+/// sigma.
+const char* SetBy(const Estimate& fitted, const Estimate& prior) {
+  const double left = prior.sigma > 0 ? fitted.sigma / std::abs(fitted.value) /
+                                            (prior.sigma / std::abs(prior.value))
+                                      : 0;
+  return left < 0.33 ? "data" : left < 0.9 ? "both" : "tolerance";
+}
+
+}  // namespace
+
+TextTable FittedPartTable(const Device& circuit) {
+  TextTable table{{"value", "fitted", "nominal", "off by"}, {}};
+  if (!circuit.fit) return table;
+  const FitRecord& record = *circuit.fit;
+  const Units units(circuit);
+  const bool bound = std::any_of(record.priors.begin(), record.priors.end(),
+                                 [](const Estimate& one) { return one.sigma > 0; });
+  if (bound) table.heading.emplace_back("set by");
+  std::set<std::string> shown;
+  const auto add = [&](std::vector<std::string> row) {
+    shown.insert(row[0]);
+    row.resize(table.heading.size());
+    table.rows.push_back(std::move(row));
+  };
+  for (const Estimate& prior : record.priors) {
+    const Estimate* fitted = record.Find(prior.name);
+    const std::string unit = units(prior.name), nominal = prior.value == 0 && !unit.empty()
+                                                              ? "unknown"
+                                                              : FormatSi(prior.value, unit);
+    if (fitted == nullptr) {
+      add({prior.name, "not determined", nominal});
+      continue;
+    }
+    add({prior.name, FormatMeasured(fitted->value, fitted->sigma, unit), nominal,
+         prior.value == 0 ? "" : fmt::format("{:+.2f}%", 100 * (fitted->value / prior.value - 1)),
+         SetBy(*fitted, prior)});
+  }
+  for (const Estimate& other : record.parameters) {
+    if (!shown.contains(other.name))
+      add({other.name, FormatMeasured(other.value, other.sigma, units(other.name)) +
+                           (other.sigma == 0 ? ", given" : "")});
+  }
+  return table;
+}
+
+TextTable OtherPartTable(const Device& circuit) {
+  TextTable table{{circuit.fit ? "held" : "value", ""}, {}};
+  const Units units(circuit);
+  const auto add = [&](const std::string& name, const std::string& text) {
+    const auto named = [&](const Estimate& one) { return Lower(one.name) == Lower(name); };
+    const bool fitted =
+        circuit.fit && (circuit.fit->Find(name) != nullptr ||
+                        std::any_of(circuit.fit->priors.begin(), circuit.fit->priors.end(), named));
+    if (!fitted) table.rows.push_back({name, text});
+  };
+  for (const NamedValue& value : NamedValues(circuit)) {
+    if (value.kind == NamedValue::Kind::kLevel && value.value == 0) continue;
+    add(value.name, FormatSi(value.value, value.unit) +
+                        (IsControl(circuit.TheCircuit(), value.name) ? ", a control" : ""));
+  }
+  for (const NoisySource& source : circuit.TheCircuit().sources) {
+    const std::string name = source.name + ".density";
+    add(name, source.density > 0 ? FormatSi(source.density, units(name)) : "unknown");
+    if (source.slope != 0) add(source.name + ".slope", FormatSi(source.slope, ""));
+  }
+  return table;
+}
+
+TextTable CombinationTable(const Device& circuit) {
+  TextTable table{{"fixed by the data", "in SI units"}, {}};
+  for (const Estimate& one : circuit.fit ? circuit.fit->derived : std::vector<Estimate>())
+    table.rows.push_back({one.name, FormatMeasured(one.value, one.sigma, "")});
+  return table;
+}
+
+TextTable LineTable(const std::vector<SpectralLine>& lines) {
+  TextTable table{{"line", "strongest at", "rms", "set aside"}, {}};
+  for (const SpectralLine& line : lines) {
+    table.rows.push_back(
+        {FormatSi(line.frequency_hz, "Hz", 5), line.channel, FormatSi(line.rms_v, "V", 2),
+         FormatSi(line.set_aside.low_hz, "Hz") + " to " + FormatSi(line.set_aside.high_hz, "Hz")});
+  }
+  return table;
+}
+
+TextTable BudgetTable(const Device& circuit, const NoiseBudget& budget) {
+  constexpr size_t kMostListed = 8;
+  const Vector& hz = budget.frequency_hz;
+  TextTable table{
+      {"noise at", "from",
+       fmt::format("rms, {} to {}", FormatSi(hz[0], "Hz", 3), FormatSi(hz[hz.size() - 1], "Hz", 3)),
+       "of the power"},
+      {}};
+  for (int probe = 0; probe < budget.rms_v.rows(); ++probe) {
+    const Vector rms = budget.rms_v.row(probe);
+    std::vector<int> order = Indices(static_cast<int>(rms.size()));
+    std::erase_if(order, [&](int i) { return rms[i] == 0; });
+    std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return rms[a] > rms[b]; });
+    const auto add = [&](const std::string& name, double volts) {
+      table.rows.push_back(
+          {"", name, FormatSi(volts, "V", 3), FormatPercent(volts * volts / rms.squaredNorm())});
+    };
+    table.rows.push_back({circuit.ChannelName(probe), "all", FormatSi(rms.norm(), "V", 3), ""});
+    const size_t listed = order.size() > kMostListed + 1 ? kMostListed : order.size();
+    for (size_t i = 0; i < listed; ++i) add(budget.contributors[order[i]], rms[order[i]]);
+    order.erase(order.begin(), order.begin() + static_cast<int64_t>(listed));
+    if (!order.empty()) add(Count(std::ssize(order), "other"), rms(order).norm());
+  }
+  return table;
+}
+
+std::string CircuitSummary(const Device& circuit) {
+  const Network network = ModelOf(circuit, {}).network;
+  std::vector<std::string> probes;
+  probes.reserve(circuit.ChannelCount());
+  for (int i = 0; i < circuit.ChannelCount(); ++i) probes.push_back(circuit.ChannelName(i));
+  return fmt::format(
+      "{}: {} on {}, probed at {}{}", Printable(circuit.name),
+      Count(std::ssize(network.elements) + std::ssize(network.semiconductors), "element"),
+      Count(network.nodes, "node"), Printable(Join(probes, ", "), 200),
+      circuit.sample_rate_hz > 0 ? ", and sampled at " + FormatSi(circuit.sample_rate_hz, "Hz", 3)
+                                 : "");
+}
+
+}  // namespace spu

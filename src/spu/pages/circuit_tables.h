@@ -1,0 +1,26 @@
+#pragma once
+
+#include "fitting/circuit/noise_budget.h"
+#include "spu/report/page.h"
+
+/// A circuit's values and its noise as tables, for the terminal and for pages alike.
+namespace spu {
+
+/// Each fitted value against its nominal one, and whether the data or its tolerance set it.
+TextTable FittedPartTable(const Device& circuit);
+/// The values that no fit has listed.
+TextTable OtherPartTable(const Device& circuit);
+/// The products and ratios that the data fix, where they do not fix the factors.
+TextTable CombinationTable(const Device& circuit);
+TextTable LineTable(const std::vector<SpectralLine>& lines);
+/// The largest contributors at each probe, with their shares of the variance.
+TextTable BudgetTable(const Device& circuit, const NoiseBudget& budget);
+
+/// "amp: 5 elements between 3 nodes, probed at out, and sampled at 48 kHz".
+std::string CircuitSummary(const Device& circuit);
+
+constexpr const char* kCircuitCaveat =
+    "Sigmas are given the anchor. Where the data cannot tell a held value from a fitted one, an "
+    "error in the first goes into the second unseen; without --free, tolerances allow for that.";
+
+}  // namespace spu

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "spu/linalg/matrix.h"
+
+namespace spu {
+
+/// Re ∫ X(u) e^(2πi u l) du at whole numbers l, by Filon's method: X is fitted by a polynomial on
+/// each of some panels, and each polynomial is integrated exactly. So the work depends on how
+/// smooth X is, and not on how fast the exponential turns.
+class FourierIntegral {
+ public:
+  /// The points of a panel at which X is needed, and the terms of its polynomial.
+  static constexpr int kOrder = 12;
+
+  /// The points of the panel from `low` to `high`, rising.
+  static Vector Points(double low, double high);
+  /// The weights of those points in a plain integral over the panel.
+  static Vector Weights(double low, double high);
+  /// For each row of `values`, which has a column for each point: how far the polynomial may be
+  /// off.
+  static Vector Roughness(const ComplexMatrix& values);
+
+  void AddPanel(double low, double high, const ComplexMatrix& values);
+
+  /// A row for each row of the values, and a column for each l from `first` on.
+  Matrix At(Index first, Index count) const;
+
+ private:
+  struct Panel {
+    double middle, half_width;
+    /// The real parts of the Legendre coefficients, and then the imaginary ones.
+    Matrix coefficients;
+  };
+  std::vector<Panel> panels_;
+};
+
+}  // namespace spu

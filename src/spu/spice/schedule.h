@@ -1,0 +1,23 @@
+#pragma once
+
+#include "spu/board/run.h"
+#include "spu/spice/workers.h"
+
+namespace spu {
+
+/// The noise of so many samples is drawn at once.
+constexpr int64_t kSpicePage = 16;
+
+/// How ngspice is to step through a capture.
+struct Schedule {
+  Integrator integrator;
+  /// The samples that a chunk plays ahead of its own, to forget its start. Both are whole pages.
+  int64_t run_up = 0;
+  int64_t chunk = 0;
+};
+
+/// Finds the fewest steps that keep SpiceOptions::accuracy. The model knows the trapezoid rule's
+/// process exactly, and so what each step size costs.
+Schedule ScheduleFor(const Device& device, const Setting& setting, double accuracy);
+
+}  // namespace spu

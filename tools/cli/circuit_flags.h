@@ -1,0 +1,25 @@
+#pragma once
+
+#include "tools/cli/command.h"
+
+/// What commands share that take a circuit, or a bare netlist in its place.
+namespace spu::cli {
+
+/// --probe, --source and --bandwidth, which say what a netlist cannot.
+Flags CircuitFlags();
+/// For a command that reads no file of samples, and so has no --rate of its own.
+Flag RateFlag();
+void ApplyRate(const Arguments& arguments, Device& device);
+
+/// The device of that name. For a circuit, the flags replace what its file says. A bare netlist
+/// without --probe takes `usual_probes`, if all of them are its nodes.
+Device DeviceWithFlags(const std::string& name, const Arguments& arguments,
+                       const std::vector<std::string>& usual_probes = {});
+
+/// That of --setting, which a circuit may do without.
+Setting SettingFrom(const Arguments& arguments, const Device& device);
+
+/// A circuit's tables, and with `everything` those of its held values and its noise too.
+std::string TextOfCircuit(const Device& circuit, bool everything);
+
+}  // namespace spu::cli
