@@ -15,6 +15,8 @@ namespace {
 
 /// A power below this leaves its value out of a product.
 constexpr double kNoPower = 0.005;
+/// A product whose logarithm has a larger sigma than this is not worth naming.
+constexpr double kLoosestProduct = 0.1;
 
 struct Member {
   std::string name, unit;
@@ -48,7 +50,8 @@ std::string ProductName(const std::vector<Member>& members, const Vector& powers
   std::string above = members[first].name, below;
   for (Index i = 0; i < powers.size(); ++i) {
     if (i == first || std::abs(powers[i]) < kNoPower) continue;
-    const std::string digits = fmt::format("{:.2g}", std::abs(powers[i])), power = digits == "1" ? "" : "^" + digits;
+    const std::string digits = fmt::format("{:.2g}", std::abs(powers[i])),
+                      power = digits == "1" ? "" : "^" + digits;
     (powers[i] > 0 ? above : below) += (powers[i] > 0 ? "*" : "/") + members[i].name + power;
   }
   return above + below;
@@ -132,7 +135,7 @@ Combinations FindCombinations(const Device& device, const std::vector<Parameter>
     powers(anchors) = -directions.row(i);
     const Vector halves = (2 * powers).array().round() / 2;
     if (sigma(halves) < 1.5 * sigma(powers)) powers = halves;
-    if (sigma(powers) > kUndeterminedSigma) continue;
+    if (sigma(powers) > kLoosestProduct) continue;
     double value = 1;
     for (Index k = 0; k < powers.size(); ++k) {
       takes_part[k] = takes_part[k] || std::abs(powers[k]) >= kNoPower;

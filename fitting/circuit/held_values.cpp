@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <span>
 
 #include "fitting/likelihood/findings.h"
 #include "fitting/likelihood/residual_statistics.h"
@@ -24,6 +25,8 @@ constexpr double kDoubt = 0.01;
 constexpr double kRivalShare = 0.7;
 /// With ngspice each tested value takes an analysis of its own.
 constexpr size_t kMostWithSpice = 40;
+/// Each tested value needs memory for its derivatives, so only this many are tested together.
+constexpr size_t kAtOnce = 100;
 
 /// One or more held values that might be freed.
 struct Suspect {
@@ -57,35 +60,17 @@ std::vector<Suspect> SuspectsOf(Device& device, const CircuitRequest& request,
   return suspects;
 }
 
-std::string Wanted(const Suspect& suspect, const Device& device) {
-  if (suspect.parameters.size() > 1)
-    return fmt::format("the sources' slopes changed by about {:+.2g}", suspect.step.mean());
-  const Parameter& parameter = suspect.parameters[0];
-  const double held = parameter.Own(device);
-  const double wanted = parameter.Row().scaling == Scaling::kLinear
-                            ? held + suspect.step[0]
-                            : held * std::exp(std::clamp(suspect.step[0], -2.0, 2.0));
-  const std::string unit = Units(device)(suspect.name);
-  return fmt::format("{} at about {} in place of {}", suspect.name,
-                     FormatSi(wanted, unit, 3), FormatSi(held, unit, 3));
-}
-
-}  // namespace
-
-Contradiction TestHeldValues(JointProblem& problem, const CircuitRequest& request,
-                             double widening) {
-  Contradiction result{{}, Vector::Zero(std::ssize(problem.Variables()))};
-  DeviceState state = problem.State();
+/// The score test of each suspect. `state` is the optimum, with the suspects as values of its own.
+void Score(JointProblem& problem, const Matrix& covariance, const DeviceState& state,
+           std::span<Suspect> suspects) {
   JointOptions options = problem.Options();
-  std::vector<Suspect> suspects =
-      SuspectsOf(state.device, request, problem.Free(),
-                 options.spice != nullptr ? kMostWithSpice : limits::kFitValues);
-  if (suspects.empty()) return result;
   for (const Suspect& suspect : suspects) {
-    if (suspect.parameters.size() == 1) options.extras.push_back(suspect.parameters[0]);
+    for (const Parameter& parameter : suspect.parameters) {
+      if (PositionOf(options.extras, parameter) < 0) options.extras.push_back(parameter);
+    }
   }
   JointProblem trial(state, problem.Views(), options);
-  const Matrix information = trial.Information(), covariance = problem.Covariance();
+  const Matrix information = trial.Information();
   const Vector gradient = trial.Gradient();
   std::vector<int> fitted;
   for (const Parameter& parameter : problem.Free())
@@ -110,9 +95,42 @@ Contradiction TestHeldValues(JointProblem& problem, const CircuitRequest& reques
     suspect.step = Solve(left, score);
     suspect.shifts = -following * suspect.step;
     suspect.gain = score.dot(suspect.step) / 2;
-    suspect.p_value = ChiSquaredTail(2 * suspect.gain, static_cast<double>(own.size())) *
-                      static_cast<double>(suspects.size());
+    suspect.p_value = ChiSquaredTail(2 * suspect.gain, static_cast<double>(own.size()));
   }
+}
+
+std::string Wanted(const Suspect& suspect, const Device& device) {
+  if (suspect.parameters.size() > 1)
+    return fmt::format("the sources' slopes changed by about {:+.2g}", suspect.step.mean());
+  const Parameter& parameter = suspect.parameters[0];
+  const double held = parameter.Own(device);
+  const double wanted = parameter.Row().scaling == Scaling::kLinear
+                            ? held + suspect.step[0]
+                            : held * std::exp(std::clamp(suspect.step[0], -2.0, 2.0));
+  const std::string unit = Units(device)(suspect.name);
+  return fmt::format("{} at about {} in place of {}", suspect.name, FormatSi(wanted, unit, 3),
+                     FormatSi(held, unit, 3));
+}
+
+}  // namespace
+
+Contradiction TestHeldValues(JointProblem& problem, const CircuitRequest& request,
+                             double widening) {
+  Contradiction result{{}, Vector::Zero(std::ssize(problem.Variables()))};
+  DeviceState state = problem.State();
+  std::vector<Suspect> suspects =
+      SuspectsOf(state.device, request, problem.Free(),
+                 problem.Options().spice != nullptr ? kMostWithSpice : limits::kFitValues);
+  if (suspects.empty()) return result;
+  const Matrix covariance = problem.Covariance();
+  for (auto first = suspects.begin(), last = first; first != suspects.end(); first = last) {
+    for (size_t values = 0;
+         last != suspects.end() && (values == 0 || values + last->parameters.size() <= kAtOnce);
+         ++last)
+      values += last->parameters.size();
+    Score(problem, covariance, state, {first, last});
+  }
+  for (Suspect& suspect : suspects) suspect.p_value *= static_cast<double>(suspects.size());
   std::erase_if(suspects, [](const Suspect& suspect) { return !(suspect.p_value < kDoubt); });
   if (suspects.empty()) return result;
   std::stable_sort(suspects.begin(), suspects.end(),
@@ -133,13 +151,18 @@ Contradiction TestHeldValues(JointProblem& problem, const CircuitRequest& reques
   const bool sure = suspects[0].p_value < kContradiction;
   if (!sure) result.shifts.setZero();
   if (!sure && !harmful) return result;
-  result.finding = {sure && harmful ? finding::kContradicted : finding::kHint, suspects[0].parameters.size() == 1 ? suspects[0].name : "",
-      fmt::format("the data fit {} better with {}{}; {}; if that cannot be, the netlist or a source's spectrum is wrong, and if it can, {} {} fits it",
-                  sure ? "far" : "somewhat", Wanted(suspects[0], state.device),
-                  others.empty() ? "" : " (or with a change in " + Printable(Join(others, ", "), 120) + ")",
-                  !sure ? "this may be chance, but would move the values by over 2 of their sigmas"
-                  : harmful ? "the sigmas are widened by what that would move" : "that moves the values by under 2 of their sigmas",
-                  request.tolerances.empty() ? "--free" : "--also", suspects[0].name)};
+  result.finding = {
+      sure && harmful ? finding::kContradicted : finding::kHint,
+      suspects[0].parameters.size() == 1 ? suspects[0].name : "",
+      fmt::format(
+          "the data fit {} better with {}{}; {}; if that cannot be, the netlist or a source's "
+          "spectrum is wrong, and if it can, {} {} fits it",
+          sure ? "far" : "somewhat", Wanted(suspects[0], state.device),
+          others.empty() ? "" : " (or with a change in " + Printable(Join(others, ", "), 120) + ")",
+          !sure     ? "this may be chance, but would move the values by over 2 of their sigmas"
+          : harmful ? "the sigmas are widened by what that would move"
+                    : "that moves the values by under 2 of their sigmas",
+          request.tolerances.empty() ? "--free" : "--also", suspects[0].name)};
   return result;
 }
 

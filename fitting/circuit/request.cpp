@@ -62,6 +62,8 @@ CircuitRequest::CircuitRequest(Device nominal, const FitOptions& options)
   };
   const std::vector<std::string> chosen =
       options.free.empty() ? device.TheCircuit().free : options.free;
+  // A parameter must be taken ahead of the parts, to stand for those that follow it.
+  for (const std::string& name : options.also) At("--also", [&] { Named(device, name); });
   for (const Parameter& part : chosen.empty() ? TakeEveryPart(device) : std::vector<Parameter>()) {
     const double sigma = ToleranceSigma(device, part);
     if (sigma == 0 || part.Own(device) == 0 || PositionOf(known, part) >= 0) continue;

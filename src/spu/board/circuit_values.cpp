@@ -182,6 +182,8 @@ std::vector<Parameter> TakeEveryPart(Device& device) {
   const auto control = [&](const std::string& name) {
     return IsControl(device.TheCircuit(), name);
   };
+  const Overrides own = OverridesOf(device);
+  const auto owned = [&](const std::string& name) { return own.contains(name); };
   std::set<std::string> names;
   for (const NamedValue& value : values) {
     if (value.kind == Kind::kLevel || (value.kind == Kind::kParameter && value.unit.empty()))
@@ -190,6 +192,9 @@ std::vector<Parameter> TakeEveryPart(Device& device) {
       for (const std::string& name : value.follows) {
         if (RequireValue(values, name).follows.empty()) names.insert(name);
       }
+    } else if (std::any_of(value.follows.begin(), value.follows.end(), owned)) {
+      std::copy_if(value.follows.begin(), value.follows.end(), std::inserter(names, names.end()),
+                   owned);
     } else if (value.kind != Kind::kParameter || value.shares_name) {
       names.insert(Lower(value.name));
     }

@@ -31,7 +31,8 @@ int FindSource(const Network& network, const std::string& name);
 Parameter TakeParameter(Device& device, const std::string& name);
 
 /// Takes each part's value that has a tolerance, and each source's density. Where a control sets a
-/// part, the parameters of its formula stand for it.
+/// part, the parameters of its formula stand for it. So does a parameter that is already taken,
+/// which would otherwise lose its effect.
 std::vector<Parameter> TakeEveryPart(Device& device);
 
 /// The scaling of the parameter's row, or for a netlist's value, of what that value is.

@@ -122,7 +122,7 @@ class Expander {
     }
     List(NamedValue::Kind::kParameter, scope.prefix + assignment->name, "", known.value->value,
          known.follows);
-    if (&scope == &top_ && values_ != nullptr) known.follows.insert(key);
+    if (values_ != nullptr) known.follows.insert(Lower(scope.prefix) + key);
     return &known;
   }
 

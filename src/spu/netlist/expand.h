@@ -20,7 +20,7 @@ struct NamedValue {
   /// A parameter has the unit of the element whose value it is, if there is one.
   std::string unit;
   double value = 0;
-  /// The parameters of the top level that it follows, in lower case.
+  /// The names of the parameters that it follows, in lower case.
   std::set<std::string> follows;
   /// Whether it is a parameter that stands for the element of the same name, as in "R1 a b {R1}".
   bool shares_name = false;
