@@ -1,6 +1,5 @@
 #include "fitting/likelihood/screening.h"
 
-#include <bit>
 #include <map>
 
 #include "fitting/likelihood/goodness.h"
@@ -13,7 +12,6 @@
 #include "spu/base/units.h"
 #include "spu/readout/readout.h"
 #include "spu/readout/rounding.h"
-#include "spu/signal/fft.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
@@ -202,22 +200,23 @@ int64_t FindPeriod(const Capture& capture, int channel) {
   if (size < 4 * kPattern) return 0;
   Vector values = FirstVolts(ChannelOf(capture.stream, channel), size).transpose();
   values.array() -= values.mean();
-  // Where the first samples come again, by correlation.
-  ComplexVector whole = ComplexVector::Zero(static_cast<Index>(std::bit_ceil<size_t>(size))),
-                pattern = whole;
-  whole.head(size) = values;
-  pattern.head(kPattern) = values.head(kPattern);
-  const Vector match =
-      Transform(Transform(whole).conjugate().cwiseProduct(Transform(pattern))).real();
-  const auto repeats = [&](Index lag) { return match[lag] > 0.9 * match[0]; };
+  const auto pattern = values.head(kPattern);
+  const double energy = pattern.squaredNorm();
+  const auto repeats = [&](Index lag) {
+    return values.segment(lag, kPattern).dot(pattern) > 0.9 * energy;
+  };
   // A tone, or a sharp resonance, matches itself at every cycle; noise does so only at its period.
   for (Index lag = 8; lag < kPattern; ++lag) {
     if (repeats(lag)) return 0;
   }
   for (Index lag = kPattern; lag + kPattern <= size; ++lag) {
-    if (repeats(lag) && (values.segment(lag, kPattern) - values.head(kPattern)).squaredNorm() <
-                            0.05 * values.head(kPattern).squaredNorm())
-      return lag;
+    // Nearly every lag is ruled out by its first few samples.
+    constexpr Index kAtOnce = 32;
+    double allowed = 0.05 * energy;
+    for (Index done = 0; done < kPattern && allowed > 0; done += kAtOnce)
+      allowed -=
+          (values.segment<kAtOnce>(lag + done) - values.segment<kAtOnce>(done)).squaredNorm();
+    if (allowed > 0 && repeats(lag)) return lag;
   }
   return 0;
 }

@@ -20,7 +20,7 @@ struct CaptureSpectra {
   Spectra spectra;
   /// The share of the samples that bring new noise: below 1 past a periodic source's period.
   double fresh_share = 1;
-  /// For each channel of a board on chips with an ADC: the variance of its rounding, times its
+  /// For each channel of an LFSR-driven board with an ADC: the variance of its rounding, times its
   /// Lumpiness. Else empty.
   std::vector<double> lumped_rounding;
 };

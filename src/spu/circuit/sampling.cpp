@@ -49,9 +49,7 @@ class Integrator {
         as_drawn_(!of_chips && FedAsDrawn(response.TheModel())),
         peaks_(Vector::Zero(n_)) {
     const double end = sampling.filtered ? 0.5 : steps_ > 0 ? steps_ / 2.0 : kLatestEnd;
-    // Nothing turns within the first panel, so a plain Gauss rule is right there whatever its
-    // shape.
-    double low = 0.02 / static_cast<double>(std::max<Index>(lags, 16));
+    double low = FirstPanel(lags);
     integral_.AddPanel(0, low, Values(0, low, true));
     for (Vector at_nyquist; low < end; low *= kPanelRatio) {
       Refine(low, std::min(low * kPanelRatio, end));
@@ -93,6 +91,19 @@ class Integrator {
   }
 
  private:
+  /// Nothing turns within the first panel, so a plain Gauss rule is right there, unless a sloped
+  /// source bends the spectrum on every scale down to the slowest that the record holds.
+  double FirstPanel(Index lags) const {
+    const double unturned = 0.02 / static_cast<double>(std::max<Index>(lags, 16));
+    const std::vector<Source>& sources = response_.TheModel().sources;
+    if (of_chips_ || std::all_of(sources.begin(), sources.end(),
+                                 [](const Source& one) { return one.slope.value == 0; }))
+      return unturned;
+    const double slowest =
+        sampling_.record_samples > 0 ? 0.3 / static_cast<double>(sampling_.record_samples) : 0;
+    return std::min(unturned, std::max(slowest, response_.SlopedBand().low_hz * lag_s_));
+  }
+
   /// A chip is a step up and, one chip later, a step down.
   Matrix Stretch(Index first, Index count) const {
     if (!of_chips_) return integral_.At(first, count);
