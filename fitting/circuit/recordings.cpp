@@ -36,6 +36,26 @@ std::vector<int> ChannelsByName(const Recording& recording, const Circuit& circu
   return channels;
 }
 
+void CheckChannels(const Recording& recording, const std::vector<int>& channels,
+                   const Device& nominal) {
+  std::vector<std::string> names;
+  for (const int channel : channels) {
+    if (channel < 0 || channel >= std::ssize(recording.channels))
+      Refuse("there is no channel {}", channel);
+    const Channel& one = recording.channels[channel];
+    if (one.unit.starts_with('A'))
+      Refuse("the channel '{}' is a current, and a probe reads volts", Printable(one.name));
+    names.push_back(one.name);
+  }
+  if (std::ssize(channels) != nominal.ChannelCount()) {
+    Refuse(
+        "has {} ({}), but the circuit has {}; give a --probe for each channel, or a --channel "
+        "for each probe",
+        Count(std::ssize(channels), "channel"), Printable(Join(names, ", "), 120),
+        Count(nominal.ChannelCount(), "probe"));
+  }
+}
+
 SampleStream ChannelsOf(const Recording::Waveform& waveform, const std::vector<int>& channels) {
   const SampleStream chosen = [stream = waveform.stream, channels](const SampleSink& sink) {
     stream([&](const SampleBlock& block) {
@@ -56,43 +76,30 @@ BoardFit FitCircuitToRecording(const Recording& recording, const Device& nominal
   std::vector<int> channels =
       taken.channels.empty() ? ChannelsByName(recording, *nominal.circuit) : taken.channels;
   if (channels.empty()) channels = Indices(static_cast<int>(recording.channels.size()));
-  return At(recording.path.string(), [&] {
-    std::vector<std::string> names;
-    for (const int channel : channels) {
-      if (channel < 0 || channel >= std::ssize(recording.channels))
-        Refuse("there is no channel {}", channel);
-      const Channel& one = recording.channels[channel];
-      if (one.unit.starts_with('A'))
-        Refuse("the channel '{}' is a current, and a probe reads volts", Printable(one.name));
-      names.push_back(one.name);
-    }
-    if (std::ssize(channels) != nominal.ChannelCount()) {
-      Refuse(
-          "has {} ({}), but the circuit has {}; give a --probe for each channel, or a --channel "
-          "for each probe",
-          Count(std::ssize(channels), "channel"), Printable(Join(names, ", "), 120),
-          Count(nominal.ChannelCount(), "probe"));
-    }
-    if (recording.kind == RecordingKind::kWaveform) {
-      if (taken.averages) Refuse("is a waveform, which has no number of averages");
-      const Recording::Waveform waveform = recording.waveform();
-      const Capture capture{
-          taken.setting, waveform.samples, {}, "the waveform", ChannelsOf(waveform, channels)};
+  const std::string file = recording.path.string();
+  At(file, [&] { CheckChannels(recording, channels, nominal); });
+  if (recording.kind == RecordingKind::kWaveform) {
+    if (taken.averages) Refuse("{}: is a waveform, which has no number of averages", file);
+    const Recording::Waveform waveform = recording.waveform();
+    const Capture capture{
+        taken.setting, waveform.samples, {}, "the waveform", ChannelsOf(waveform, channels)};
+    return At(file, [&] {
       return FitCircuit({waveform.sample_rate_hz, {capture}, {}}, nominal, options);
-    }
-    AnalyserSpectra spectra{{}, {}, recording.sample_rate_hz, taken.averages, taken.setting};
-    for (Index i = 0; i < std::ssize(channels); ++i) {
-      const Recording::Spectrum spectrum = recording.spectrum(channels[i]);
-      if (!spectrum.calibrated)
-        Refuse(
-            "its level is not a density in volts, which a circuit's fit needs; give --rbw or "
-            "--unit");
-      spectra.frequency_hz = spectrum.frequency_hz;
-      spectra.density.conservativeResize(spectrum.density.size(), i + 1);
-      spectra.density.col(i) = spectrum.density;
-    }
-    return FitCircuitToSpectra(spectra, nominal, options);
-  });
+    });
+  }
+  AnalyserSpectra spectra{{}, {}, recording.sample_rate_hz, taken.averages, taken.setting};
+  for (Index i = 0; i < std::ssize(channels); ++i) {
+    const Recording::Spectrum spectrum = recording.spectrum(channels[i]);
+    if (!spectrum.calibrated)
+      Refuse(
+          "{}: its level is not a density in volts, which a circuit's fit needs; give --rbw or "
+          "--unit",
+          file);
+    spectra.frequency_hz = spectrum.frequency_hz;
+    spectra.density.conservativeResize(spectrum.density.size(), i + 1);
+    spectra.density.col(i) = spectrum.density;
+  }
+  return At(file, [&] { return FitCircuitToSpectra(spectra, nominal, options); });
 }
 
 }  // namespace spu

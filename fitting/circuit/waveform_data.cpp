@@ -205,8 +205,7 @@ std::unique_ptr<CircuitData> DataOf(const Run& run, const Device& device, const 
     const Index channels = FirstVolts(capture.stream, 1).rows();
     if (channels == device.ChannelCount()) continue;
     Refuse(
-        "{} has {}, but the circuit has {}; give a probe for each channel, or choose channels with "
-        "--channel",
+        "{} has {}, but the circuit has {}; give a probe for each channel",
         capture.name, Count(channels, "channel"), Count(device.ChannelCount(), "probe"));
   }
   return std::make_unique<WaveformData>(run, device, options, spice);

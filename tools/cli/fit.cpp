@@ -1,5 +1,6 @@
 #include "fitting/circuit/circuit_fit.h"
 #include "spu/base/indices.h"
+#include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
@@ -114,6 +115,19 @@ Outcome FitRun(const Arguments& arguments) {
   return outcome;
 }
 
+/// Samples that have no times of their own were taken at the circuit's rate, if it has one.
+Recording Timed(const Recording& recording, const Arguments& arguments, const Device& circuit) {
+  if (recording.kind != RecordingKind::kWaveform || recording.sample_rate_hz ||
+      recording.first != recording.last || circuit.sample_rate_hz == 0)
+    return recording;
+  Warn(fmt::format(
+      "{} does not tell its sample rate, so the circuit's {} is taken; --rate gives another",
+      recording.path.string(), FormatSi(circuit.sample_rate_hz, "Hz")));
+  ReadOptions options = ReadOptionsFrom(arguments);
+  options.rate_hz = circuit.sample_rate_hz;
+  return OpenRecording(recording.path, options);
+}
+
 Outcome FitCircuitFile(const Arguments& arguments, const Recording& recording) {
   arguments.Forbid({"quantity", "verify"}, "to a circuit's file");
   RecordingOptions taken{{}, arguments.NumberIfGiven("averages")};
@@ -130,8 +144,8 @@ Outcome FitCircuitFile(const Arguments& arguments, const Recording& recording) {
         "a board of cells is fitted to a run, and not to a single file; spu import makes a run of "
         "files");
   taken.setting = SettingFrom(arguments, nominal);
-  const BoardFit fit =
-      FitCircuitToRecording(recording, nominal, OptionsFor(arguments, nominal), taken);
+  const BoardFit fit = FitCircuitToRecording(Timed(recording, arguments, nominal), nominal,
+                                             OptionsFor(arguments, nominal), taken);
   if (arguments.Has("report"))
     CircuitFitPage(fit, recording.path.filename().string(), taken.setting)
         .Save(arguments.Text("report"));
