@@ -69,6 +69,28 @@ TEST(Documents, VersionOneFilesOpenWhole) {
   EXPECT_EQ(warnings.text, "");
 }
 
+TEST(Documents, CircuitsAndVersionTwoFilesOpenWhole) {
+  const Warnings warnings;
+  const Path circuits = SourceFolder() / "tests/formats/circuit-v1",
+             folder = SourceFolder() / "tests/formats/v2";
+  for (const Path& path : {circuits / "fitted.json", folder / "device.json"})
+    EXPECT_EQ(nlohmann::json(ToJson(LoadDevice(path))), nlohmann::json(LoadJson(path)));
+  const Device circuit = LoadDevice(circuits / "circuit.json");
+  nlohmann::json written = LoadJson(circuits / "circuit.json");
+  written["netlist"] = LoadJson(circuits / "fitted.json")["netlist"];
+  EXPECT_EQ(nlohmann::json(ToJson(circuit)), written);
+  EXPECT_EQ(LoadSetting(folder / "setting.json", circuit), (Setting{{}, {0.5}, {{"twice", 1}}}));
+  EXPECT_EQ(LoadRun(folder / "run").AsPlan(), LoadPlan(folder / "plan.json", circuit));
+  EXPECT_EQ(warnings.text, "");
+}
+
+TEST(Documents, HaveTheOldestVersionThatHoldsThem) {
+  Device device = NominalDevice(1);
+  EXPECT_EQ(ToJson(device)["version"], 1);
+  device.cells[0].readout.bandwidth_hz = 1e7;
+  EXPECT_EQ(ToJson(device)["version"], 2);
+}
+
 TEST(Runs, AMissingCutOrForeignCaptureIsRefused) {
   const Files files;
   const Path& folder = files.Where();

@@ -66,3 +66,14 @@ def test_an_unfinished_run_of_version_one_resumes():
     spu("acquire", "small.json", "--plan", samples / "plan.json", "--command", "bridge.py", "-o",
         "run")
     assert Path("calls").read_text() == "x" and Path("run/capture000.npy").read_bytes() == kept
+
+
+def test_a_circuits_unfinished_run_resumes():
+    samples = ROOT / "tests/formats"
+    shutil.copytree(samples / "v2/unfinished-run", "run")
+    os.chmod(save("bridge.py", "#!/bin/sh\ncp \"$1\" asked.json\ncp run/capture000.npy \"$2\"\n"),
+             0o755)
+    spu("acquire", samples / "circuit-v1/circuit.json", "--plan", samples / "v2/plan.json",
+        "--command", "bridge.py", "-o", "run")
+    assert '"twice": 1' not in Path("asked.json").read_text()
+    assert sorted(os.listdir("run")) == ["capture000.npy", "capture001.npy", "run.json"]

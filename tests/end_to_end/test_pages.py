@@ -7,7 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
-from conftest import DATA, run, save, small_board, spu
+from conftest import DATA, ROOT, run, save, small_board, spu
 
 # Loads the page into a frame as narrow as a phone, and reports what it finds there.
 PROBE = """<body><pre></pre><iframe src="{page}" width="360" onload="
@@ -51,6 +51,15 @@ def test_pages_of_a_board():
     spu("invert", "--ideal", "--matrix", DATA / "matrices/grid36.mtx", "--samples", "10k", "-o",
         "i.csv", "--report", "i.html")
     assert look("i.html") == (4, True)
+
+
+def test_pages_of_a_circuit():
+    spu("simulate", ROOT / "examples/sampler.json", "--samples", "100k", "-o", "run")
+    spu("fit", "run", "--nominal", ROOT / "examples/sampler.cir", "--probe", "a", "--probe", "b",
+        "-o", "fitted.json", "--report", "fit.html")
+    assert look("fit.html") == (8, True)
+    spu("device", "show", "fitted.json", "--report", "show.html")
+    assert look("show.html") == (3, True)
 
 
 def test_the_papers_experiments():
