@@ -89,11 +89,12 @@ def test_a_vendors_model_goes_from_file_to_fit():
     nominal = ROOT / "examples/vendor_device.json"
     spu("plan", nominal, "--for", "fit", "--samples", "200k", "-o", "plan.json")
     flags = [save("real.json", device), "--plan", "plan.json", "-o", "run"]
-    assert "chip_inductor" in spu("simulate", *flags, status=1).stderr
-    spu("simulate", *flags, "--engine", "spice", "--accuracy", 0.05)
-    fit = answer("fit", "run", "--nominal", nominal, "--model", "spice")
-    found = {p["name"]: p for p in fit["parameters"]}["chip_inductor.Rdc"]
-    assert abs(found["value"] - 0.9) < 4.5 * found["sigma"] < 0.4
+    for played, modelled in (("spice", "native"), ("native", "spice")):
+        spu("simulate", *flags, "--force", "--engine", played,
+            *(["--accuracy", 0.05] if played == "spice" else []))
+        fit = answer("fit", "run", "--nominal", nominal, "--model", modelled)
+        found = {p["name"]: p for p in fit["parameters"]}["chip_inductor.Rdc"]
+        assert abs(found["value"] - 0.9) < 4.5 * found["sigma"] < 0.4
 
 
 def test_wrong_usage_gets_a_suggestion():

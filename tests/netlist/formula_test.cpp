@@ -73,6 +73,7 @@ TEST(Formulas, HaveTheirValues) {
                                                    {"12/x/y", 2},
                                                    {"x**y", 8},
                                                    {"x^y", 8},
+                                                   {"x^y^2", 64},
                                                    {"-x**2", -4},
                                                    {"x**-1", 0.5},
                                                    {"2*pi", 2 * std::numbers::pi},

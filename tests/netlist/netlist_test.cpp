@@ -70,6 +70,13 @@ TEST(Netlists, ParametersFollowTheirScopes) {
   EXPECT_NEAR(Gain(circuit).real(), 0.5, 1e-12);
 }
 
+TEST(Netlists, ResistorsFollowTheirModelsAndTheTemperature) {
+  EXPECT_NEAR(Gain("R1 in out 1k\nR2 out 0 warm 1k\n.model plain R(r=2 tc1=1)\n.model warm AKO: "
+                   "plain R(tc1=0.01)\n.options temp=60 tnom=10")
+                  .real(),
+              0.75, 1e-12);
+}
+
 TEST(Netlists, ErrorsNameTheFileTheLineAndTheCard) {
   for (const auto& [cards, words] : std::vector<std::pair<std::string, std::string>>{
            {"R1 in out", "test.cir, line 3 (R1 in out): the value is missing"},
@@ -86,6 +93,8 @@ TEST(Netlists, ErrorsNameTheFileTheLineAndTheCard) {
            {"X1 in out s\n.subckt s a\n.ends", "it has 2 nodes, but the subcircuit has 1 pin"},
            {"X1 in out s\n.subckt s a b\nX2 a b s\n.ends", "uses itself"},
            {".subckt s a b", "has no .ends"},
+           {".options cshunt=1p", "adds parts"},
+           {"R1 in out m 1\n.model m ako:m", "a kind of itself"},
            {"R1 in out 1\nR2 x y 1", "floating"},
            {"R1 in out 1\nV2 in 0 1", "V2 closes a loop of voltage sources"},
            {"R1 in outt 1", "did you mean 'outt'?"},

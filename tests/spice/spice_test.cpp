@@ -2,6 +2,7 @@
 
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
+#include "spu/circuit/sampling.h"
 #include "spu/engine/native.h"
 #include "spu/linalg/dense.h"
 #include "spu/spice/netlist.h"
@@ -128,6 +129,34 @@ TEST(UserModels, StandForTransformersAndSwitches) {
                   sweep.values.col(k).norm(),
               1e-6);
   }
+}
+
+TEST(UserModels, KeepTheirOwnHelpersAndNames) {
+  Device own = WithoutAdc(NominalDevice(2));
+  own.parasitics = {0.5, 0, 4, 0};
+  Device device = own;
+  own.parasitics.switch_off_f = 1e-15;
+  device.parasitics = {};
+  // Both define a helper of one name. A source is named as ngspice's errors are, and the switch
+  // is one that only ngspice can work out.
+  device.models = {{PartModel::Role::kInductor, "coil",
+                    ".subckt core a b\nVerror a §1 0\nR1 §1 b 0.5\n.ends\n.subckt coil a b "
+                    "henry=1μ\nL1 a m {henry}\nX1 m b core\n.ends",
+                    "henry"},
+                   {PartModel::Role::kSwitch, "contact",
+                    ".subckt core a b\nC1 a b 1f\n.ends\n.subckt contact a b closed=0\nV1 c 0 "
+                    "{closed}\nS1 a b c 0 sw\nX1 a b core\n"
+                    ".model sw SW(vt=0.5 ron=4 roff=1e12)\n.ends"}};
+  const Setting setting{{{3, 1}, {1, 2}}, {1, 1}};
+  const Matrix wanted = SampledModel(ModelOf(own, setting)).Process().Autocovariance(256);
+  SpiceWorkers workers;
+  const std::vector<Model> models = {ModelOf(device, setting)};
+  SpiceResponse response(workers, models, 0, SweptBand(models[0]), {});
+  EXPECT_LT(RelativeError(Autocovariances(response, 256)[0], wanted), 1e-3);
+  EXPECT_LT(WorstCovarianceSigmas(Volts(*MakeSpiceBackend(device, 1, 2), setting, 20'000), wanted),
+            4.5);
+  EXPECT_TRUE(
+      Throws([] { Play(WithInductor("L1 a m {henry}\nR1 m b R={1u*sqrt(hertz)}")); }, "hertz"));
 }
 
 TEST(UserModels, CanNeitherRunACommandNorReadAFile) {

@@ -1,9 +1,11 @@
 #include <boost/program_options.hpp>
 #include <charconv>
+#include <regex>
 
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/netlist/numbers.h"
 #include "tools/cli/command.h"
 
 namespace spu::cli {
@@ -21,8 +23,13 @@ double ToNumber(const std::string& flag, std::string_view text, std::string_view
   const bool percent = text.ends_with('%');
   if (unit == "Ω" && text.ends_with("ohm")) unit = "ohm";
   const std::string_view ending = percent ? "%" : unit;
-  const auto number =
-      ParseSi(text.substr(0, text.size() - (text.ends_with(ending) ? ending.size() : 0)));
+  std::string_view digits =
+      text.substr(0, text.size() - (text.ends_with(ending) ? ending.size() : 0));
+  std::optional<double> number = ParseSi(digits);
+  // "4k7" and "1Meg" are taken as a netlist has them. Its M, which is milli, is not.
+  static const std::regex spice(R"(\d+[kRunp]\d+|[\d.]+([Mm]eg|MEG))");
+  if (!number && digits.size() < 40 && std::regex_match(digits.begin(), digits.end(), spice))
+    number = TakeSpiceNumber(digits);
   if (!number) Misuse("--{}: '{}' is not a number like 1000, 1e3 or 1k", flag, Printable(text));
   return percent ? *number / 100 : *number;
 }

@@ -181,6 +181,10 @@ std::string Card::Place() const {
 
 NetlistText ReadNetlistText(const Path& path, bool has_title) {
   NetlistText read{path.filename().string(), ReadTextFile(path, limits::kNetlistBytes), {}};
+  const std::string_view start = Trim(std::string_view(read.text).substr(0, 100));
+  if (start.starts_with("(kicad_sch") || start.starts_with("v {xschem") ||
+      (start.starts_with("Version 4") && start.find("\nSHEET ") != std::string::npos))
+    Refuse("{}: is a drawing, and not a netlist; have its program export SPICE", path.string());
   const Fetch fetch = [&](const std::string& name) -> const std::string* {
     if (!read.includes.contains(name)) {
       const std::optional<Path> found = Locate(path.parent_path(), name);

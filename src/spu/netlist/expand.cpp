@@ -236,7 +236,7 @@ class Expander {
         resistor    ? ValueOf(part, NamedValue::Kind::kResistor, "Ω", scope, &element)
         : capacitor ? ValueOf(part, NamedValue::Kind::kCapacitor, "F", scope, &element)
                     : ValueOf(part, NamedValue::Kind::kInductor, "H", scope, &element);
-    const double warmer = netlist_.Celsius() - Netlist::kUsualCelsius;
+    const double warmer = netlist_.Celsius() - netlist_.NominalCelsius();
     const Dual drift =
         1 + (Option(part, "tc1", 0, scope) + Option(part, "tc2", 0, scope) * warmer) * warmer;
     const Expression value =
@@ -315,6 +315,9 @@ class Expander {
                         part.model->type,
                         numbers(part.model->parameters),
                         numbers(part.options)};
+    if (netlist_.NominalCelsius() != Netlist::kUsualCelsius && !part.model->type.ends_with("sw") &&
+        FindAssignment(part.model->parameters, "tnom") == nullptr)
+      added.model.emplace_back("tnom", netlist_.NominalCelsius());
     for (const std::string& node : part.nodes) added.pins.push_back(Node(node, scope));
     if (!part.references.empty()) added.through = ElementNamed(part.references[0], scope);
     if (scope.copies.value != 1)

@@ -91,7 +91,7 @@ class Parser {
       if (found == kOperators.end() || found->precedence < least) return left;
       Accept(found->sign);
       // Each further term puts those before it one level deeper in the tree.
-      Expression right = Binary(found->precedence + (found->precedence == kPower ? 0 : 1), ++depth);
+      Expression right = Binary(found->precedence + 1, ++depth);
       std::vector<Expression> both;
       both.push_back(std::move(left));
       both.push_back(std::move(right));
@@ -170,7 +170,7 @@ Expression Expression::Sum(std::vector<Expression> terms) {
 }
 
 bool Expression::Mentions(std::string_view lower) const {
-  return (kind == Kind::kName && Lower(name) == lower) ||
+  return ((kind == Kind::kName || kind == Kind::kCall) && Lower(name) == lower) ||
          std::any_of(operands.begin(), operands.end(),
                      [&](const Expression& operand) { return operand.Mentions(lower); });
 }

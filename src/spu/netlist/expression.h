@@ -35,7 +35,7 @@ struct Expression {
   static Expression Sum(std::vector<Expression> terms);
 
   bool IsNumber() const { return kind == Kind::kNumber; }
-  /// Whether a name stands anywhere in it. `lower` is in lower case.
+  /// Whether a name or a function stands anywhere in it. `lower` is in lower case.
   bool Mentions(std::string_view lower) const;
 };
 

@@ -174,6 +174,32 @@ class NetlistReader {
     return Simplified(body, block, given, depth + 1);
   }
 
+  /// PSpice's "AKO:OTHER" makes a model a kind of another, with only its differences listed.
+  std::optional<DeviceModel> ModelNamed(const std::string& name, Block& block, int depth) {
+    const Card* card = FindCard(block, &Block::models, name);
+    if (card == nullptr) return std::nullopt;
+    return AtCard(*card, [&] {
+      Words words(card->text);
+      words.Word("");
+      DeviceModel model{words.Word("its name"), Lower(words.Word("its type"))};
+      if (model.type.starts_with("ako:")) {
+        if (depth > limits::kSubcircuitDepth) Refuse("the model is a kind of itself");
+        const std::string other =
+            model.type == "ako:" ? Lower(words.Word("the other model")) : model.type.substr(4);
+        const std::optional<DeviceModel> like = ModelNamed(other, block, depth + 1);
+        if (!like) Refuse("there is no .model '{}'", Printable(other));
+        model = {model.name, like->type, like->parameters};
+        if (words.Peek() == model.type) words.Word("");
+      }
+      for (Assignment& own : ReadAssignments(words, *card, Around(block, depth))) {
+        std::erase_if(model.parameters,
+                      [&](const Assignment& old) { return Lower(old.name) == Lower(own.name); });
+        model.parameters.push_back(std::move(own));
+      }
+      return model;
+    });
+  }
+
   Surroundings Around(Block& block, int depth) {
     Surroundings around;
     around.simplified = [this, &block](const Expression& formula) {
@@ -182,15 +208,8 @@ class NetlistReader {
     around.subcircuit = [this, &block, depth](const std::string& name) {
       return Read(FindBlock(block, name), depth + 1);
     };
-    around.model = [this, &block, depth](const std::string& name) -> std::optional<DeviceModel> {
-      const Card* card = FindCard(block, &Block::models, name);
-      if (card == nullptr) return std::nullopt;
-      return AtCard(*card, [&] {
-        Words words(card->text);
-        words.Word("");
-        return DeviceModel{words.Word("its name"), Lower(words.Word("its type")),
-                           ReadAssignments(words, *card, Around(block, depth))};
-      });
+    around.model = [this, &block, depth](const std::string& name) {
+      return ModelNamed(name, block, depth);
     };
     return around;
   }
@@ -210,11 +229,11 @@ class NetlistReader {
     }
   }
 
-  void ReadTemperature(Words& words) {
+  static double ReadCelsius(Words& words) {
     const Expression celsius = words.Assigned();
     if (!celsius.IsNumber() || !(celsius.number.value >= -273.15 && celsius.number.value < 1e4))
       Refuse("expected a temperature in °C, as a number");
-    netlist_.celsius_ = celsius.number.value;
+    return celsius.number.value;
   }
 
   void ReadDotCard(const Card& card, const Block& block, Subcircuit& subcircuit) {
@@ -226,13 +245,20 @@ class NetlistReader {
     } else if (keyword == ".global") {
       while (!words.AtEnd()) netlist_.globals_.insert(Lower(words.Word("a node")));
     } else if (keyword == ".temp") {
-      ReadTemperature(words);
+      netlist_.celsius_ = ReadCelsius(words);
     } else if (keyword.starts_with(".opt")) {
       while (!words.AtEnd()) {
         const bool assigned = words.AtAssignment();
         const std::string option = Lower(words.Word("an option"));
         if (option == "scale") Refuse("the option 'scale' is not supported; give sizes in metres");
-        if (assigned) option == "temp" ? ReadTemperature(words) : words.SkipAssigned();
+        if (option == "rshunt" || option == "cshunt" || option == "gshunt" || option == "rseries")
+          Refuse("the option '{}' adds parts that spukit would not see; draw them, or remove it",
+                 option);
+        if (assigned && (option == "temp" || option == "tnom")) {
+          (option == "temp" ? netlist_.celsius_ : netlist_.nominal_celsius_) = ReadCelsius(words);
+        } else if (assigned) {
+          words.SkipAssigned();
+        }
       }
     } else if (keyword != ".model" && keyword != ".func" &&
                PositionOf(kIgnoredCards, keyword) < 0) {

@@ -93,6 +93,8 @@ class Netlist {
   bool IsGlobal(const std::string& lower_node) const;
   const std::set<std::string>& Globals() const { return globals_; }
   double Celsius() const { return celsius_; }
+  /// The temperature at which its values and models hold.
+  double NominalCelsius() const { return nominal_celsius_; }
   /// What the user should know of how the netlist was read.
   const std::vector<std::string>& Remarks() const { return remarks_; }
 
@@ -108,7 +110,7 @@ class Netlist {
   std::deque<Subcircuit> subcircuits_;
   const Subcircuit* root_ = nullptr;
   std::set<std::string> globals_;
-  double celsius_ = kUsualCelsius;
+  double celsius_ = kUsualCelsius, nominal_celsius_ = kUsualCelsius;
   std::vector<std::string> remarks_;
 };
 

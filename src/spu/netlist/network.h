@@ -79,7 +79,7 @@ struct Network {
   std::string NodeName(int node) const;
   /// The name of the first part that is not linear, if there is one.
   std::optional<std::string> NonlinearPart() const;
-  /// Whether a formula of any element mentions "time" or "hertz".
+  /// Whether a formula of any element mentions "time", "hertz" or "ddt".
   bool Mentions(std::string_view name) const;
 };
 

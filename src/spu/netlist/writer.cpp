@@ -279,7 +279,10 @@ std::string Harmless(const std::string& text) {
   std::string safe = text.substr(0, 60);
   std::replace_if(
       safe.begin(), safe.end(),
-      [](char letter) { return !IsPlain(letter) && letter != '-' && letter != ' ' && letter != ','; }, '_');
+      [](char letter) {
+        return !IsPlain(letter) && letter != '-' && letter != ' ' && letter != ',';
+      },
+      '_');
   return safe;
 }
 
@@ -315,6 +318,8 @@ std::string NetlistWriter::TopLevel(const Netlist& netlist, const Overrides& val
   std::string text = Instance(shared, netlist.Top(), nullptr, nullptr, "").Body();
   if (netlist.Celsius() != Netlist::kUsualCelsius)
     text += fmt::format(".temp {}\n", netlist.Celsius());
+  if (netlist.NominalCelsius() != Netlist::kUsualCelsius)
+    text += fmt::format(".options tnom={}\n", netlist.NominalCelsius());
   return text;
 }
 

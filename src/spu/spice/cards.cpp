@@ -35,9 +35,10 @@ std::string Options(const Semiconductor::Numbers& numbers) {
 
 }  // namespace
 
-NetworkCards::NetworkCards(const Network& network, std::string prefix)
+NetworkCards::NetworkCards(const Network& network, std::string prefix, Use use)
     : network_(network),
       prefix_(std::move(prefix)),
+      use_(use),
       inverted_(network.nodes),
       sensed_(network.elements.size()) {
   for (const Element& element : network.elements) {
@@ -56,16 +57,22 @@ std::string NetworkCards::Net(Terminal terminal) {
   return fmt::format("{}{}{}", prefix_, terminal.node, terminal.sign < 0 ? "n" : "");
 }
 
+std::string NetworkCards::Volts(Terminal plus, Terminal minus) {
+  const auto volts = [&](Terminal at) { return at.node < 0 ? "0" : "v(" + Net(at) + ")"; };
+  return "(" + volts(plus) + " - " + volts(minus) + ")";
+}
+
 std::string NetworkCards::Formula(const Element& element) {
-  return FormulaText(
-      element.formula.value_or(Expression()), [&](const Expression& leaf) -> std::string {
-        if (leaf.IsNumber()) return fmt::format("({})", leaf.number.value);
-        if (leaf.kind == Expression::Kind::kName) return leaf.name == "time" ? "time" : "hertz";
-        const Control& control = element.controls[leaf.index];
-        if (control.through >= 0) return fmt::format("i(v{}s{})", prefix_, control.through);
-        const auto volts = [&](Terminal at) { return at.node < 0 ? "0" : "v(" + Net(at) + ")"; };
-        return "(" + volts(control.plus) + " - " + volts(control.minus) + ")";
-      });
+  return FormulaText(element.formula.value_or(Expression()),
+                     [&](const Expression& leaf) -> std::string {
+                       if (leaf.IsNumber()) return fmt::format("({})", leaf.number.value);
+                       if (leaf.kind == Expression::Kind::kName)
+                         return leaf.name == "time" ? "time" : "hertz";
+                       const Control& control = element.controls[leaf.index];
+                       if (control.through >= 0)
+                         return fmt::format("i(v{}s{})", prefix_, control.through);
+                       return Volts(control.plus, control.minus);
+                     });
 }
 
 std::string NetworkCards::PassiveCards() {
@@ -156,11 +163,29 @@ std::string NetworkCards::SourceCards(int index, bool at_rest) {
   return text;
 }
 
+/// ngspice's own switch is open in .ac, whatever its control. This one follows the operating point.
+std::string NetworkCards::SwitchCard(const Semiconductor& part, size_t index) {
+  const auto number = [&](std::string_view name, double otherwise) {
+    for (const auto& entry : part.model) otherwise = entry.first == name ? entry.second : otherwise;
+    return otherwise;
+  };
+  const bool by_current = part.through >= 0;
+  return fmt::format("b{}d{} {} {} i={} / ({} > ({}) ? {} : {})\n", prefix_, index,
+                     Net(part.pins[0]), Net(part.pins[1]), Volts(part.pins[0], part.pins[1]),
+                     by_current ? fmt::format("i(v{}s{})", prefix_, part.through)
+                                : Volts(part.pins[2], part.pins[3]),
+                     number(by_current ? "it" : "vt", 0), number("ron", 1), number("roff", 1e12));
+}
+
 std::string NetworkCards::SemiconductorCards() {
   std::string text;
   std::map<std::string, size_t> models;
   for (size_t i = 0; i < network_.semiconductors.size(); ++i) {
     const Semiconductor& part = network_.semiconductors[i];
+    if (use_ == Use::kSmallSignal && (part.letter == 's' || part.letter == 'w')) {
+      text += SwitchCard(part, i);
+      continue;
+    }
     const auto model =
         models.emplace(part.model_type + "(" + Options(part.model) + " )", models.size());
     if (model.second)

@@ -12,7 +12,8 @@ namespace spu {
 /// made here from `prefix` and a number, so no text of a user's reaches ngspice.
 class NetworkCards {
  public:
-  NetworkCards(const Network& network, std::string prefix);
+  enum class Use { kTransient, kSmallSignal };
+  NetworkCards(const Network& network, std::string prefix, Use use);
 
   /// The net of a terminal.
   std::string Net(Terminal terminal);
@@ -29,10 +30,13 @@ class NetworkCards {
   std::string PassiveCards();
   std::string SourceCards(int index, bool at_rest);
   std::string SemiconductorCards();
+  std::string SwitchCard(const Semiconductor& part, size_t index);
+  std::string Volts(Terminal plus, Terminal minus);
   std::string LeakCards();
 
   const Network& network_;
   std::string prefix_;
+  Use use_;
   std::vector<bool> inverted_, sensed_;
   std::vector<std::pair<int, std::string>> in_series_;
 };

@@ -61,6 +61,10 @@ std::string FeedCards(const Model& model, size_t k, NetworkCards& cards) {
 std::string SmallSignalEnd(const Model& model, const WorkerDeck& deck) {
   if (model.network.Mentions("time"))
     Refuse("a formula of the netlist follows 'time', so the circuit has no steady spectrum to fit");
+  if (model.network.Mentions("ddt"))
+    Refuse(
+        "a formula of the netlist has ddt(), which ngspice's .ac takes for 0; build that part of a "
+        "capacitor or an inductor");
   return deck.finds_operating_point ? ".option reltol=1e-7 vntol=1e-9\n.end\n"
                                     : ".option noopac\n.end\n";
 }
@@ -75,7 +79,7 @@ WorkerDeck TransientDeck(const Model& model) {
         "and C, or only fit it, with --model spice");
   }
   WorkerDeck deck = Begin(model, "transient");
-  NetworkCards cards(model.network, "p");
+  NetworkCards cards(model.network, "p", NetworkCards::Use::kTransient);
   for (size_t k = 0; k < model.sources.size(); ++k) deck.text += FeedCards(model, k, cards);
   for (size_t i = 0; i < model.outputs.size(); ++i)
     deck.nets += OutputNet(model.outputs[i], fmt::format("o{}", i), cards, deck) + " ";
@@ -88,7 +92,7 @@ WorkerDeck TransientDeck(const Model& model) {
 WorkerDeck TransferDeck(const Model& model, const std::vector<Source>& sources) {
   WorkerDeck deck = Begin(model, "transfer");
   for (size_t k = 0; k < sources.size(); ++k) {
-    NetworkCards cards(model.network, fmt::format("c{}p", k));
+    NetworkCards cards(model.network, fmt::format("c{}p", k), NetworkCards::Use::kSmallSignal);
     deck.text += fmt::format("vw{0} w{0} 0 dc 0 ac 1\n", k) +
                  Follow(sources[k], fmt::format("w{}", k), cards);
     for (size_t i = 0; i < model.outputs.size(); ++i)
@@ -103,7 +107,7 @@ WorkerDeck NoiseDeck(const Model& model, double unit_hz) {
   WorkerDeck deck = Begin(model, "noise");
   // Unlike .ac, .noise always looks for the operating point.
   deck.finds_operating_point = true;
-  NetworkCards cards(model.network, "p");
+  NetworkCards cards(model.network, "p", NetworkCards::Use::kSmallSignal);
   std::vector<std::string> outputs;
   for (size_t i = 0; i < model.outputs.size(); ++i) {
     outputs.push_back(OutputNet(model.outputs[i], fmt::format("o{}", i), cards, deck));

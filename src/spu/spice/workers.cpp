@@ -77,7 +77,10 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const WorkerDec
   const Deadline deadline = DeadlineIn(seconds);
   const auto require = [&](Process::Transfer transfer) {
     if (transfer == Process::Transfer::kTimedOut) {
-      Fail("ngspice gave no answer within {:.3g} s, and was stopped{}", seconds,
+      Fail("ngspice gave no answer within {:.3g} s, and was stopped{}{}", seconds,
+           deck.finds_operating_point
+               ? "; the circuit may have no operating point, so check its supplies"
+               : "",
            process.LastWords());
     }
     if (transfer == Process::Transfer::kClosed) {
