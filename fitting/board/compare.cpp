@@ -5,6 +5,7 @@
 #include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_values.h"
 #include "spu/board/doubts.h"
@@ -111,22 +112,34 @@ Comparison CompareCircuits(Device first, Device second) {
     }
   }
   Comparison comparison{{}, Threshold(names.size())};
+  std::vector<std::string> anchors;
   for (const std::string& name : names) {
     const auto estimate = [&](Device& device) -> std::optional<Estimate> {
       const Parameter parameter =
           At("the circuits differ in their parts", [&] { return TakeParameter(device, name); });
       if (!device.fit) return Estimate{name, parameter.Own(device)};
       const Estimate* found = device.fit->Find(parameter.Name(device));
-      return found != nullptr ? std::optional(*found) : std::nullopt;
+      const auto freed = [&](const Estimate& prior) {
+        return prior.name == parameter.Name(device);
+      };
+      if (found != nullptr) return *found;
+      if (std::any_of(device.fit->priors.begin(), device.fit->priors.end(), freed))
+        return std::nullopt;
+      return Estimate{name, parameter.Own(device)};
     };
     const std::optional<Estimate> a = estimate(first), b = estimate(second);
     if (!a || !b) continue;
+    if (first.fit && second.fit && a->sigma == 0 && b->sigma == 0 && a->value != b->value)
+      anchors.push_back(name);
     const double sigma = std::hypot(a->sigma, b->sigma), apart = std::abs(b->value - a->value);
     comparison.changes.push_back(
         {name, a->value, b->value,
          sigma == 0 ? 0 : sigma / std::abs(a->value != 0 ? a->value : b->value),
          apart > comparison.threshold * sigma + 1e-9 * std::abs(a->value)});
   }
+  if (!anchors.empty())
+    Warn(fmt::format("the two fits held {} at different values, which may be why others differ",
+                     Printable(Join(anchors, ", "), 200)));
   return comparison;
 }
 

@@ -50,7 +50,8 @@ class AnalyserData : public CircuitData {
       for (int probe = 0; probe < model.cols(); ++probe)
         model.col(probe) =
             ModelSpectra(state, WholeView(state.device, probe), {}, spice_)[0].transpose();
-      KeepOnlyForeign(foreign, spectra_.frequency_hz(usable_), model, scatter_);
+      KeepOnlyForeign(foreign, spectra_.frequency_hz(usable_), model,
+                      ResonancesSeen(state.device, WholeView(state.device, 0)), scatter_);
     }
     CircuitViews fine = ViewsFor(state.device, foreign);
     Weigh(state, fine.views);

@@ -1,10 +1,13 @@
 #include "fitting/circuit/circuit_fit.h"
 
+#include <set>
+
 #include <fmt/format.h>
 
 #include "fitting/circuit/data.h"
 #include "fitting/circuit/held_values.h"
 #include "fitting/circuit/report.h"
+#include "fitting/circuit/resonances.h"
 #include "fitting/circuit/search.h"
 #include "fitting/likelihood/goodness.h"
 #include "fitting/likelihood/results.h"
@@ -38,6 +41,8 @@ struct Optimum {
   bool converged = false;
   std::vector<Matrix> models;
   Judgement judgement;
+  /// Other optima that explain the data about as well.
+  std::vector<Device> rivals;
 };
 
 class CircuitFitter {
@@ -87,9 +92,14 @@ class CircuitFitter {
         best = Settle(data, valleys[0].state, rough.views[0].segment);
       }
     }
+    std::vector<DeviceState> others = ClaimLines(data, best, rough.views[0].segment);
     ReportProgress("fitting", 0.8);
-    std::vector<std::unique_ptr<JointProblem>> rivals = Rivals(valleys, best);
-    BoardFit fit = Result(best, rivals);
+    for (size_t i = 1; i < std::min(valleys.size(), 1 + kMostRivals); ++i) {
+      if (valleys[i].cost <= kPromisingFactor * valleys[0].cost + kPromisingMargin)
+        others.push_back(valleys[i].state);
+    }
+    FollowRivals(others, best);
+    BoardFit fit = Result(best);
     ReportProgress("fitting", 1);
     return fit;
   }
@@ -124,13 +134,36 @@ class CircuitFitter {
     return optimum;
   }
 
-  /// Follows the other promising valleys down. One that turns out deeper becomes the best.
-  std::vector<std::unique_ptr<JointProblem>> Rivals(const std::vector<Valley>& valleys,
-                                                    Optimum& best) const {
+  /// Tries whether lines that were set aside are the circuit's own resonances. A fit that explains
+  /// more of the data becomes the best. Returns the starts that led to no such fit.
+  std::vector<DeviceState> ClaimLines(CircuitData& data, Optimum& best, int segment) const {
+    if (request_.free.size() > kManyValues) return {};
+    const std::vector<DeviceState> starts =
+        StartsOnLines(request_, best.problem->State(), best.data->views, best.data->lines);
+    for (const DeviceState& start : starts) {
+      Optimum other = Settle(data, start, segment);
+      if (!other.converged || AnyFails(other.judgement.findings)) continue;
+      // Of two peaks, either may be the resonance and the other a line.
+      if (other.data->lines.size() == best.data->lines.size())
+        best.rivals.push_back(other.problem->State().device);
+      if (other.data->lines.size() >= best.data->lines.size()) continue;
+      best.problem.reset();
+      best = std::move(other);
+      return ClaimLines(data, best, segment);
+    }
+    return starts;
+  }
+
+  /// Follows other starts down, and the best one's aliases. One that turns out deeper becomes the
+  /// best.
+  void FollowRivals(std::vector<DeviceState> starts, Optimum& best) const {
+    if (request_.free.size() <= kManyValues) {
+      for (DeviceState& start : AliasedStarts(request_, best.problem->State(), best.data->views))
+        starts.push_back(std::move(start));
+    }
     std::vector<std::unique_ptr<JointProblem>> rivals;
-    for (size_t i = 1; i < std::min(valleys.size(), 1 + kMostRivals); ++i) {
-      if (valleys[i].cost > kPromisingFactor * valleys[0].cost + kPromisingMargin) break;
-      auto rival = std::make_unique<JointProblem>(valleys[i].state, best.data->views, joint_);
+    for (const DeviceState& start : starts) {
+      auto rival = std::make_unique<JointProblem>(start, best.data->views, joint_);
       if (!rival->Solve() || !IsStable(rival->State().device, best.data->views)) continue;
       // Where the data cannot choose, the priors keep the valley that is nearest to nominal.
       if (Depth(*rival) < Depth(*best.problem) - 1e-2) {
@@ -140,29 +173,37 @@ class CircuitFitter {
       }
       rivals.push_back(std::move(rival));
     }
-    return rivals;
+    for (const std::unique_ptr<JointProblem>& rival : rivals) {
+      if (Depth(*rival) < Depth(*best.problem) + kRivalLogRatio)
+        best.rivals.push_back(rival->State().device);
+    }
   }
 
-  /// Widens `shifts` to reach each rival that the data like about as well, and says so.
-  void WeighRivals(JointProblem& best, const std::vector<std::unique_ptr<JointProblem>>& rivals,
-                   Vector& shifts, FitRecord& record) const {
+  /// Widens `shifts` to reach each rival that differs, and says so.
+  void WeighRivals(JointProblem& best, const std::vector<Device>& rivals, Vector& shifts,
+                   FitRecord& record) const {
     const Device& device = best.State().device;
     const Vector sigmas = best.Covariance().diagonal().cwiseSqrt();
     const Units units(device);
-    for (const std::unique_ptr<JointProblem>& rival : rivals) {
-      if (Depth(*rival) > Depth(best) + kRivalLogRatio) continue;
+    std::set<std::vector<std::string>> said;
+    for (const Device& rival : rivals) {
+      // The product that sets a resonance is known far better than its factors are.
+      const bool elsewhere = std::any_of(
+          best.Views().begin(), best.Views().end(),
+          [&](const View& view) { return RingsElsewhere(rival, device, view.setting); });
+      const double least_sigmas = elsewhere ? 0.5 : kRivalSigmas;
       std::vector<std::string> differences;
       for (int i = 0; i < std::ssize(best.Free()); ++i) {
         const Parameter& parameter = best.Free()[i];
-        const double own = parameter.Own(device), other = parameter.Own(rival->State().device);
+        const double own = parameter.Own(device), other = parameter.Own(rival);
         const double apart = std::abs(
             parameter.Row().scaling == Scaling::kLinear ? other - own : std::log(other / own));
-        if (apart < kRivalSigmas * sigmas[i] || PositionOf(request_.free, parameter) < 0) continue;
+        if (apart < least_sigmas * sigmas[i] || PositionOf(request_.free, parameter) < 0) continue;
         shifts[i] = std::max(shifts[i], apart);
         differences.push_back(parameter.Name(device) + " = " +
                               FormatSi(other, units(parameter.Name(device)), 3));
       }
-      if (differences.empty()) continue;
+      if (differences.empty() || !said.insert(differences).second) continue;
       record.findings.push_back(
           {finding::kAmbiguous, "",
            "other values explain the data as well: " + Printable(Join(differences, ", "), 200) +
@@ -191,7 +232,7 @@ class CircuitFitter {
     }
   }
 
-  BoardFit Result(Optimum& best, const std::vector<std::unique_ptr<JointProblem>>& rivals) const {
+  BoardFit Result(Optimum& best) const {
     JointProblem& problem = *best.problem;
     const CircuitViews& data = *best.data;
     FitRecord record{.goodness = best.judgement.goodness,
@@ -205,9 +246,11 @@ class CircuitFitter {
     const double widening = best.judgement.smooth_widening;
     Contradiction contradiction = TestHeldValues(problem, request_, widening);
     if (contradiction.finding) record.findings.push_back(*contradiction.finding);
-    WeighRivals(problem, rivals, contradiction.shifts, record);
+    WeighRivals(problem, best.rivals, contradiction.shifts, record);
     ReportCircuit(problem, request_, widening, contradiction.shifts, record);
     if (!AnyFails(record.findings)) CheckFloors(problem, record);
+    if (AnyFails(best.judgement.findings))
+      record.findings.push_back({finding::kHint, "", UsualMistakes(data.views[0])});
     Conclude(record);
 
     Device device = problem.State().device;
@@ -218,6 +261,21 @@ class CircuitFitter {
     device.fit = std::move(record);
     return {device, SpectraOf(data.views, best.models, device.sample_rate_hz),
             CoherencesOf(data.views, best.models)};
+  }
+
+  std::string UsualMistakes(const View& view) const {
+    const std::string order = request_.device.ChannelCount() > 1
+                                  ? "check that the probes are in the channels' order; "
+                                  : "";
+    if (view.segment == 0)
+      return order +
+             "a peak must be several times as wide as the analyser's resolution, or be left out "
+             "with --exclude";
+    return order +
+           (view.filtered
+                ? "--band can leave out the frequencies where the anti-alias filter starts to fall"
+                : "if the instrument has an anti-alias filter, give --filtered, and a --band below "
+                  "its edge");
   }
 
   /// What the channels read beyond the voltages at which the circuit rests.

@@ -108,8 +108,9 @@ std::string Wanted(const Suspect& suspect, const Device& device) {
                             ? held + suspect.step[0]
                             : held * std::exp(std::clamp(suspect.step[0], -2.0, 2.0));
   const std::string unit = Units(device)(suspect.name);
-  return fmt::format("{} at about {} in place of {}", suspect.name, FormatSi(wanted, unit, 3),
-                     FormatSi(held, unit, 3));
+  const int digits = std::clamp(static_cast<int>(2 - std::log10(std::abs(suspect.step[0]))), 3, 7);
+  return fmt::format("{} at about {} in place of {}", suspect.name, FormatSi(wanted, unit, digits),
+                     FormatSi(held, unit, digits));
 }
 
 }  // namespace

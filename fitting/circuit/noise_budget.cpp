@@ -5,6 +5,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
+#include "spu/circuit/active.h"
 #include "spu/readout/readout.h"
 #include "spu/spice/sweep.h"
 
@@ -61,6 +62,7 @@ NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::op
   if (!(band->low_hz > 0 && band->low_hz < band->high_hz))
     Refuse("a band must run upward from above 0 Hz");
   const std::vector<Model> models = {ObservedModel(circuit, setting)};
+  RequireStable(models[0]);
   const Band unlimited{0, std::numeric_limits<double>::infinity()};
   SpiceWorkers workers;
   std::unique_ptr<Response> response;

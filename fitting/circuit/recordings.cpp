@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "fitting/circuit/circuit_fit.h"
+#include "fitting/circuit/request.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
@@ -78,6 +79,9 @@ BoardFit FitCircuitToRecording(const Recording& recording, const Device& nominal
   if (channels.empty()) channels = Indices(static_cast<int>(recording.channels.size()));
   const std::string file = recording.path.string();
   At(file, [&] { CheckChannels(recording, channels, nominal); });
+  // What is wrong with the circuit or the options is no fault of the file, and must not name it.
+  const CircuitRequest request(nominal, options);
+  if (!options.spice_model) RequireNative(request.device);
   if (recording.kind == RecordingKind::kWaveform) {
     if (taken.averages) Refuse("{}: is a waveform, which has no number of averages", file);
     const Recording::Waveform waveform = recording.waveform();

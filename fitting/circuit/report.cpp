@@ -5,14 +5,14 @@
 #include <numbers>
 
 #include "fitting/circuit/combinations.h"
+#include "fitting/circuit/held_values.h"
 #include "fitting/likelihood/findings.h"
 #include "fitting/likelihood/residual_statistics.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
-#include "spu/linalg/dense.h"
-#include "fitting/circuit/held_values.h"
 #include "spu/board/circuit_values.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 namespace {
@@ -44,7 +44,8 @@ void SayUndetermined(const Combinations& combinations, bool under_tolerances, Fi
   if (!combinations.entangled.empty()) {
     std::vector<std::string> names;
     for (const Estimate& estimate : combinations.determined) names.push_back(estimate.name);
-    if (names.size() > kMostNamed) names = {fmt::format("the {} combinations of them that are listed", names.size())};
+    if (names.size() > kMostNamed)
+      names = {fmt::format("the {} combinations of them that are listed", names.size())};
     record.findings.push_back(
         {finding::kUndetermined, "",
          fmt::format("the data cannot tell {} one by one{}, but do fix {}; to fix the rest, "
@@ -69,20 +70,31 @@ void SayOutOfTolerance(const Device& device, const CircuitRequest& request, FitR
     const std::string name = parameter.Name(device);
     const Estimate* estimate = record.Find(name);
     const bool density = parameter.kind == Parameter::Kind::kDensity;
-    if (estimate == nullptr || (parameter.kind != Parameter::Kind::kNetlist && !request.tolerances.contains(parameter))) continue;
-    const double ratio = estimate->value / parameter.Own(request.device), tolerance = std::numbers::sqrt3 * ToleranceSigma(device, parameter);
-    if (!(std::abs(density ? std::log(ratio) : ratio - 1) > tolerance + 2 * estimate->sigma / std::abs(estimate->value))) continue;
-    record.findings.push_back({finding::kOutOfTolerance, name,
-                               fmt::format("it is {} {} nominal; if a meter says otherwise, the netlist or a source's spectrum is wrong",
-                                           FormatPercent(std::abs(ratio - 1)), ratio > 1 ? "above" : "below"),
-                               "", {}, ratio - 1});
+    if (estimate == nullptr ||
+        (parameter.kind != Parameter::Kind::kNetlist && !request.tolerances.contains(parameter)))
+      continue;
+    const double ratio = estimate->value / parameter.Own(request.device),
+                 tolerance = std::numbers::sqrt3 * ToleranceSigma(device, parameter);
+    if (!(std::abs(density ? std::log(ratio) : ratio - 1) >
+          tolerance + 2 * estimate->sigma / std::abs(estimate->value)))
+      continue;
+    record.findings.push_back(
+        {finding::kOutOfTolerance,
+         name,
+         fmt::format("it is {} {} nominal; if a meter says otherwise, the netlist or a source's "
+                     "spectrum is wrong",
+                     FormatPercent(std::abs(ratio - 1)), ratio > 1 ? "above" : "below"),
+         "",
+         {},
+         ratio - 1});
   }
 }
 
 /// Tests whether the data and the tolerances can both be right. If they are, each value lies off
 /// nominal by chance, with the variance of its prior less that of its estimate. So a small pull on
 /// a value that the data hardly know tells as much as a large one on a value that they know well.
-void TestTolerances(JointProblem& problem, const CircuitRequest& request, const Matrix& covariance, FitRecord& record) {
+void TestTolerances(JointProblem& problem, const CircuitRequest& request, const Matrix& covariance,
+                    FitRecord& record) {
   // Below this share of a prior's variance, a pull is only the solver's last step.
   constexpr double kLeastShare = 0.02;
   const Device& device = problem.State().device;
@@ -93,17 +105,27 @@ void TestTolerances(JointProblem& problem, const CircuitRequest& request, const 
     pulls[std::ssize(bound)] = std::log(parameter.Own(device) / prior.centre) / prior.sigma;
     bound.push_back(PositionOf(problem.Free(), parameter));
   }
-  const Matrix spread = Matrix::Identity(pulls.size(), pulls.size()) - covariance(bound, bound).cwiseQuotient(sigmas * sigmas.transpose());
+  const Matrix spread = Matrix::Identity(pulls.size(), pulls.size()) -
+                        covariance(bound, bound).cwiseQuotient(sigmas * sigmas.transpose());
   const SymmetricEigen eigen = DecomposeSymmetric(spread);
-  const double squares = (eigen.vectors.transpose() * pulls).cwiseAbs2().cwiseQuotient(eigen.values.cwiseMax(kLeastShare)).sum(),
+  const double squares = (eigen.vectors.transpose() * pulls)
+                             .cwiseAbs2()
+                             .cwiseQuotient(eigen.values.cwiseMax(kLeastShare))
+                             .sum(),
                degrees = (eigen.values / kLeastShare).cwiseMin(1).cwiseMax(0).sum();
   Index worst = 0;
-  const double most = pulls.cwiseAbs2().cwiseQuotient(spread.diagonal().cwiseMax(kLeastShare)).maxCoeff(&worst);
-  if (std::min(ChiSquaredTail(squares, std::max(degrees, 1.0)), ChiSquaredTail(most, 1) * std::max(degrees, 1.0)) > kContradiction) return;
+  const double most =
+      pulls.cwiseAbs2().cwiseQuotient(spread.diagonal().cwiseMax(kLeastShare)).maxCoeff(&worst);
+  if (std::min(ChiSquaredTail(squares, std::max(degrees, 1.0)),
+               ChiSquaredTail(most, 1) * std::max(degrees, 1.0)) > kContradiction)
+    return;
   const std::string name = problem.Free()[bound[worst]].Name(device);
   record.findings.push_back({finding::kContradicted, name,
-                             fmt::format("the data pull the values further from nominal than their tolerances allow, and {0} most; if a meter "
-                                         "confirms {0}, the netlist or a source's spectrum is wrong, and if not, --also {0} lifts its tolerance", name)});
+                             fmt::format("the data pull the values further from nominal than their "
+                                         "tolerances allow, and {0} most; if a meter "
+                                         "confirms {0}, the netlist or a source's spectrum is "
+                                         "wrong, and if not, --also {0} lifts its tolerance",
+                                         name)});
 }
 
 }  // namespace
@@ -161,11 +183,14 @@ void ReportCircuit(JointProblem& problem, const CircuitRequest& request, double 
   shown.topLeftCorner(std::ssize(listed), std::ssize(listed)) =
       (signs.asDiagonal() * covariance * signs.asDiagonal()).eval()(listed, listed);
   record.correlation = CorrelationRows(shown);
-  record.anchor = std::string(request.tolerances.empty() ? "the netlist's other values, which are held" : "each part's nominal value, within its tolerance") +
-                  (device.TheCircuit().sources.empty() ? "" : ", and the shapes of the sources' spectra");
+  record.anchor =
+      std::string(request.tolerances.empty() ? "the netlist's other values, which are held"
+                                             : "each part's nominal value, within its tolerance") +
+      (device.TheCircuit().sources.empty() ? "" : ", and the shapes of the sources' spectra");
   SayUndetermined(combinations, !request.tolerances.empty(), record);
   SayOutOfTolerance(device, request, record);
-  if (!request.tolerances.empty()) TestTolerances(problem, request, WithoutPriors(problem, unbound), record);
+  if (!request.tolerances.empty())
+    TestTolerances(problem, request, WithoutPriors(problem, unbound), record);
 }
 
 std::vector<FittedCoherence> CoherencesOf(const std::vector<View>& views,

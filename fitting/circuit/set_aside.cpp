@@ -28,7 +28,7 @@ void List(const SpectralLine& line, const Band& extent, std::vector<SpectralLine
 }  // namespace
 
 void KeepOnlyForeign(std::vector<Line>& lines, const Vector& frequency_hz, const Matrix& model,
-                     double scatter) {
+                     const std::vector<Resonance>& resonances, double scatter) {
   // The model has seen only the skirts of such a peak so far, so it may miss the top by a little.
   constexpr double kMissedBy = 0.003;
   // A peak that stands out half as much in the model is taken for the same.
@@ -36,9 +36,14 @@ void KeepOnlyForeign(std::vector<Line>& lines, const Vector& frequency_hz, const
   std::erase_if(lines, [&](const Line& line) {
     const double margin =
         std::max(line.extent.high_hz - line.extent.low_hz, kMissedBy * line.frequency_hz);
-    return std::any_of(own.begin(), own.end(), [&](const Line& peak) {
-      return std::abs(peak.frequency_hz - line.frequency_hz) < margin;
-    });
+    const auto near = [&](double hz) { return std::abs(hz - line.frequency_hz) < margin; };
+    // A resonance counts even while the model has it too faint to make a peak.
+    const auto narrow = [&](const Resonance& one) {
+      return near(one.hz) && one.width_hz < line.extent.high_hz - line.extent.low_hz;
+    };
+    return std::any_of(resonances.begin(), resonances.end(), narrow) ||
+           std::any_of(own.begin(), own.end(),
+                       [&](const Line& peak) { return near(peak.frequency_hz); });
   });
 }
 

@@ -76,12 +76,13 @@ class WaveformData : public CircuitData {
 
   CircuitViews Fine(const DeviceState& state) override {
     foreign_ = lines_;
+    floors_ = state.floors;
     ParallelFor(std::ssize(foreign_), options_.threads, [&](int64_t i) {
       if (foreign_[i].empty()) return;
       const View& view = finest_[i];
       KeepOnlyForeign(foreign_[i], view.Frequencies(),
                       OwnDensities(view, ModelSpectra(state, view, {}, spice_)[0]),
-                      view.scatter[0]);
+                      ResonancesSeen(state.device, view), view.scatter[0]);
     });
     segments_ = Segments(state.device, foreign_, std::numeric_limits<int>::max());
     CircuitViews fine = ViewsFor(state.device, foreign_, segments_);
@@ -91,6 +92,10 @@ class WaveformData : public CircuitData {
   }
 
   bool WantsFiner(const DeviceState& state) override {
+    // The padding was judged against the floors, so it is too little if they were far too high.
+    for (size_t i = 0; i < floors_.size(); ++i) {
+      if (state.floors[i] > 0 && state.floors[i] < floors_[i] / 4) return true;
+    }
     const std::vector<int> wanted =
         Segments(state.device, foreign_, std::numeric_limits<int>::max());
     return !std::equal(wanted.begin(), wanted.end(), segments_.begin(),
@@ -195,6 +200,7 @@ class WaveformData : public CircuitData {
   std::vector<std::vector<Line>> lines_, foreign_;
   std::vector<int> segments_, screened_segments_;
   Screened screened_;
+  std::vector<double> floors_;
 };
 
 }  // namespace
@@ -204,9 +210,8 @@ std::unique_ptr<CircuitData> DataOf(const Run& run, const Device& device, const 
   for (const Capture& capture : run.captures) {
     const Index channels = FirstVolts(capture.stream, 1).rows();
     if (channels == device.ChannelCount()) continue;
-    Refuse(
-        "{} has {}, but the circuit has {}; give a probe for each channel",
-        capture.name, Count(channels, "channel"), Count(device.ChannelCount(), "probe"));
+    Refuse("{} has {}, but the circuit has {}; give a probe for each channel", capture.name,
+           Count(channels, "channel"), Count(device.ChannelCount(), "probe"));
   }
   return std::make_unique<WaveformData>(run, device, options, spice);
 }

@@ -111,9 +111,12 @@ std::optional<Term> Whittle(const View& view, const std::vector<Matrix>& spectra
     PackedCongruence(whitener, map);
     if (measured) {
       term.residuals.col(k) = map.lazyProduct(view.measured.col(k)) - identity;
-      // log det Ŝ only makes the cost zero at a perfect fit, so a singular Ŝ may be padded.
-      root = Padded(Unpack(view.measured.col(k)));
-      const double log_data = FactorHermitian(root);
+      // log det Ŝ only makes the cost zero at a perfect fit, so a singular Ŝ may be padded. Any
+      // other must not be, or the cost of nearly coherent channels would turn negative.
+      root = Unpack(view.measured.col(k));
+      double log_data = FactorHermitian(root);
+      if (!std::isfinite(log_data))
+        log_data = FactorHermitian(root = Padded(Unpack(view.measured.col(k))));
       term.cost += view.weight * (term.residuals.col(k).dot(identity) + log_model - log_data +
                                   1e-5 * static_cast<double>(n));
     }
@@ -134,6 +137,9 @@ std::optional<Term> LogDistance(const View& view, const std::vector<Matrix>& spe
                                 const Vector& floors, bool with_derivatives) {
   // Every band counts as if it were known to this fraction, so that none outweighs the rest.
   constexpr double kBandError = 0.1;
+  // Nearly coherent channels would make every valley too narrow to follow, so this share of each
+  // one's measured power is added to the data and the model alike.
+  constexpr double kLeastIncoherence = 0.003;
   const std::vector<Index> edges = BandEdges(view);
   const Index n = view.Size(), size = n * n, bands = std::ssize(edges) - 1,
               count = std::ssize(spectra) - 1;
@@ -144,10 +150,15 @@ std::optional<Term> LogDistance(const View& view, const std::vector<Matrix>& spe
   ComplexMatrix whitener;
   for (Index band = 0; band < bands; ++band) {
     const Index first = edges[band], width = edges[band + 1] - first;
-    ComplexMatrix root = Padded(Unpack(view.measured.middleCols(first, width).rowwise().mean()));
+    ComplexMatrix root = Padded(Unpack(view.measured.middleCols(first, width).rowwise().mean())),
+                  model = Unpack(spectra[0].middleCols(first, width).rowwise().mean());
+    if (n > 1) {
+      const ComplexVector blur = kLeastIncoherence * root.diagonal();
+      root.diagonal() += blur;
+      model.diagonal() += blur;
+    }
     FactorHermitian(root);
     InvertLower(root, whitener);
-    const ComplexMatrix model = Unpack(spectra[0].middleCols(first, width).rowwise().mean());
     const ComplexMatrix whitened =
         whitener.lazyProduct(model).eval().lazyProduct(whitener.adjoint());
     if (!whitened.allFinite()) return std::nullopt;

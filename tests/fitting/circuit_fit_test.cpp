@@ -152,6 +152,59 @@ TEST(CircuitFit, SetsLinesAside) {
   EXPECT_NEAR(record.lines[0].frequency_hz, 3217, 10);
 }
 
+/// A tank of Q = 2,000, whose peak stands on the spectrum of a low pass.
+Device FaintTank() {
+  return CircuitOf(
+      "V1 in 0 0\nR1 in out 10k\nC1 out 0 1n\nV2 n 0 0\nR2 n t 2meg\nL2 t 0 10m\nC2 t 0 10n\nG1 0 "
+      "out t 0 0.5m",
+      {"out"}, {{"V1", 1e-5}, {"V2", 1e-5}});
+}
+
+TEST(CircuitFit, ANarrowResonanceIsNotTakenForALine) {
+  const Device nominal = FaintTank();
+  for (uint64_t seed = 1; seed <= 3; ++seed) {
+    const FitRecord record = Fit(Record(With(nominal, {{"C2", 10.8e-9}}), seed), nominal,
+                                 {.free = {"C2", "V1.density", "V2.density"}});
+    EXPECT_TRUE(record.acceptable && record.lines.empty()) << Findings(record);
+    EXPECT_TRUE(Finds(record, {{"C2", 10.8e-9}}, 1e-3));
+  }
+}
+
+TEST(CircuitFit, AResonanceIsNotTakenForItsAlias) {
+  // Half the sample rate lies between the nominal resonance and the true one.
+  const Device nominal = CircuitOf("I1 0 out 0\nL1 out 0 10m\nC1 out 0 0.975n\nR1 out 0 300k",
+                                   {"out"}, {{"I1", 1e-9}});
+  for (uint64_t seed = 1; seed <= 3; ++seed) {
+    const FitRecord record =
+        Fit(Record(With(nominal, {{"C1", 1.06e-9}}), seed), nominal, {.free = {"C1"}});
+    EXPECT_TRUE(Finds(record, {{"C1", 1.06e-9}}, record.acceptable ? 1e-3 : 0.2))
+        << Findings(record);
+    EXPECT_TRUE(Finds(Fit(Record(With(nominal, {{"C1", 1.06e-9}}), seed), nominal, {}),
+                      {{"L1*C1", 1.06e-11}}, 0.2));
+  }
+}
+
+TEST(CircuitFit, AResonanceBesideALineGivesNoConfidentWrongValue) {
+  Matrix volts = Record(With(FaintTank(), {{"C2", 10.8e-9}}));
+  for (Index t = 0; t < volts.cols(); ++t)
+    volts(0, t) += 1.5e-4 * std::sin(2 * std::numbers::pi * 0.15625 * static_cast<double>(t));
+  EXPECT_TRUE(
+      Finds(Fit(volts, FaintTank(), {.free = {"C2", "V2.density"}}), {{"C2", 10.8e-9}}, 0.1));
+}
+
+TEST(CircuitFit, ConvergesOnChannelsThatAreNearlyOne) {
+  const Device nominal = CircuitOf(
+      "V1 in 0 0\nR1 in a 1k\nC1 a 0 33n\nE1 c 0 a 0 1\nR2 c b 1k noiseless\nR3 b 0 10k noiseless",
+      {"a", "b"}, {{"V1", 1e-3}});
+  const Values truth = {{"C1", 35e-9}, {"R2", 1040}};
+  const Matrix volts = Record(With(nominal, truth));
+  for (const FitOptions& options : {FitOptions{.free = NamesOf(truth)}, FitOptions{}}) {
+    const FitRecord record = Fit(volts, nominal, options);
+    EXPECT_TRUE(record.acceptable) << Findings(record);
+    EXPECT_TRUE(Finds(record, truth, 0.05));
+  }
+}
+
 TEST(CircuitFit, ANetlistThatIsWrongGivesNoConfidentValue) {
   const FitRecord held = Fit(Record(With(Tanks(), {{"L1", 2.3e-3}})), Tanks(), {.free = {"C1"}});
   EXPECT_FALSE(held.acceptable);
@@ -199,6 +252,14 @@ TEST(CircuitFit, ATransistorStageIsFittedThroughNgspice) {
   EXPECT_TRUE(Throws([&] { FitCircuit(run, stage, {.free = {"C1"}}); }, "--model spice"));
   EXPECT_TRUE(Finds(FitCircuit(run, stage, {.spice_model = true, .free = {"C1"}}).Record(),
                     {{"C1", 12e-9}}));
+}
+
+TEST(NoiseBudget, IsRefusedWhereItWouldBeWrong) {
+  const auto budget = [](const std::string& card) {
+    return [=] { NoiseBudgetOf(CircuitOf("R1 a 0 1k\nC1 a 0 1n\n" + card, {"a"}, {})); };
+  };
+  EXPECT_TRUE(Throws(budget("G1 0 a a 0 2m"), "unstable"));
+  EXPECT_TRUE(Throws(budget("B1 a 0 I=3n*ddt(V(a))"), "ddt()"));
 }
 
 TEST(NoiseBudget, GivesEachContributorsShare) {

@@ -42,8 +42,8 @@ Command CompareCommand() {
   return {"compare",
           "Tell which values moved between two fits",
           {"A B"},
-          "Lists the values that differ between two devices by more than their errors, whatever "
-          "their anchors. The status is 3 if any do.",
+          "Lists the values that differ between two devices by more than their errors: for "
+          "boards, whatever their anchors. The status is 3 if any do.",
           {{"all", "", "List the others too"}},
           "spu compare march.json june.json",
           Run};
