@@ -117,8 +117,8 @@ def main() -> None:
     eight = spukit.nominal_device()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         whole_boards("8 cells, no analogue noise", eight, max(1, boards // 8), pool)
-        whole_boards("the same on chips", spukit.Device(eight.to_dict() | chips),
-                     max(1, boards // 25), pool)
+        whole_boards("the same, driven by shift registers",
+                     spukit.Device(eight.to_dict() | chips), max(1, boards // 25), pool)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ void FillNormals(benchmark::State& state) {
 }
 BENCHMARK(FillNormals);
 
-/// Eight cells with all couplers closed: lossless (16 states), lossy (44), or lossy on chips (52).
+/// Eight cells with all couplers closed: lossless (16 states), lossy (44), or LFSR-driven (52).
 void RunFilter(benchmark::State& state) {
   Device device = ScatteredDevice(NominalDevice(), 1);
   for (Coupler& coupler : device.couplers) coupler.series_ohm *= state.range() > 16 ? 1 : 0;
