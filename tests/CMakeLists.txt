@@ -15,8 +15,8 @@ target_link_libraries(spu-tests PRIVATE spu_test_objects)
 add_dependencies(spu-tests spu-spice-worker)
 gtest_discover_tests(spu-tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 
-# Compiled here, so that the linters see it and it cannot rot; only the fuzz preset links it.
-add_library(spu_fuzz_entry OBJECT fuzz/readers_fuzz.cpp)
+# Compiled here, so that the linters see them and they cannot rot; only the fuzz preset links them.
+add_library(spu_fuzz_entry OBJECT fuzz/readers_fuzz.cpp fuzz/netlists_fuzz.cpp)
 target_link_libraries(spu_fuzz_entry PRIVATE spu_common)
 target_precompile_headers(spu_fuzz_entry REUSE_FROM spu_pch)
 

@@ -1,3 +1,5 @@
-add_executable(spu-fuzz readers_fuzz.cpp)
-target_link_libraries(spu-fuzz PRIVATE spu_documents)
-target_link_options(spu-fuzz PRIVATE -fsanitize=fuzzer)
+foreach(name readers netlists)
+  add_executable(spu-fuzz-${name} ${name}_fuzz.cpp)
+  target_link_libraries(spu-fuzz-${name} PRIVATE spu_documents)
+  target_link_options(spu-fuzz-${name} PRIVATE -fsanitize=fuzzer)
+endforeach()
