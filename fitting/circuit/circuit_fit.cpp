@@ -6,6 +6,7 @@
 
 #include "fitting/circuit/data.h"
 #include "fitting/circuit/held_values.h"
+#include "fitting/circuit/named_fit.h"
 #include "fitting/circuit/report.h"
 #include "fitting/circuit/resonances.h"
 #include "fitting/circuit/search.h"
@@ -308,18 +309,8 @@ void RequireCircuit(const Device& device) {
            Printable(device.name));
 }
 
-}  // namespace
-
-BoardFit FitCircuit(const Run& run, const Device& nominal, const FitOptions& options) {
-  RequireCircuit(nominal);
-  CircuitFitter fitter(AtRateOf(run, nominal), options);
-  for (const Capture& capture : run.captures) fitter.Admit(capture.setting, !options.filtered);
-  return fitter.Fit(*DataOf(run, fitter.Start(), options, fitter.Spice()));
-}
-
-BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nominal,
-                             const FitOptions& options) {
-  RequireCircuit(nominal);
+/// Checks the spectra, and returns the circuit at their sample rate.
+Device AtRateOf(const AnalyserSpectra& spectra, const Device& nominal) {
   const Vector& hz = spectra.frequency_hz;
   if (hz.size() != spectra.density.rows() || hz.size() == 0 || !hz.allFinite() ||
       !spectra.density.allFinite())
@@ -340,9 +331,40 @@ BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nomin
   if (spectra.sample_rate_hz || device.sample_rate_hz == 0)
     device.sample_rate_hz = spectra.sample_rate_hz.value_or(2 * hz.maxCoeff());
   At("at the spectra's rate", [&] { device.Validate(); });
-  CircuitFitter fitter(device, options);
+  return device;
+}
+
+template <typename Work>
+auto InFile(const std::string& file, const Work& work) {
+  return file.empty() ? work() : At(file, work);
+}
+
+}  // namespace
+
+BoardFit FitNamed(const std::string& file, const Run& run, const Device& nominal,
+                  const FitOptions& options) {
+  RequireCircuit(nominal);
+  CircuitFitter fitter(InFile(file, [&] { return AtRateOf(run, nominal); }), options);
+  for (const Capture& capture : run.captures) fitter.Admit(capture.setting, !options.filtered);
+  return InFile(file,
+                [&] { return fitter.Fit(*DataOf(run, fitter.Start(), options, fitter.Spice())); });
+}
+
+BoardFit FitNamed(const std::string& file, const AnalyserSpectra& spectra, const Device& nominal,
+                  const FitOptions& options) {
+  RequireCircuit(nominal);
+  CircuitFitter fitter(InFile(file, [&] { return AtRateOf(spectra, nominal); }), options);
   fitter.Admit(spectra.setting, spectra.sample_rate_hz && !options.filtered);
-  return fitter.Fit(*DataOf(spectra, options, fitter.Spice()));
+  return InFile(file, [&] { return fitter.Fit(*DataOf(spectra, options, fitter.Spice())); });
+}
+
+BoardFit FitCircuit(const Run& run, const Device& nominal, const FitOptions& options) {
+  return FitNamed("", run, nominal, options);
+}
+
+BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nominal,
+                             const FitOptions& options) {
+  return FitNamed("", spectra, nominal, options);
 }
 
 }  // namespace spu

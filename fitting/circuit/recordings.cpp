@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "fitting/circuit/circuit_fit.h"
-#include "fitting/circuit/request.h"
+#include "fitting/circuit/named_fit.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
@@ -79,17 +79,12 @@ BoardFit FitCircuitToRecording(const Recording& recording, const Device& nominal
   if (channels.empty()) channels = Indices(static_cast<int>(recording.channels.size()));
   const std::string file = recording.path.string();
   At(file, [&] { CheckChannels(recording, channels, nominal); });
-  // What is wrong with the circuit or the options is no fault of the file, and must not name it.
-  const CircuitRequest request(nominal, options);
-  if (!options.spice_model) RequireNative(request.device);
   if (recording.kind == RecordingKind::kWaveform) {
     if (taken.averages) Refuse("{}: is a waveform, which has no number of averages", file);
     const Recording::Waveform waveform = recording.waveform();
     const Capture capture{
         taken.setting, waveform.samples, {}, "the waveform", ChannelsOf(waveform, channels)};
-    return At(file, [&] {
-      return FitCircuit({waveform.sample_rate_hz, {capture}, {}}, nominal, options);
-    });
+    return FitNamed(file, Run{waveform.sample_rate_hz, {capture}, {}}, nominal, options);
   }
   AnalyserSpectra spectra{{}, {}, recording.sample_rate_hz, taken.averages, taken.setting};
   for (Index i = 0; i < std::ssize(channels); ++i) {
@@ -103,7 +98,7 @@ BoardFit FitCircuitToRecording(const Recording& recording, const Device& nominal
     spectra.density.conservativeResize(spectrum.density.size(), i + 1);
     spectra.density.col(i) = spectrum.density;
   }
-  return At(file, [&] { return FitCircuitToSpectra(spectra, nominal, options); });
+  return FitNamed(file, spectra, nominal, options);
 }
 
 }  // namespace spu

@@ -41,6 +41,19 @@ def test_a_scopes_file_needs_no_json():
     assert_finds(answer("fit", "scope.csv", "--nominal", EXAMPLES / "sampler.cir", *PROBES, *FREE))
 
 
+def test_a_file_gives_a_free_bandwidth_its_start_and_is_named_only_for_its_own_faults():
+    volts = record()
+    np.savetxt("scope.csv", np.column_stack([np.arange(len(volts)) / 250e3, volts]), "%.9g", ",",
+               header="Time (s),a,b", comments="")
+    fit = ["fit", "scope.csv", "--nominal", EXAMPLES / "sampler.cir", *PROBES]
+    # The recording passed no pole, so the fit runs, and says that it finds none.
+    found = answer(*fit, *FREE, "--free", "a.bandwidth", status=3)
+    assert_finds(found)
+    assert [finding["kind"] for finding in found["findings"]] == ["undetermined"]
+    assert "scope.csv" not in spu(*fit, "--free", "C9", status=1).stderr
+    assert "scope.csv" in spu(*fit, *FREE, "--band", "1M:2M", status=1).stderr
+
+
 def test_a_spectrum_is_fitted_as_a_waveform_is():
     hertz, power = scipy.signal.welch(record(), 250e3, nperseg=2048, axis=0)
     np.savetxt("psd.csv", np.column_stack([hertz, power]), "%.9g", ",", comments="",
