@@ -139,7 +139,7 @@ Comparison CompareCircuits(Device first, Device second) {
   }
   if (!anchors.empty())
     Warn(fmt::format("the two fits held {} at different values, which may be why others differ",
-                     Printable(Join(anchors, ", "), 200)));
+                     Listed(anchors)));
   return comparison;
 }
 

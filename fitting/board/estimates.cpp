@@ -194,9 +194,9 @@ Device ReportEstimates(JointProblem& problem, const Device& nominal, double wide
   }
   const auto say = [&](const char* kind, const std::vector<std::string>& names, const char* what) {
     if (names.empty()) return;
-    record.findings.push_back({kind, "",
-                               fmt::format("{} {}: {}", Count(std::ssize(names), "value"), what,
-                                           Printable(Join(names, ", "), 160))});
+    record.findings.push_back(
+        {kind, "",
+         fmt::format("{} {}: {}", Count(std::ssize(names), "value"), what, Listed(names, 160))});
   };
   say(finding::kNotMeasured, unseen, "left at nominal, as the run does not exercise them");
   say(finding::kUndetermined, undetermined, "left at nominal, as the run says too little of them");

@@ -207,7 +207,7 @@ class CircuitFitter {
       if (differences.empty() || !said.insert(differences).second) continue;
       record.findings.push_back(
           {finding::kAmbiguous, "",
-           "other values explain the data as well: " + Printable(Join(differences, ", "), 200) +
+           "other values explain the data as well: " + Listed(differences) +
                "; the sigmas are widened to reach them; another probe, or --known for one of "
                "these, would decide"});
     }

@@ -159,7 +159,7 @@ Contradiction TestHeldValues(JointProblem& problem, const CircuitRequest& reques
           "the data fit {} better with {}{}; {}; if that cannot be, the netlist or a source's "
           "spectrum is wrong, and if it can, {} {} fits it",
           sure ? "far" : "somewhat", Wanted(suspects[0], state.device),
-          others.empty() ? "" : " (or with a change in " + Printable(Join(others, ", "), 120) + ")",
+          others.empty() ? "" : " (or with a change in " + Listed(others, 120) + ")",
           !sure     ? "this may be chance, but would move the values by over 2 of their sigmas"
           : harmful ? "the sigmas are widened by what that would move"
                     : "that moves the values by under 2 of their sigmas",

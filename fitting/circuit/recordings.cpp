@@ -52,7 +52,7 @@ void CheckChannels(const Recording& recording, const std::vector<int>& channels,
     Refuse(
         "has {} ({}), but the circuit has {}; give a --probe for each channel, or a --channel "
         "for each probe",
-        Count(std::ssize(channels), "channel"), Printable(Join(names, ", "), 120),
+        Count(std::ssize(channels), "channel"), Listed(names, 120),
         Count(nominal.ChannelCount(), "probe"));
   }
 }

@@ -22,10 +22,6 @@ namespace {
 constexpr double kNoPriorSigma = 100;
 constexpr size_t kMostNamed = 3;
 
-std::string List(const std::vector<std::string>& names) {
-  return Printable(Join(names, ", "), 200);
-}
-
 /// The covariance of the problem's variables, with no prior on these of them.
 Matrix WithoutPriors(JointProblem& problem, const std::vector<int>& which) {
   const Index count = std::ssize(problem.Variables());
@@ -50,9 +46,9 @@ void SayUndetermined(const Combinations& combinations, bool under_tolerances, Fi
         {finding::kUndetermined, "",
          fmt::format("the data cannot tell {} one by one{}, but do fix {}; to fix the rest, "
                      "measure {} and give {} with --known",
-                     List(combinations.entangled),
-                     under_tolerances ? ", so those rest on the tolerances" : "", List(names),
-                     List(combinations.anchors),
+                     Listed(combinations.entangled),
+                     under_tolerances ? ", so those rest on the tolerances" : "", Listed(names),
+                     Listed(combinations.anchors),
                      combinations.anchors.size() == 1 ? "it" : "them")});
   }
   if (!combinations.unseen.empty()) {
@@ -60,7 +56,8 @@ void SayUndetermined(const Combinations& combinations, bool under_tolerances, Fi
         {finding::kUndetermined, "",
          fmt::format("the data say next to nothing of {}; a probe nearer to {}, a wider band or "
                      "more samples may",
-                     List(combinations.unseen), combinations.unseen.size() == 1 ? "it" : "them")});
+                     Listed(combinations.unseen),
+                     combinations.unseen.size() == 1 ? "it" : "them")});
   }
 }
 

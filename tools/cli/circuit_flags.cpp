@@ -50,7 +50,7 @@ void SayWhichSources(const Circuit& circuit) {
   if (names.empty()) return;
   Warn(fmt::format(
       "{} {} taken to be noisy, with a density that is not known; --source names others, or none",
-      Printable(Join(names, ", ")), names.size() == 1 ? "is" : "are"));
+      Listed(names, 80), names.size() == 1 ? "is" : "are"));
 }
 
 }  // namespace

@@ -119,7 +119,7 @@ Run ImportChannels(const std::vector<Path>& files, const std::vector<Setting>& s
   }
   if (file != files.end())
     Refuse("{}: is left over, as every setting has its channels", file->string());
-  run.provenance = NewProvenance("imported from " + Printable(Join(names, ", "), 400));
+  run.provenance = NewProvenance("imported from " + Listed(names, 400));
   return run;
 }
 

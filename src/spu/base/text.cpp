@@ -96,6 +96,10 @@ std::string Printable(std::string_view text, size_t most) {
   return safe;
 }
 
+std::string Listed(const std::vector<std::string>& names, size_t most) {
+  return Printable(Join(names, ", "), most);
+}
+
 std::string Suggestion(std::string_view word, const std::vector<std::string>& choices) {
   const std::string lower = Lower(word.substr(0, 64));
   size_t least = 2 + lower.size() / 4;

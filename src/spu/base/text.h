@@ -22,6 +22,9 @@ void ReplaceAll(std::string& text, std::string_view from, std::string_view to);
 /// and cut after `most` bytes.
 std::string Printable(std::string_view text, size_t most = 80);
 
+/// Users' names with commas between them, made Printable.
+std::string Listed(const std::vector<std::string>& names, size_t most = 200);
+
 /// "; did you mean 'x'?" for the choice nearest to a mistyped word, or "" if none is near.
 std::string Suggestion(std::string_view word, const std::vector<std::string>& choices);
 

@@ -143,8 +143,7 @@ Terminal FindNode(const Network& network, const std::string& name) {
   }
   const std::string nearest = Suggestion(name, network.node_names);
   Refuse("the netlist has no node '{}'{}", Printable(name),
-         nearest.empty() ? "; its nodes are " + Printable(Join(network.node_names, ", "), 200)
-                         : nearest);
+         nearest.empty() ? "; its nodes are " + Listed(network.node_names) : nearest);
 }
 
 int FindSource(const Network& network, const std::string& name) {
@@ -159,7 +158,7 @@ int FindSource(const Network& network, const std::string& name) {
     names.push_back(element.name);
   }
   Refuse("the netlist has no V or I source '{}'; it has {}", Printable(name),
-         names.empty() ? "none" : Printable(Join(names, ", "), 200));
+         names.empty() ? "none" : Listed(names));
 }
 
 Parameter TakeParameter(Device& device, const std::string& name) {

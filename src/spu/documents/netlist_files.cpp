@@ -79,7 +79,7 @@ Device LoadNetlist(const Path& path, const CircuitOptions& options) {
     Refuse(
         "{}: a netlist does not say where the probes are; give --probe with a node for each "
         "channel, out of {}",
-        path.string(), Printable(Join(Expand(*circuit.netlist, {}).node_names, ", "), 200));
+        path.string(), Listed(Expand(*circuit.netlist, {}).node_names));
   }
   device.Validate();
   return device;

@@ -65,7 +65,7 @@ class NetlistReader {
     if (netlist_.deck_.title) RescueTitle(*netlist_.deck_.title, top);
     if (!without_model_.empty()) {
       netlist_.remarks_.push_back("these have no SPICE model, and are left out: " +
-                                  Printable(Join(without_model_, ", "), 200));
+                                  Listed(without_model_));
     }
   }
 
@@ -97,9 +97,7 @@ class NetlistReader {
   /// The end of a message about a name that is not found.
   std::string MissingLibraries() const {
     const std::vector<std::string>& missing = netlist_.deck_.missing;
-    return missing.empty()
-               ? ""
-               : "; these libraries were not found: " + Printable(Join(missing, ", "), 200);
+    return missing.empty() ? "" : "; these libraries were not found: " + Listed(missing);
   }
 
   Block& FindBlock(Block& from, const std::string& name) {

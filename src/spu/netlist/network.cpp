@@ -59,7 +59,7 @@ void CheckWiring(const Network& network) {
   if (floating.empty()) return;
   Refuse("{} floating, as no element leads from there to ground, which is node 0 or GND",
          floating.size() == 1 ? "the node " + Printable(floating[0]) + " is"
-                              : "the nodes " + Printable(Join(floating, ", "), 200) + " are");
+                              : "the nodes " + Listed(floating) + " are");
 }
 
 }  // namespace spu

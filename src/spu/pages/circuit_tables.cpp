@@ -133,7 +133,7 @@ std::string CircuitSummary(const Device& circuit) {
   return fmt::format(
       "{}: {} on {}, probed at {}{}", Printable(circuit.name),
       Count(std::ssize(network.elements) + std::ssize(network.semiconductors), "element"),
-      Count(network.nodes, "node"), Printable(Join(probes, ", "), 200),
+      Count(network.nodes, "node"), Listed(probes),
       circuit.sample_rate_hz > 0 ? ", and sampled at " + FormatSi(circuit.sample_rate_hz, "Hz", 3)
                                  : "");
 }

@@ -40,7 +40,7 @@ std::string ProbeList(const Device& device, const std::vector<int>& probes) {
   std::vector<std::string> names;
   names.reserve(probes.size());
   for (const int probe : probes) names.push_back(device.ChannelName(probe));
-  return (probes.size() == 1 ? "the probe " : "the probes ") + Printable(Join(names, ", "), 200);
+  return (probes.size() == 1 ? "the probe " : "the probes ") + Listed(names);
 }
 
 }  // namespace

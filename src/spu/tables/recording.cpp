@@ -328,8 +328,7 @@ int FindChannel(const Recording& recording, const std::string& name) {
     if (name == std::to_string(i)) return i;
   }
   Refuse("{}: there is no channel '{}'; give a number from 0 to {}, or one of {}",
-         recording.path.string(), Printable(name), names.size() - 1,
-         Printable(Join(names, ", "), 300));
+         recording.path.string(), Printable(name), names.size() - 1, Listed(names, 300));
 }
 
 }  // namespace spu
