@@ -151,9 +151,7 @@ int FindSource(const Network& network, const std::string& name) {
   for (int index = 0; index < std::ssize(network.elements); ++index) {
     const Element& element = network.elements[index];
     const char letter = Lower(element.name.substr(element.name.rfind('.') + 1, 1))[0];
-    const bool source =
-        element.kind == Element::Kind::kVoltage || element.kind == Element::Kind::kCurrent;
-    if (!source || (letter != 'v' && letter != 'i')) continue;
+    if (!element.IsSource() || (letter != 'v' && letter != 'i')) continue;
     if (Lower(element.name) == Lower(name)) return index;
     names.push_back(element.name);
   }

@@ -15,9 +15,7 @@ using Kind = Parameter::Kind;
 constexpr double kBoltzmann = 1.380649e-23;
 
 bool IsPassive(const Element& element) {
-  const bool source =
-      element.kind == Element::Kind::kVoltage || element.kind == Element::Kind::kCurrent;
-  return !source && !element.formula && element.value.value > 0;
+  return !element.IsSource() && !element.formula && element.value.value > 0;
 }
 
 void AddBoard(const Device& device, const Setting& setting, const std::vector<int>& cells,
@@ -83,6 +81,11 @@ std::vector<Source> Model::Sources(bool chips) const {
   std::vector<Source> some = sources;
   std::erase_if(some, [&](const Source& source) { return source.chips != chips; });
   return some;
+}
+
+bool Model::HasSlopedSource() const {
+  return std::any_of(sources.begin(), sources.end(),
+                     [](const Source& source) { return source.slope.value != 0; });
 }
 
 Model ModelOf(const Device& device, const Setting& setting, const std::vector<int>& channels) {

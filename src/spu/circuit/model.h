@@ -51,6 +51,7 @@ struct Model {
 
   /// The sources that play chips, or the others.
   std::vector<Source> Sources(bool chips) const;
+  bool HasSlopedSource() const;
 };
 
 /// The voltages of some channels, ahead of the readout. On a board, `channels` must be one or more

@@ -118,7 +118,7 @@ ComplexVector NodalEquations::RestingDrive() const {
   ComplexVector drive = ComplexVector::Zero(size_);
   for (int index = 0; index < std::ssize(network_.elements); ++index) {
     const Element& element = network_.elements[index];
-    if (element.kind != Kind::kVoltage && element.kind != Kind::kCurrent) continue;
+    if (!element.IsSource()) continue;
     Drive({"", element.from, element.to, element.kind == Kind::kVoltage ? index : -1})
         .AddTo(drive, element.value.value);
   }

@@ -95,10 +95,7 @@ class Integrator {
   /// source bends the spectrum on every scale down to the slowest that the record holds.
   double FirstPanel(Index lags) const {
     const double unturned = 0.02 / static_cast<double>(std::max<Index>(lags, 16));
-    const std::vector<Source>& sources = response_.TheModel().sources;
-    if (of_chips_ || std::all_of(sources.begin(), sources.end(),
-                                 [](const Source& one) { return one.slope.value == 0; }))
-      return unturned;
+    if (of_chips_ || !response_.TheModel().HasSlopedSource()) return unturned;
     const double slowest =
         sampling_.record_samples > 0 ? 0.3 / static_cast<double>(sampling_.record_samples) : 0;
     return std::min(unturned, std::max(slowest, response_.SlopedBand().low_hz * lag_s_));

@@ -21,9 +21,7 @@ std::vector<NoisySource> LikelySources(const Netlist& netlist) {
   }
   std::vector<NoisySource> driven, idle;
   for (const Component& part : netlist.Top().components) {
-    const bool source =
-        part.kind == Component::Kind::kVoltage || part.kind == Component::Kind::kCurrent;
-    if (!source || part.control) continue;
+    if (!part.IsSource() || part.control) continue;
     const int index = FindSource(network, part.name);
     if (!part.stimuli.empty()) driven.push_back({part.name});
     if (network.elements[index].value.value == 0 && PositionOf(meters, index) < 0)

@@ -363,8 +363,8 @@ class Expander {
         Element& element = network_.elements[ElementNamed(part.name, scope)];
         const Dual copies = scope.copies * Option(part, "m", 1, scope);
         if (!(copies.value > 0 && std::isfinite(copies.value))) Refuse("m= must be positive");
-        const bool source = part.kind == Kind::kVoltage || part.kind == Kind::kCurrent;
-        source ? SetSource(part, copies, scope, element) : SetPassive(part, copies, scope, element);
+        part.IsSource() ? SetSource(part, copies, scope, element)
+                        : SetPassive(part, copies, scope, element);
       });
     }
     for (const Component& part : components) {

@@ -64,6 +64,8 @@ struct Component {
   /// What an independent source does in the author's own analyses: "ac", "sin" and the like, each
   /// with its numbers. spukit plays none of them, but writes them back.
   std::vector<std::pair<std::string, std::vector<Expression>>> stimuli;
+
+  bool IsSource() const { return kind == Kind::kVoltage || kind == Kind::kCurrent; }
 };
 
 /// A .subckt, or the top level of a netlist.

@@ -43,6 +43,8 @@ struct Element {
   std::string name;
   /// A resistor's temperature; 0 if it makes no noise.
   double kelvin = 0;
+
+  bool IsSource() const { return kind == Kind::kVoltage || kind == Kind::kCurrent; }
 };
 
 /// The magnetic coupling of two inductors, by their indices in Network::elements.

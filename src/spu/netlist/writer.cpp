@@ -256,8 +256,7 @@ class NetlistWriter::Instance {
       return card + inner.arguments_ + (multiplies ? Options({*copies}) : "") + "\n";
     }
     if (part.kind == Kind::kDevice) return card + DeviceWords(part) + Options(part.options) + "\n";
-    const bool source = part.kind == Kind::kVoltage || part.kind == Kind::kCurrent;
-    card += source ? SourceWords(part) : " " + Value(*ValueOf(part));
+    card += part.IsSource() ? SourceWords(part) : " " + Value(*ValueOf(part));
     if (Lower(card)[0] == 'v' || part.kind == Kind::kVoltage) return card + "\n";
     return card + Options(part.options) +
            (part.noiseless && part.kind == Kind::kResistor ? " noisy=0" : "") + "\n";

@@ -19,10 +19,6 @@ using Kind = Element::Kind;
 /// that only capacitors reach. These are far too slight to change the noise.
 constexpr double kLoopSeconds = 1e3, kLeakOhms = 1e15;
 
-bool IsSource(const Element& element) {
-  return element.kind == Kind::kVoltage || element.kind == Kind::kCurrent;
-}
-
 char LetterOf(Kind kind) {
   return kind == Kind::kResistor ? 'r' : kind == Kind::kCapacitor ? 'c' : 'l';
 }
@@ -107,7 +103,7 @@ std::string NetworkCards::PassiveCards() {
   for (int i = 0; i < std::ssize(network_.elements); ++i) {
     const Element& element = network_.elements[i];
     const double value = element.value.value;
-    if (IsSource(element)) continue;
+    if (element.IsSource()) continue;
     if (alone[i] || element.formula) {
       add(element.kind, fmt::format("w{}", i), element.from, element.to,
           element.formula ? fmt::format("{}={{{}}}", LetterOf(element.kind), Formula(element))
@@ -216,7 +212,7 @@ std::string NetworkCards::LeakCards() {
 std::string NetworkCards::Text(bool at_rest) {
   std::string text = PassiveCards() + SemiconductorCards();
   for (int index = 0; index < std::ssize(network_.elements); ++index) {
-    if (IsSource(network_.elements[index])) text += SourceCards(index, at_rest);
+    if (network_.elements[index].IsSource()) text += SourceCards(index, at_rest);
   }
   if (at_rest) text += LeakCards();
   for (int node = 0; node < network_.nodes; ++node) {

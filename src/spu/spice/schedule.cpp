@@ -59,10 +59,7 @@ struct Behaviour {
 Behaviour BehaviourOfLinear(const Model& model) {
   // At so many steps the rule is exact, but its sloped sources are still those that ngspice plays.
   constexpr int kAsGoodAsExact = 1 << 20;
-  const auto sloped = [](const Source& source) { return source.slope.value != 0; };
-  const int finest = std::any_of(model.sources.begin(), model.sources.end(), sloped)
-                         ? kAsGoodAsExact * model.chips_per_sample
-                         : 0;
+  const int finest = model.HasSlopedSource() ? kAsGoodAsExact * model.chips_per_sample : 0;
   const auto exact = std::make_shared<const SampledModel>(model, finest);
   const double decay = exact->Process().DecaySamples();
   const int lags = static_cast<int>(std::min<double>(3 * decay + 3, kMostLags));
