@@ -119,12 +119,8 @@ Comparison CompareCircuits(Device first, Device second) {
           At("the circuits differ in their parts", [&] { return TakeParameter(device, name); });
       if (!device.fit) return Estimate{name, parameter.Own(device)};
       const Estimate* found = device.fit->Find(parameter.Name(device));
-      const auto freed = [&](const Estimate& prior) {
-        return prior.name == parameter.Name(device);
-      };
       if (found != nullptr) return *found;
-      if (std::any_of(device.fit->priors.begin(), device.fit->priors.end(), freed))
-        return std::nullopt;
+      if (WasFree(device, parameter.Name(device))) return std::nullopt;
       return Estimate{name, parameter.Own(device)};
     };
     const std::optional<Estimate> a = estimate(first), b = estimate(second);

@@ -235,6 +235,12 @@ double ToleranceSigma(const Device& device, const Parameter& parameter) {
   return tolerance.value_or(kUsualTolerance) * std::numbers::inv_sqrt3;
 }
 
+bool WasFree(const Device& device, const std::string& name) {
+  return device.fit &&
+         std::any_of(device.fit->priors.begin(), device.fit->priors.end(),
+                     [&](const Estimate& one) { return Lower(one.name) == Lower(name); });
+}
+
 void ValidateCircuit(const Device& device) {
   const Circuit& circuit = device.TheCircuit();
   if (!circuit.netlist) Refuse("netlist: is missing");

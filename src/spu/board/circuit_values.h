@@ -41,6 +41,9 @@ Scaling ScalingOf(const Device& device, const Parameter& parameter);
 /// The standard deviation of a value's logarithm, if the value is spread evenly over its tolerance.
 double ToleranceSigma(const Device& device, const Parameter& parameter);
 
+/// Whether the device's fit was to find this value. It may not have, and then does not list it.
+bool WasFree(const Device& device, const std::string& name);
+
 /// The part of Device::Validate that is for circuits.
 void ValidateCircuit(const Device& device);
 

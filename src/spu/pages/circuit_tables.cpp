@@ -63,10 +63,8 @@ TextTable OtherPartTable(const Device& circuit) {
   TextTable table{{circuit.fit ? "held" : "value", ""}, {}};
   const Units units(circuit);
   const auto add = [&](const std::string& name, const std::string& text) {
-    const auto named = [&](const Estimate& one) { return Lower(one.name) == Lower(name); };
     const bool fitted =
-        circuit.fit && (circuit.fit->Find(name) != nullptr ||
-                        std::any_of(circuit.fit->priors.begin(), circuit.fit->priors.end(), named));
+        WasFree(circuit, name) || (circuit.fit && circuit.fit->Find(name) != nullptr);
     if (!fitted) table.rows.push_back({name, text});
   };
   for (const NamedValue& value : NamedValues(circuit)) {

@@ -34,12 +34,6 @@ std::string Shown(const Device& device, const Parameter& parameter,
          (designed > 0 ? fmt::format(" ({:+.1f}%)", 100 * (estimate->value / designed - 1)) : "");
 }
 
-/// Whether a circuit's fit was to find a value that it does not list.
-bool Undetermined(const FitRecord& record, const std::string& name) {
-  return std::any_of(record.priors.begin(), record.priors.end(),
-                     [&](const Estimate& prior) { return prior.name == name; });
-}
-
 }  // namespace
 
 std::string UnitOfComponent(const std::string& name) {
@@ -214,9 +208,7 @@ CsvTable ParameterCsv(const Device& device) {
     if (device.fit && device.fit->Find(parameter.Name(device)) != nullptr) continue;
     add({parameter.Name(device), parameter.Effective(device),
          std::numeric_limits<double>::quiet_NaN()},
-        device.fit && device.circuit && Undetermined(*device.fit, parameter.Name(device))
-            ? "undetermined"
-            : "nominal");
+        WasFree(device, parameter.Name(device)) ? "undetermined" : "nominal");
   }
   for (const NamedValue& value : device.circuit ? NamedValues(device) : std::vector<NamedValue>()) {
     const auto listed = [&](const CsvRow& row) {
