@@ -17,24 +17,7 @@
 namespace spu {
 namespace {
 
-/// The solver's own prior would make a value that many others move with look determined. This one
-/// is wide enough not to.
-constexpr double kNoPriorSigma = 100;
 constexpr size_t kMostNamed = 3;
-
-/// The covariance of the problem's variables, with no prior on these of them.
-Matrix WithoutPriors(JointProblem& problem, const std::vector<int>& which) {
-  const Index count = std::ssize(problem.Variables());
-  const Vector slopes =
-      Vector::NullaryExpr(count, [&](Index i) { return problem.Slope(static_cast<int>(i)); });
-  Matrix information = slopes.asDiagonal() * problem.Information() * slopes.asDiagonal();
-  for (int i = 0; i < count; ++i) {
-    const double sigma = PositionOf(which, i) >= 0 ? kNoPriorSigma / std::abs(slopes[i])
-                                                   : problem.Variables()[i].prior_sigma;
-    information(i, i) += 1 / (sigma * sigma) + 1e-14 * information(i, i);
-  }
-  return slopes.asDiagonal() * Symmetrized(Inverse(information)) * slopes.asDiagonal();
-}
 
 void SayUndetermined(const Combinations& combinations, bool under_tolerances, FitRecord& record) {
   if (!combinations.entangled.empty()) {
@@ -135,9 +118,10 @@ void ReportCircuit(JointProblem& problem, const CircuitRequest& request, double 
     all.push_back(PositionOf(problem.Free(), parameter));
     if (!request.tolerances.contains(parameter)) unbound.push_back(all.back());
   }
-  Matrix covariance = widening * widening * WithoutPriors(problem, unbound);
+  const Matrix unwidened = problem.Covariance(unbound);
+  Matrix covariance = widening * widening * unwidened;
   covariance.diagonal() += shifts.cwiseAbs2();
-  const Matrix of_data = widening * widening * WithoutPriors(problem, all)(all, all);
+  const Matrix of_data = widening * widening * problem.Covariance(all)(all, all);
   const Combinations combinations = FindCombinations(device, request.free, of_data);
   record.derived = combinations.determined;
   // A product may be moved by a held value as much as its most moved factor is.
@@ -186,8 +170,7 @@ void ReportCircuit(JointProblem& problem, const CircuitRequest& request, double 
       (device.TheCircuit().sources.empty() ? "" : ", and the shapes of the sources' spectra");
   SayUndetermined(combinations, !request.tolerances.empty(), record);
   SayOutOfTolerance(device, request, record);
-  if (!request.tolerances.empty())
-    TestTolerances(problem, request, WithoutPriors(problem, unbound), record);
+  if (!request.tolerances.empty()) TestTolerances(problem, request, unwidened, record);
 }
 
 std::vector<FittedCoherence> CoherencesOf(const std::vector<View>& views,

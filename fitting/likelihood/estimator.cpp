@@ -6,6 +6,7 @@
 #include <atomic>
 
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/linalg/dense.h"
 
@@ -284,12 +285,21 @@ Matrix Estimator::Information() {
   return information;
 }
 
-Matrix Estimator::Covariance() {
+Matrix Estimator::Covariance(const std::vector<int>& unbound) {
+  // The usual prior would make a value that many others move with look determined. This one is
+  // wide enough not to.
+  constexpr double kNoPriorSigma = 100;
+  // So wide a prior can be lost to rounding, and this share of the diagonal keeps the inverse
+  // sound.
+  const double ridge = unbound.empty() ? 0 : 1e-14;
   Vector slopes(x_.size());
   for (int i = 0; i < slopes.size(); ++i) slopes[i] = Slope(i);
   Matrix information = slopes.asDiagonal() * Information() * slopes.asDiagonal();
-  for (Index i = 0; i < slopes.size(); ++i)
-    information(i, i) += std::pow(variables_[i].prior_sigma, -2);
+  for (int i = 0; i < slopes.size(); ++i) {
+    const double sigma = PositionOf(unbound, i) >= 0 ? kNoPriorSigma / std::abs(slopes[i])
+                                                     : variables_[i].prior_sigma;
+    information(i, i) += std::pow(sigma, -2) + ridge * information(i, i);
+  }
   for (const std::vector<int>& anchor : anchors_) {
     information(anchor, anchor).array() +=
         std::pow(kAnchorWeight / static_cast<double>(anchor.size()), 2);

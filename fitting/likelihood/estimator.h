@@ -55,8 +55,8 @@ class Estimator {
   Vector Gradient();
   Matrix Information();
   Vector PriorGradient() const;
-  /// With the priors, and given the anchors.
-  Matrix Covariance();
+  /// Given the anchors, and with the priors of all variables but those that are `unbound`.
+  Matrix Covariance(const std::vector<int>& unbound = {});
   /// To the optimum of the observations, if their cost were quadratic.
   Vector NewtonStep() { return -Covariance() * Gradient(); }
   /// How far a variable's logarithm or value moves in one step, at the present values.
