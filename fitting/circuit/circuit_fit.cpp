@@ -186,23 +186,22 @@ class CircuitFitter {
     const Device& device = best.State().device;
     const Vector sigmas = best.Covariance().diagonal().cwiseSqrt();
     const Units units(device);
+    const std::vector<const View*> views = OnePerSetting(best.Views());
     std::set<std::vector<std::string>> said;
     for (const Device& rival : rivals) {
       // The product that sets a resonance is known far better than its factors are.
-      const bool elsewhere = std::any_of(
-          best.Views().begin(), best.Views().end(),
-          [&](const View& view) { return RingsElsewhere(rival, device, view.setting); });
+      const bool elsewhere = std::any_of(views.begin(), views.end(), [&](const View* view) {
+        return RingsElsewhere(rival, device, view->setting);
+      });
       const double least_sigmas = elsewhere ? 0.5 : kRivalSigmas;
       std::vector<std::string> differences;
       for (int i = 0; i < std::ssize(best.Free()); ++i) {
         const Parameter& parameter = best.Free()[i];
-        const double own = parameter.Own(device), other = parameter.Own(rival);
-        const double apart = std::abs(
-            parameter.Row().scaling == Scaling::kLinear ? other - own : std::log(other / own));
+        const double apart = Apart(parameter, rival, device);
         if (apart < least_sigmas * sigmas[i] || PositionOf(request_.free, parameter) < 0) continue;
         shifts[i] = std::max(shifts[i], apart);
         differences.push_back(parameter.Name(device) + " = " +
-                              FormatSi(other, units(parameter.Name(device)), 3));
+                              FormatSi(parameter.Own(rival), units(parameter.Name(device)), 3));
       }
       if (differences.empty() || !said.insert(differences).second) continue;
       record.findings.push_back(

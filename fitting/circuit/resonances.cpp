@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numbers>
 
-#include "spu/base/indices.h"
+#include "fitting/circuit/search.h"
 #include "spu/board/circuit_values.h"
 #include "spu/circuit/active.h"
 #include "spu/linalg/dense.h"
@@ -111,20 +111,17 @@ std::vector<DeviceState> Starts(const CircuitRequest& request, const DeviceState
     double Size() const { return std::abs(std::log(to_hz / from_hz)); }
   };
   std::vector<Move> moves;
-  std::vector<Setting> tried;
   const double rate = state.device.sample_rate_hz;
-  for (const View& view : views) {
-    if (PositionOf(tried, view.setting) >= 0) continue;
-    tried.push_back(view.setting);
-    for (const Resonance& resonance : ResonancesOf(state.device, view.setting)) {
-      for (const double seen_hz : targets(resonance, view)) {
+  for (const View* view : OnePerSetting(views)) {
+    for (const Resonance& resonance : ResonancesOf(state.device, view->setting)) {
+      for (const double seen_hz : targets(resonance, *view)) {
         std::vector<double> sources = {seen_hz};
         const double below = std::floor(resonance.hz / rate) * rate;
-        if (IsAliased(view))
+        if (IsAliased(*view))
           sources = {below - seen_hz, below + seen_hz, below + rate - seen_hz,
                      below + rate + seen_hz};
         for (const double hz : sources) {
-          const Move move{&view, resonance.hz, hz};
+          const Move move{view, resonance.hz, hz};
           if (hz > 0 && move.Size() < std::log(kFarthest) &&
               std::abs(hz - resonance.hz) > resonance.width_hz / 100)
             moves.push_back(move);

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "fitting/likelihood/welch_estimate.h"
-#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/random.h"
 #include "spu/board/circuit_values.h"
@@ -35,13 +34,25 @@ DeviceState Scattered(DeviceState state, const CircuitRequest& request, int star
 
 bool Same(const Device& one, const Device& other, const std::vector<Parameter>& free) {
   return std::all_of(free.begin(), free.end(), [&](const Parameter& parameter) {
-    const double a = parameter.Own(one), b = parameter.Own(other);
-    return std::abs(parameter.Row().scaling == Scaling::kLinear ? a - b : std::log(a / b)) <
-           kDistinct;
+    return Apart(parameter, one, other) < kDistinct;
   });
 }
 
 }  // namespace
+
+double Apart(const Parameter& parameter, const Device& one, const Device& other) {
+  const double a = parameter.Own(one), b = parameter.Own(other);
+  return std::abs(parameter.Row().scaling == Scaling::kLinear ? a - b : std::log(a / b));
+}
+
+std::vector<const View*> OnePerSetting(const std::vector<View>& views) {
+  std::vector<const View*> firsts;
+  for (const View& view : views) {
+    const auto same = [&](const View* first) { return first->setting == view.setting; };
+    if (std::none_of(firsts.begin(), firsts.end(), same)) firsts.push_back(&view);
+  }
+  return firsts;
+}
 
 DeviceState Levelled(CircuitRequest& request, const std::vector<View>& views, SpiceWorkers* spice) {
   DeviceState state{request.device, std::vector(request.device.ChannelCount(),
@@ -74,13 +85,8 @@ DeviceState Levelled(CircuitRequest& request, const std::vector<View>& views, Sp
 }
 
 bool IsStable(const Device& device, const std::vector<View>& views) {
-  std::vector<Setting> tried;
   try {
-    for (const View& view : views) {
-      if (PositionOf(tried, view.setting) >= 0) continue;
-      tried.push_back(view.setting);
-      RequireStable(ModelOf(device, view.setting));
-    }
+    for (const View* view : OnePerSetting(views)) RequireStable(ModelOf(device, view->setting));
   } catch (const InputError&) {
     return false;
   }

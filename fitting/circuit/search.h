@@ -11,6 +11,12 @@ struct Valley {
   double cost = 0;
 };
 
+/// How far two devices differ in a parameter's logarithm, or in its value if its scaling is linear.
+double Apart(const Parameter& parameter, const Device& one, const Device& other);
+
+/// The first view of each setting.
+std::vector<const View*> OnePerSetting(const std::vector<View>& views);
+
 /// The nominal state, with its floors and its unknown densities brought to the level of the data.
 /// The request's own densities are set too, so that the priors lie about them.
 DeviceState Levelled(CircuitRequest& request, const std::vector<View>& views, SpiceWorkers* spice);
