@@ -23,10 +23,8 @@ void BindAnalysis(py::module_& module) {
          const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
          const std::string& model, const Report& report, int threads,
          const std::vector<std::string>& free, const std::optional<Hertz>& band, bool filtered) {
-        FitOptions options{
-            known, also, BandsOf(exclude), ParseEngine(model) == Engine::kSpice, threads,
-            free,  {},   filtered};
-        if (band) options.band = BandsOf({*band})[0];
+        const FitOptions options =
+            FitOptionsOf(known, also, exclude, model, threads, free, band, filtered);
         return Released([&] {
           const BoardFit fit = FitBoard(run, nominal, options);
           if (report) FitPage(fit, nominal, run).Save(*report);

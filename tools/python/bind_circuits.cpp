@@ -31,9 +31,8 @@ Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional
                     const Names& also, const std::optional<Hertz>& band,
                     const std::vector<Hertz>& exclude, bool filtered, const std::string& model,
                     const Report& report, int threads) {
-  FitOptions options{known, also, BandsOf(exclude), ParseEngine(model) == Engine::kSpice, threads,
-                     free,  {},   filtered};
-  if (band) options.band = BandsOf({*band})[0];
+  const FitOptions options =
+      FitOptionsOf(known, also, exclude, model, threads, free, band, filtered);
   const Setting taken = SettingOf(setting);
   const BorrowedSamples borrowed(data);
   const double rate_hz = rate.value_or(nominal.sample_rate_hz);
@@ -59,7 +58,7 @@ Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional
 py::dict Budget(const Device& circuit, const py::dict& setting, const std::optional<Hertz>& band,
                 const Report& report) {
   const Setting taken = SettingOf(setting);
-  const std::optional<Band> chosen = band ? std::optional(BandsOf({*band})[0]) : std::nullopt;
+  const std::optional<Band> chosen = BandOf(band);
   const NoiseBudget budget = Released([&] {
     NoiseBudget found = NoiseBudgetOf(circuit, taken, chosen);
     if (report) CircuitPage(circuit, taken).Save(*report);

@@ -23,7 +23,7 @@ ResonatorOptions ResonatorOptionsOf(const std::string& quantity, const std::opti
   if ((quantity != "voltage" && quantity != "current") || known.size() > 1)
     Refuse("expected the quantity 'voltage' or 'current', and at most one known value");
   ResonatorOptions options{quantity == "current"};
-  if (band) options.band = BandsOf({*band})[0];
+  options.band = BandOf(band);
   options.excluded = BandsOf(exclude);
   if (!known.empty()) options.known = Estimate{known.begin()->first, known.begin()->second};
   return options;

@@ -10,6 +10,7 @@
 #include <map>
 #include <memory>
 
+#include "fitting/likelihood/fit.h"
 #include "spu/acquire/backend.h"
 #include "spu/documents/json.h"
 #include "spu/linalg/matrix.h"
@@ -37,7 +38,12 @@ py::object ToPython(const Json& json);
 Json FromPython(const py::handle& value);
 Setting SettingOf(const py::handle& setting);
 Plan PlanOf(const py::handle& plan);
+std::optional<Band> BandOf(const std::optional<Hertz>& range);
 std::vector<Band> BandsOf(const std::vector<Hertz>& ranges);
+FitOptions FitOptionsOf(const Values& known, const std::vector<std::string>& also,
+                        const std::vector<Hertz>& exclude, const std::string& model, int threads,
+                        const std::vector<std::string>& free, const std::optional<Hertz>& band,
+                        bool filtered);
 
 /// Takes over a matrix with a sample to a column, as an array with a sample to a row. No copy is
 /// made.

@@ -5,6 +5,7 @@
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"
 #include "spu/base/version.h"
+#include "spu/lab/hardware.h"
 #include "tools/python/binding.h"
 
 namespace spu::python {
@@ -73,13 +74,25 @@ Plan PlanOf(const py::handle& plan) {
   return PlanFrom(JsonNode(json, "the plan"));
 }
 
+std::optional<Band> BandOf(const std::optional<Hertz>& range) {
+  if (!range) return std::nullopt;
+  if (!(range->first < range->second)) Refuse("a band must be (low, high) in hertz");
+  return Band{range->first, range->second};
+}
+
 std::vector<Band> BandsOf(const std::vector<Hertz>& ranges) {
   std::vector<Band> bands;
-  for (const Hertz& range : ranges) {
-    if (!(range.first < range.second)) Refuse("a band must be (low, high) in hertz");
-    bands.push_back({range.first, range.second});
-  }
+  bands.reserve(ranges.size());
+  for (const Hertz& range : ranges) bands.push_back(*BandOf(range));
   return bands;
+}
+
+FitOptions FitOptionsOf(const Values& known, const std::vector<std::string>& also,
+                        const std::vector<Hertz>& exclude, const std::string& model, int threads,
+                        const std::vector<std::string>& free, const std::optional<Hertz>& band,
+                        bool filtered) {
+  const bool spice = ParseEngine(model) == Engine::kSpice;
+  return {known, also, BandsOf(exclude), spice, threads, free, BandOf(band), filtered};
 }
 
 py::array SampleRows(Matrix columns) {
