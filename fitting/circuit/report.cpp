@@ -46,6 +46,7 @@ void SayUndetermined(const Combinations& combinations, bool under_tolerances, Fi
 
 /// Lists the parts that are surely outside their tolerances, whether or not those were priors.
 void SayOutOfTolerance(const Device& device, const CircuitRequest& request, FitRecord& record) {
+  const std::vector<NamedValue> values = NamedValues(device);
   for (const Parameter& parameter : request.free) {
     const std::string name = parameter.Name(device);
     const Estimate* estimate = record.Find(name);
@@ -54,7 +55,7 @@ void SayOutOfTolerance(const Device& device, const CircuitRequest& request, FitR
         (parameter.kind != Parameter::Kind::kNetlist && !request.tolerances.contains(parameter)))
       continue;
     const double ratio = estimate->value / parameter.Own(request.device),
-                 tolerance = std::numbers::sqrt3 * ToleranceSigma(device, parameter);
+                 tolerance = std::numbers::sqrt3 * ToleranceSigma(device, values, parameter);
     if (!(std::abs(density ? std::log(ratio) : ratio - 1) >
           tolerance + 2 * estimate->sigma / std::abs(estimate->value)))
       continue;

@@ -31,12 +31,11 @@ std::vector<Parameter> Named(Device& device, const std::string& name) {
 
 void GiveStart(const Parameter& parameter, Device& device) {
   const Scaling scaling = ScalingOf(device, parameter);
-  const bool of_volts = Units(device)(parameter.Name(device)).starts_with('V');
   double& value = parameter.In(device);
   if (scaling == Scaling::kLeakage)
     value = std::clamp(value, -kTightestCoupling, kTightestCoupling);
   if (value == 0 && parameter.kind == Kind::kDensity)
-    value = of_volts ? kTrialVolts : kTrialAmperes;
+    value = Units(device)(parameter.Name(device)).starts_with('V') ? kTrialVolts : kTrialAmperes;
   if (value == 0 && parameter.kind == Kind::kBandwidth)
     value = kStartingBandwidth * device.sample_rate_hz;
   if (scaling != Scaling::kLinear && (value == 0 || !std::isfinite(value))) {
@@ -64,8 +63,9 @@ CircuitRequest::CircuitRequest(Device nominal, const FitOptions& options)
       options.free.empty() ? device.TheCircuit().free : options.free;
   // A parameter must be taken ahead of the parts, to stand for those that follow it.
   for (const std::string& name : options.also) At("--also", [&] { Named(device, name); });
+  const std::vector<NamedValue> values = NamedValues(device);
   for (const Parameter& part : chosen.empty() ? TakeEveryPart(device) : std::vector<Parameter>()) {
-    const double sigma = ToleranceSigma(device, part);
+    const double sigma = ToleranceSigma(device, values, part);
     if (sigma == 0 || part.Own(device) == 0 || PositionOf(known, part) >= 0) continue;
     add(part);
     tolerances[part] = {part.Own(device), sigma};

@@ -18,6 +18,12 @@ template <typename... Args>
   throw UsageError(fmt::format(text, std::forward<Args>(args)...));
 }
 
+/// "4k7" and "1Meg" are taken as a netlist has them. Its M, which is milli, is not.
+bool IsSpiceNumber(std::string_view text) {
+  static const std::regex spice(R"(\d+[kRunp]\d+|[\d.]+([Mm]eg|MEG))");
+  return text.size() < 40 && std::regex_match(text.begin(), text.end(), spice);
+}
+
 /// The text may end in `unit`.
 double ToNumber(const std::string& flag, std::string_view text, std::string_view unit) {
   const bool percent = text.ends_with('%');
@@ -26,10 +32,7 @@ double ToNumber(const std::string& flag, std::string_view text, std::string_view
   std::string_view digits =
       text.substr(0, text.size() - (text.ends_with(ending) ? ending.size() : 0));
   std::optional<double> number = ParseSi(digits);
-  // "4k7" and "1Meg" are taken as a netlist has them. Its M, which is milli, is not.
-  static const std::regex spice(R"(\d+[kRunp]\d+|[\d.]+([Mm]eg|MEG))");
-  if (!number && digits.size() < 40 && std::regex_match(digits.begin(), digits.end(), spice))
-    number = TakeSpiceNumber(digits);
+  if (!number && IsSpiceNumber(digits)) number = TakeSpiceNumber(digits);
   if (!number) Misuse("--{}: '{}' is not a number like 1000, 1e3 or 1k", flag, Printable(text));
   return percent ? *number / 100 : *number;
 }

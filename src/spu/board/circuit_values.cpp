@@ -218,7 +218,8 @@ Scaling ScalingOf(const Device& device, const Parameter& parameter) {
   return coupling ? Scaling::kLeakage : Scaling::kLogarithm;
 }
 
-double ToleranceSigma(const Device& device, const Parameter& parameter) {
+double ToleranceSigma(const Device& device, const std::vector<NamedValue>& values,
+                      const Parameter& parameter) {
   const Circuit& circuit = device.TheCircuit();
   const std::string name = parameter.Name(device);
   std::optional<double> tolerance = StatedTolerance(circuit, name);
@@ -227,7 +228,7 @@ double ToleranceSigma(const Device& device, const Parameter& parameter) {
     return std::log(tolerance.value_or(kUsualDensityFactor)) * std::numbers::inv_sqrt3;
   }
   if (!tolerance && parameter.kind == Parameter::Kind::kNetlist) {
-    const Kind kind = RequireValue(NamedValues(device), name).kind;
+    const Kind kind = RequireValue(values, name).kind;
     for (const ToleranceKind& one : kToleranceKinds) {
       if (one.kind == kind) tolerance = StatedTolerance(circuit, one.name).value_or(one.usual);
     }

@@ -39,7 +39,9 @@ std::vector<Parameter> TakeEveryPart(Device& device);
 Scaling ScalingOf(const Device& device, const Parameter& parameter);
 
 /// The standard deviation of a value's logarithm, if the value is spread evenly over its tolerance.
-double ToleranceSigma(const Device& device, const Parameter& parameter);
+/// `values` are the device's NamedValues.
+double ToleranceSigma(const Device& device, const std::vector<NamedValue>& values,
+                      const Parameter& parameter);
 
 /// Whether the device's fit was to find this value. It may not have, and then does not list it.
 bool WasFree(const Device& device, const std::string& name);

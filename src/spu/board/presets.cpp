@@ -33,9 +33,10 @@ constexpr std::array<PublishedCell, 8> kPublished = {{
 constexpr Transformer kTransformer{12e-6, 270};
 
 void ScatterCircuit(Device& device, Random& random) {
+  const std::vector<NamedValue> values = NamedValues(device);
   for (const Parameter& parameter : TakeEveryPart(device)) {
     const double spread =
-        ToleranceSigma(device, parameter) * std::numbers::sqrt3 * random.Uniform(-1, 1);
+        ToleranceSigma(device, values, parameter) * std::numbers::sqrt3 * random.Uniform(-1, 1);
     double& value = parameter.In(device);
     value *= parameter.kind == Parameter::Kind::kDensity ? std::exp(spread) : 1 + spread;
     if (ScalingOf(device, parameter) == Scaling::kLeakage) value = std::clamp(value, -1.0, 1.0);

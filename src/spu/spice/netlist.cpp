@@ -97,12 +97,13 @@ std::string CircuitDeck(const Device& device, const Setting& setting) {
                 ? "* Written by spukit, with fitted values.\n"
                 : "* Written by spukit, with the values of a fit that did NOT explain its data.\n";
   }
+  const Units units(device);
   for (size_t i = 0; i < circuit.sources.size(); ++i) {
     const NoisySource& source = circuit.sources[i];
     if (source.density == 0) continue;
     text += fmt::format(
         "* Noise of {}: {:.6g} {} per root hertz{}\n", Harmless(source.name),
-        source.density * std::sqrt(setting.Level(static_cast<int>(i))), Units(device)(source.name),
+        source.density * std::sqrt(setting.Level(static_cast<int>(i))), units(source.name),
         source.slope == 0
             ? ""
             : fmt::format(" at 1 kHz, with its power as f to the {:.4g}", source.slope));
