@@ -14,9 +14,9 @@ namespace {
 constexpr int kOrder = FourierIntegral::kOrder;
 constexpr double kTwoPi = 2 * std::numbers::pi;
 
-/// Gauss's points on -1 to 1, with their weights.
+/// Gauss's points on -1 to 1.
 struct GaussRule {
-  Vector points, weights;
+  Vector points;
   /// Points × orders: from the values at the points to the Legendre coefficients.
   Matrix to_coefficients;
 };
@@ -27,7 +27,7 @@ const GaussRule& Gauss() {
     Matrix recurrence = Matrix::Zero(kOrder, kOrder);
     for (int n = 1; n < kOrder; ++n) recurrence(n, n - 1) = n / std::sqrt(4.0 * n * n - 1);
     const SymmetricEigen eigen = DecomposeSymmetric(recurrence);
-    GaussRule made{eigen.values, 2 * eigen.vectors.row(0).cwiseAbs2(), Matrix(kOrder, kOrder)};
+    GaussRule made{eigen.values, Matrix(kOrder, kOrder)};
     for (int point = 0; point < kOrder; ++point) {
       for (int n = 0; n < kOrder; ++n)
         made.to_coefficients(point, n) =
@@ -67,10 +67,6 @@ Complex Turn(double cycles) { return std::polar(1.0, kTwoPi * (cycles - std::flo
 
 Vector FourierIntegral::Points(double low, double high) {
   return (low + high) / 2 + (high - low) / 2 * Gauss().points.array();
-}
-
-Vector FourierIntegral::Weights(double low, double high) {
-  return (high - low) / 2 * Gauss().weights;
 }
 
 Vector FourierIntegral::Roughness(const ComplexMatrix& values) {

@@ -17,8 +17,6 @@ class FourierIntegral {
 
   /// The points of the panel from `low` to `high`, rising.
   static Vector Points(double low, double high);
-  /// The weights of those points in a plain integral over the panel.
-  static Vector Weights(double low, double high);
   /// For each row of `values`, which has a column for each point: how far the polynomial may be
   /// off.
   static Vector Roughness(const ComplexMatrix& values);
