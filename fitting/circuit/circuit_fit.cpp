@@ -69,8 +69,7 @@ class CircuitFitter {
     remarks_.push_back({finding::kBandwidth, "",
                         DirectPathRemark(request_.device, probes) +
                             ", so the instrument's was fitted too, as one pole; give it with "
-                            "--bandwidth, or --filtered if an "
-                            "anti-alias filter was in use"});
+                            "--bandwidth, or --filtered if an anti-alias filter was in use"});
   }
 
   BoardFit Fit(CircuitData& data) {

@@ -38,7 +38,7 @@ void SayUndetermined(const Combinations& combinations, bool under_tolerances, Fi
     record.findings.push_back(
         {finding::kUndetermined, "",
          fmt::format("the data say next to nothing of {}; a probe nearer to {}, a wider band or "
-                     "more samples may",
+                     "more samples may help",
                      Listed(combinations.unseen),
                      combinations.unseen.size() == 1 ? "it" : "them")});
   }

@@ -15,7 +15,8 @@ namespace {
 constexpr double kLeastQ = 2;
 /// Each free value takes an eigenvalue problem of about this many nodes.
 constexpr int kMostNodes = 100;
-/// No start has a value, or moves a resonance, further from nominal than this factor.
+/// No start moves a resonance by more than this factor. A resonance goes as the root of a value, so
+/// a value may lie off nominal by its square.
 constexpr double kFarthest = 1.7;
 constexpr size_t kMostStarts = 6;
 

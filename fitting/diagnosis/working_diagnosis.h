@@ -36,7 +36,7 @@ bool Isolated(const Setting& setting, int cell);
 /// asked to close.
 std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone);
 
-/// Confidence from a log_ratio in log likelihood, or from a distance in sigmas.
+/// Confidence from the logarithm of a likelihood ratio, or from a distance in sigmas.
 double ConfidenceOfLogRatio(double log_ratio);
 double ConfidenceOfSigmas(double sigmas);
 

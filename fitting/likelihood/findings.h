@@ -7,7 +7,8 @@
 
 namespace spu {
 
-/// The kinds of finding, as files and results name them. docs/fitting.md explains each.
+/// The kinds of finding, as files and results name them. docs/fitting.md explains a board's, and
+/// docs/circuits.md a circuit's.
 namespace finding {
 
 /// These make a fit unacceptable.

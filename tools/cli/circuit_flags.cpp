@@ -56,13 +56,13 @@ void SayWhichSources(const Circuit& circuit) {
 }  // namespace
 
 Flags CircuitFlags() {
-  return {{"probe", "NODE[,NODE]...",
-           "For a netlist: the node of each channel, in the data's order, or two for a difference"},
-          {"source", "NAME[=DENSITY[,SLOPE]]...",
-           "For a netlist: a V or I source that is noisy, with its V or A per root hertz; none for "
-           "thermal noise alone "
-           "(default: those with an AC level or a waveform, or else those at 0)"},
-          {"bandwidth", "HZ", "For a netlist: the pole of every probe's instrument"}};
+  return {
+      {"probe", "NODE[,NODE]...",
+       "For a netlist: the node of each channel, in the data's order, or two for a difference"},
+      {"source", "NAME[=DENSITY[,SLOPE]]...",
+       "For a netlist: a V or I source that is noisy, with its V or A per root hertz; none for "
+       "thermal noise alone (default: those with an AC level or a waveform, or else those at 0)"},
+      {"bandwidth", "HZ", "For a netlist: the pole of every probe's instrument"}};
 }
 
 Flag RateFlag() { return {"rate", "HZ", "For a netlist: the sample rate"}; }

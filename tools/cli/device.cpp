@@ -99,9 +99,8 @@ Command DeviceNewCommand() {
           {"[--cells N | --from DEVICE] [--scatter] [-o DEVICE]",
            "--from NETLIST --probe NODE... [--source NAME=DENSITY]... [--rate HZ] [-o DEVICE]"},
           "Writes a device file: a board of cells, or a circuit, which is a SPICE netlist with its "
-          "probes and its "
-          "noisy sources. Wherever a command takes a DEVICE, the words nominal and published name "
-          "the built-in boards.",
+          "probes and its noisy sources. Wherever a command takes a DEVICE, the words nominal and "
+          "published name the built-in boards.",
           Flags{{"cells", "N", "Cells of the nominal design, all pairs coupled", "8"},
                 {"from", "DEVICE", "Start from this device, or from a netlist"},
                 {"scatter", "", "Draw each value within its tolerance, by --seed"},
@@ -122,8 +121,7 @@ Command DeviceShowCommand() {
           "Print a device's values",
           {"DEVICE", "NETLIST --probe NODE... [--report HTML]"},
           "Prints a board's effective values or a circuit's parts, with their errors if the device "
-          "was fitted. "
-          "For a circuit it also tells where the noise at each probe comes from.",
+          "was fitted. For a circuit it also tells where the noise at each probe comes from.",
           CircuitFlags() +
               Flags{RateFlag(),
                     {"report", "HTML", "For a circuit: also write a page with its spectra"}},

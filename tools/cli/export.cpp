@@ -84,8 +84,8 @@ Command ExportCommand() {
            "DEVICE --program PROGRAM -o FILE.csv"},
           "Writes a capture as CSV or SPICE raw; a device's values and sigmas as CSV; the device "
           "in one setting as a SPICE subcircuit; a circuit's netlist with its fitted values in "
-          "place; or a program's configuration matrices, for the "
-          "FPGA, as CSV with a row for each step and cell.",
+          "place; or a program's configuration matrices, for the FPGA, as CSV with a row for each "
+          "step and cell.",
           {{"capture", "N", "Which capture of the run, from 0"},
            {"setting", "FILE", "The setting of the subcircuit or the netlist"},
            {"program", "PROGRAM", "A program for the device"},

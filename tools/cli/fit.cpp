@@ -29,8 +29,7 @@ Flags DeviceFlags() {
 Flags CircuitOnlyFlags() {
   return Flags{{"free", "NAME...",
                 "For a circuit: a value to find, such as C1, X1.R2, a .param, V1.density or "
-                "V1.slope; the rest are held "
-                "(default: every part, within its tolerance)"},
+                "V1.slope; the rest are held (default: every part, within its tolerance)"},
                {"filtered", "",
                 "For a circuit: an anti-alias filter was in use, so nothing is aliased"},
                {"setting", "FILE", "For a circuit's file: the setting that it was taken in"}} +
@@ -217,8 +216,7 @@ Command FitCommand() {
        "FILE [--rate HZ] [--band LO:HI] [--quantity voltage|current] [--known L|R|C|kappa0=VALUE]"},
       "Fits by the Whittle likelihood, with aliasing and the readout's floor, and needs no "
       "starting values beyond the design's. The status is 3 if the model does not explain the "
-      "data, or if they do not "
-      "determine a value that is free.",
+      "data, or if they do not determine a value that is free.",
       DeviceFlags() + FitFlags() + Flags{ReportFlag(), BandFlag()} + CircuitOnlyFlags() +
           FileOnlyFlags(),
       "spu fit run --nominal nominal --known cell0.C3=6.4n -o fitted.json",

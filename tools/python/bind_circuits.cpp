@@ -75,22 +75,20 @@ void BindCircuits(py::module_& module) {
   module.def("load_netlist", LoadNetlistWith, "path"_a, "probes"_a, py::kw_only(),
              "sources"_a = py::none(), "rate"_a = 0.0, "bandwidth"_a = 0.0,
              "A circuit of a SPICE netlist, which goes wherever a device does. `sources` gives "
-             "each noisy source's density, "
-             "or None where a fit is to find it.");
+             "each noisy source's density, or None where a fit is to find it.");
   module.def("fit_circuit", FitCircuitTo, "data"_a, "nominal"_a, py::kw_only(),
              "rate"_a = py::none(), "frequency_hz"_a = py::none(), "averages"_a = py::none(),
              "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Values(),
              "also"_a = py::tuple(), "band"_a = py::none(), "exclude"_a = py::tuple(),
              "filtered"_a = false, "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
              "The circuit, fitted to volts as samples × probes, or with frequency_hz to densities "
-             "in V²/Hz as frequencies × "
-             "probes, which a rate makes aliased ones. Its fit['acceptable'] tells whether the "
-             "model explains the data.");
-  module.def("noise_budget", Budget, "circuit"_a, "setting"_a = py::dict(), py::kw_only(),
-             "band"_a = py::none(), "report"_a = py::none(),
-             "Where a circuit's noise comes from: 'rms_v' is probes × 'contributors', and "
-             "'densities' has their spectra for "
-             "each probe. The report is that of spu device show.");
+             "in V²/Hz as frequencies × probes, which a rate makes aliased ones. Its "
+             "fit['acceptable'] tells whether the model explains the data.");
+  module.def(
+      "noise_budget", Budget, "circuit"_a, "setting"_a = py::dict(), py::kw_only(),
+      "band"_a = py::none(), "report"_a = py::none(),
+      "Where a circuit's noise comes from: 'rms_v' is probes × 'contributors', and "
+      "'densities' has their spectra for each probe. The report is that of spu device show.");
 }
 
 }  // namespace spu::python

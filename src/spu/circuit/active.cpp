@@ -226,8 +226,7 @@ LinearSystem ReduceActive(const Model& model) {
   if (const double error = WorstError(system, model, equations); !(error < kTolerated)) {
     Refuse(
         "the circuit's state space is {} off its nodal equations: a probe's response rises without "
-        "limit, or the "
-        "values span too many orders of magnitude",
+        "limit, or the values span too many orders of magnitude",
         FormatPercent(error));
   }
   return system;

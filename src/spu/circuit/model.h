@@ -7,8 +7,8 @@
 #include "spu/board/setting.h"
 #include "spu/netlist/network.h"
 
-/// The one model: noise sources, a network, and the voltages that are read. Engines, fits, plans
-/// and the compiler see only this, whether the device is the paper's board or a user's netlist.
+/// The one model: noise sources, a network, and the voltages that are read. The engines and the
+/// fits' spectra come from this, whether the device is the paper's board or a user's netlist.
 /// Every number in it carries its derivatives by the device's parameters.
 namespace spu {
 

@@ -24,8 +24,8 @@ struct ShapingFilter {
   std::vector<double> poles_hz, residues;
 };
 
-/// Two poles to a decade, which keep a sloped source's power within 0.1% of its law from a decade
-/// inside each end of the band.
+/// Two poles to a decade, which keep a sloped source's power within 0.2% of its law from a factor
+/// of 30 inside each end of the band.
 ShapingFilter ShapingOf(const Model& model, const Source& source, const Band& band);
 
 /// The size of one chip, in amperes or volts, that gives a source its power at low frequency.

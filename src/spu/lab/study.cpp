@@ -55,8 +55,8 @@ void Apply(const std::string& name, double value, Study& study) {
   } else {
     Refuse(
         "'{}' cannot be varied; there are cells, symmetric, inductance_h, resistance_ohm, "
-        "kappa0_a2_per_hz, "
-        "coupler_capacitance_f, series_ohm, adc_bits (with an adc), reach and tolerance.NAME",
+        "kappa0_a2_per_hz, coupler_capacitance_f, series_ohm, adc_bits (with an adc), reach and "
+        "tolerance.NAME",
         Printable(name));
   }
 }

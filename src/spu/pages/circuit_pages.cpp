@@ -74,10 +74,9 @@ PageSection SpectrumSection(const BoardFit& fit, bool several) {
   PageSection section{
       "Spectra",
       {"Points are measured, and curves are the fit, with the readout's floor. Residuals are the "
-       "measured "
-       "power over the fitted one, less 1, and should scatter about 0. The dashed lines are two "
-       "sigmas of "
-       "one bin; grey points are single bins, and the others are means of several."},
+       "measured power over the fitted one, less 1, and should scatter about 0. The dashed lines "
+       "are two sigmas of one bin; grey points are single bins, and the others are means of "
+       "several."},
       {},
       {},
       kFigureWidth};
@@ -112,8 +111,7 @@ PageSection SpectrumSection(const BoardFit& fit, bool several) {
 PageSection CoherenceSection(const BoardFit& fit, bool several) {
   PageSection section{"Coherence",
                       {"The squared coherence is the share of one probe's noise that the other has "
-                       "too. Where it is near 0, "
-                       "the measured phase means nothing."},
+                       "too. Where it is near 0, the measured phase means nothing."},
                       {},
                       {},
                       kFigureWidth};

@@ -16,7 +16,7 @@ TextTable LineTable(const std::vector<SpectralLine>& lines);
 /// The largest contributors at each probe, with their shares of the variance.
 TextTable BudgetTable(const Device& circuit, const NoiseBudget& budget);
 
-/// "amp: 5 elements between 3 nodes, probed at out, and sampled at 48 kHz".
+/// "amp: 5 elements on 3 nodes, probed at out, and sampled at 48 kHz".
 std::string CircuitSummary(const Device& circuit);
 
 constexpr const char* kCircuitCaveat =

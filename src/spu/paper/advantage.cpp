@@ -33,9 +33,8 @@ Experiment AdvantageExperiment(const CostAssumptions& assumptions, int time_up_t
       {fmt::format(
           "Not comparable: the paper reports a crossover near d = 3,000 against a GPU, which is "
           "its figure and is not measured here. Against one core of this machine, the modelled "
-          "board is faster {}. "
-          "The model's link, compile time and host power are assumptions, and so is Cholesky's "
-          "energy.",
+          "board is faster {}. The model's link, compile time and host power are assumptions, and "
+          "so is Cholesky's energy.",
           crossover > 0 ? fmt::format("from d = {} on", crossover) : "at no dimension here")},
       {shown}};
   for (const bool time : {true, false}) {

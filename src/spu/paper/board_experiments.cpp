@@ -83,9 +83,9 @@ Experiment Loading(Laboratory& laboratory) {
   section.paragraphs = {
       fmt::format("{}: the paper explains its uneven variances by the transformers' parallel "
                   "resistance. In its table 1/R follows the number of primaries with r = {:.2f}, "
-                  "and 1/L, which it does not remark on, with {:.2f}. "
-                  "The nominal board's variances differ by a factor of {:.2f}; with a switch and a "
-                  "capacitor on each side of the transformers, by {:.2f}.",
+                  "and 1/L, which it does not remark on, with {:.2f}. The nominal board's "
+                  "variances differ by a factor of {:.2f}; with a switch and a capacitor on each "
+                  "side of the transformers, by {:.2f}.",
                   Stance(law.resistance.Meaningful()), law.resistance.correlation,
                   law.inductance.correlation, spreads[1], spreads[2])};
   section.figures.insert(section.figures.begin(), Svg(plot));

@@ -75,8 +75,7 @@ WorkerDeck TransientDeck(const Model& model) {
   if (model.network.Mentions("hertz")) {
     Refuse(
         "a formula of the netlist follows 'hertz', which has no meaning in a transient; build that "
-        "part of R, L "
-        "and C, or only fit it, with --model spice");
+        "part of R, L and C, or only fit it, with --model spice");
   }
   WorkerDeck deck = Begin(model, "transient");
   NetworkCards cards(model.network, "p", NetworkCards::Use::kTransient);
