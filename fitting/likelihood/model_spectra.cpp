@@ -110,7 +110,8 @@ std::vector<Matrix> ModelAutocovariances(const Device& device, const View& view,
                                          const std::vector<Parameter>& parameters,
                                          SpiceWorkers* spice) {
   Model model = ObservedModel(device, view.setting, view.channels);
-  if (spice != nullptr || !model.passive_board || view.filtered) {
+  if (spice != nullptr || !model.passive_board || !model.stages.empty() ||
+      !model.SampledAtFrames() || view.filtered) {
     const ViewResponse response(std::move(model), device, view, parameters, spice);
     return Autocovariances(*response, lags,
                            {view.trapezoid_steps, view.record_samples, view.filtered});

@@ -33,7 +33,7 @@ TEST(Device, RefusesWhatIsNotPhysical) {
         d.transformer = Transformer{1e-6, 100, 1.1};
       },
       "transformer.coupling"));
-  EXPECT_TRUE(refused([](Device& d) { d.noise_source = NoiseSource{{}, 13e6, 8e6}; }, "clock_hz"));
+  EXPECT_TRUE(refused([](Device& d) { d.noise_source = NoiseSource{{}, 1e9, 8e6}; }, "clock_hz"));
   EXPECT_TRUE(refused([](Device& d) { d.parasitics.esr_ohm = 1; }, "needs a noise_source"));
   EXPECT_TRUE(refused([](Device& d) { d.unusable = {"cell9"}; }, "no part 'cell9'"));
 }

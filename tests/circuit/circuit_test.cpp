@@ -2,6 +2,7 @@
 
 #include "spu/board/parameter.h"
 #include "spu/board/presets.h"
+#include "spu/circuit/instants.h"
 #include "spu/circuit/quantities.h"
 #include "spu/circuit/sampling.h"
 #include "spu/circuit/source_shapes.h"

@@ -94,7 +94,7 @@ TEST(UserCircuit, ASlopedSourceFollowsItsLaw) {
     const Model model =
         ModelOf(CircuitOf("V1 in 0 0\nR1 in out 1\nC1 out 0 1u", {"out"}, {{"V1", 1, slope}}), {});
     const Band band = SlopedBand(1e5, false);
-    const ShapingFilter filter = ShapingOf(model, model.sources[0], band);
+    const ShapingFilter filter = ShapingOf(model.sources[0], band);
     for (double hz = 30 * band.low_hz; hz < band.high_hz / 30; hz *= 1.37) {
       Complex gain = filter.direct;
       for (size_t k = 0; k < filter.poles_hz.size(); ++k)

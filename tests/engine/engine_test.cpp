@@ -136,7 +136,7 @@ TEST(Chips, ThePapersGeneratorIsOneShortSequence) {
 
 TEST(Chips, TheGoldPairIsPreferred) {
   // Gold's condition for an odd degree: the second polynomial has the cube of the first one's root.
-  const auto pair = RegistersOf(NoiseSource::Kind::kGold31);
+  const auto pair = RegistersOf({NoiseSource::Kind::kGold31});
   uint64_t sum = 0;
   for (int64_t power = 0; power <= 31; ++power)
     sum ^= (pair[1].polynomial >> power & 1) * pair[0].Jump(1, 3 * power);
@@ -147,7 +147,7 @@ TEST(Chips, TheGoldPairIsPreferred) {
 
 TEST(Chips, TheGateSpreadsItsShareEvenly) {
   std::vector<int8_t> chips(1000);
-  ChipSource(NoiseSource::Kind::kLfsr, {0.3}, 1, 0).Fill(-500, 1000, chips.data());
+  ChipSource(NoiseSource(), {0.3}, 1, 0).Fill(-500, 1000, chips.data());
   for (int first = 0; first < 990; ++first)
     EXPECT_NEAR(std::count(&chips[first], &chips[first + 10], 0), 7, 1);
   EXPECT_NEAR(std::count(chips.begin(), chips.end(), 0), 700, 1);

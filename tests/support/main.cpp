@@ -35,6 +35,11 @@ Path Files::Write(const std::string& name, std::string_view content) const {
 
 Device Board(int cells, uint64_t seed) { return ScatteredDevice(NominalDevice(cells), seed); }
 
+Device OnChips(Device device, double clock_hz) {
+  device.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, clock_hz, 8e6};
+  return device;
+}
+
 Device WithoutAdc(Device device) {
   device.adc.reset();
   return device;

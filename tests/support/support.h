@@ -37,6 +37,8 @@ struct Files : ScratchFolder {
 
 /// Scattered from the nominal design.
 Device Board(int cells, uint64_t seed);
+/// On the paper's LFSR, with one chip a sample unless `clock_hz` says otherwise.
+Device OnChips(Device device, double clock_hz = 12e6);
 Device WithoutAdc(Device device);
 Matrix Normals(Index rows, Index columns, Random& random);
 

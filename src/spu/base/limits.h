@@ -8,8 +8,14 @@ namespace spu::limits {
 constexpr int kCells = 256;
 constexpr int kFitCells = 64;
 constexpr int kFitGroupCells = 24;
+constexpr int kLockedCells = 16;
+constexpr int kLockedTaps = 1024;
 constexpr int kBanks = 16;
 constexpr int kChipsPerSample = 64;
+constexpr int kSamplesPerChip = 1024;
+constexpr int kDelaySamples = 256;
+constexpr int kSkewSamples = 32;
+constexpr int kSpurs = 64;
 constexpr int kNetlistBytes = 32 << 20;
 constexpr int kIncludes = 256;
 constexpr int kIncludeDepth = 16;

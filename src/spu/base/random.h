@@ -18,6 +18,8 @@ enum class Purpose : uint64_t {
   kCompiler,
   kDenseNoise,
   kChips,
+  kFlaws,
+  kPickup,
 };
 
 /// Names one of many independent streams of random numbers.

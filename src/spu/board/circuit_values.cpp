@@ -246,7 +246,8 @@ void ValidateCircuit(const Device& device) {
   const Circuit& circuit = device.TheCircuit();
   if (!circuit.netlist) Refuse("netlist: is missing");
   if (!device.cells.empty() || !device.couplers.empty() || device.transformer ||
-      !device.models.empty() || device.parasitics != Parasitics() ||
+      !device.coil_couplings.empty() || !device.models.empty() ||
+      device.parasitics != Parasitics() ||
       (device.noise_source && device.noise_source->series_ohm > 0))
     Refuse(
         "a circuit has all its parts in its netlist, so no cells, couplers, parasitics or "

@@ -1,6 +1,7 @@
 #include "spu/board/device.h"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <set>
 
@@ -8,6 +9,8 @@
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/flaws.h"
+#include "spu/board/sequence.h"
 
 namespace spu {
 namespace {
@@ -40,19 +43,18 @@ void ValidateCouplers(const Device& device) {
   }
 }
 
-void ValidateNoiseSource(const NoiseSource& source, double sample_rate_hz) {
-  const double ratio = source.clock_hz / sample_rate_hz;
-  if (!(ratio > 0.5 && ratio < limits::kChipsPerSample + 0.5) ||
-      std::abs(ratio / std::round(ratio) - 1) > 1e-9) {
-    Refuse(
-        "noise_source.clock_hz: found {:g}, expected 1 to {} times the sample rate of {:g}, "
-        "in whole multiples",
-        source.clock_hz, limits::kChipsPerSample, sample_rate_hz);
-  }
-  Range{1e-4 * sample_rate_hz, 1e4 * sample_rate_hz}.Check(source.filter_hz,
-                                                           "noise_source.filter_hz");
+void ValidateNoiseSource(const Device& device, const NoiseSource& source) {
+  const double rate = device.sample_rate_hz;
+  Range{rate / limits::kSamplesPerChip, rate * (limits::kChipsPerSample + 0.5)}.Check(
+      source.clock_hz, "noise_source.clock_hz");
+  const Range poles{1e-4 * std::min(rate, source.clock_hz), 1e4 * rate};
+  poles.Check(source.filter_hz, "noise_source.filter_hz");
+  for (int i = 0; i < device.CellCount(); ++i)
+    poles.Check(device.FilterHz(i), fmt::format("cells[{}].filter_hz", i));
   Parameter{Parameter::Kind::kResistance}.Row().range.OrZero().Check(source.series_ohm,
                                                                      "noise_source.series_ohm");
+  Range{1e-18, 1e3}.OrZero().Check(source.amplitude_a, "noise_source.amplitude_a");
+  ValidateSequence(source, device.circuit ? device.circuit->sources.size() : device.cells.size());
 }
 
 void ValidateParasitics(const Device& device) {
@@ -64,11 +66,11 @@ void ValidateParasitics(const Device& device) {
 }
 
 bool InductorHasParasitic(const Device& device) {
-  return std::any_of(ParameterKinds().begin(), ParameterKinds().end(),
-                     [&](const ParameterKind& row) {
-                       return row.site == ParameterKind::Site::kWithInductor &&
-                              Parameter{row.kind}.Own(device) > 0;
-                     });
+  const std::vector<Parameter> all = EveryParameter(device);
+  return !device.coil_couplings.empty() ||
+         std::any_of(all.begin(), all.end(), [&](const Parameter& one) {
+           return one.Row().site == ParameterKind::Site::kWithInductor && one.Own(device) != 0;
+         });
 }
 
 void ValidateUnusable(const Device& device) {
@@ -85,6 +87,13 @@ void ValidateUnusable(const Device& device) {
 }
 
 }  // namespace
+
+int Cell::SwitchCount() const {
+  const size_t positions = capacitance_f.size();
+  return std::has_single_bit(positions) ? std::countr_zero(positions) : 0;
+}
+
+int64_t NoiseSource::PeriodChips() const { return Sequence(*this).Period(); }
 
 int Coupler::Polarity(int asked) const {
   if (capacitance_f == 0) return 0;
@@ -148,8 +157,17 @@ bool Device::Usable(const Coupler& coupler) const {
           std::count(unusable.begin(), unusable.end(), CouplerName(coupler)) == 0);
 }
 
+double Device::ClockRatio() const {
+  return noise_source ? noise_source->clock_hz / sample_rate_hz : 1;
+}
+
 int Device::ChipsPerSample() const {
-  return noise_source ? static_cast<int>(std::lround(noise_source->clock_hz / sample_rate_hz)) : 1;
+  return std::max(1, static_cast<int>(std::lround(ClockRatio())));
+}
+
+double Device::FilterHz(int cell) const {
+  if (!noise_source) return 0;
+  return cells[cell].filter_hz > 0 ? cells[cell].filter_hz : noise_source->filter_hz;
 }
 
 double Device::ReadoutFloor(int cell) const {
@@ -176,13 +194,14 @@ void Device::Validate() const {
     Range{1e-12, 1e6}.Check(adc->full_scale_v, "adc.full_scale_v");
   }
   ValidateCouplers(*this);
+  ValidateFlaws(*this);
   for (const Parameter& parameter : EveryParameter(*this)) {
     const Range& range = parameter.Row().range;
     if (!range.Holds(parameter.Own(*this)))
       range.Check(parameter.Own(*this), parameter.Place(*this));
   }
   if (circuit) ValidateCircuit(*this);
-  if (noise_source) ValidateNoiseSource(*noise_source, sample_rate_hz);
+  if (noise_source) ValidateNoiseSource(*this, *noise_source);
   ValidateParasitics(*this);
   ValidateUnusable(*this);
   if (fit) At("fit", [&] { fit->Validate(); });

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -20,6 +21,22 @@ struct Cell {
   /// The total capacitance at each position of the bank.
   std::vector<double> capacitance_f;
   Readout readout;
+  /// In series with the inductor.
+  double coil_ohm = 0;
+  /// In series with each switched capacitor. Switch k is closed where bit k of the position is 1.
+  std::array<double, 4> switch_ohm{};
+  /// The pole of this cell's noise filter; 0 for that of the device's noise_source.
+  double filter_hz = 0;
+
+  /// A bank of 2, 4, 8 or 16 positions has 1 to 4 switches. Those of any other are not modelled.
+  int SwitchCount() const;
+};
+
+/// Stray magnetic coupling between the inductors of the cells `a` < `b`.
+struct CoilCoupling {
+  int a = 0;
+  int b = 0;
+  double k = 0;
 };
 
 /// A switched capacitor from cell `b` to a transformer whose primary hangs on cell `a` < `b`.
@@ -62,11 +79,21 @@ struct Adc {
 struct NoiseSource {
   enum class Kind { kLfsr, kGold31 };
   Kind kind = Kind::kLfsr;
-  double clock_hz = 0;  ///< A multiple of the sample rate.
+  double clock_hz = 0;
   double filter_hz = 0;
   double series_ohm = 0;  ///< The resistor that feeds a cell, and so loads it; 0 for no load.
 
-  int64_t PeriodChips() const { return kind == Kind::kLfsr ? 65'535 : 2'147'483'647; }
+  /// The user's one or two shift registers, in place of the kind's. Each is the exponents of its
+  /// polynomial, without the 0: {16, 15, 13, 4}. The outputs of two are XORed.
+  std::vector<std::vector<int>> taps;
+  /// Where each cell is in the sequence, for the simulators: by a seed for each of its registers,
+  /// or by the chips that it is ahead. With neither, the cells are evenly spaced.
+  std::vector<std::vector<int64_t>> seeds;
+  std::vector<int64_t> lags;
+  /// The current of a chip, which is half the pin's swing over its resistor; 0 if it is not known.
+  double amplitude_a = 0;
+
+  int64_t PeriodChips() const;
 };
 
 /// The same for every part of the board; 0 where absent.
@@ -114,6 +141,9 @@ struct Device {
   /// How well the values are known, if they were fitted.
   std::optional<FitRecord> fit;
   std::optional<Circuit> circuit;
+  std::vector<CoilCoupling> coil_couplings;
+  std::vector<Crosstalk> crosstalk;
+  std::vector<Spur> spurs;
 
   /// The circuit of a device that has one. Throws Error for a board.
   Circuit& TheCircuit();
@@ -134,8 +164,12 @@ struct Device {
   bool Usable(int cell) const;
   /// Whether the coupler and both of its cells are usable.
   bool Usable(const Coupler& coupler) const;
-  /// Of the noise source; 1 without one.
+  /// The noise source's clock over the sample rate; 1 without a source.
+  double ClockRatio() const;
+  /// That ratio as the nearest whole number, and at least 1.
   int ChipsPerSample() const;
+  /// The pole of a cell's noise filter, whether it has its own or not; 0 without a source.
+  double FilterHz(int cell) const;
   /// The variance that noise and quantization add to a channel, in V².
   double ReadoutFloor(int cell) const;
   /// How many transformer primaries hang on a cell whatever the setting.

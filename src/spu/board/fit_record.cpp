@@ -1,8 +1,15 @@
 #include "spu/board/fit_record.h"
 
+#include <algorithm>
+#include <cmath>
+
 #include "spu/board/range.h"
 
 namespace spu {
+
+double Estimate::Statistical() const {
+  return std::sqrt(std::max(0.0, sigma * sigma - systematic * systematic));
+}
 
 const Estimate* FitRecord::Find(const std::string& name) const {
   for (const auto* list : {&parameters, &derived}) {

@@ -11,6 +11,10 @@ struct Estimate {
   std::string name;
   double value = 0;
   double sigma = 0;
+  /// The part of `sigma` that comes from the model's misfit. The rest, in quadrature, is noise.
+  double systematic = 0;
+
+  double Statistical() const;
 };
 
 struct Band {
@@ -71,6 +75,8 @@ struct FitRecord {
   /// For a circuit, the nominal value of all that was fitted. The sigma is that of its tolerance,
   /// or 0 if the value was free.
   std::vector<Estimate> priors;
+  /// Whether the fit locked on to the FPGA's sequence, and so fitted responses and not spectra.
+  bool locked = false;
 
   /// A parameter or a derived value by name; null if it is not listed.
   const Estimate* Find(const std::string& name) const;

@@ -18,6 +18,7 @@ using Site = ParameterKind::Site;
 constexpr Range kHenry{1e-15, 1e6};
 constexpr Range kOhm{1e-6, 1e15};
 constexpr Range kFarad{1e-18, 1e3};
+constexpr Range kPole{1e-6, 1e30, true};
 constexpr Range kAny{-1e100, 1e100};
 
 template <double Cell::*Field>
@@ -48,6 +49,18 @@ double& OfSource(Device& device, const Parameter& one) {
 double& OfBank(Device& device, const Parameter& one) {
   return device.cells[one.index].capacitance_f[one.bank];
 }
+double& OfBankSwitch(Device& device, const Parameter& one) {
+  return device.cells[one.index].switch_ohm.at(one.bank);
+}
+
+double& OfCoilPair(Device& device, const Parameter& one) {
+  return device.coil_couplings[one.index].k;
+}
+
+double& OfCrosstalk(Device& device, const Parameter& one) {
+  return device.crosstalk[one.index].share;
+}
+
 double& OfModel(Device& device, const Parameter& one) {
   return device.models[one.index].parameters[one.bank].second;
 }
@@ -102,10 +115,34 @@ std::vector<ParameterKind> MakeTable() {
        OfReadout<&Readout::noise_v>, 0, Fitted::kNever},
     {Kind::kUnnamed, Owner::kChannel, "clip", "clip_v", "V", {0, 1e6},
        OfReadout<&Readout::clip_v>, 0, Fitted::kNever},
-    {Kind::kBandwidth, Owner::kChannel, "bandwidth", "bandwidth_hz", "Hz", {1e-6, 1e30, true},
+    {Kind::kBandwidth, Owner::kChannel, "bandwidth", "bandwidth_hz", "Hz", kPole,
        OfReadout<&Readout::bandwidth_hz>, 0, Fitted::kIfAsked, 0, Scaling::kLogarithm,
        Site::kElsewhere, 2},
 
+    {Kind::kAcCoupling, Owner::kChannel, "ac_coupling", "ac_coupling_hz", "Hz", kPole,
+     OfReadout<&Readout::ac_coupling_hz>, 0, Fitted::kIfAsked, 0, Scaling::kLinear,
+     Site::kElsewhere, 2},
+    {Kind::kDelay, Owner::kChannel, "delay", "delay_s", "s", {-1e6, 1e6},
+     OfReadout<&Readout::delay_s>, 0, Fitted::kIfAsked, 0, Scaling::kLinear, Site::kElsewhere, 2},
+    // Voltages cannot tell a probe's load from the cell's own parts, so it can only be declared.
+    {Kind::kLoadOhm, Owner::kChannel, "load_R", "load_ohm", "Ω", kOhm.OrZero(),
+     OfReadout<&Readout::load_ohm>, 0, Fitted::kNever, -1, Scaling::kLogarithm,
+     Site::kElsewhere, 2},
+    {Kind::kLoadFarad, Owner::kChannel, "load_C", "load_f", "F", kFarad.OrZero(),
+     OfReadout<&Readout::load_f>, 0, Fitted::kNever, 1, Scaling::kLogarithm, Site::kElsewhere, 2},
+    {Kind::kFlicker, Owner::kChannel, "flicker", "flicker_hz", "Hz", kPole,
+     OfReadout<&Readout::flicker_hz>, 0, Fitted::kNever, 0, Scaling::kLogarithm,
+     Site::kElsewhere, 2},
+    {Kind::kCrosstalk, Owner::kCrosstalk, "crosstalk", "share", "", {-1, 1},
+     OfCrosstalk, kNeeded, Fitted::kIfAsked, 0, Scaling::kLinear, Site::kElsewhere, 2},
+    {Kind::kCoilOhm, Owner::kCell, "coil_R", "coil_ohm", "Ω", kOhm.OrZero(),
+     OfCell<&Cell::coil_ohm>, 0, Fitted::kIfAsked, -1, Scaling::kLinear, Site::kWithInductor, 2},
+    {Kind::kBankSwitch, Owner::kBankSwitch, "switch_R", "switch_ohm", "Ω", kOhm.OrZero(),
+     OfBankSwitch, 0, Fitted::kIfAsked, -1, Scaling::kLinear, Site::kElsewhere, 2},
+    {Kind::kFilter, Owner::kCell, "filter", "filter_hz", "Hz", kPole,
+     OfCell<&Cell::filter_hz>, 0, Fitted::kIfAsked, 0, Scaling::kLogarithm, Site::kElsewhere, 2},
+    {Kind::kCoilCoupling, Owner::kCoilPair, "k", "k", "", {-1, 1},
+     OfCoilPair, kNeeded, Fitted::kIfAsked, 0, Scaling::kLinear, Site::kElsewhere, 2},
     // These two take their names from the model and from the circuit, and their units too.
     {Kind::kModel, Owner::kModel, "", "parameters", "", kAny, OfModel, kNeeded, Fitted::kIfAsked},
     {Kind::kNetlist, Owner::kValue, "", "values", "", kAny, OfNetlist, kNeeded, Fitted::kAlways},
@@ -148,7 +185,21 @@ bool Parameter::OfCoupler() const { return Row().owner == Owner::kCoupler; }
 
 bool Parameter::OfChannel() const {
   const Owner owner = Row().owner;
-  return owner == Owner::kCell || owner == Owner::kBank || owner == Owner::kChannel;
+  return owner == Owner::kCell || owner == Owner::kBank || owner == Owner::kBankSwitch ||
+         owner == Owner::kChannel;
+}
+
+std::vector<int> Parameter::Channels(const Device& device) const {
+  switch (Row().owner) {
+    case Owner::kCoupler:
+      return {device.couplers[index].a, device.couplers[index].b};
+    case Owner::kCoilPair:
+      return {device.coil_couplings[index].a, device.coil_couplings[index].b};
+    case Owner::kCrosstalk:
+      return {device.crosstalk[index].from, device.crosstalk[index].to};
+    default:
+      return OfChannel() ? std::vector{index} : std::vector<int>();
+  }
 }
 
 bool Parameter::Usual() const { return Row().fitted == Fitted::kAlways; }
@@ -165,6 +216,12 @@ std::string Parameter::Name(const Device& device) const {
       return fmt::format("{}.{}{}", CellName(index), row.name, bank);
     case Owner::kCoupler:
       return CouplerName(device.couplers[index]) + "." + row.name;
+    case Owner::kBankSwitch:
+      return fmt::format("{}.switch{}_R", CellName(index), bank + 1);
+    case Owner::kCoilPair:
+      return fmt::format("coils{}.{}", fmt::join(Channels(device), "-"), row.name);
+    case Owner::kCrosstalk:
+      return fmt::format("{}{}", row.name, fmt::join(Channels(device), "to"));
     case Owner::kModel:
       return device.models[index].subcircuit + "." + device.models[index].parameters[bank].first;
     case Owner::kValue:
@@ -182,7 +239,12 @@ std::string Parameter::Place(const Device& device) const {
     case Owner::kCell:
       return fmt::format("cells[{}].{}", index, row.key);
     case Owner::kBank:
+    case Owner::kBankSwitch:
       return fmt::format("cells[{}].{}[{}]", index, row.key, bank);
+    case Owner::kCoilPair:
+      return fmt::format("coil_couplings[{}].{}", index, row.key);
+    case Owner::kCrosstalk:
+      return fmt::format("crosstalk[{}].{}", index, row.key);
     case Owner::kCoupler:
       return fmt::format("couplers[{}].{}", index, row.key);
     case Owner::kChannel:
@@ -211,6 +273,14 @@ double Parameter::Effective(const Device& device) const {
   return Own(device);
 }
 
+bool Parameter::SetEffective(double value, Device& device) const {
+  const bool loaded = kind == Kind::kInductance || kind == Kind::kResistance;
+  const double load = loaded ? 1 / Effective(device) - 1 / Own(device) : 0;
+  if (value * load >= 1) return false;
+  In(device) = load == 0 ? value : 1 / (1 / value - load);
+  return true;
+}
+
 ParameterKey Parameter::Key() const {
   return static_cast<ParameterKey>(kind) << 48 | static_cast<ParameterKey>(index) << 24 | bank;
 }
@@ -226,6 +296,8 @@ std::vector<Parameter> EveryParameter(const Device& device) {
     AddOwned(Owner::kCell, cell, 0, all);
     for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank)
       AddOwned(Owner::kBank, cell, bank, all);
+    for (int which = 0; which < device.cells[cell].SwitchCount(); ++which)
+      AddOwned(Owner::kBankSwitch, cell, which, all);
   }
   for (int i = 0; i < device.CouplerCount(); ++i) AddOwned(Owner::kCoupler, i, 0, all);
   if (device.circuit) {
@@ -237,6 +309,8 @@ std::vector<Parameter> EveryParameter(const Device& device) {
   }
   if (device.transformer) AddOwned(Owner::kTransformer, 0, 0, all);
   for (int i = 0; i < device.ChannelCount(); ++i) AddOwned(Owner::kChannel, i, 0, all);
+  for (int i = 0; i < std::ssize(device.coil_couplings); ++i) AddOwned(Owner::kCoilPair, i, 0, all);
+  for (int i = 0; i < std::ssize(device.crosstalk); ++i) AddOwned(Owner::kCrosstalk, i, 0, all);
   for (int model = 0; model < std::ssize(device.models); ++model) {
     for (int value = 0; value < std::ssize(device.models[model].parameters); ++value)
       AddOwned(Owner::kModel, model, value, all);

@@ -40,13 +40,23 @@ struct Parameter {
     kNetlist,
     kDensity,
     kSlope,
+    kCoilOhm,
+    kBankSwitch,
+    kFilter,
+    kCoilCoupling,
+    kAcCoupling,
+    kDelay,
+    kLoadOhm,
+    kLoadFarad,
+    kFlicker,
+    kCrosstalk,
     /// Rows that have no name here are numbered from this one on.
     kUnnamed,
   };
   Kind kind = Kind::kNone;
-  /// Of its owner: the cell, coupler, channel, model, source, or entry of Circuit::values.
+  /// Of its owner in the device's list of such: a cell, a coupler, a channel, a source and so on.
   int index = 0;
-  int bank = 0;  ///< Or the index in PartModel::parameters.
+  int bank = 0;  ///< Or the bank's switch, or the index in PartModel::parameters.
 
   auto operator<=>(const Parameter&) const = default;
 
@@ -54,6 +64,8 @@ struct Parameter {
   bool OfCoupler() const;
   /// Whether it belongs to one cell or one channel.
   bool OfChannel() const;
+  /// The one or two cells or channels that it belongs to; none if it is the whole device's.
+  std::vector<int> Channels(const Device& device) const;
   /// Whether it is a cell's or a coupler's own, which every fit of a board finds.
   bool Usual() const;
   /// Voltages stay the same when every parameter of a board is multiplied by s to this power.
@@ -68,6 +80,8 @@ struct Parameter {
   /// The value as fits report it: a cell's L and R with the transformers' loading.
   double Effective(const Device& device) const;
 
+  /// Gives it that value. Returns false, and changes nothing, if the loading alone is more.
+  bool SetEffective(double value, Device& device) const;
   ParameterKey Key() const;
   /// The field with its derivative by this parameter. Every derivative in spukit is by a
   /// parameter's logarithm, or by its value if its scaling is linear.
@@ -80,6 +94,8 @@ enum class Scaling {
   kLinear,
   /// For a magnetic coupling k: the logarithm of 1/|k| − 1.
   kLeakage,
+  /// By its inverse, as for a pole whose time constant may as well be 0.
+  kReciprocal,
 };
 
 /// One row of the table.
@@ -94,7 +110,10 @@ struct ParameterKind {
     kTransformer,
     kModel,
     kValue,
-    kSource
+    kSource,
+    kBankSwitch,
+    kCoilPair,
+    kCrosstalk
   };
   enum class Fitted {
     kAlways,

@@ -32,4 +32,13 @@ struct Tolerances {
 /// logarithm. A circuit has tolerances of its own.
 Device ScatteredDevice(Device nominal, uint64_t seed, const Tolerances& tolerances = {});
 
+/// The flaws that can be drawn for a board, by name. A flaw is what a working board or its bench
+/// has, and its schematic leaves out.
+const std::vector<std::string>& FlawNames();
+
+/// A board as a bench might have it, with flaws of sizes that suit the paper's board. Beside
+/// FlawNames, "usual" stands for those that every bench has, and "all" for all. A seed gives a flaw
+/// the same sizes whichever others are chosen. Throws InputError for an unknown name.
+Device WithFlaws(Device device, uint64_t seed, const std::vector<std::string>& names = {"usual"});
+
 }  // namespace spu

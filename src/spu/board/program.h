@@ -17,7 +17,8 @@ struct ProgramStep {
 
 /// How to make a board sample one Gaussian.
 struct Program {
-  /// Relative Frobenius error of the covariance at infinite samples, ahead of the ADC.
+  /// Relative Frobenius error of the covariance at infinite samples, without the channels'
+  /// own noise.
   double predicted_error = 0;
   std::vector<ProgramStep> steps;
   /// Whether gains apply to the cells' charges Q = C V, with the setting's Maxwell matrix, and not

@@ -11,7 +11,8 @@ namespace spu {
 
 /// How a simulator stepped through time.
 struct Integrator {
-  /// Steps of the trapezoid rule to a sample; 0 for a real board or an exact engine.
+  /// Steps of the trapezoid rule to a sample; 0 for a real board or an exact engine. Where a sample
+  /// is no whole number of chips, they are the steps in Device::ChipsPerSample chips.
   int steps_per_sample = 0;
   /// The largest error that leaves in a correlation between cell voltages, at any lag.
   double error = 0;

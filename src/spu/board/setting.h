@@ -41,7 +41,8 @@ struct Setting {
   void ValidateFor(const Device& device) const;
 };
 
-/// The sets of cells that closed couplers join, each in rising order. They are independent.
+/// The sets of cells that closed couplers or coupled coils join, each in rising order. They are
+/// independent.
 std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting& setting);
 
 struct PlannedCapture {

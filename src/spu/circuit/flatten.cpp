@@ -44,7 +44,12 @@ class Flattener {
   void Add(const Part& part) {
     if (part.kind == Kind::kUser) {
       AddUsers(part);
+    } else if (part.kind == Kind::kCoupling) {
+      network_.mutuals.push_back(
+          {coils_.at(part.pins[0]), coils_.at(part.pins[1]), part.values[0].value});
     } else if (part.kind != Kind::kLibrary) {
+      if (part.kind == Kind::kInductor)
+        coils_[LetterOf(part) + part.name] = static_cast<int>(network_.elements.size());
       AddElement(LetterOf(part), part.pins[0], part.pins[1], part.values[0].value);
     } else if (part.subcircuit == "spu_transformer_ideal") {
       // Elaborate names a secondary's nets only after its transformer.
@@ -98,6 +103,8 @@ class Flattener {
 
   Network network_;
   std::unordered_map<std::string, Terminal> nets_;
+  /// The elements of the inductors that are parts of their own, by their cards.
+  std::unordered_map<std::string, int> coils_;
 };
 
 template <typename Visit>

@@ -1,10 +1,12 @@
 #include "spu/circuit/model.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/sequence.h"
 #include "spu/circuit/flatten.h"
 
 namespace spu {
@@ -16,6 +18,17 @@ constexpr double kBoltzmann = 1.380649e-23;
 
 bool IsPassive(const Element& element) {
   return !element.IsSource() && !element.formula && element.value.value > 0;
+}
+
+/// Adds a channel's output, and the load of its probe.
+void AddOutput(const Device& device, int channel, const Output& output, Model& model) {
+  model.outputs.push_back(output);
+  for (const auto& load : {std::pair(Kind::kLoadOhm, Element::Kind::kResistor),
+                           {Kind::kLoadFarad, Element::Kind::kCapacitor}}) {
+    const Dual value = Parameter{load.first, channel}.AsDual(device);
+    if (value.value > 0)
+      model.network.elements.push_back({load.second, output.plus, output.minus, value});
+  }
 }
 
 void AddBoard(const Device& device, const Setting& setting, const std::vector<int>& cells,
@@ -31,8 +44,11 @@ void AddBoard(const Device& device, const Setting& setting, const std::vector<in
                              0,
                              setting.noise[cell],
                              cell,
-                             device.noise_source.has_value()});
-    model.outputs.push_back({{node}, {}});
+                             device.noise_source.has_value(),
+                             device.cells[cell].filter_hz > 0
+                                 ? Parameter{Kind::kFilter, cell}.AsDual(device)
+                                 : device.FilterHz(cell)});
+    AddOutput(device, cell, {{node}, {}}, model);
   }
   const Network& network = model.network;
   const auto leaks = [](const Mutual& mutual) { return std::abs(mutual.k.value) < 1; };
@@ -54,17 +70,22 @@ void AddCircuit(const Device& device, const Setting& setting, const std::vector<
     model.sources.push_back({element.name, element.from, element.to,
                              element.kind == Element::Kind::kVoltage ? index : -1,
                              density * density, Parameter{Kind::kSlope, i}.AsDual(device),
-                             setting.Level(i), i, circuit.sources[i].fpga});
+                             setting.Level(i), i, circuit.sources[i].fpga,
+                             device.noise_source ? device.noise_source->filter_hz : 0});
   }
   for (const Element& element : network.elements) {
     if (element.kelvin == 0) continue;
     model.sources.push_back({element.name, element.from, element.to, -1,
                              4 * kBoltzmann * element.kelvin / element.value});
   }
-  for (const int index : probes) {
+  // A probe loads the circuit even while its channel is not read.
+  for (int index = 0; index < device.ChannelCount(); ++index) {
     const Probe& probe = circuit.probes[index];
-    model.outputs.push_back({FindNode(network, probe.node), FindNode(network, probe.against)});
+    AddOutput(device, index, {FindNode(network, probe.node), FindNode(network, probe.against)},
+              model);
   }
+  const std::vector<Output> all = std::exchange(model.outputs, {});
+  for (const int index : probes) model.outputs.push_back(all[index]);
 }
 
 /// Every kind of part is in use when the couplers are closed.
@@ -88,14 +109,54 @@ bool Model::HasSlopedSource() const {
                      [](const Source& source) { return source.slope.value != 0; });
 }
 
+Model Model::Only(bool chips) const {
+  Model part = *this;
+  part.sources = Sources(chips);
+  if (!chips) {
+    part.chip_clock_hz = 0;
+    part.chips_per_frame = 1;
+  }
+  return part;
+}
+
+double Model::FrameRateHz() const {
+  return ClockPhases(ClockRatio()) == 1 ? sample_rate_hz : chip_clock_hz / chips_per_frame;
+}
+
+bool Model::SampledAtFrames() const {
+  // Gaussian noise has no clock, so a delay that all channels share does not show.
+  const double unseen = chip_clock_hz > 0 ? 0 : outputs[0].delay_s.value;
+  return ClockPhases(ClockRatio()) == 1 &&
+         std::all_of(outputs.begin(), outputs.end(),
+                     [&](const Output& output) { return output.delay_s.value == unseen; });
+}
+
+Terminal Model::AddStage(Stage stage) {
+  // A current of one ampere for each volt flows into 1 Ω, and into a capacitor beside that.
+  const Terminal node = network.AddNode();
+  network.elements.push_back({Element::Kind::kCurrent, {}, node, 0, stage.inputs});
+  network.elements.push_back({Element::Kind::kResistor, {}, node, 1});
+  if (stage.seconds.value != 0)
+    network.elements.push_back({Element::Kind::kCapacitor, {}, node, stage.seconds});
+  stages.push_back(std::move(stage));
+  return node;
+}
+
+Network Model::WithoutStages() const {
+  Network bare = network;
+  bare.nodes -= static_cast<int>(stages.size());
+  std::erase_if(bare.elements, [&](const Element& one) { return one.to.node >= bare.nodes; });
+  return bare;
+}
+
 Model ModelOf(const Device& device, const Setting& setting, const std::vector<int>& channels) {
   Model model;
   model.sample_rate_hz = device.sample_rate_hz;
   (device.circuit ? AddCircuit : AddBoard)(device, setting, channels, model);
   const auto plays_chips = [](const Source& source) { return source.chips; };
   if (device.noise_source && std::any_of(model.sources.begin(), model.sources.end(), plays_chips)) {
-    model.chips_per_sample = device.ChipsPerSample();
-    model.chip_filter_hz = device.noise_source->filter_hz;
+    model.chips_per_frame = device.ChipsPerSample();
+    model.chip_clock_hz = device.noise_source->clock_hz;
   }
   return model;
 }

@@ -28,12 +28,24 @@ struct Source {
   int index = -1;
   /// Whether it plays the FPGA's chips, and not Gaussian noise.
   bool chips = false;
+  /// For chips, the pole of their filter.
+  Dual filter_hz;
+  /// How early they come, while a lock is not yet sure of their lag. Only a Response has this.
+  Dual lead_s;
 };
 
-/// A channel: `gain` times the voltage between two terminals.
+/// A channel: `gain` times the voltage between two terminals, sampled `delay_s` late.
 struct Output {
   Terminal plus, minus;
   Dual gain = 1;
+  Dual delay_s;
+};
+
+/// A stage of the readout: a node that follows a sum of other nodes' voltages, and loads nothing.
+struct Stage {
+  std::vector<Control> inputs;
+  /// Of its one pole; 0 for none.
+  Dual seconds;
 };
 
 struct Model {
@@ -41,10 +53,15 @@ struct Model {
   std::vector<Source> sources;
   std::vector<Output> outputs;
   double sample_rate_hz = 0;
-  /// For the sources that play chips.
-  int chips_per_sample = 1;
-  double chip_filter_hz = 0;
-  /// Whether it is a board of nothing but R, L, C and K, which has a faster reduction.
+  /// Of the sources that play chips; 0 if none does.
+  double chip_clock_hz = 0;
+  /// A frame is the whole number of chips that is nearest to a sample, or without chips a sample.
+  /// State spaces and ngspice step from frame to frame.
+  int chips_per_frame = 1;
+  /// The network's last nodes, one for each.
+  std::vector<Stage> stages;
+  /// Whether all ahead of those stages is a board of nothing but R, L, C and K, which has a faster
+  /// reduction.
   bool passive_board = false;
   /// Whether it is a user's netlist, whose own resistors and semiconductors make noise too.
   bool of_netlist = false;
@@ -52,6 +69,18 @@ struct Model {
   /// The sources that play chips, or the others.
   std::vector<Source> Sources(bool chips) const;
   bool HasSlopedSource() const;
+  /// The model with only the sources that play chips, or only the others. The two add up.
+  Model Only(bool chips) const;
+
+  double FrameRateHz() const;
+  /// The chips in a sample; 1 without chips.
+  double ClockRatio() const { return chip_clock_hz > 0 ? chip_clock_hz / sample_rate_hz : 1; }
+  /// Whether every output is sampled at the end of each frame, or at times that look the same.
+  bool SampledAtFrames() const;
+
+  /// Adds a stage to the network, as elements that make no noise, and returns its node.
+  Terminal AddStage(Stage stage);
+  Network WithoutStages() const;
 };
 
 /// The voltages of some channels, ahead of the readout. On a board, `channels` must be one or more

@@ -1,6 +1,6 @@
 #include "spu/circuit/predictions.h"
 
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/instants.h"
 
 namespace spu {
 

@@ -12,8 +12,7 @@ Complex Laplace(double hz) { return {0, 2 * std::numbers::pi * hz}; }
 
 /// The one-sided density of a source's chips, if each had the height 1.
 double DensityOfChips(const Model& model, const Source& source, double hz) {
-  const double chip_s = 1 / (model.sample_rate_hz * model.chips_per_sample),
-               angle = std::numbers::pi * hz * chip_s;
+  const double chip_s = 1 / model.chip_clock_hz, angle = std::numbers::pi * hz * chip_s;
   return 2 * chip_s * source.level * std::pow(std::sin(angle) / angle, 2);
 }
 
@@ -23,7 +22,31 @@ Response::Response(const Model& model, Index parameters, const Band& sloped_band
     : model_(model),
       parameters_(parameters),
       chip_sources_(std::ssize(model.Sources(true))),
-      sloped_band_(sloped_band) {}
+      sloped_band_(sloped_band),
+      delay_slopes_(Matrix::Zero(Outputs(), parameters)) {}
+
+void Response::ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) {
+  ComplexMatrix blocks;
+  At(hz, derivatives, blocks);
+  waves.resize(blocks.cols() / BlockWidth(), chip_sources_ * Outputs());
+  for (Index b = 0; b < waves.rows(); ++b)
+    waves.row(b) =
+        blocks.middleCols(b * BlockWidth() + Outputs(), chip_sources_).reshaped<Eigen::RowMajor>();
+}
+
+void Response::Delay(double hz, ComplexMatrix& spectra) const {
+  const Index n = Outputs();
+  for (Index entry = 0; entry < n * n; ++entry) {
+    const Index i = entry % n, k = entry / n;
+    const double skew_s = model_.outputs[i].delay_s.value - model_.outputs[k].delay_s.value;
+    if (skew_s == 0 && delay_slopes_.row(i) == delay_slopes_.row(k)) continue;
+    const Complex turn = std::exp(Laplace(hz) * skew_s), value = spectra(i, k) *= turn;
+    for (Index p = 0; p + 1 < spectra.cols() / n; ++p) {
+      Complex& change = spectra(i, (1 + p) * n + k);
+      change = change * turn + Laplace(hz) * (delay_slopes_(i, p) - delay_slopes_(k, p)) * value;
+    }
+  }
+}
 
 void Response::CrossSpectra(double hz, const ComplexMatrix& blocks, ComplexMatrix& spectra) const {
   const Index n = Outputs(), width = BlockWidth(), count = blocks.cols() / width;
@@ -48,7 +71,8 @@ double PowerOf(const Source& source, double log_of_slope) {
 }
 
 Complex ChipWave(const Model& model, const Source& source, double hz) {
-  return ChipSize(model, source) / Complex(1, hz / model.chip_filter_hz);
+  const Complex wave = ChipSize(model, source) / Complex(1, hz / source.filter_hz.value);
+  return source.lead_s.value == 0 ? wave : wave * std::exp(Laplace(hz) * source.lead_s.value);
 }
 
 double DensityOf(const Model& model, const Source& source, const Band& sloped_band, double hz) {
@@ -70,14 +94,19 @@ NodalResponse::NodalResponse(const Model& model, const std::vector<ParameterKey>
   };
   for (size_t k = 0; k < equations_.Terms().size(); ++k)
     note(equations_.Terms()[k].weight, 1, k, of_terms_);
-  for (size_t i = 0; i < model.outputs.size(); ++i)
+  for (Index i = 0; i < Outputs(); ++i) {
     note(model.outputs[i].gain, model.outputs[i].gain.value, i, of_gains_);
-  Index column = Outputs();
+    note(model.outputs[i].delay_s, 1, i, of_delays_);
+  }
+  for (const Slope& slope : of_delays_) SetDelaySlope(slope.item, slope.parameter, slope.size);
+  Index chips = 0;
   for (const Source& source : model.sources) {
     note(source.power, source.power.value, drives_.size(), of_powers_);
     note(source.slope, 1, drives_.size(), of_slopes_);
+    if (source.chips) note(source.filter_hz, source.filter_hz.value, drives_.size(), of_filters_);
+    note(source.lead_s, 1, drives_.size(), of_leads_);
     drives_.push_back(equations_.Drive(source));
-    columns_.push_back(source.chips ? column++ : -1);
+    chip_numbers_.push_back(source.chips ? chips++ : -1);
   }
 }
 
@@ -111,31 +140,39 @@ Matrix NodalResponse::Contributions(double hz) {
 }
 
 void NodalResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
-  const Model& model = TheModel();
-  const Index n = Outputs();
+  const Index n = Outputs(), width = BlockWidth();
   Transfer(hz);
-  blocks.setZero(n, BlockWidth() * (derivatives ? 1 + Parameters() : 1));
+  blocks.setZero(n, width * (derivatives ? 1 + Parameters() : 1));
   const double log_of_slope = LogOfSlope(SlopedBand(), hz);
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    const Source& source = model.sources[j];
-    strengths_[j] = source.chips ? ChipWave(model, source, hz) : PowerOf(source, log_of_slope);
-    if (source.chips) blocks.col(columns_[j]) = transfer_.col(j) * strengths_[j];
-    for (Index i = 0; i < n && !source.chips; ++i)
+    if (chip_numbers_[j] >= 0) continue;
+    strengths_[j] = PowerOf(TheModel().sources[j], log_of_slope);
+    for (Index i = 0; i < n; ++i)
       blocks.col(i) += transfer_.col(j) * (strengths_[j].real() * std::conj(transfer_(i, j)));
   }
-  if (derivatives && Parameters() > 0) AddDerivatives(hz, blocks);
+  if (derivatives && Parameters() > 0 && ChipSources() < transfer_.cols())
+    AddNoiseDerivatives(hz, blocks);
+  if (ChipSources() == 0) return;
+  FindWaves(hz, derivatives, waves_);
+  for (Index b = 0; b < waves_.rows(); ++b)
+    blocks.middleCols(b * width + n, ChipSources()) =
+        waves_.row(b).reshaped<Eigen::RowMajor>(n, ChipSources());
 }
 
-void NodalResponse::AddDerivatives(double hz, ComplexMatrix& blocks) {
+void NodalResponse::ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) {
+  Transfer(hz);
+  FindWaves(hz, derivatives, waves);
+}
+
+void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
   const Index n = Outputs(), width = BlockWidth();
   const auto block = [&](const Slope& slope) {
-    return blocks.middleCols((1 + slope.parameter) * width, width);
+    return blocks.middleCols((1 + slope.parameter) * width, n);
   };
   // Each column of a block is the outputs' answer to one drive, for which this solves everywhere.
-  forward_.setZero(equations_.Size(), width);
+  forward_.setZero(equations_.Size(), n);
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    if (columns_[j] >= 0) drives_[j].AddTo(forward_.col(columns_[j]), strengths_[j]);
-    for (Index i = 0; i < n && columns_[j] < 0; ++i)
+    for (Index i = 0; i < n && chip_numbers_[j] < 0; ++i)
       drives_[j].AddTo(forward_.col(i), strengths_[j].real() * std::conj(transfer_(i, j)));
   }
   equations_.Solve(forward_);
@@ -144,22 +181,22 @@ void NodalResponse::AddDerivatives(double hz, ComplexMatrix& blocks) {
   for (const Slope& slope : of_terms_) {
     const NodalEquations::Term& term = equations_.Terms()[slope.item];
     const Complex admittance = term.stores ? slope.size * Laplace(hz) : slope.size;
-    for (Index column = 0; column < width; ++column) {
+    for (Index column = 0; column < n; ++column) {
       const Complex drawn = admittance * term.column.Of(forward_.col(column));
       for (Index i = 0; i < n; ++i) block(slope)(i, column) -= term.row.Of(adjoint_.col(i)) * drawn;
     }
   }
   const auto louder = [&](const Slope& slope, double log_power) {
     const Index j = slope.item;
-    if (columns_[j] >= 0) block(slope).col(columns_[j]) += log_power / 2 * blocks.col(columns_[j]);
-    for (Index i = 0; i < n && columns_[j] < 0; ++i)
+    for (Index i = 0; i < n && chip_numbers_[j] < 0; ++i)
       block(slope).col(i) +=
           transfer_.col(j) * (log_power / 2 * strengths_[j].real() * std::conj(transfer_(i, j)));
   };
   for (const Slope& slope : of_powers_) louder(slope, slope.size);
   for (const Slope& slope : of_slopes_) louder(slope, slope.size * LogOfSlope(SlopedBand(), hz));
   for (const Slope& slope : of_gains_)
-    block(slope).row(slope.item) += slope.size * blocks.row(slope.item).head(width);
+    block(slope).row(slope.item) += slope.size * blocks.row(slope.item).head(n);
+
   for (Index first = width; first < blocks.cols(); first += width) {
     for (Index i = 0; i < n; ++i) {
       for (Index k = 0; k <= i; ++k) {
@@ -169,6 +206,73 @@ void NodalResponse::AddDerivatives(double hz, ComplexMatrix& blocks) {
       }
     }
   }
+}
+
+void NodalResponse::FindWaves(double hz, bool derivatives, ComplexMatrix& waves) {
+  waves.setZero(derivatives ? 1 + Parameters() : 1, ChipSources() * Outputs());
+  for (Index j = 0; j < transfer_.cols(); ++j) {
+    if (chip_numbers_[j] < 0) continue;
+    strengths_[j] = ChipWave(TheModel(), TheModel().sources[j], hz);
+    for (Index i = 0; i < Outputs(); ++i)
+      waves(0, i * ChipSources() + chip_numbers_[j]) = transfer_(i, j) * strengths_[j];
+  }
+  if (waves.rows() == 1) return;
+  const Changes& changes = ChangesAt(hz);
+  for (Index k = 0; k < std::ssize(changes.parameters); ++k)
+    waves.row(1 + changes.parameters[k]).reshaped(ChipSources(), Outputs()) +=
+        changes.drawn.row(k).transpose().lazyProduct(changes.heard.row(k));
+}
+
+const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
+                                                       std::optional<Complex> per_second) {
+  const Index n = Outputs(), sources = ChipSources();
+  forward_.setZero(equations_.Size(), sources);
+  for (Index j = 0; j < transfer_.cols(); ++j) {
+    if (chip_numbers_[j] >= 0) drives_[j].AddTo(forward_.col(chip_numbers_[j]), strengths_[j]);
+  }
+  equations_.Solve(forward_);
+
+  const auto count = static_cast<Index>(of_terms_.size() + of_powers_.size() + of_filters_.size() +
+                                        of_leads_.size() + of_gains_.size() +
+                                        (per_second ? of_delays_.size() : 0));
+  ComplexMatrix &heard = changes_.heard.setZero(count, n),
+                &drawn = changes_.drawn.setZero(count, sources);
+  changes_.parameters.clear();
+  const auto next = [&](const Slope& slope) {
+    changes_.parameters.push_back(slope.parameter);
+    return std::ssize(changes_.parameters) - 1;
+  };
+  for (const Slope& slope : of_terms_) {
+    const NodalEquations::Term& term = equations_.Terms()[slope.item];
+    const Complex admittance = term.stores ? -slope.size * Laplace(hz) : -slope.size;
+    const Index k = next(slope);
+    for (Index j = 0; j < sources; ++j) drawn(k, j) = admittance * term.column.Of(forward_.col(j));
+    for (Index i = 0; i < n; ++i) heard(k, i) = term.row.Of(adjoint_.col(i));
+  }
+  // A source or an output that is scaled changes its own column or row of the waves.
+  const auto scale_source = [&](const Slope& slope, Complex factor) {
+    const Index k = next(slope), j = slope.item;
+    if (chip_numbers_[j] < 0) return;
+    heard.row(k) = transfer_.col(j);
+    drawn(k, chip_numbers_[j]) = factor * strengths_[j];
+  };
+  const auto scale_output = [&](const Slope& slope, Complex factor) {
+    const Index k = next(slope);
+    heard(k, slope.item) = factor;
+    for (Index j = 0; j < transfer_.cols(); ++j) {
+      if (chip_numbers_[j] >= 0)
+        drawn(k, chip_numbers_[j]) = transfer_(slope.item, j) * strengths_[j];
+    }
+  };
+  for (const Slope& slope : of_powers_) scale_source(slope, slope.size / 2);
+  for (const Slope& slope : of_filters_)
+    scale_source(slope,
+                 slope.size / Complex(1, -TheModel().sources[slope.item].filter_hz.value / hz));
+  for (const Slope& slope : of_leads_) scale_source(slope, slope.size * Laplace(hz));
+  for (const Slope& slope : of_gains_) scale_output(slope, slope.size);
+  for (size_t k = 0; per_second && k < of_delays_.size(); ++k)
+    scale_output(of_delays_[k], of_delays_[k].size * *per_second);
+  return changes_;
 }
 
 }  // namespace spu

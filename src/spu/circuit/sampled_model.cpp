@@ -26,9 +26,38 @@ Matrix FromSources(const Model& model, const Matrix& from_nodes) {
   return columns;
 }
 
+/// A passive board, followed by its readout's stages.
 LinearSystem SystemOf(const Model& model, const PassiveSystem& passive) {
-  return {passive.drift, FromSources(model, passive.injection), AtOutputs(model, passive.voltage),
-          FromSources(model, AtOutputs(model, passive.feedthrough))};
+  const Index own = passive.drift.rows(), sources = std::ssize(model.sources);
+  const Index states =
+      own + std::count_if(model.stages.begin(), model.stages.end(),
+                          [](const Stage& stage) { return stage.seconds.value != 0; });
+  // Both have a column for each state, and then one for each source.
+  Matrix rates = Matrix::Zero(states, states + sources),
+         volts = Matrix::Zero(model.network.nodes, states + sources);
+  rates.topLeftCorner(own, own) = passive.drift;
+  rates.topRightCorner(own, sources) = FromSources(model, passive.injection);
+  Index node = passive.voltage.rows(), state = own;
+  volts.topLeftCorner(node, own) = passive.voltage;
+  volts.topRightCorner(node, sources) = FromSources(model, passive.feedthrough);
+  for (const Stage& stage : model.stages) {
+    auto row = volts.row(node++);
+    for (const Control& input : stage.inputs)
+      row += input.gain.value * Across(volts, input.plus, input.minus);
+    if (stage.seconds.value == 0) continue;
+    // The pole's state is in the same units as the board's, which keeps the drift balanced.
+    const double unit = std::max(row.head(states).norm(), 1.0);
+    rates.row(state) = row / (unit * stage.seconds.value);
+    rates(state, state) = -1 / stage.seconds.value;
+    row = unit * Eigen::RowVectorXd::Unit(row.size(), state++);
+  }
+  const Matrix outputs = AtOutputs(model, volts);
+  return {rates.leftCols(states), rates.rightCols(sources), outputs.leftCols(states),
+          outputs.rightCols(sources)};
+}
+
+PassiveSystem ReduceBoard(const Model& model) {
+  return model.stages.empty() ? ReducePassive(model.network) : ReducePassive(model.WithoutStages());
 }
 
 Vector Gains(const Model& model) {
@@ -55,7 +84,7 @@ Vector Louder(const std::vector<Source>& sources, ParameterKey parameter) {
 SampledModel::SampledModel(const Model& model, int trapezoid_steps)
     : model_(model),
       step_(BuildDrift(SlopedBand(model.sample_rate_hz, trapezoid_steps > 0)),
-            trapezoid_steps / model.chips_per_sample) {
+            trapezoid_steps / model.chips_per_frame) {
   if (chips_.empty()) {
     process_ = {step_.Value(), Matrix::Zero(states_, states_), {}};
   } else {
@@ -73,17 +102,17 @@ SampledModel::SampledModel(const Model& model, int trapezoid_steps)
 }
 
 Matrix SampledModel::BuildDrift(const Band& sloped_band) {
-  if (model_.passive_board) passive_ = ReducePassive(model_.network);
+  if (model_.passive_board) passive_ = ReduceBoard(model_);
   const LinearSystem system =
       model_.passive_board ? SystemOf(model_, passive_) : ReduceActive(model_);
   gaussian_ = model_.Sources(false);
   chips_ = model_.Sources(true);
-  passed_ = PassedShares(chips_, model_.chips_per_sample);
-  step_s_ = 1 / (model_.sample_rate_hz * model_.chips_per_sample);
+  passed_ = PassedShares(model_);
+  step_s_ = 1 / (model_.FrameRateHz() * model_.chips_per_frame);
   states_ = own_ = system.drift.rows();
   std::vector<ShapingFilter> filters;
   for (const Source& source : model_.sources) {
-    filters.push_back(ShapingOf(model_, source, sloped_band));
+    filters.push_back(ShapingOf(source, sloped_band));
     states_ += std::ssize(filters.back().poles_hz);
   }
   drift_ = Matrix::Zero(states_ + std::ssize(chips_), states_ + std::ssize(chips_));
@@ -126,7 +155,7 @@ Matrix SampledModel::NodeVoltages() const {
   return voltages;
 }
 
-/// Steps through a sample's chips for its transition and its noise (given as `covariance`), or
+/// Steps through a frame's chips for its transition and its noise (given as `covariance`), or
 /// with `d_step` for their derivatives.
 SampledProcess SampledModel::Propagate(const Matrix* d_step, const Vector& louder) const {
   const Index n = std::ssize(chips_);
@@ -134,7 +163,7 @@ SampledProcess SampledModel::Propagate(const Matrix* d_step, const Vector& loude
   const Matrix g = step_.Value().topRightCorner(states_, n) * chip_sizes_.asDiagonal();
   const Matrix zero = Matrix::Zero(states_, states_);
   SampledProcess value{Matrix::Identity(states_, states_), zero, {}}, change{zero, zero, {}};
-  for (int chip = 0; chip < model_.chips_per_sample; ++chip) {
+  for (int chip = 0; chip < model_.chips_per_frame; ++chip) {
     const Matrix gated = g * passed_.col(chip).asDiagonal();
     if (d_step != nullptr) {
       const Matrix df = d_step->topLeftCorner(states_, states_);
@@ -152,7 +181,8 @@ SampledProcess SampledModel::Propagate(const Matrix* d_step, const Vector& loude
 }
 
 SampledProcess SampledModel::Derivative(ParameterKey parameter) const {
-  if (!model_.passive_board) Fail("only a passive board has derivatives of its state space");
+  if (!model_.passive_board || !model_.stages.empty())
+    Fail("only a passive board has derivatives of its state space");
   // A change of an element draws an extra current from its nodes, in proportion to the state.
   const NodalMatrices nodal = StampDerivative(model_.network, parameter);
   const Matrix charging = Product(nodal.capacitance, passive_.voltage);
@@ -161,6 +191,10 @@ SampledProcess SampledModel::Derivative(ParameterKey parameter) const {
   MultiplyInto(nodal.inverse_inductance, passive_.flux, 1, drawn.leftCols(own_));
   Matrix d_drift = Matrix::Zero(drift_.rows(), drift_.cols());
   d_drift.topLeftCorner(own_, states_) = -step_s_ * Product(passive_.injection, drawn);
+  for (Index j = 0; j < std::ssize(chips_); ++j) {
+    const Dual& pole = chips_[j].filter_hz;
+    d_drift.row(own_ + j) = pole.By(parameter) / pole.value * drift_.row(own_ + j);
+  }
   const Matrix d_step = d_drift.isZero(0) ? d_drift : step_.Derivative(d_drift);
 
   // A board's sources are all of one kind.
@@ -187,9 +221,9 @@ SampledProcess SampledModel::Derivative(ParameterKey parameter) const {
 
 Matrix SampledModel::ChipInputs() const {
   const Index n = std::ssize(chips_);
-  Matrix inputs(states_, n * model_.chips_per_sample);
+  Matrix inputs(states_, n * model_.chips_per_frame);
   Matrix reached = step_.Value().topRightCorner(states_, n) * chip_sizes_.asDiagonal();
-  for (int chip = model_.chips_per_sample - 1; chip >= 0; --chip) {
+  for (int chip = model_.chips_per_frame - 1; chip >= 0; --chip) {
     inputs.middleCols(n * chip, n) = reached;
     reached = Product(step_.Value().topLeftCorner(states_, states_), reached);
   }
@@ -198,15 +232,12 @@ Matrix SampledModel::ChipInputs() const {
 
 Matrix SampledModel::GaussianNoise() const {
   return Discretize(drift_.topLeftCorner(states_, states_),
-                    ProductTransposed(gaussian_inputs_, gaussian_inputs_), model_.chips_per_sample)
+                    ProductTransposed(gaussian_inputs_, gaussian_inputs_), model_.chips_per_frame)
       .noise;
 }
 
-Matrix VoltageCovariance(const Model& model) {
-  if (!model.passive_board || model.sources[0].chips)
-    return SampledModel(model).Process().Autocovariance(1);
-  // White noise needs no exponential, which is most of the compiler's work saved.
-  LinearSystem system = SystemOf(model, ReducePassive(model.network));
+Matrix WhiteNoiseCovariance(const Model& model) {
+  LinearSystem system = SystemOf(model, ReduceBoard(model));
   for (Index j = 0; j < system.input.cols(); ++j)
     system.input.col(j) *= std::sqrt(Intensity(model.sources[j]));
   return Congruence(

@@ -11,16 +11,16 @@
 
 namespace spu {
 
-/// A model's outputs as the ADC meets them: sampled with no filter, so aliased. Throws InputError
-/// if the model is not linear, or has no equilibrium.
+/// A model's outputs at the end of each frame: sampled with no filter, so aliased. instants.h has
+/// them at any other time. Throws InputError if the model is not linear, or has no equilibrium.
 class SampledModel {
  public:
-  /// With `trapezoid_steps`, the process that the trapezoid rule makes in that many steps a sample.
-  /// It must be a multiple of the chips in a sample.
+  /// With `trapezoid_steps`, the process that the trapezoid rule makes in that many steps a frame.
+  /// It must be a multiple of the chips in a frame.
   explicit SampledModel(const Model& model, int trapezoid_steps = 0);
 
   const SampledProcess& Process() const { return process_; }
-  /// x' = transition · x + ChipInputs() · c + w, where c holds one sample's gated chips: chip by
+  /// x' = transition · x + ChipInputs() · c + w, where c holds one frame's gated chips: chip by
   /// chip, and within each, source by source.
   Matrix ChipInputs() const;
   /// The covariance of that w, which the Gaussian sources make. It keeps its digits however slow
@@ -28,7 +28,12 @@ class SampledModel {
   Matrix GaussianNoise() const;
   bool HasGaussianSources() const { return gaussian_inputs_.cols() > 0; }
 
-  /// The rest is only for a passive board.
+  /// The drift in one step, which is a chip, or without chips a sample. After the states it spans
+  /// each source's present chip, which stands still, and which enters times its ChipSizes.
+  const Matrix& Drift() const { return drift_; }
+  const Vector& ChipSizes() const { return chip_sizes_; }
+
+  /// The rest is only for a passive board whose readout has no stages.
   /// The derivatives of the process's three matrices by a parameter.
   SampledProcess Derivative(ParameterKey parameter) const;
   const PassiveSystem& Passive() const { return passive_; }
@@ -63,7 +68,8 @@ class SampledModel {
   SampledProcess process_;
 };
 
-/// The covariance of a model's outputs at equilibrium.
-Matrix VoltageCovariance(const Model& model);
+/// The covariance of the outputs of a passive board on white noise, all read at one instant. It
+/// needs no exponential, which is most of the compiler's work saved.
+Matrix WhiteNoiseCovariance(const Model& model);
 
 }  // namespace spu

@@ -58,7 +58,30 @@ std::vector<Matrix> SampledProcess::AutocovarianceAndDerivatives(
 
 double SampledProcess::DecaySamples() const {
   const double radius = Eigenvalues(transition).cwiseAbs().maxCoeff();
-  return radius < 1 ? -1 / std::log(radius) : std::numeric_limits<double>::infinity();
+  if (!(radius < 1)) return std::numeric_limits<double>::infinity();
+  const double slowest = -1 / std::log(radius);
+
+  // What is left of the present state in an output no longer shows below this share of its rms.
+  constexpr double kShows = 2e-3, kFarSlower = 4;
+  const Eigen::ArrayXd least = kShows * kShows * Congruence(output, covariance).diagonal();
+  const auto shows = [&](const Matrix& rows) {
+    return (Congruence(rows, covariance).diagonal().array() > least).any();
+  };
+  const double decays = -std::log(kShows);
+  std::vector<Matrix> powers = {transition};
+  for (; shows(Product(output, powers.back()));
+       powers.push_back(Product(powers.back(), powers.back()))) {
+    if (std::ldexp(kFarSlower, static_cast<int>(powers.size()) - 1) > decays * slowest)
+      return slowest;
+  }
+  double memory = 1;
+  Matrix rows = output;
+  for (int k = static_cast<int>(powers.size()) - 2; k >= 0; --k) {
+    if (!shows(Product(rows, powers[k]))) continue;
+    rows = Product(rows, powers[k]);
+    memory += std::ldexp(1.0, k);
+  }
+  return kFarSlower * memory < decays * slowest ? memory / decays : slowest;
 }
 
 }  // namespace spu

@@ -19,7 +19,8 @@ struct SampledProcess {
   /// Autocovariance, and its derivative for each change of the three matrices.
   std::vector<Matrix> AutocovarianceAndDerivatives(
       int lags, const std::vector<SampledProcess>& changes) const;
-  /// The samples in which the slowest mode falls to 1/e.
+  /// The samples in which the slowest mode falls to 1/e. A far slower one that hardly shows in the
+  /// outputs, such as a current that circles through a coil's resistance, does not count.
   double DecaySamples() const;
 };
 

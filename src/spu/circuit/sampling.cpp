@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "spu/base/interrupt.h"
+#include "spu/circuit/pulses.h"
 #include "spu/circuit/source_shapes.h"
 #include "spu/linalg/dense.h"
 #include "spu/signal/fft.h"
@@ -31,22 +32,18 @@ constexpr double kNegligibleTail = 2e-3;
 /// Later lags are left 0 once a stretch of them holds less than this share of all before.
 constexpr double kDiedAway = 2e-5;
 
-/// Integrates either the Gaussian noise's spectra, for their autocovariance, or the chips' response
-/// over iπf, for the response to a step.
+/// Integrates a response's spectra, for their autocovariance.
 class Integrator {
  public:
-  Integrator(Response& response, const Sampling& sampling, bool of_chips, Index lags)
+  Integrator(Response& response, const Sampling& sampling, Index lags)
       : response_(response),
         sampling_(sampling),
-        of_chips_(of_chips),
         n_(response.Outputs()),
-        width_(of_chips ? response.BlockWidth() - n_ : n_),
-        lag_s_(1 / (response.TheModel().sample_rate_hz *
-                    (of_chips ? response.TheModel().chips_per_sample : 1))),
+        lag_s_(1 / response.TheModel().sample_rate_hz),
         steps_(sampling.filtered ? 0
-                                 : sampling.trapezoid_steps /
-                                       (of_chips ? response.TheModel().chips_per_sample : 1)),
-        as_drawn_(!of_chips && FedAsDrawn(response.TheModel())),
+                                 : sampling.trapezoid_steps * (response.TheModel().FrameRateHz() /
+                                                               response.TheModel().sample_rate_hz)),
+        as_drawn_(FedAsDrawn(response.TheModel())),
         peaks_(Vector::Zero(n_)) {
     const double end = sampling.filtered ? 0.5 : steps_ > 0 ? steps_ / 2.0 : kLatestEnd;
     double low = FirstPanel(lags);
@@ -61,7 +58,7 @@ class Integrator {
         continue;
       // Out here a spectrum falls as 1/f², which gives the variance that is left.
       const double point = FourierIntegral::Points(last_low_, reached)[kOrder - 1];
-      if (!of_chips) tail_ = last_.col(kOrder - 1).real() * point * point / reached;
+      tail_ = last_.col(kOrder - 1).real() * point * point / reached;
       break;
     }
   }
@@ -75,9 +72,9 @@ class Integrator {
     for (Index done = 0; done < most; done = all.cols()) {
       const Index count = std::min(std::max(done, kFirstStretch), most - done);
       all.conservativeResize(Eigen::NoChange, done + count);
-      all.rightCols(count) = Stretch(done, count);
+      all.rightCols(count) = integral_.At(done, count);
       const double added =
-          (row_scales_.asDiagonal() * all.topRightCorner(n_ * width_, count)).cwiseAbs().sum();
+          (row_scales_.asDiagonal() * all.topRightCorner(n_ * n_, count)).cwiseAbs().sum();
       if (added < kDiedAway * total && done + count < most) {
         // A sudden end would spread over all frequencies.
         const Vector taper = (Eigen::ArrayXd::LinSpaced(count, 0, kPi / 2)).cos().square();
@@ -95,59 +92,51 @@ class Integrator {
   /// source bends the spectrum on every scale down to the slowest that the record holds.
   double FirstPanel(Index lags) const {
     const double unturned = 0.02 / static_cast<double>(std::max<Index>(lags, 16));
-    if (of_chips_ || !response_.TheModel().HasSlopedSource()) return unturned;
+    if (!response_.TheModel().HasSlopedSource()) return unturned;
     const double slowest =
         sampling_.record_samples > 0 ? 0.3 / static_cast<double>(sampling_.record_samples) : 0;
     return std::min(unturned, std::max(slowest, response_.SlopedBand().low_hz * lag_s_));
-  }
-
-  /// A chip is a step up and, one chip later, a step down.
-  Matrix Stretch(Index first, Index count) const {
-    if (!of_chips_) return integral_.At(first, count);
-    const Matrix steps = integral_.At(first, count + 1);
-    return steps.rightCols(count) - steps.leftCols(count);
   }
 
   /// The integrand at a panel's points, as a function of the cycles in a lag.
   ComplexMatrix Values(double low, double high, bool derivatives) {
     CheckInterrupt();
     const Vector points = FourierIntegral::Points(low, high);
-    const Index count = derivatives ? 1 + response_.Parameters() : 1, size = n_ * width_;
+    const Index count = derivatives ? 1 + response_.Parameters() : 1, size = n_ * n_;
     ComplexMatrix values(size * count, kOrder);
     for (int k = 0; k < kOrder; ++k) {
       const double half_step = steps_ > 0 ? kPi * points[k] / steps_ : 0;
       const double hz = (steps_ > 0 ? std::tan(half_step) * steps_ / kPi : points[k]) / lag_s_;
-      Complex weight = 1 / (lag_s_ * (as_drawn_ ? 1 : std::pow(std::cos(half_step), 2)));
-      if (of_chips_) weight /= Complex(0, kPi * hz);
-      if (!of_chips_ && sampling_.record_samples > 0) {
+      double weight = 1 / (lag_s_ * (as_drawn_ ? 1 : std::pow(std::cos(half_step), 2)));
+      if (sampling_.record_samples > 0) {
         const double cycles = kPi * points[k] * static_cast<double>(sampling_.record_samples);
         weight *= cycles * cycles / (3 + cycles * cycles);
       }
       response_.At(hz, derivatives, blocks_);
       if (sampling_.filtered) {
         response_.CrossSpectra(hz, blocks_, densities_);
-        values.col(k) = weight * densities_.reshaped();
-        continue;
+      } else {
+        densities_.resize(n_, n_ * count);
+        for (Index b = 0; b < count; ++b)
+          densities_.middleCols(b * n_, n_) = blocks_.middleCols(b * response_.BlockWidth(), n_);
       }
-      for (Index b = 0; b < count; ++b) {
-        const Complex* block = &blocks_(0, b * response_.BlockWidth() + (of_chips_ ? n_ : 0));
-        values.col(k).segment(b * size, size) =
-            weight * Eigen::Map<const ComplexVector>(block, size);
-      }
+      response_.Delay(points[k] / lag_s_, densities_);
+      values.col(k) = weight * Eigen::Map<const ComplexVector>(densities_.data(), size * count);
     }
     return values;
   }
 
-  /// For each output, the largest of its values: its own spectrum, or its response to any source.
+  /// For each output, the largest of its own spectrum's values.
   Vector Sizes(const Eigen::Ref<const ComplexMatrix>& values) const {
-    const Vector largest = values.topRows(n_ * width_).cwiseAbs2().rowwise().maxCoeff().cwiseSqrt();
-    const auto block = largest.reshaped(n_, width_);
-    return of_chips_ ? Vector(block.rowwise().maxCoeff()) : Vector(block.diagonal());
+    return values(Eigen::seqN(0, n_, n_ + 1), Eigen::all)
+        .cwiseAbs2()
+        .rowwise()
+        .maxCoeff()
+        .cwiseSqrt();
   }
 
   /// The size against which each entry of a block is held, from those of the outputs.
-  Vector EntrySizes(const Vector& sizes) const {
-    if (of_chips_) return sizes.replicate(width_, 1);
+  static Vector EntrySizes(const Vector& sizes) {
     return (sizes * sizes.transpose()).cwiseSqrt().reshaped();
   }
 
@@ -158,11 +147,11 @@ class Integrator {
     const bool at_once = response_.Parameters() <= kOrder;
     ComplexMatrix values = Values(low, high, at_once);
     const Vector sizes = Sizes(values);
-    peaks_ = peaks_.cwiseMax(of_chips_ ? Vector(sizes * low) : sizes);
+    peaks_ = peaks_.cwiseMax(sizes);
     const Vector least =
         (kBelowOwnPeak * peaks_.array() + kBelowAnyPeak * peaks_.maxCoeff() + 1e-300) /
         std::max(1.0, low);
-    const Vector roughness = FourierIntegral::Roughness(values.topRows(n_ * width_));
+    const Vector roughness = FourierIntegral::Roughness(values.topRows(n_ * n_));
     const double tolerance = std::max(kTolerance, response_.Accuracy());
     const bool rough = (roughness.array() > tolerance * EntrySizes(sizes + least).array()).any();
     if (rough && high - low > kNarrowest * high && ++splits_ < kMostPanels) {
@@ -180,10 +169,10 @@ class Integrator {
 
   Response& response_;
   Sampling sampling_;
-  bool of_chips_;
-  Index n_, width_;
+  Index n_;
   double lag_s_;
-  int steps_;
+  /// Of the trapezoid rule, in a lag.
+  double steps_;
   bool as_drawn_;
   Vector peaks_, row_scales_, tail_;
   int splits_ = 0;
@@ -194,39 +183,66 @@ class Integrator {
   ComplexMatrix blocks_, densities_;
 };
 
-/// Adds the autocovariance that the chips make. `pulses` has a column for each chip since a chip
-/// began, with each output's response to each source, and then that one's derivatives.
-void AddChips(const Model& model, const Matrix& pulses, std::vector<Matrix>& lagged) {
-  const Index n = lagged[0].rows(), lags = lagged[0].cols() / n, chips = model.chips_per_sample;
-  const Matrix passed = PassedShares(model.Sources(true), model.chips_per_sample);
-  const Index samples = (pulses.cols() + chips - 1) / chips, block = n * passed.rows();
-  const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(2 * samples)));
-  // Each chip of a sample is a white input of its own, which reaches the samples through a filter.
-  const auto filters = [&](Index b) {
-    ComplexMatrix all = ComplexMatrix::Zero(size, block * chips);
-    for (Index row = 0; row < block; ++row) {
-      for (Index since = 0; since < pulses.cols(); ++since) {
-        all(since / chips, since % chips * block + row) =
-            pulses(b * block + row, since) * std::sqrt(passed(row / n, chips - 1 - since % chips));
+/// The value at a fractional position of a circular sequence, from the cubic through its
+/// neighbours.
+double Between(const Vector& values, double position) {
+  const auto below = static_cast<Index>(position);
+  const double x = position - static_cast<double>(below);
+  const auto at = [&](Index k) { return values[(below + k + values.size()) % values.size()]; };
+  return (x + 1) * (x - 2) * ((x - 1) * at(0) - x * at(1)) / 2 +
+         x * (x - 1) * ((x + 1) * at(2) - (x - 2) * at(-1)) / 6;
+}
+
+/// Adds the autocovariance that the chips make: the correlation of their pulses, over all the
+/// instants of a chip that the samples fall on.
+void AddChips(Response& response, int trapezoid_steps, std::vector<Matrix>& lagged) {
+  // A pulse must be followed until it has died away, however few lags are asked for.
+  constexpr double kLeastMemory = 4096;
+  const Model& model = response.TheModel();
+  const Index n = response.Outputs(), lags = lagged[0].cols() / n, sources = response.ChipSources();
+  const Index blocks = std::ssize(lagged), frame = model.chips_per_frame;
+  const double ratio = model.ClockRatio();
+  // Between the instants the correlation is interpolated, which needs more of them.
+  const int phases = InstantsOfChip(model, 3);
+  double latest = 0;
+  for (const Output& output : model.outputs)
+    latest = std::max(latest, output.delay_s.value * model.chip_clock_hz);
+  const Matrix pulses = WholePulses(
+      response, PulseRule(response, trapezoid_steps / model.chips_per_frame, PulseRule::kFine),
+      phases, static_cast<double>(frame) * std::ceil(latest / static_cast<double>(frame)),
+      static_cast<Index>(std::max(4.0 * static_cast<double>(lags), kLeastMemory) * ratio) + 1);
+
+  const Matrix passed = PassedShares(model);
+  const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(2 * pulses.cols() + 4)));
+  const auto transforms = [&](Index b) {
+    ComplexMatrix all = ComplexMatrix::Zero(size, n * sources);
+    for (Index column = 0; column < all.cols(); ++column) {
+      for (Index time = 0; time < pulses.cols(); ++time) {
+        // A chip that began so long before a frame's end has this position in its own frame.
+        const Index position = (frame - time / phases % frame) % frame;
+        all(time, column) =
+            pulses(column * blocks + b, time) * std::sqrt(passed(column % sources, position));
       }
-    }
-    for (Index column = 0; column < all.cols(); ++column)
       all.col(column) = Transform(all.col(column));
+    }
     return all;
   };
-  const ComplexMatrix values = filters(0);
-  for (Index b = 0; b < std::ssize(lagged); ++b) {
-    const ComplexMatrix changes = b == 0 ? values / 2 : filters(b);
+  const ComplexMatrix values = transforms(0);
+  for (Index b = 0; b < blocks; ++b) {
+    const ComplexMatrix changes = b == 0 ? values / 2 : transforms(b);
     for (Index entry = 0; entry < n * n; ++entry) {
-      const Index i = entry % n, k = entry / n;
+      const Index i = entry % n * sources, k = entry / n * sources;
       ComplexVector conjugate = ComplexVector::Zero(size);
-      for (Index first = 0; first < values.cols(); first += n) {
-        conjugate += changes.col(first + i).conjugate().cwiseProduct(values.col(first + k)) +
-                     values.col(first + i).conjugate().cwiseProduct(changes.col(first + k));
+      for (Index j = 0; j < sources; ++j) {
+        conjugate += changes.col(i + j).conjugate().cwiseProduct(values.col(k + j)) +
+                     values.col(i + j).conjugate().cwiseProduct(changes.col(k + j));
       }
-      const Vector sums = Transform(conjugate).real() / static_cast<double>(size);
-      for (Index lag = 0; lag < std::min(lags, samples); ++lag)
-        lagged[b](i, n * lag + k) += sums[lag];
+      const Vector sums = Transform(conjugate).real() / static_cast<double>(size * phases);
+      for (Index lag = 0; lag < lags; ++lag) {
+        const double position = static_cast<double>(lag) * ratio * phases;
+        if (position >= static_cast<double>(pulses.cols())) break;
+        lagged[b](entry % n, n * lag + entry / n) += Between(sums, position);
+      }
     }
   }
 }
@@ -241,18 +257,12 @@ std::vector<Matrix> Autocovariances(Response& response, int lags, const Sampling
   std::vector<Matrix> lagged(1 + response.Parameters(), Matrix::Zero(n, n * lags));
   const bool has_chips = response.BlockWidth() > n && !sampling.filtered;
   if (!has_chips || model.of_netlist) {
-    const Matrix all = Integrator(response, sampling, false, lags).Lags(lags);
+    const Matrix all = Integrator(response, sampling, lags).Lags(lags);
     for (Index b = 0; b < std::ssize(lagged); ++b)
       lagged[b].leftCols(n * all.cols()) =
           all.middleRows(b * n * n, n * n).reshaped(n, n * all.cols());
   }
-  if (has_chips) {
-    // A response must be followed until it has died away, however few lags are asked for.
-    constexpr Index kLeastMemory = 4096;
-    const Index most =
-        std::max<Index>(4 * static_cast<Index>(lags), kLeastMemory) * model.chips_per_sample;
-    AddChips(model, Integrator(response, sampling, true, most).Lags(most), lagged);
-  }
+  if (has_chips) AddChips(response, sampling.trapezoid_steps, lagged);
   return lagged;
 }
 
@@ -274,6 +284,7 @@ std::vector<ComplexMatrix> Densities(Response& response, const Vector& frequency
           aliased && std::abs(alias) == reach ? 1 + cycles * cycles / (cycles + 0.5) : 1;
       response.At(std::abs(hz), true, blocks);
       response.CrossSpectra(std::abs(hz), blocks, densities);
+      response.Delay(std::abs(hz), densities);
       if (hz < 0) densities = densities.conjugate();
       for (Index b = 0; b < std::ssize(all); ++b)
         all[b].col(k) +=

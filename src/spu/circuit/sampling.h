@@ -10,7 +10,7 @@ namespace spu {
 
 /// How samples were taken.
 struct Sampling {
-  /// Of the trapezoid rule, to a sample; 0 for a real circuit or an exact engine.
+  /// Of the trapezoid rule, to a frame; 0 for a real circuit or an exact engine.
   int trapezoid_steps = 0;
   /// The length of the record, if its mean was taken off, which removes what is slower than that.
   int64_t record_samples = 0;

@@ -27,15 +27,16 @@ class SectionBuilder {
                     c = ValueOf("c", {Kind::kBank, index, bank});
     const PartModel* model = device_.Model(Role::kInductor);
     const auto on_cell = [&](const ParameterKind& row) {
-      return Has(row, row.site) && row.site != Site::kElsewhere;
+      return row.site != Site::kElsewhere && Has(row, index);
     };
-    if (model == nullptr &&
+    const std::vector<SwitchedCapacitor> switched = SwitchedCapacitors(index, bank);
+    if (model == nullptr && switched.empty() && device_.coil_couplings.empty() &&
         std::none_of(ParameterKinds().begin(), ParameterKinds().end(), on_cell)) {
       Library("", "spu_cell", {net}, {l, r, c});
     } else {
       Two(Part::Kind::kResistor, "", net, kGround, r);
-      Two(Part::Kind::kCapacitor, "", AddParasitics(Site::kWithBank, "_esr", net), kGround, c);
-      const std::string coil_net = AddParasitics(Site::kWithInductor, "_coil", net);
+      AddBank(c, switched, AddParasitics(Site::kWithBank, index, "_esr", net));
+      const std::string coil_net = AddParasitics(Site::kWithInductor, index, "_coil", net);
       if (model == nullptr) {
         Two(Part::Kind::kInductor, "", coil_net, kGround, l);
       } else if (model->value_parameter.empty()) {
@@ -43,7 +44,7 @@ class SectionBuilder {
       } else {
         User("_inductor", *model, {coil_net, kGround}, {{model->value_parameter, l.value}});
       }
-      AddParasitics(Site::kAcrossCell, "_stray", net);
+      AddParasitics(Site::kAcrossCell, index, "_stray", net);
     }
     if (device_.noise_source && device_.noise_source->series_ohm > 0) {
       Two(Part::Kind::kResistor, "_source", net, kGround, {"r", device_.noise_source->series_ohm});
@@ -81,23 +82,67 @@ class SectionBuilder {
     return {name, parameter.AsDual(device_)};
   }
 
-  bool Has(const ParameterKind& row, Site site) const {
-    return row.site == site && row.owner == ParameterKind::Owner::kBoard &&
-           Parameter{row.kind}.Own(device_) > 0;
+  /// A parasitic is either each cell's own, or one value for the whole board.
+  static Parameter ParasiticOf(const ParameterKind& row, int cell) {
+    return {row.kind, row.owner == ParameterKind::Owner::kCell ? cell : 0};
+  }
+
+  bool Has(const ParameterKind& row, int cell) const {
+    return ParasiticOf(row, cell).Own(device_) != 0;
+  }
+
+  /// One of a bank's capacitors, behind a closed switch that has a resistance.
+  struct SwitchedCapacitor {
+    int number;
+    Dual farads, ohms;
+  };
+
+  /// A switch's capacitor is what it adds to position 0 when it alone is closed. Where several are
+  /// closed, they share what that position adds in the same proportion.
+  std::vector<SwitchedCapacitor> SwitchedCapacitors(int cell, int bank) const {
+    if (device_.cells[cell].switch_ohm == Cell().switch_ohm) return {};
+    const auto added = [&](int position) {
+      return Parameter{Kind::kBank, cell, position}.AsDual(device_) -
+             Parameter{Kind::kBank, cell, 0}.AsDual(device_);
+    };
+    std::vector<SwitchedCapacitor> closed;
+    Dual total;
+    for (int which = 0; which < device_.cells[cell].SwitchCount(); ++which) {
+      // A switch that is stuck adds nothing.
+      if ((bank >> which & 1) == 0 || added(1 << which).value <= 0 || added(bank).value <= 0)
+        continue;
+      closed.push_back({which + 1, added(1 << which),
+                        Parameter{Kind::kBankSwitch, cell, which}.AsDual(device_)});
+      total = total + closed.back().farads;
+    }
+    for (SwitchedCapacitor& one : closed) one.farads = one.farads * added(bank) / total;
+    std::erase_if(closed, [](const SwitchedCapacitor& one) { return one.ohms.value == 0; });
+    return closed;
+  }
+
+  void AddBank(PartValue rest, const std::vector<SwitchedCapacitor>& switched,
+               const std::string& net) {
+    for (const SwitchedCapacitor& one : switched) {
+      const std::string suffix = fmt::format("_switch{}", one.number);
+      Two(Part::Kind::kResistor, suffix, net, Net(suffix), {"r", one.ohms});
+      Two(Part::Kind::kCapacitor, suffix, Net(suffix), kGround, {"c", one.farads});
+      rest.value = rest.value - one.farads;
+    }
+    Two(Part::Kind::kCapacitor, "", net, kGround, rest);
   }
 
   /// Adds the table's parasitics for a site. Those of the bank or the inductor are in series with
   /// it, and the net at their far end is returned.
-  std::string AddParasitics(Site site, std::string suffix, std::string net) {
+  std::string AddParasitics(Site site, int cell, std::string suffix, std::string net) {
     for (const ParameterKind& row : ParameterKinds()) {
-      if (!Has(row, site)) continue;
+      if (row.site != site || !Has(row, cell)) continue;
       const bool ohms = row.unit == "Ω";
       suffix += ohms ? "_r" : "_x";
       const std::string far = site == Site::kAcrossCell ? kGround : Net(suffix);
       Two(ohms              ? Part::Kind::kResistor
           : row.unit == "F" ? Part::Kind::kCapacitor
                             : Part::Kind::kInductor,
-          suffix, net, far, ValueOf("", {row.kind}));
+          suffix, net, far, ValueOf("", ParasiticOf(row, cell)));
       if (far != kGround) net = far;
     }
     return net;
@@ -223,6 +268,17 @@ Schematic Elaborate(const Device& device, const Setting& setting, const std::vec
     SectionBuilder(device, fmt::format("k{}_{}", coupler.a, coupler.b), schematic.sections.back())
         .AddCoupler(index, polarity, nets[coupler.a], nets[coupler.b]);
   }
+  Section strays{"Stray coupling between coils", {}};
+  for (int index = 0; index < std::ssize(device.coil_couplings); ++index) {
+    const CoilCoupling& pair = device.coil_couplings[index];
+    if (nets[pair.a] == kGround || nets[pair.b] == kGround) continue;
+    strays.parts.push_back({Part::Kind::kCoupling,
+                            fmt::format("coils{}_{}", pair.a, pair.b),
+                            "",
+                            {"l" + CellName(pair.a), "l" + CellName(pair.b)},
+                            {{"k", Parameter{Kind::kCoilCoupling, index}.AsDual(device)}}});
+  }
+  if (!strays.parts.empty()) schematic.sections.push_back(std::move(strays));
   return schematic;
 }
 

@@ -16,13 +16,13 @@ struct PartValue {
 
 /// One line of a netlist.
 struct Part {
-  enum class Kind { kResistor, kCapacitor, kInductor, kLibrary, kUser };
+  enum class Kind { kResistor, kCapacitor, kInductor, kLibrary, kUser, kCoupling };
   Kind kind = Kind::kLibrary;
   /// Unique on the board; without SPICE's leading letter.
   std::string name;
   /// For kLibrary, a subcircuit of netlists/spukit.lib.
   std::string subcircuit;
-  /// Net names. "0" is ground.
+  /// Net names, where "0" is ground. For kCoupling, the cards of its two inductors.
   std::vector<std::string> pins;
   std::vector<PartValue> values;
   /// For kUser, one of the device's models.
@@ -30,9 +30,9 @@ struct Part {
 };
 
 /// The letter that starts its card.
-inline char LetterOf(const Part& part) { return "rclxx"[static_cast<int>(part.kind)]; }
+inline char LetterOf(const Part& part) { return "rclxxk"[static_cast<int>(part.kind)]; }
 
-/// A cell or a coupler.
+/// A cell, a coupler, or the stray couplings between coils.
 struct Section {
   std::string title;
   std::vector<Part> parts;

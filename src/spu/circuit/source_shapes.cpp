@@ -1,7 +1,9 @@
 #include "spu/circuit/source_shapes.h"
 
+#include <algorithm>
 #include <cmath>
 
+#include "spu/board/sequence.h"
 #include "spu/circuit/gate.h"
 
 namespace spu {
@@ -18,8 +20,8 @@ double LogOfSlope(const Band& band, double hz) {
   return std::log(std::hypot(hz, band.low_hz) / std::hypot(1.0, hz / band.high_hz) / kReferenceHz);
 }
 
-ShapingFilter ShapingOf(const Model& model, const Source& source, const Band& band) {
-  if (source.chips) return {0, {model.chip_filter_hz}, {1}};
+ShapingFilter ShapingOf(const Source& source, const Band& band) {
+  if (source.chips) return {0, {source.filter_hz.value}, {1}};
   const double exponent = source.slope.value / 2;
   if (exponent == 0) return {};
   // Each pole and its zero make one step of a staircase that climbs as the amplitude should.
@@ -44,16 +46,27 @@ ShapingFilter ShapingOf(const Model& model, const Source& source, const Band& ba
 }
 
 double ChipSize(const Model& model, const Source& source) {
-  return std::sqrt(source.power.value / 2 * model.sample_rate_hz * model.chips_per_sample);
+  return std::sqrt(source.power.value / 2 * model.chip_clock_hz);
 }
 
-Matrix PassedShares(const std::vector<Source>& sources, int chips) {
+int InstantsOfChip(const Model& model, int finer) {
+  constexpr double kInCycleOfFilter = 12, kFewest = 8, kMost = 256;
+  if (const int phases = ClockPhases(model.ClockRatio()); phases > 0) return phases;
+  double cycles = 0;
+  for (const Source& source : model.Sources(true))
+    cycles = std::max(cycles, source.filter_hz.value / model.chip_clock_hz);
+  return finer * static_cast<int>(std::clamp(kInCycleOfFilter * cycles, kFewest, kMost));
+}
+
+Matrix PassedShares(const Model& model) {
+  const std::vector<Source> sources = model.Sources(true);
+  const int chips = model.chips_per_frame;
   constexpr int kSamples = 5040;
   Matrix shares(sources.size(), chips);
   for (Index source = 0; source < shares.rows(); ++source) {
     const double level = sources[source].level;
     shares.row(source).setConstant(level);
-    if (chips == 1 || level == 0 || level == 1) continue;
+    if (chips == 1 || level == 0 || level == 1 || ClockPhases(model.ClockRatio()) != 1) continue;
     const Gate gate(level);
     for (int chip = 0; chip < chips; ++chip) {
       int passed = 0;

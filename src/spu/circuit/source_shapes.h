@@ -26,13 +26,18 @@ struct ShapingFilter {
 
 /// Two poles to a decade, which keep a sloped source's power within 0.2% of its law from a factor
 /// of 30 inside each end of the band.
-ShapingFilter ShapingOf(const Model& model, const Source& source, const Band& band);
+ShapingFilter ShapingOf(const Source& source, const Band& band);
 
 /// The size of one chip, in amperes or volts, that gives a source its power at low frequency.
 double ChipSize(const Model& model, const Source& source);
 
-/// Sources × chips: how often the gate passes each chip of a sample. A gate whose pattern is locked
-/// to the sample clock favours some of them.
-Matrix PassedShares(const std::vector<Source>& sources, int chips);
+/// How many evenly spaced instants of a chip the samples fall on. Under free clocks they fall on
+/// all, and this is then `finer` times as many as a variance needs, which moves smoothly along a
+/// chip.
+int InstantsOfChip(const Model& model, int finer);
+
+/// Sources of chips × chips: how often the gate passes each chip of a frame. A gate whose pattern
+/// is locked to the sample clock favours some of them.
+Matrix PassedShares(const Model& model);
 
 }  // namespace spu

@@ -2,6 +2,7 @@
 
 #include "spu/base/error.h"
 #include "spu/board/part_models.h"
+#include "spu/board/sequence.h"
 
 namespace spu {
 namespace {
@@ -10,7 +11,6 @@ using Owner = ParameterKind::Owner;
 
 // In the order of their enumerations.
 const std::vector<std::string> kSwitchStates = {"sound", "reversed", "stuck+", "stuck-"};
-const std::vector<std::string> kNoiseKinds = {"lfsr", "gold31"};
 const std::vector<std::string> kRoles = {"inductor", "transformer", "switch"};
 
 template <typename Value>
@@ -21,14 +21,24 @@ void PutUnless(Json& json, const char* key, const Value& value, const Value& usu
 void ReadCell(const JsonNode& node, Device& device) {
   const int index = device.CellCount();
   device.cells.emplace_back();
-  ReadNumbers(node, Owner::kCell, index, {"capacitance_f", "readout"}, device);
+  ReadNumbers(node, Owner::kCell, index, {"capacitance_f", "switch_ohm", "readout"}, device);
   device.cells[index].capacitance_f = node["capacitance_f"].Numbers();
+  if (node.Has("switch_ohm")) {
+    Cell& cell = device.cells[index];
+    const std::vector<double> ohms = node["switch_ohm"].Numbers();
+    if (std::ssize(ohms) != cell.SwitchCount() || ohms.size() > cell.switch_ohm.size())
+      node["switch_ohm"].Reject("a value for each switch of a bank of 2, 4, 8 or 16 positions");
+    std::copy(ohms.begin(), ohms.end(), cell.switch_ohm.begin());
+  }
   if (node.Has("readout")) ReadNumbers(node["readout"], Owner::kChannel, index, {}, device);
 }
 
 Json CellJson(const Device& device, int index) {
   Json json = NumbersJson(device, Owner::kCell, index);
-  json["capacitance_f"] = device.cells[index].capacitance_f;
+  const Cell& cell = device.cells[index];
+  json["capacitance_f"] = cell.capacitance_f;
+  const std::vector ohms(cell.switch_ohm.begin(), cell.switch_ohm.begin() + cell.SwitchCount());
+  PutUnless(json, "switch_ohm", ohms, std::vector<double>(ohms.size()));
   PutUnless(json, "readout", NumbersJson(device, Owner::kChannel, index), Json::object());
   return json;
 }
@@ -79,7 +89,8 @@ Json ToJson(const PartModel& model) {
 
 void ReadBoard(const JsonNode& node, const Path& folder, Device& device) {
   node.Expect({"format", "version", "name", "notes", "sample_rate_hz", "adc", "transformer",
-               "noise_source", "parasitics", "models", "cells", "couplers", "unusable", "fit"});
+               "noise_source", "parasitics", "models", "cells", "couplers", "coil_couplings",
+               "crosstalk", "spurs", "unusable", "fit"});
   device.sample_rate_hz = node["sample_rate_hz"].Number();
   if (node.Has("transformer")) {
     device.transformer.emplace();
@@ -112,7 +123,11 @@ void WriteBoard(const Device& device, Json& json) {
 
 /// The oldest version of the device format that has all of a board's numbers.
 int VersionOfBoard(const Device& device) {
-  int version = 1;
+  int version = device.spurs.empty() ? 1 : 2;
+  if (const auto& source = device.noise_source) {
+    if (!source->taps.empty() || source->amplitude_a > 0 || ClockPhases(device.ClockRatio()) != 1)
+      version = 2;
+  }
   for (const Parameter& parameter : EveryParameter(device)) {
     if (parameter.Own(device) != parameter.Row().absent)
       version = std::max(version, parameter.Row().version);
@@ -156,13 +171,8 @@ Device DeviceFrom(const JsonNode& node, const Path& folder) {
     adc.Expect({"bits", "full_scale_v"});
     device.adc = Adc{adc["bits"].SmallInteger(), adc["full_scale_v"].Number()};
   }
-  if (node.Has("noise_source")) {
-    const JsonNode source = node["noise_source"];
-    source.Expect({"kind", "clock_hz", "filter_hz", "series_ohm"});
-    device.noise_source = NoiseSource{
-        static_cast<NoiseSource::Kind>(source["kind"].Choice(kNoiseKinds)),
-        source["clock_hz"].Number(), source["filter_hz"].Number(), source.Number("series_ohm", 0)};
-  }
+  if (node.Has("noise_source")) device.noise_source = NoiseSourceFrom(node["noise_source"]);
+  ReadFlaws(node, device);
   (circuit ? ReadCircuit : ReadBoard)(node, folder, device);
   if (node.Has("fit")) device.fit = FitRecordFrom(node["fit"]);
   device.Validate();
@@ -178,13 +188,9 @@ Json ToJson(const Device& device) {
   if (device.adc)
     json["adc"] = {{"bits", device.adc->bits}, {"full_scale_v", device.adc->full_scale_v}};
   if (device.transformer) json["transformer"] = NumbersJson(device, Owner::kTransformer, 0);
-  if (const auto& source = device.noise_source) {
-    Json& part = json["noise_source"] = {{"kind", kNoiseKinds[static_cast<int>(source->kind)]},
-                                         {"clock_hz", source->clock_hz},
-                                         {"filter_hz", source->filter_hz}};
-    PutUnless(part, "series_ohm", source->series_ohm);
-  }
+  if (device.noise_source) json["noise_source"] = ToJson(*device.noise_source);
   (device.circuit ? WriteCircuit : WriteBoard)(device, json);
+  WriteFlaws(device, json);
   if (device.fit) json["fit"] = ToJson(*device.fit);
   return json;
 }

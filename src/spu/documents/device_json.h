@@ -14,6 +14,13 @@ void ReadNumbers(const JsonNode& node, ParameterKind::Owner owner, int index,
 /// An object of those numbers, without the ones that a file may leave out.
 Json NumbersJson(const Device& device, ParameterKind::Owner owner, int index);
 
+NoiseSource NoiseSourceFrom(const JsonNode& node);
+Json ToJson(const NoiseSource& source);
+
+/// The flaws that are lists of their own: coupled coils, crosstalk and spurs.
+void ReadFlaws(const JsonNode& node, Device& device);
+void WriteFlaws(const Device& device, Json& json);
+
 void ReadCircuit(const JsonNode& node, const Path& folder, Device& device);
 void WriteCircuit(const Device& device, Json& json);
 

@@ -6,8 +6,9 @@ namespace {
 std::vector<Estimate> EstimatesFrom(const std::vector<JsonNode>& items) {
   std::vector<Estimate> estimates;
   for (const JsonNode& item : items) {
-    item.Expect({"name", "value", "sigma"});
-    estimates.push_back({item["name"].Text(), item["value"].Number(), item["sigma"].Number()});
+    item.Expect({"name", "value", "sigma", "systematic"});
+    estimates.push_back({item["name"].Text(), item["value"].Number(), item["sigma"].Number(),
+                         item.Number("systematic", 0)});
   }
   return estimates;
 }
@@ -16,6 +17,7 @@ Json ToJson(const std::vector<Estimate>& estimates) {
   Json json = Json::array();
   for (const Estimate& one : estimates) {
     json.push_back({{"name", one.name}, {"value", one.value}, {"sigma", one.sigma}});
+    if (one.systematic > 0) json.back()["systematic"] = one.systematic;
   }
   return json;
 }
@@ -58,6 +60,7 @@ Json ToJson(const FitRecord& record) {
                                 {"p_value", one.p_value},
                                 {"excess", one.excess}});
   }
+  if (record.locked) json.update({{"locked", true}, {"lines", Json::array()}});
   if (!record.priors.empty())
     json.update({{"priors", ToJson(record.priors)}, {"lines", Json::array()}});
   for (const SpectralLine& line : record.lines) {
@@ -72,10 +75,11 @@ Json ToJson(const FitRecord& record) {
 
 FitRecord FitRecordFrom(const JsonNode& node) {
   node.Expect({"anchor", "acceptable", "findings", "parameters", "derived", "goodness",
-               "correlation", "lines", "priors"});
+               "correlation", "lines", "priors", "locked"});
   FitRecord record;
   record.anchor = node.Text("anchor", "");
   record.acceptable = node["acceptable"].Flag();
+  record.locked = node.Has("locked") && node["locked"].Flag();
   record.parameters = EstimatesFrom(node.Items("parameters"));
   record.derived = EstimatesFrom(node.Items("derived"));
   record.priors = EstimatesFrom(node.Items("priors"));

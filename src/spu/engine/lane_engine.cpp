@@ -2,8 +2,8 @@
 
 #include <bit>
 
+#include "spu/circuit/instants.h"
 #include "spu/circuit/nodal.h"
-#include "spu/circuit/sampled_model.h"
 #include "spu/engine/modal_filter.h"
 #include "spu/engine/playing.h"
 #include "spu/readout/readout.h"
@@ -31,6 +31,7 @@ std::vector<float> ByRows(const Matrix& matrix) {
 
 std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting& setting,
                                              uint64_t seed, uint64_t stream) {
+  if (HasPickup(device)) return nullptr;
   const Index channels = device.ChannelCount();
   struct Group {
     std::vector<int> channels;
@@ -48,13 +49,14 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
     std::vector<int> chip_inputs;
     for (const Source& source : model.Sources(true)) chip_inputs.push_back(source.index);
     plays_chips = !chip_inputs.empty();
-    // The kernel takes one kind of noise, and single precision would lose noise that rides on a
-    // bias.
-    if ((plays_chips && sampled.HasGaussianSources()) || !RestingOutputs(model).isZero(0))
+    // The kernel takes one kind of noise, and whole frames of chips. Single precision would lose
+    // noise that rides on a bias.
+    if ((plays_chips && (sampled.HasGaussianSources() || !model.SampledAtFrames())) ||
+        !RestingOutputs(model).isZero(0))
       return nullptr;
     if (sampled.Process().covariance.isZero(0) || sampled.Process().output.isZero(0)) continue;
     const auto filter = plays_chips ? DrivenFilter(sampled.Process(), sampled.ChipInputs())
-                                    : InnovationsFilter(sampled.Process());
+                                    : InnovationsFilter(SkewedProcess(model, sampled));
     if (!filter) return nullptr;
     groups.push_back({group, plays_chips ? chip_inputs : group, *filter});
     states += filter->recursion.rows();

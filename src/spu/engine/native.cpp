@@ -6,6 +6,7 @@
 #include "spu/base/parallel.h"
 #include "spu/circuit/nodal.h"
 #include "spu/circuit/quantities.h"
+#include "spu/engine/chip_player.h"
 #include "spu/engine/lane_engine.h"
 #include "spu/engine/normals.h"
 #include "spu/engine/playing.h"
@@ -15,64 +16,53 @@
 namespace spu {
 namespace {
 
-/// Chip by chip in double precision, after a run-up.
-void RunOnChips(const Model& model, const SampledModel& sampled, const ChipSource& source,
-                int64_t samples, const StreamKey& key, const PathSink& sink) {
-  constexpr int64_t kBlock = 1024;
-  constexpr double kRunUpDecays = 36, kMostWithGaussianNoise = 1e6;
-  const SampledProcess& process = sampled.Process();
-  double run_up = kRunUpDecays * process.DecaySamples();
-  Vector state = Vector::Zero(process.transition.rows());
-  Matrix root, normals(state.size(), kBlock);
-  if (sampled.HasGaussianSources()) {
-    // The slowest modes are then those of sloped sources, which a draw puts at equilibrium at once.
-    state = DrawStart(process.covariance, key);
-    root = SquareRoot(sampled.GaussianNoise());
-    run_up = std::min(run_up, kMostWithGaussianNoise);
-  }
-  if (!(run_up < 1e9)) Refuse("the circuit takes over a billion samples to settle");
-  const Matrix inputs = sampled.ChipInputs();
-  std::vector<int> played;
-  for (const Source& one : model.Sources(true)) played.push_back(one.index);
-  Eigen::MatrixX<int8_t> chips(source.Sources(), kBlock * model.chips_per_sample);
-  for (int64_t first = -kBlock * (static_cast<int64_t>(run_up) / kBlock + 1); first < samples;
-       first += kBlock) {
-    CheckInterrupt();
-    source.Fill(first * model.chips_per_sample, chips.cols(), chips.data());
-    const Matrix signs = chips(played, Eigen::all).cast<double>();
-    Matrix path = Product(inputs, signs.reshaped(inputs.cols(), kBlock));
-    if (root.size() > 0) {
-      FillNormals(key, first, std::span(normals.data(), normals.size()));
-      MultiplyInto(root, normals, 1, path);
-    }
-    for (Index i = 0; i < kBlock; ++i) state = path.col(i) += process.transition * state;
-    if (first >= 0) sink(path.leftCols(std::min(kBlock, samples - first)), first);
-  }
+/// A row over a model's states for each quantity of each channel.
+Matrix OutputsOf(const std::vector<Quantity>& quantities, const Device& device, const Model& model,
+                 const SampledModel& sampled) {
+  const Index channels = device.ChannelCount();
+  Matrix output(channels * std::ssize(quantities), sampled.Process().transition.rows());
+  for (Index i = 0; i < std::ssize(quantities); ++i)
+    output.middleRows(i * channels, channels) = OutputOf(quantities[i], device, model, sampled);
+  return output;
 }
 
-/// Plays a whole device's model in double precision, for any size and any memory.
+/// Plays a whole device's model in double precision, for any size and any memory. What the chips
+/// make and what the Gaussian sources make are played apart, and added.
 void PlayExactly(const Device& device, const Model& model, const CaptureRequest& request,
                  const std::vector<Quantity>& quantities, uint64_t seed, int threads,
                  const PathSink& sink) {
-  const SampledModel sampled(model);
-  const SampledProcess& process = sampled.Process();
-  const Index channels = device.ChannelCount();
-  Matrix output(channels * std::ssize(quantities), process.transition.rows());
-  for (Index i = 0; i < std::ssize(quantities); ++i)
-    output.middleRows(i * channels, channels) = OutputOf(quantities[i], device, model, sampled);
+  std::optional<ChipPlayer> player;
+  if (model.chip_clock_hz > 0) {
+    const Model part = model.Only(true);
+    const SampledModel sampled(part);
+    player.emplace(part, sampled, OutputsOf(quantities, device, part, sampled),
+                   ChipsOf(device, request.setting, seed, request.stream),
+                   StreamKey{seed, Purpose::kChips, request.stream});
+  }
   // Only a passive board has quantities other than its voltages, and it rests at 0.
   const Vector resting = RestingOutputs(model).replicate(std::ssize(quantities), 1);
-  const PathSink read = [&](const Eigen::Ref<const Matrix>& states, int64_t first) {
-    sink(Product(output, states).colwise() + resting, first);
+  const auto pass = [&](Matrix values, int64_t first) {
+    if (player) values += player->Next(values.cols());
+    sink(values.colwise() += resting, first);
   };
-  const StreamKey key{seed, Purpose::kDenseNoise, request.stream};
-  if (!model.Sources(true).empty()) {
-    RunOnChips(model, sampled, ChipsOf(device, request.setting, seed, request.stream),
-               request.samples, key, read);
+  const Model gaussian = model.Only(false);
+  if (player && gaussian.sources.empty()) {
+    constexpr int64_t kBlock = 1024;
+    for (int64_t first = 0; first < request.samples; first += kBlock)
+      pass(Matrix::Zero(resting.size(), std::min(kBlock, request.samples - first)), first);
     return;
   }
-  RunRecursion(process.transition, model.passive_board ? process.Noise() : sampled.GaussianNoise(),
-               DrawStart(process.covariance, key), request.samples, key, threads, read);
+  const SampledModel sampled(gaussian);
+  const SampledProcess process = SkewedProcess(gaussian, sampled);
+  const bool skewed = !gaussian.SampledAtFrames();
+  const Matrix output = skewed ? process.output : OutputsOf(quantities, device, gaussian, sampled);
+  const StreamKey key{seed, Purpose::kDenseNoise, request.stream};
+  RunRecursion(process.transition,
+               model.passive_board || skewed ? process.Noise() : sampled.GaussianNoise(),
+               DrawStart(process.covariance, key), request.samples, key, threads,
+               [&](const Eigen::Ref<const Matrix>& states, int64_t first) {
+                 pass(Product(output, states), first);
+               });
 }
 
 class NativeBackend : public Backend {
@@ -121,11 +111,11 @@ class NativeBackend : public Backend {
 
  private:
   void TakeInDoublePrecision(const CaptureRequest& request, const SampleSink& sink) const {
-    const SeededDigitizer digitizer(device_, seed_, request.stream);
+    SeededDigitizer digitizer(device_, seed_, request.stream);
     PlayExactly(device_, PlayedModel(device_, request.setting, Indices(device_.ChannelCount())),
                 request, {Quantity::kVoltage}, seed_, threads_,
-                [&](const Eigen::Ref<const Matrix>& volts, int64_t first) {
-                  digitizer.Pass(volts, first, sink);
+                [&](const Eigen::Ref<const Matrix>& volts, int64_t /*first*/) {
+                  digitizer.Pass(volts, sink);
                 });
   }
 

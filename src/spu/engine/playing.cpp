@@ -41,14 +41,18 @@ ChipSource ChipsOf(const Device& device, const Setting& setting, uint64_t seed, 
   if (!device.noise_source) Fail("the device has no source of chips");
   std::vector<double> levels = setting.noise;
   if (device.circuit) levels.resize(device.circuit->sources.size(), 1);
-  return {device.noise_source->kind, levels, seed, stream};
+  return {*device.noise_source, levels, seed, stream};
 }
 
-void SeededDigitizer::Pass(const Eigen::Ref<const Matrix>& volts, int64_t first,
-                           const SampleSink& sink) const {
-  Matrix normals(volts.rows(), volts.cols());
-  FillNormals(key_, first, std::span(normals.data(), normals.size()));
-  digitizer_.Pass(volts, std::move(normals), sink);
+void SeededDigitizer::Pass(Matrix volts, const SampleSink& sink) {
+  const auto normals = [&](const StreamKey& key, Index rows) {
+    Matrix drawn(rows, volts.cols());
+    FillNormals(key, passed_, std::span(drawn.data(), drawn.size()));
+    return drawn;
+  };
+  pickup_.Add(normals(pickup_key_, pickup_.Normals()), volts);
+  digitizer_.Pass(volts, normals(key_, volts.rows()), sink);
+  passed_ += volts.cols();
 }
 
 }  // namespace spu

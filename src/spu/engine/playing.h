@@ -4,6 +4,7 @@
 #include "spu/circuit/model.h"
 #include "spu/engine/chips.h"
 #include "spu/readout/digitizer.h"
+#include "spu/readout/pickup.h"
 
 /// What the native engine and ngspice share.
 namespace spu {
@@ -22,13 +23,19 @@ ChipSource ChipsOf(const Device& device, const Setting& setting, uint64_t seed, 
 class SeededDigitizer {
  public:
   SeededDigitizer(const Device& device, uint64_t seed, uint64_t stream)
-      : digitizer_(device), key_{seed, Purpose::kReadout, stream} {}
-  /// `volts` holds one sample to a column, from sample `first` of the capture on.
-  void Pass(const Eigen::Ref<const Matrix>& volts, int64_t first, const SampleSink& sink) const;
+      : digitizer_(device),
+        key_{seed, Purpose::kReadout, stream},
+        pickup_key_{seed, Purpose::kPickup, stream},
+        pickup_(device, pickup_key_) {}
+
+  /// `volts` holds the capture's next samples, one to a column.
+  void Pass(Matrix volts, const SampleSink& sink);
 
  private:
   Digitizer digitizer_;
-  StreamKey key_;
+  StreamKey key_, pickup_key_;
+  Pickup pickup_;
+  int64_t passed_ = 0;
 };
 
 }  // namespace spu

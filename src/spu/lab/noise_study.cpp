@@ -67,12 +67,12 @@ NoiseStudy StudyNoise(const Device& device, double level, uint64_t seed) {
   const NoiseSource& source = *device.noise_source;
   const auto make = [&](double gate) {
     Chips chips(device.CellCount(), kChips);
-    ChipSource(source.kind, std::vector(device.cells.size(), gate), seed, 0)
+    ChipSource(source, std::vector(device.cells.size(), gate), seed, 0)
         .Fill(0, kChips, chips.data());
     return chips;
   };
   const Chips open = make(1), gated = make(level);
-  NoiseStudy study{kChips, Period(open.row(0)), Obeys(open.row(0), RegistersOf(source.kind)[0])};
+  NoiseStudy study{kChips, Period(open.row(0)), Obeys(open.row(0), RegistersOf(source)[0])};
   study.chip_values = static_cast<int>(std::set(gated.row(0).begin(), gated.row(0).end()).size());
   Correlate(gated
                 .topLeftCorner(std::min(8, device.CellCount()),
@@ -80,7 +80,7 @@ NoiseStudy StudyNoise(const Device& device, double level, uint64_t seed) {
                 .cast<double>(),
             study);
 
-  const double keep = std::exp(-2 * std::numbers::pi * source.filter_hz / source.clock_hz);
+  const double keep = std::exp(-2 * std::numbers::pi * device.FilterHz(0) / source.clock_hz);
   const double chip_a =
       std::sqrt(2 * std::max(device.cells[0].kappa0_a2_per_hz, 1e-40) * source.clock_hz);
   study.currents.resize(kChips);

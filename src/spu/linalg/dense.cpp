@@ -64,6 +64,12 @@ void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::
   Gemm(a, b, false, keep, c);
 }
 
+void MultiplyVector(const Matrix& a, const Eigen::Ref<const Vector>& x, Vector& y) {
+  UseOneBlasThread();
+  cblas_dgemv(CblasColMajor, CblasNoTrans, Rows(a), Columns(a), 1, a.data(), Stride(a), x.data(), 1,
+              0, y.data(), 1);
+}
+
 void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b) {
   UseOneBlasThread();
   cblas_dtrmm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, Rows(b), Columns(b),
@@ -76,6 +82,19 @@ Matrix Gram(const MatrixView& a) {
   cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, Columns(a), Rows(a), 1, a.data(), Stride(a), 0,
               lower.data(), Stride(lower));
   return lower.selfadjointView<Eigen::Lower>();
+}
+
+void AddOuterProduct(const MatrixView& a, Matrix& c) {
+  UseOneBlasThread();
+  cblas_dsyrk(CblasColMajor, CblasLower, CblasNoTrans, Rows(a), Columns(a), 1, a.data(), Stride(a),
+              1, c.data(), Stride(c));
+}
+
+void MultiplyFloats(const Eigen::MatrixXf& a, const Eigen::MatrixXf& b, float keep,
+                    Eigen::MatrixXf& c) {
+  UseOneBlasThread();
+  cblas_sgemm(CblasColMajor, CblasTrans, CblasNoTrans, Rows(c), Columns(c), Rows(a), 1, a.data(),
+              Rows(a), b.data(), Rows(b), keep, c.data(), Rows(c));
 }
 
 Matrix Congruence(const MatrixView& f, const MatrixView& p) {

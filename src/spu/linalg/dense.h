@@ -16,10 +16,17 @@ Matrix Product(const MatrixView& a, const MatrixView& b);
 Matrix ProductTransposed(const MatrixView& a, const MatrixView& b);
 /// C = A B + keep · C.
 void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::Ref<Matrix> c);
+/// y = A x, where y is not x.
+void MultiplyVector(const Matrix& a, const Eigen::Ref<const Vector>& x, Vector& y);
 /// B = L B, for a lower triangular L.
 void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b);
 /// Aᵀ A.
 Matrix Gram(const MatrixView& a);
+/// Adds A Aᵀ to the lower triangle of C.
+void AddOuterProduct(const MatrixView& a, Matrix& c);
+/// C = Aᵀ B + keep · C in single precision, which is twice as fast.
+void MultiplyFloats(const Eigen::MatrixXf& a, const Eigen::MatrixXf& b, float keep,
+                    Eigen::MatrixXf& c);
 /// F P Fᵀ.
 Matrix Congruence(const MatrixView& f, const MatrixView& p);
 /// (A + Aᵀ) / 2.

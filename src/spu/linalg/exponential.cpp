@@ -81,6 +81,29 @@ Matrix Exponential::Derivative(const Matrix& e) const {
   return d;
 }
 
+Flow::Flow(const Matrix& a) : a_(a) {
+  // Over a time in which the norm is this small, four terms of the series are exact to rounding.
+  constexpr double kSmall = 1e-3;
+  const double norm = a.cwiseAbs().colwise().sum().maxCoeff();
+  const int halvings = norm > kSmall ? static_cast<int>(std::ceil(std::log2(norm / kSmall))) : 0;
+  const Matrix x = std::ldexp(1.0, -halvings) * a;
+  Matrix less_one = x / 4;
+  for (const double order : {3.0, 2.0, 1.0}) less_one = (x + Product(x, less_one)) / order;
+  halvings_.push_back(less_one);
+  for (int k = 0; k < halvings; ++k)
+    halvings_.push_back(2 * halvings_.back() + Product(halvings_.back(), halvings_.back()));
+}
+
+Matrix Flow::Rows(Matrix rows, double t) const {
+  double step = 1;
+  for (auto power = halvings_.rbegin(); power != halvings_.rend(); ++power, step /= 2) {
+    for (; t >= step; t -= step) rows += Product(rows, *power);
+  }
+  Matrix term = rows;
+  for (int order = 1; order <= 4 && t > 0; ++order) rows += term = Product(term, a_) * (t / order);
+  return rows;
+}
+
 ExactStep Discretize(const Matrix& a, const Matrix& d, double step) {
   const int halvings = Halvings(a * step, kPadeNorm);
   const double small = std::ldexp(step, -halvings);

@@ -32,6 +32,19 @@ class Exponential {
   Matrix value_;
 };
 
+/// e^(At) for many times t, where only a few rows of each are needed.
+class Flow {
+ public:
+  explicit Flow(const Matrix& a);
+  /// rows · e^(At), for any t of 0 or more.
+  Matrix Rows(Matrix rows, double t) const;
+
+ private:
+  Matrix a_;
+  /// e^(A / 2ᵏ) less the identity, from the largest k down to 0.
+  std::vector<Matrix> halvings_;
+};
+
 /// One step of dx = A x dt + dW with Cov dW = D dt: x' = transition · x + w, Cov w = noise.
 struct ExactStep {
   Matrix transition;

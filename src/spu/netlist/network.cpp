@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+#include <tuple>
 
 #include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
@@ -32,6 +34,36 @@ bool Network::Mentions(std::string_view name) const {
   return std::any_of(elements.begin(), elements.end(), [&](const Element& element) {
     return element.formula && element.formula->Mentions(name);
   });
+}
+
+void MergeParallel(Network& network) {
+  std::vector<bool> coupled(network.elements.size());
+  for (const Mutual& mutual : network.mutuals)
+    coupled[mutual.first] = coupled[mutual.second] = true;
+  for (const Element& element : network.elements) {
+    for (const Control& control : element.controls) {
+      if (control.through >= 0) return;
+    }
+  }
+  if (network.NonlinearPart()) return;
+  std::vector<Element> kept;
+  std::vector<int> moved_to;
+  std::map<std::tuple<Element::Kind, Terminal, Terminal>, int> first;
+  for (Element& element : network.elements) {
+    int at = static_cast<int>(kept.size());
+    if ((element.kind == Element::Kind::kResistor || element.kind == Element::Kind::kInductor) &&
+        !coupled[moved_to.size()])
+      at = first.try_emplace({element.kind, element.from, element.to}, at).first->second;
+    moved_to.push_back(at);
+    if (at == std::ssize(kept)) {
+      kept.push_back(std::move(element));
+    } else {
+      kept[at].value = 1 / (1 / kept[at].value + 1 / element.value);
+    }
+  }
+  network.elements = std::move(kept);
+  for (Mutual& mutual : network.mutuals)
+    mutual = {moved_to[mutual.first], moved_to[mutual.second], mutual.k};
 }
 
 void CheckWiring(const Network& network) {

@@ -85,6 +85,11 @@ struct Network {
   bool Mentions(std::string_view name) const;
 };
 
+/// Makes one element of resistors, or of uncoupled inductors, that lie side by side. That leaves
+/// all voltages as they are, with fewer unknowns. It does nothing to a network in which a current
+/// is sensed.
+void MergeParallel(Network& network);
+
 /// Throws InputError, naming the node or the part, if no circuit could be wired like this: a node
 /// that nothing connects to ground, or a loop of voltage sources.
 void CheckWiring(const Network& network);

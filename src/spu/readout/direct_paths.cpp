@@ -22,7 +22,7 @@ std::vector<int> UnlimitedProbes(const Model& model) {
   Vector variances = Vector::Zero(response.Outputs());
   for (double rates = 1.1e-6; rates < 1; rates *= 2.15) {
     variances += 0.77 * rates * densities(rates);
-    const double chip_share = 2.0 / model.sample_rate_hz / model.chips_per_sample;
+    const double chip_share = 2.0 / model.sample_rate_hz / model.ClockRatio();
     variances += 0.77 * rates * chip_share *
                  block.rightCols(block.cols() - block.rows()).rowwise().squaredNorm();
   }

@@ -4,42 +4,61 @@
 #include <cmath>
 #include <numbers>
 
+#include "spu/base/connected_sets.h"
 #include "spu/base/indices.h"
 #include "spu/board/parameter.h"
+#include "spu/circuit/instants.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
 
-/// A buffer that loads nothing drives a resistor of 1 Ω, which makes no noise, and a capacitor.
-void AddPole(const Dual& corner_hz, Model& model, Output& output) {
-  Network& network = model.network;
-  const Terminal behind = network.AddNode();
-  network.elements.push_back(
-      {Element::Kind::kCurrent, {}, behind, 0, {{output.plus, output.minus, -1, 1}}});
-  network.elements.push_back({Element::Kind::kResistor, behind, {}, 1});
-  network.elements.push_back(
-      {Element::Kind::kCapacitor, behind, {}, 1 / (2 * std::numbers::pi * corner_hz)});
-  output.plus = behind;
-  output.minus = {};
-  model.passive_board = false;
+Dual TimeConstant(const Dual& corner_hz) {
+  return corner_hz.value == 0 ? 0 : 1 / (2 * std::numbers::pi * corner_hz);
+}
+
+/// The voltages that reach a channel: its own, and what leaks in from the others that are read.
+std::vector<Control> InputsOf(const Device& device, const std::vector<int>& channels,
+                              const std::vector<Output>& probed, size_t position) {
+  std::vector<Control> inputs = {{probed[position].plus, probed[position].minus, -1, 1}};
+  for (int index = 0; index < std::ssize(device.crosstalk); ++index) {
+    const Crosstalk& leak = device.crosstalk[index];
+    const int from = PositionOf(channels, leak.from);
+    if (leak.to != channels[position] || from < 0) continue;
+    inputs.push_back({probed[from].plus, probed[from].minus, -1,
+                      Parameter{Kind::kCrosstalk, index}.AsDual(device)});
+  }
+  return inputs;
 }
 
 }  // namespace
 
 std::vector<std::vector<int>> IndependentChannels(const Device& device, const Setting& setting) {
   if (device.circuit) return {Indices(device.ChannelCount())};
-  return CoupledGroups(device, setting);
+  std::vector<std::pair<int, int>> links;
+  for (const std::vector<int>& cells : CoupledGroups(device, setting)) {
+    for (const int cell : cells) links.emplace_back(cells[0], cell);
+  }
+  for (const Crosstalk& leak : device.crosstalk) links.emplace_back(leak.from, leak.to);
+  return ConnectedSets(device.CellCount(), links);
 }
 
 Model ObservedModel(const Device& device, const Setting& setting,
                     const std::vector<int>& channels) {
   Model model = ModelOf(device, setting, channels);
+  const std::vector<Output> probed = model.outputs;
   for (size_t i = 0; i < channels.size(); ++i) {
-    const Dual corner_hz = Parameter{Kind::kBandwidth, channels[i]}.AsDual(device);
-    if (corner_hz.value > 0) AddPole(corner_hz, model, model.outputs[i]);
-    model.outputs[i].gain = Parameter{Kind::kGain, channels[i]}.AsDual(device);
+    const auto value = [&](Kind kind) { return Parameter{kind, channels[i]}.AsDual(device); };
+    Output& output = model.outputs[i];
+    const Stage first{InputsOf(device, channels, probed, i), TimeConstant(value(Kind::kBandwidth))};
+    const Dual blocking = TimeConstant(value(Kind::kAcCoupling));
+    if (first.inputs.size() > 1 || first.seconds.value != 0 || blocking.value != 0)
+      output = {model.AddStage(first), {}};
+    // AC coupling takes off the part that a pole would pass.
+    if (blocking.value != 0) output.minus = model.AddStage({{{output.plus, {}, -1, 1}}, blocking});
+    output.gain = value(Kind::kGain);
+    output.delay_s = value(Kind::kDelay);
   }
   return model;
 }
@@ -47,6 +66,21 @@ Model ObservedModel(const Device& device, const Setting& setting,
 Model ObservedModel(const Device& device, const Setting& setting) {
   setting.ValidateFor(device);
   return ObservedModel(device, setting, Indices(device.ChannelCount()));
+}
+
+Matrix ReadCovariance(const Device& device, const Setting& setting,
+                      const std::vector<int>& channels) {
+  Model model = ObservedModel(device, setting, channels);
+  for (Output& output : model.outputs) output.gain = 1;
+  return VoltageCovariance(model);
+}
+
+Matrix ReadCovariance(const Device& device, const Setting& setting) {
+  setting.ValidateFor(device);
+  Matrix covariance = Matrix::Zero(device.ChannelCount(), device.ChannelCount());
+  for (const std::vector<int>& channels : IndependentChannels(device, setting))
+    covariance(channels, channels) = ReadCovariance(device, setting, channels);
+  return covariance;
 }
 
 double ReadingPerVolt(const Device& device, int channel) { return device.ReadoutOf(channel).gain; }

@@ -1,5 +1,7 @@
 #include "spu/readout/rounding.h"
 
+#include <numbers>
+
 namespace spu {
 
 std::optional<std::pair<Index, Index>> RoundedAlike(const Matrix& covariance, int most_ratio,
@@ -30,6 +32,27 @@ double Lumpiness(const Vector& codes) {
     for (Index i = shares.size() - 1; i > 0; --i) shares[i] -= shares[i - 1];
   }
   return std::max(0.0, shares.squaredNorm() / kGain - each);
+}
+
+// The rounding error is a sawtooth, whose k-th harmonic has the size 1 / (π k). Noise of variance
+// σ² damps it by exp(−2π² k² σ²), and each chip of g codes by cos(2π k g). Its correlation with one
+// chip has that chip's sine in place of the cosine.
+Matrix RoundingOfTaps(const Matrix& taps, double noise) {
+  constexpr int kHarmonics = 8;
+  constexpr double kPi = std::numbers::pi;
+  // The variance of such a rounding error may be this much more than the usual 1/12.
+  constexpr double kMostRounding = 1.5 / 12;
+  // The taps are not known well enough to trust a cosine that is nearer to 0 than this.
+  constexpr double kLeastSquare = 0.02;
+  Eigen::ArrayXXd squares = Eigen::ArrayXXd::Zero(taps.rows(), taps.cols());
+  for (int k = 1; k <= kHarmonics; ++k) {
+    const double damped =
+        std::exp(-std::pow(2 * kPi * k, 2) * std::max(0.0, noise - kMostRounding));
+    if (damped < 1e-12) break;
+    const Eigen::ArrayXXd kept = (2 * kPi * k * taps.array()).cos().square().max(kLeastSquare);
+    squares += damped / (2 * std::pow(kPi * k, 2)) * kept.prod() * (1 - kept) / kept;
+  }
+  return squares;
 }
 
 }  // namespace spu

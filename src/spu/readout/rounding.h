@@ -25,4 +25,11 @@ std::optional<std::pair<Index, Index>> RoundedAlike(const Matrix& covariance, in
 /// noise lowers it less than it does the same at a whole cycle, which is what shapes the rounding.
 double Lumpiness(const Vector& codes);
 
+/// With too little analogue noise, the rounding error of a signal that is a sum of a few chips is a
+/// fixed function of those chips, and no number of samples averages it away. `taps` are the
+/// signal's codes for each chip, and `noise` is the variance of all else, the rounding too, in
+/// codes². Returns the mean square of what that adds to the measurement of each tap, whatever the
+/// offset.
+Matrix RoundingOfTaps(const Matrix& taps, double noise);
+
 }  // namespace spu

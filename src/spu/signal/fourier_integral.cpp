@@ -42,7 +42,11 @@ const GaussRule& Gauss() {
 /// upward as far as the order x, and downward beyond it.
 std::array<double, kOrder> SphericalBessels(double x, Complex turn) {
   std::array<double, kOrder> j{1};
-  if (x == 0) return j;
+  if (x < 0) {
+    j = SphericalBessels(-x, std::conj(turn));
+    for (int n = 1; n < kOrder; n += 2) j[n] = -j[n];
+  }
+  if (x < 1e-12) return j;
   const double inverse = 1 / x;
   j[0] = x < 1e-2 ? std::sin(x) * inverse : turn.imag() * inverse;
   const int upward = static_cast<int>(std::min<double>(x, kOrder - 1));
@@ -63,6 +67,22 @@ std::array<double, kOrder> SphericalBessels(double x, Complex turn) {
 
 Complex Turn(double cycles) { return std::polar(1.0, kTwoPi * (cycles - std::floor(cycles))); }
 
+/// The integrals of a panel's Legendre polynomials, times 1 and then times i, at the times from
+/// `start` on.
+void FillKernel(double centre, double half_width, double start, Eigen::Ref<Matrix> kernel) {
+  // On -1 to 1, the n-th Legendre polynomial times e^(ixt) integrates to 2 iⁿ jₙ(x).
+  Complex middle = 2 * half_width * Turn(centre * start), edge = Turn(half_width * start);
+  const Complex middle_step = Turn(centre), edge_step = Turn(half_width);
+  for (Index lag = 0; lag < kernel.cols(); ++lag, middle *= middle_step, edge *= edge_step) {
+    const auto j = SphericalBessels(kTwoPi * half_width * (start + static_cast<double>(lag)), edge);
+    Complex phase = middle;
+    for (int n = 0; n < kOrder; ++n, phase = {-phase.imag(), phase.real()}) {
+      kernel(n, lag) = j[n] * phase.real();
+      kernel(kOrder + n, lag) = -j[n] * phase.imag();
+    }
+  }
+}
+
 }  // namespace
 
 Vector FourierIntegral::Points(double low, double high) {
@@ -71,6 +91,14 @@ Vector FourierIntegral::Points(double low, double high) {
 
 Vector FourierIntegral::Roughness(const ComplexMatrix& values) {
   return values.lazyProduct(Gauss().to_coefficients.rightCols(2)).rowwise().norm();
+}
+
+Matrix FourierIntegral::Weights(double low, double high, double first, Index count) {
+  Matrix kernel(2 * kOrder, count), weights(2 * kOrder, count);
+  FillKernel((low + high) / 2, (high - low) / 2, first, kernel);
+  MultiplyInto(Gauss().to_coefficients, kernel.topRows(kOrder), 0, weights.topRows(kOrder));
+  MultiplyInto(Gauss().to_coefficients, kernel.bottomRows(kOrder), 0, weights.bottomRows(kOrder));
+  return weights;
 }
 
 void FourierIntegral::AddPanel(double low, double high, const ComplexMatrix& values) {
@@ -89,19 +117,7 @@ Matrix FourierIntegral::At(Index first, Index count) const {
     const Index lags = std::min(kLagsAtOnce, count - done);
     const auto start = static_cast<double>(first + done);
     for (const Panel& panel : panels_) {
-      // On -1 to 1, the n-th Legendre polynomial times e^(ixt) integrates to 2 iⁿ jₙ(x).
-      Complex middle = 2 * panel.half_width * Turn(panel.middle * start),
-              edge = Turn(panel.half_width * start);
-      const Complex middle_step = Turn(panel.middle), edge_step = Turn(panel.half_width);
-      for (Index lag = 0; lag < lags; ++lag, middle *= middle_step, edge *= edge_step) {
-        const auto j =
-            SphericalBessels(kTwoPi * panel.half_width * (start + static_cast<double>(lag)), edge);
-        Complex phase = middle;
-        for (int n = 0; n < kOrder; ++n, phase = {-phase.imag(), phase.real()}) {
-          kernel(n, lag) = j[n] * phase.real();
-          kernel(kOrder + n, lag) = -j[n] * phase.imag();
-        }
-      }
+      FillKernel(panel.middle, panel.half_width, start, kernel.leftCols(lags));
       MultiplyInto(panel.coefficients, kernel.leftCols(lags), 1, sum.middleCols(done, lags));
     }
   }

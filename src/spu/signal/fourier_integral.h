@@ -21,6 +21,11 @@ class FourierIntegral {
   /// off.
   static Vector Roughness(const ComplexMatrix& values);
 
+  /// What a panel adds to the integral at `count` times, from `first` on and 1 apart, which need
+  /// not be whole. It has a column for each time, and a row for the real part of X at each point,
+  /// and then one for each imaginary part.
+  static Matrix Weights(double low, double high, double first, Index count);
+
   void AddPanel(double low, double high, const ComplexMatrix& values);
 
   /// A row for each row of the values, and a column for each l from `first` on.

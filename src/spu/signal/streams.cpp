@@ -15,21 +15,32 @@ Matrix VoltColumns(const SampleBlock& block) {
 
 Matrix CollectVolts(const SampleStream& stream) { return FirstVolts(stream, int64_t{1} << 48); }
 
+SampleStream FirstSamples(SampleStream stream, int64_t most) {
+  return [stream = std::move(stream), most](const SampleSink& sink) {
+    struct Enough {};
+    int64_t left = most;
+    try {
+      stream([&](SampleBlock block) {
+        const int64_t rows = std::min(left, block.Rows());
+        std::visit([&](auto& values) { values = values.first(rows * block.channels); },
+                   block.values);
+        sink(block);
+        if ((left -= rows) == 0) throw Enough();
+      });
+    } catch (const Enough&) {
+      // A stream has no other way to stop early. One that wraps this one may have had enough too.
+      if (left > 0) throw;
+    }
+  };
+}
+
 Matrix FirstVolts(const SampleStream& stream, int64_t most) {
-  struct Enough {};
   std::vector<double> values;
   Index channels = 1;
-  try {
-    stream([&](const SampleBlock& block) {
-      channels = block.channels;
-      block.ForEach([&](int64_t, int, double volts) {
-        values.push_back(volts);
-        if (std::ssize(values) == most * channels) throw Enough();
-      });
-    });
-  } catch (const Enough&) {
-    // A stream has no other way to stop early.
-  }
+  FirstSamples(stream, most)([&](const SampleBlock& block) {
+    channels = block.channels;
+    block.ForEach([&](int64_t, int, double volts) { values.push_back(volts); });
+  });
   return Eigen::Map<Matrix>(values.data(), channels, std::ssize(values) / channels);
 }
 

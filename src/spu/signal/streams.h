@@ -14,6 +14,7 @@ Matrix CollectVolts(const SampleStream& stream);
 /// Its first samples, without reading the rest.
 Matrix FirstVolts(const SampleStream& stream, int64_t most);
 
+SampleStream FirstSamples(SampleStream stream, int64_t most);
 SampleStream ChannelOf(SampleStream stream, int channel);
 
 /// A stream of a matrix that holds one sample to a column.

@@ -38,7 +38,7 @@ std::string OutputNet(const Output& output, const std::string& spare, NetworkCar
 /// From the external current "i" + k to a source, through the poles that shape its noise.
 std::string FeedCards(const Model& model, size_t k, NetworkCards& cards) {
   const Source& source = model.sources[k];
-  const ShapingFilter filter = ShapingOf(model, source, SlopedBand(model.sample_rate_hz, true));
+  const ShapingFilter filter = ShapingOf(source, SlopedBand(model.sample_rate_hz, true));
   if (filter.poles_hz.empty() && source.series < 0)
     return fmt::format("i{} {} {} external\n", k, cards.Net(source.from), cards.Net(source.to));
   std::string text = fmt::format("i{0} 0 w{0} external\nrw{0} w{0} 0 1\n", k);

@@ -149,9 +149,8 @@ std::string DeckNetlist(const Device& device, const Setting& setting) {
                                                     setting.noise[cell] / step)),
                         EngineeringNumber(step));
     if (device.noise_source) {
-      text += fmt::format(
-          "xfilter{} {} {} spu_noise_filter tau={}\n", cell, fed, net,
-          EngineeringNumber(1 / (2 * std::numbers::pi * device.noise_source->filter_hz)));
+      text += fmt::format("xfilter{} {} {} spu_noise_filter tau={}\n", cell, fed, net,
+                          EngineeringNumber(1 / (2 * std::numbers::pi * device.FilterHz(cell))));
     }
   }
   const std::string stop = EngineeringNumber(kDeckSamples / device.sample_rate_hz);

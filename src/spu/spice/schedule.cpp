@@ -23,7 +23,7 @@ double SampleError(const Model& model, const SampledModel& exact, const SampledM
   const std::vector<Source> sources = model.Sources(true);
   const Index size = exact.Process().transition.rows();
   Matrix transition = Matrix::Zero(2 * size, 2 * size),
-         inputs(2 * size, std::ssize(sources) * model.chips_per_sample),
+         inputs(2 * size, std::ssize(sources) * model.chips_per_frame),
          output(model.outputs.size(), 2 * size);
   transition.topLeftCorner(size, size) = exact.Process().transition;
   transition.bottomRightCorner(size, size) = stepped.Process().transition;
@@ -59,7 +59,7 @@ struct Behaviour {
 Behaviour BehaviourOfLinear(const Model& model) {
   // At so many steps the rule is exact, but its sloped sources are still those that ngspice plays.
   constexpr int kAsGoodAsExact = 1 << 20;
-  const int finest = model.HasSlopedSource() ? kAsGoodAsExact * model.chips_per_sample : 0;
+  const int finest = model.HasSlopedSource() ? kAsGoodAsExact * model.chips_per_frame : 0;
   const auto exact = std::make_shared<const SampledModel>(model, finest);
   const double decay = exact->Process().DecaySamples();
   const int lags = static_cast<int>(std::min<double>(3 * decay + 3, kMostLags));
@@ -109,7 +109,7 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
     groups.push_back(model.network.NonlinearPart() ? BehaviourOfNonlinear(model)
                                                    : BehaviourOfLinear(model));
     decay = std::max(decay, groups.back().decay_samples);
-    chips = model.chips_per_sample;
+    chips = model.chips_per_frame;
     sources += std::ssize(model.sources);
   }
   if (!(decay < 1e5))

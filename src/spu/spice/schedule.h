@@ -5,13 +5,13 @@
 
 namespace spu {
 
-/// The noise of so many samples is drawn at once.
+/// The noise of so many frames is drawn at once.
 constexpr int64_t kSpicePage = 16;
 
 /// How ngspice is to step through a capture.
 struct Schedule {
   Integrator integrator;
-  /// The samples that a chunk plays ahead of its own, to forget its start. Both are whole pages.
+  /// The frames that a chunk plays ahead of its own, to forget its start. Both are whole pages.
   int64_t run_up = 0;
   int64_t chunk = 0;
 };

@@ -121,7 +121,13 @@ SpiceResponse::SpiceResponse(SpiceWorkers& workers, const std::vector<Model>& mo
       Fail("a resonance is too sharp for ngspice's sweep to resolve");
     swept_[0] = sweep(models[0]);
   }
-  for (size_t i = 1; i < models.size(); ++i) swept_.push_back(sweep(models[i]));
+  for (Index p = 0; p < Parameters(); ++p) {
+    const Model& moved = models[1 + p];
+    swept_.push_back(sweep(moved));
+    for (Index i = 0; i < Outputs(); ++i)
+      SetDelaySlope(i, p,
+                    (models[0].outputs[i].delay_s.value - moved.outputs[i].delay_s.value) / step);
+  }
 }
 
 double SpiceResponse::Accuracy() const { return 3 * kInterpolationError; }

@@ -12,6 +12,7 @@
 #include "spu/circuit/source_shapes.h"
 #include "spu/engine/normals.h"
 #include "spu/engine/playing.h"
+#include "spu/signal/resample.h"
 #include "spu/spice/schedule.h"
 
 // The noise is a function of the sample's number. So a capture is cut into chunks that run side by
@@ -27,6 +28,11 @@ struct Prepared {
   Schedule schedule;
   /// What a linear circuit's constant sources add to its outputs, as its deck leaves them out.
   Vector resting;
+
+  int64_t ChunkSamples() const {
+    return static_cast<int64_t>(std::ceil(static_cast<double>(schedule.chunk) *
+                                          (model.sample_rate_hz / model.FrameRateHz())));
+  }
 };
 
 class SpiceBackend : public Backend {
@@ -57,13 +63,14 @@ class SpiceBackend : public Backend {
     for (const CaptureRequest& request : requests) {
       prepared.push_back(&Prepare(request.setting));
       first_jobs.push_back(first_jobs.back() +
-                           (request.samples - 1) / prepared.back()->schedule.chunk + 1);
+                           (request.samples - 1) / prepared.back()->ChunkSamples() + 1);
     }
     struct Piece {
       size_t index;
       int64_t first;
       Matrix volts;
     };
+    std::optional<SeededDigitizer> digitizer;
     // Jobs go out in rounds, and not through a pipeline, so that a short one never waits on a long
     // one.
     const int64_t round = 16 * int64_t{threads_};
@@ -74,16 +81,15 @@ class SpiceBackend : public Backend {
       ParallelFor(std::ssize(pieces), threads_, [&](int64_t job) {
         const size_t index = std::upper_bound(first_jobs.begin(), first_jobs.end(), start + job) -
                              first_jobs.begin() - 1;
-        const int64_t first = (start + job - first_jobs[index]) * prepared[index]->schedule.chunk;
+        const int64_t first = (start + job - first_jobs[index]) * prepared[index]->ChunkSamples();
         Piece piece{index, first, Simulate(requests[index], *prepared[index], first)};
         const std::lock_guard lock(mutex);
         pieces[job] = std::move(piece);
         while (passed < pieces.size() && pieces[passed]) {
           // Left empty if the sink throws, which stops the others from passing anything after it.
           const Piece next = *std::exchange(pieces[passed], std::nullopt);
-          SeededDigitizer(device_, seed_, requests[next.index].stream)
-              .Pass(next.volts, next.first,
-                    [&](const SampleBlock& block) { sink(next.index, block); });
+          if (next.first == 0) digitizer.emplace(device_, seed_, requests[next.index].stream);
+          digitizer->Pass(next.volts, [&](const SampleBlock& block) { sink(next.index, block); });
           ++passed;
         }
       });
@@ -107,14 +113,14 @@ class SpiceBackend : public Backend {
 
   /// The mean of each source over each step, one step to a column.
   Matrix Noise(const CaptureRequest& request, const Model& model, int steps, int64_t first,
-               int64_t samples) const {
+               int64_t frames) const {
     const Index sources = std::ssize(model.sources);
-    Matrix noise(sources, samples * steps);
+    Matrix noise(sources, frames * steps);
     if (!model.Sources(false).empty()) {
-      for (int64_t at = 0; at < samples; at += kSpicePage) {
+      for (int64_t at = 0; at < frames; at += kSpicePage) {
         FillNormals({seed_, Purpose::kSpiceNoise, request.stream}, first + at,
                     std::span(noise.col(at * steps).data(),
-                              std::min(kSpicePage, samples - at) * steps * sources));
+                              std::min(kSpicePage, frames - at) * steps * sources));
       }
       if (FedAsDrawn(model)) {
         for (Index step = noise.cols() - 1; step > 0; --step)
@@ -122,11 +128,11 @@ class SpiceBackend : public Backend {
         noise.col(0) /= 2;
       }
     }
-    const int chips = model.chips_per_sample;
+    const int chips = model.chips_per_frame;
     Eigen::MatrixX<int8_t> signs;
     if (!model.Sources(true).empty()) {
       const ChipSource source = ChipsOf(device_, request.setting, seed_, request.stream);
-      signs.resize(source.Sources(), samples * chips);
+      signs.resize(source.Sources(), frames * chips);
       source.Fill(first * chips, signs.cols(), signs.data());
     }
     for (Index k = 0; k < sources; ++k) {
@@ -136,31 +142,69 @@ class SpiceBackend : public Backend {
       noise.row(k) *=
           source.chips
               ? ChipSize(model, source)
-              : std::sqrt(source.power.value * source.level / 2 * model.sample_rate_hz * steps);
+              : std::sqrt(source.power.value * source.level / 2 * model.FrameRateHz() * steps);
     }
     return noise;
   }
 
-  Matrix Simulate(const CaptureRequest& request, const Prepared& prepared, int64_t first) {
-    const Schedule& schedule = prepared.schedule;
-    const int64_t kept = std::min(schedule.chunk, request.samples - first),
-                  samples = schedule.run_up + kept;
-    const int steps = schedule.integrator.steps_per_sample, channels = device_.ChannelCount();
-    const Matrix noise = Noise(request, prepared.model, steps, first - schedule.run_up, samples);
+  /// The outputs after every `stride` steps of some frames, without their gains.
+  Matrix Transient(const CaptureRequest& request, const Prepared& prepared, int64_t first,
+                   int64_t frames, int stride) {
+    const int steps = prepared.schedule.integrator.steps_per_sample;
+    const Matrix noise = Noise(request, prepared.model, steps, first, frames);
     protocol::Request job;
     job.analysis = protocol::Analysis::kTransient;
     job.sources = noise.rows();
     job.steps = noise.cols();
-    job.stride = steps;
-    job.step_s = 1 / (device_.sample_rate_hz * steps);
+    job.stride = stride;
+    job.step_s = 1 / (prepared.model.FrameRateHz() * steps);
     const std::vector<double> values =
         workers_.Run(job, prepared.deck, std::span(noise.data(), noise.size()));
-    if (std::ssize(values) != samples * channels)
-      Fail("ngspice gave {} of {} samples", values.size() / channels, samples);
-    Matrix volts = Eigen::Map<const Matrix>(values.data(), channels, samples).rightCols(kept);
+    const int64_t channels = device_.ChannelCount(), points = noise.cols() / stride;
+    if (std::ssize(values) != points * channels)
+      Fail("ngspice gave {} of {} samples", values.size() / channels, points);
+    return Eigen::Map<const Matrix>(values.data(), channels, points);
+  }
+
+  /// Samples that fall between the steps, from all the steps around them.
+  Matrix BetweenSteps(const CaptureRequest& request, const Prepared& prepared, int64_t first,
+                      int64_t samples) {
+    const Model& model = prepared.model;
+    const double ratio = model.ClockRatio(), steps = prepared.schedule.integrator.steps_per_sample;
+    const double start =
+        model.chip_clock_hz > 0
+            ? ChipsOf(device_, request.setting, seed_, request.stream).FirstSample(ratio)
+            : 1;
+    // In frames from the start of frame 0.
+    const double spacing = ratio / model.chips_per_frame, reach = kInterpolationReach / steps;
+    const Vector times = Vector::NullaryExpr(device_.ChannelCount(), [&](Index i) {
+      return start / model.chips_per_frame + static_cast<double>(first) * spacing +
+             model.outputs[i].delay_s.value * model.FrameRateHz();
+    });
+    const int64_t from =
+        static_cast<int64_t>(std::floor((times.minCoeff() - reach) / kSpicePage)) * kSpicePage -
+        prepared.schedule.run_up;
+    const auto to = static_cast<int64_t>(
+        std::ceil(times.maxCoeff() + static_cast<double>(samples) * spacing + reach));
+    const Matrix path = Transient(request, prepared, from, to - from, 1);
+    Matrix volts(times.size(), samples);
+    for (Index i = 0; i < volts.rows(); ++i)
+      volts.row(i) = Resampled(path.row(i), (times[i] - static_cast<double>(from)) * steps - 1,
+                               spacing * steps, samples);
+    return volts;
+  }
+
+  Matrix Simulate(const CaptureRequest& request, const Prepared& prepared, int64_t first) {
+    const Schedule& schedule = prepared.schedule;
+    const int64_t samples = std::min(prepared.ChunkSamples(), request.samples - first);
+    Matrix volts = prepared.model.SampledAtFrames()
+                       ? Transient(request, prepared, first - schedule.run_up,
+                                   schedule.run_up + samples, schedule.integrator.steps_per_sample)
+                             .rightCols(samples)
+                       : BetweenSteps(request, prepared, first, samples);
     if (!volts.allFinite())
       Fail("ngspice gave voltages that are not finite: the circuit is unstable");
-    for (int i = 0; i < channels; ++i) volts.row(i) *= prepared.model.outputs[i].gain.value;
+    for (Index i = 0; i < volts.rows(); ++i) volts.row(i) *= prepared.model.outputs[i].gain.value;
     return volts.colwise() + prepared.resting;
   }
 

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "spu/board/parameter.h"
+
+namespace spu {
+
+/// A flaw is what a working board or its bench has, and its schematic leaves out.
+
+/// Throws InputError, naming the field, unless the flaws belong to parts that the device has.
+void ValidateFlaws(const Device& device);
+
+/// The highest and the lowest resonance of a board's usable cells, each taken alone.
+Band Resonances(const Device& device);
+
+/// For a flaw or a parasitic, a size that is small against the cells' own values, but not
+/// negligible. It is 0 for any other parameter.
+double TypicalSize(const Device& device, const Parameter& parameter);
+
+/// The device without coupled coils and crosstalk, so that only closed couplers join its cells.
+Device WithoutStrayLinks(Device device);
+
+}  // namespace spu
