@@ -5,8 +5,9 @@
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/board/doubts.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/circuit/instants.h"
 #include "spu/compiler/reach.h"
+#include "spu/readout/pickup.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
 
@@ -30,13 +31,6 @@ Matrix Decoder(const Device& device, const Program& program, const ProgramStep& 
     if (ReadingPerVolt(device, cell) > 0) decoder.col(cell) /= ReadingPerVolt(device, cell);
   }
   return decoder;
-}
-
-/// What the readout's floor adds to the covariance of a step's variables.
-Matrix FloorCovariance(const Device& device, const Matrix& decoder) {
-  Vector floors(device.CellCount());
-  for (int cell = 0; cell < floors.size(); ++cell) floors[cell] = device.ReadoutFloor(cell);
-  return ProductTransposed(decoder * floors.asDiagonal(), decoder);
 }
 
 /// Holds a measured covariance, whose entries have these variances, against the device's own.
@@ -72,12 +66,10 @@ void Draw(const Device& device, const Program& program, Backend& backend, int64_
   std::vector<int64_t> strides;
   std::vector<Matrix> decoders;
   for (const ProgramStep& step : program.steps) {
-    strides.push_back(
-        thin > 0
-            ? thin
-            : 1 + static_cast<int64_t>(std::min(
-                      1e6,
-                      5 * SampledModel(ModelOf(device, step.setting)).Process().DecaySamples())));
+    strides.push_back(thin > 0
+                          ? thin
+                          : 1 + static_cast<int64_t>(std::min(
+                                    1e6, 5 * DecaySamples(ObservedModel(device, step.setting)))));
     decoders.push_back(Decoder(device, program, step));
   }
   Vector owed = Vector::Zero(shares.size()), offset_sum = Vector::Zero(device.CellCount());
@@ -130,7 +122,7 @@ void Draw(const Device& device, const Program& program, Backend& backend, int64_
   if (!checked) return;
   Matrix measured = seen_all.Covariance();
   for (Index s = 0; s < shares.size(); ++s)
-    measured -= shares[s] * FloorCovariance(device, decoders[s]);
+    measured -= shares[s] * Congruence(decoders[s], AddedCovariance(device));
   CheckAgainstDevice(device, program, measured, seen_all.VarianceOfEstimate(), fidelity);
 }
 
@@ -187,7 +179,8 @@ class BoardComputer : public Computer {
     Matrix value = Matrix::Zero(program.Variables(), program.Variables()), variance = value,
            of_product = 0 * sums[0].VarianceOfProduct();
     for (Index s = 0; s < shares.size(); ++s) {
-      value += shares[s] * (sums[s].Covariance() - FloorCovariance(device_, decoders[s]));
+      value +=
+          shares[s] * (sums[s].Covariance() - Congruence(decoders[s], AddedCovariance(device_)));
       variance += shares[s] * shares[s] * sums[s].VarianceOfEstimate();
       of_product += shares[s] * shares[s] * sums[s].VarianceOfProduct();
     }

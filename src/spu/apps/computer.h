@@ -51,8 +51,8 @@ class Computer {
   /// correlation times apart; else every `thin`-th of the board's is kept.
   virtual Fidelity Sample(const Target& target, int64_t samples, int thin,
                           const DrawSink& sink) = 0;
-  /// The covariance of consecutive samples, less the readout's floor, and times `right` if that is
-  /// given.
+  /// The covariance of consecutive samples, less the readout's floor, 1/f noise and spurs, and
+  /// times `right` if that is given.
   virtual CovarianceEstimate Covariance(const Target& target, int64_t samples,
                                         const Matrix& right = {}) = 0;
 };

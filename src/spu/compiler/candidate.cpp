@@ -3,8 +3,10 @@
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
+#include "spu/board/flaws.h"
 #include "spu/circuit/predictions.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/linalg/dense.h"
+#include "spu/readout/pickup.h"
 #include "spu/readout/readout.h"
 
 namespace spu::compiler {
@@ -19,6 +21,8 @@ constexpr double kLeastSignal = 40;
 
 CandidateMaker::CandidateMaker(const Device& device, const Matrix& target, bool charges)
     : device_(device),
+      switched_(WithoutStrayLinks(device)),
+      floors_(AddedCovariance(device).diagonal()),
       size_(target.rows()),
       charges_(charges),
       farads_(Matrix::Zero(device.CellCount(), device.CellCount())),
@@ -46,21 +50,27 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
   candidate.matched.resize(0, 0);
   Setting& setting = candidate.setting;
   Matrix volts = Matrix::Zero(device_.CellCount(), device_.CellCount());
-  for (const std::vector<int>& group : CoupledGroups(device_, setting)) {
+  for (const std::vector<int>& group : CoupledGroups(switched_, setting)) {
     const bool read = std::any_of(group.begin(), group.end(),
                                   [&](int cell) { return PositionOf(candidate.cells, cell) >= 0; });
     double loudest = 0;
     for (const int cell : group) loudest = std::max(loudest, setting.noise[cell] *= read ? 1 : 0);
-    if (loudest == 0) continue;
-    const Matrix covariance = VoltageCovariance(ModelOf(device_, setting, group));
-    // As loud as the gates and the readout's range allow. A gate's level is kept, as it sets its
-    // pattern.
-    double factor = device_.ChipsPerSample() > 1 ? 1 : 1 / loudest;
+    // As loud as the gates allow. With several chips in a sample a gate's level is kept, as it sets
+    // its pattern.
+    if (loudest == 0 || device_.ChipsPerSample() > 1) continue;
+    for (const int cell : group) setting.noise[cell] /= loudest;
+  }
+  for (const std::vector<int>& group : IndependentChannels(device_, setting)) {
+    if (std::all_of(group.begin(), group.end(), [&](int cell) { return setting.noise[cell] == 0; }))
+      continue;
+    const Matrix covariance = ReadCovariance(device_, setting, group);
+    // No louder than the readout's range allows.
+    double factor = 1;
     for (Index i = 0; i < covariance.rows(); ++i) {
       factor = std::min(factor, std::pow(UnclippedVolts(device_, group[i]) / kHeadroom, 2) /
                                     std::max(covariance(i, i), 1e-300));
     }
-    for (const int cell : group) setting.noise[cell] = std::min(1.0, setting.noise[cell] * factor);
+    for (const int cell : group) setting.noise[cell] *= factor;
     volts(group, group) = factor * covariance;
   }
   const Matrix own = volts(candidate.cells, candidate.cells);
@@ -68,7 +78,7 @@ void CandidateMaker::Evaluate(Candidate& candidate) const {
   const Matrix precision = Symmetrized(Inverse(own));
   for (Index k = 0; k < size_; ++k) {
     const int cell = candidate.cells[k];
-    const double floor = device_.ReadoutFloor(cell) / std::pow(ReadingPerVolt(device_, cell), 2);
+    const double floor = floors_[cell] / std::pow(ReadingPerVolt(device_, cell), 2);
     if (kLeastSignal * floor * precision(k, k) > 1 || precision(k, k) * own(k, k) > 1e6) return;
   }
   const Matrix raw =

@@ -50,6 +50,10 @@ class CandidateMaker {
   std::pair<int, int> DrawEntry(const Matrix& sizes);
 
   const Device& device_;
+  /// The same, with its cells joined by couplers alone.
+  Device switched_;
+  /// The variance that each channel adds to its readings.
+  Vector floors_;
   Index size_;
   bool charges_;
   std::vector<int> usable_;

@@ -13,6 +13,7 @@
 #include "spu/compiler/mixture.h"
 #include "spu/compiler/paper_method.h"
 #include "spu/compiler/reach.h"
+#include "spu/readout/readout.h"
 
 namespace spu {
 namespace {
@@ -53,23 +54,41 @@ double FitError(const Device& device, const Program& program, const Matrix& cova
   for (Index i = 0; i < std::ssize(fit.correlation); ++i)
     correlation.row(i) = Eigen::Map<const Vector>(fit.correlation[i].data(), count);
   const Matrix root = SquareRoot(correlation);
-  std::map<std::string, Parameter> by_name;
-  for (const Parameter& parameter : AllParameters(device))
-    by_name[parameter.Name(device)] = parameter;
+  // An effective L or R is set last, as it depends on the transformers.
+  std::vector<std::pair<Parameter, Index>> fitted;
+  for (const Parameter& parameter : EveryParameter(device)) {
+    const Estimate* estimate = fit.Find(parameter.Name(device));
+    for (Index i = 0; i < count; ++i) {
+      if (estimate == &fit.parameters[i] && estimate->value != 0) fitted.emplace_back(parameter, i);
+    }
+  }
+  std::stable_partition(fitted.begin(), fitted.end(),
+                        [](const auto& one) { return !one.first.Usual(); });
   constexpr int kDraws = 6;
   Vector errors(kDraws);
   ParallelFor(kDraws, threads, [&](int64_t draw) {
     Random random({0, Purpose::kCompiler, 1}, draw);
     const Vector sigmas = root * Vector::NullaryExpr(count, [&] { return random.Normal(); }).eval();
     Device drawn = device;
-    for (Index i = 0; i < count; ++i) {
-      const Estimate& estimate = fit.parameters[i];
-      const auto found = by_name.find(estimate.name);
-      if (found == by_name.end() || estimate.value == 0) continue;
-      found->second.In(drawn) *=
-          std::exp(std::clamp(sigmas[i] * estimate.sigma / estimate.value, -1.0, 1.0));
+    for (const auto& entry : fitted) {
+      const Parameter& parameter = entry.first;
+      const ParameterKind& row = parameter.Row();
+      const Estimate& estimate = fit.parameters[entry.second];
+      const double value = parameter.Effective(device),
+                   error = sigmas[entry.second] * estimate.sigma;
+      const double moved = row.scaling == Scaling::kLinear
+                               ? value + error
+                               : value * std::exp(std::clamp(error / estimate.value, -1.0, 1.0));
+      parameter.SetEffective(std::clamp(moved, row.range.low, row.range.high), drawn);
     }
-    errors[draw] = RelativeError(ProgramCovariance(drawn, program), covariance);
+    // The readings are still divided by the gains that were fitted.
+    Program seen = program;
+    for (ProgramStep& step : seen.steps) {
+      for (size_t k = 0; k < step.cells.size(); ++k)
+        step.gain[k] *=
+            ReadingPerVolt(drawn, step.cells[k]) / ReadingPerVolt(device, step.cells[k]);
+    }
+    errors[draw] = RelativeError(ProgramCovariance(drawn, seen), covariance);
   });
   return errors.norm() / std::sqrt(kDraws);
 }
@@ -81,7 +100,9 @@ double SamplingVariance(const Device& device, const Program& program, const Matr
   const double total = TotalWeight(program), unit = covariance.stableNorm();
   ParallelFor(parts.size(), threads, [&](int64_t s) {
     const ProgramStep& step = program.steps[s];
-    SampledProcess process = SampledModel(ModelOf(device, step.setting)).Process();
+    const Model model = ModelOf(device, step.setting);
+    const double samples_in_frame = model.sample_rate_hz / model.FrameRateHz();
+    SampledProcess process = SampledModel(model).Process();
     process.output = Product(StepReadout(device, program, step), process.output) / std::sqrt(unit);
     const Index n = process.output.rows();
     const int lags = static_cast<int>(std::min(3 * process.DecaySamples() + 2, 1e4));
@@ -89,7 +110,7 @@ double SamplingVariance(const Device& device, const Program& program, const Matr
     parts[s] = 0;
     for (Index lag = 0; lag < lags; ++lag) {
       const auto r = lagged.middleCols(n * lag, n);
-      parts[s] += (lag == 0 ? 1 : 2) * step.weight / total *
+      parts[s] += (lag == 0 ? 1 : 2) * step.weight / total * samples_in_frame *
                   (r.trace() * r.trace() + r.cwiseProduct(r.transpose()).sum());
     }
   });
@@ -166,7 +187,7 @@ Matrix ProgramCovariance(const Device& device, const Program& program) {
   Matrix covariance = Matrix::Zero(program.Variables(), program.Variables());
   for (const ProgramStep& step : program.steps) {
     covariance += step.weight * Congruence(StepReadout(device, program, step),
-                                           VoltageCovariance(device, step.setting));
+                                           ReadCovariance(device, step.setting));
   }
   return covariance / TotalWeight(program);
 }

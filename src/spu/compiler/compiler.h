@@ -63,7 +63,8 @@ struct Compilation {
 /// if the matrix has more rows than the device has usable cells.
 Compilation Compile(const Device& device, const Target& target, const CompileOptions& options = {});
 
-/// The covariance of a program's samples on a device, ahead of the readout.
+/// The covariance of a program's samples on a device. It has the readout's crosstalk, poles and
+/// delays in it, which the compiler allows for, but not the channels' own noise.
 Matrix ProgramCovariance(const Device& device, const Program& program);
 
 /// The map from all cells' voltages to a step's variables.
