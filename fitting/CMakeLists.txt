@@ -1,6 +1,7 @@
 spu_library(likelihood likelihood USES spice EXTERNAL Ceres::ceres Boost::headers)
 spu_library(resonator resonator USES likelihood)
 spu_library(circuit_fit circuit USES likelihood)
-spu_library(board_fit board USES circuit_fit)
+spu_library(lock lock USES likelihood)
+spu_library(board_fit board USES circuit_fit lock)
 spu_library(planning planning USES board_fit)
 spu_library(diagnosis diagnosis USES planning)

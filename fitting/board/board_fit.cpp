@@ -5,15 +5,20 @@
 #include "fitting/board/fit_findings.h"
 #include "fitting/board/fit_request.h"
 #include "fitting/board/loading.h"
+#include "fitting/board/locked_fit.h"
 #include "fitting/board/missing_parts.h"
 #include "fitting/circuit/circuit_fit.h"
 #include "fitting/likelihood/goodness.h"
 #include "fitting/likelihood/results.h"
 #include "fitting/likelihood/screening.h"
+#include "fitting/lock/lock.h"
 #include "spu/base/error.h"
 #include "spu/base/notices.h"
+#include "spu/base/parallel.h"
+#include "spu/board/flaws.h"
 #include "spu/board/part_models.h"
 #include "spu/circuit/model.h"
+#include "spu/signal/streams.h"
 
 namespace spu {
 namespace {
@@ -28,11 +33,9 @@ DeviceState RoughFit(const Device& start, const std::vector<View>& views, int th
   return state;
 }
 
-/// Gives the fitted values the readout that was found, and the transformer that explains their
-/// loading.
-Device Finished(Device device, const Device& nominal, const JointProblem& problem,
-                const std::vector<double>& offsets) {
-  FinishReadout(problem, offsets, device);
+/// Gives the fitted values their name, and the transformer that explains their loading.
+Device Finished(Device device, const Device& nominal) {
+  device.name = FittedName(device.name);
   device.notes = {"Fitted from a run. Values that the fit does not list are nominal."};
   if (device.transformer || !nominal.transformer) return device;
   const LoadingLaw law = FitLoadingLaw(device);
@@ -79,7 +82,7 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
 
   SpiceWorkers workers;
   FitRecord record;
-  JointOptions joint = request.Impose(views, state.device, record.anchor);
+  JointOptions joint = request.Impose(ScenesOf(views), state.device, record.anchor);
   joint.spice = options.spice_model ? &workers : nullptr;
   JointProblem asked(state, views, joint);
   record.findings = screened.findings;
@@ -93,7 +96,7 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
   const std::vector<Matrix> models = ModelsOf(problem);
   Judgement judgement = Judge(problem, models);
   record.goodness = judgement.goodness;
-  const Device fitted = ReportEstimates(problem, start, judgement.widening, record);
+  const Device fitted = ReportEstimates(problem, start, {judgement.widening}, record);
   const auto screening_end = std::ssize(record.findings);
   record.findings.insert(record.findings.end(), judgement.findings.begin(),
                          judgement.findings.end());
@@ -107,20 +110,14 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bo
   device.fit = std::move(record);
   std::string wanted = ScoreTest(problem, &nominal);
   ReportProgress("fitting", 1);
-  return {{Finished(std::move(device), nominal, problem, screened.offsets),
-           SpectraOf(views, models, run.sample_rate_hz)},
+  FinishReadout(problem, screened.offsets, device);
+  return {{Finished(std::move(device), nominal), SpectraOf(views, models, run.sample_rate_hz)},
           std::move(wanted),
           CostBeyondChance(problem)};
 }
 
-}  // namespace
-
-BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
-  if (nominal.circuit) return FitCircuit(run, nominal, options);
-  if (!options.free.empty() || options.band || options.filtered)
-    Refuse(
-        "--free, --band and --filtered are for a circuit; a board's fit takes --known, --also and "
-        "--exclude");
+/// Adds to the spectral fit the gains and the parasitics that the data contradict.
+BoardFit FitSpectra(const Run& run, const Device& nominal, const FitOptions& options) {
   constexpr int kMostAdded = 4;
   const Attempt asked = Fit(run, nominal, options, false);
   BoardFit best = asked.fit;
@@ -145,6 +142,102 @@ BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& optio
     NoteParasitics({wider.also.begin() + std::ssize(options.also), wider.also.end()}, best.device);
   }
   return best;
+}
+
+/// The spectra of the captures that first show each position of each bank with its cell driven.
+/// They are all that a first guess and the report need of a locked run.
+std::vector<View> ViewsOfBanks(const Run& run, const Device& device, const FitOptions& options) {
+  constexpr int64_t kEnoughSamples = 1 << 15;
+  const Device plain = WithoutStrayLinks(device);
+  std::vector<std::pair<size_t, int>> order;
+  for (int index = 0; index < std::ssize(run.captures); ++index)
+    order.emplace_back(
+        device.cells.size() - CoupledGroups(plain, run.captures[index].setting).size(), index);
+  std::sort(order.begin(), order.end());
+  std::set<std::pair<int, int>> shown;
+  Run some{run.sample_rate_hz};
+  std::vector<int> numbers;
+  for (const auto& entry : order) {
+    Capture capture = run.captures[entry.second];
+    const size_t before = shown.size();
+    for (int cell = 0; cell < device.CellCount(); ++cell) {
+      if (capture.setting.noise[cell] > 0) shown.emplace(cell, capture.setting.Bank(cell));
+    }
+    if (shown.size() == before) continue;
+    capture.samples = std::min(capture.samples, kEnoughSamples);
+    capture.stream = FirstSamples(capture.stream, capture.samples);
+    some.captures.push_back(std::move(capture));
+    numbers.push_back(entry.second);
+  }
+  if (numbers.empty()) return {};
+  std::vector<View> views = Screener(some, plain, options.excluded, options.threads)
+                                .Screen([&](int index) {
+                                  return SegmentFor(plain, some.captures[index].setting,
+                                                    some.captures[index].samples, Detail::kCoarse);
+                                })
+                                .views;
+  for (View& view : views) view.capture = numbers[view.capture];
+  return views;
+}
+
+/// Throws NoLock.
+BoardFit FitResponses(const Run& run, const Device& nominal, const FitOptions& options) {
+  if (options.spice_model) throw NoLock("with ngspice as the model, only spectra are fitted");
+  const Device start = StartingDevice(run, nominal, options);
+  RequireNative(start);
+  const FitRequest request(start, options);
+  ReportProgress("fitting", 0);
+  const std::vector<View> views = ViewsOfBanks(run, start, options);
+  BoardFit fit = FitLocked(
+      run, GuessForLock(start, views, options.threads), AtRateOf(run, nominal),
+      {std::bind_front(&FitRequest::Impose, &request), true, options.excluded, options.threads});
+
+  FitRecord& record = fit.device.fit.value();
+  std::vector<std::vector<Finding>> of_capture(run.captures.size());
+  ParallelFor(std::ssize(of_capture), options.threads, [&](int64_t index) {
+    const Capture& capture = run.captures[index];
+    const std::vector<ChannelMoments> moments = MeasureMoments(capture.stream, capture.samples);
+    for (const int cell : UsableCells(start, capture.setting)) {
+      if (capture.setting.noise[cell] > 0)
+        CheckClipping(start, static_cast<int>(index), cell, moments[cell], capture.samples,
+                      of_capture[index]);
+    }
+  });
+  std::vector<Finding> clipping;
+  for (const std::vector<Finding>& some : of_capture)
+    clipping.insert(clipping.end(), some.begin(), some.end());
+  for (const Finding& one : Condensed(clipping)) record.findings.push_back(one);
+  Conclude(record);
+
+  std::vector<Matrix> models(views.size());
+  const DeviceState state = DeviceState::Of(WithoutStrayLinks(fit.device));
+  ParallelFor(std::ssize(views), options.threads,
+              [&](int64_t v) { models[v] = ModelSpectra(state, views[v])[0]; });
+  fit.spectra = SpectraOf(views, models, run.sample_rate_hz);
+  fit.device = Finished(std::move(fit.device), nominal);
+  ReportProgress("fitting", 1);
+  return fit;
+}
+
+}  // namespace
+
+BoardFit FitBoard(const Run& run, const Device& nominal, const FitOptions& options) {
+  if (nominal.circuit) return FitCircuit(run, nominal, options);
+  if (!options.free.empty() || options.band || options.filtered)
+    Refuse(
+        "--free, --band and --filtered are for a circuit; a board's fit takes --known, --also and "
+        "--exclude");
+  if (!nominal.noise_source || !options.lock) return FitSpectra(run, nominal, options);
+  try {
+    return FitResponses(run, nominal, options);
+  } catch (const NoLock& reason) {
+    BoardFit fit = FitSpectra(run, nominal, options);
+    std::vector<Finding>& findings = fit.device.fit.value().findings;
+    findings.insert(findings.begin(),
+                    {finding::kNoLock, "",
+                     NoLockRemark(reason) + ", which are far less exact and find few flaws"});
+    return fit;
+  }
 }
 
 }  // namespace spu

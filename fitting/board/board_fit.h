@@ -4,7 +4,8 @@
 
 namespace spu {
 
-/// Fits all of a board's values to all captures at once, by the Whittle likelihood of the cross
+/// Fits all of a board's values to all captures at once. If it has a noise_source, the fit locks on
+/// to that, and finds the board's flaws too. Else it takes the Whittle likelihood of the cross
 /// spectra. `nominal` gives the topology, the default anchor and the values of what the run does
 /// not show. Throws InputError if the run does not suit it. A model that does not explain the data
 /// is no error: the record says so. A circuit is passed on to FitCircuit.

@@ -5,6 +5,8 @@
 
 #include "fitting/likelihood/joint_problem.h"
 #include "spu/base/parallel.h"
+#include "spu/board/flaws.h"
+#include "spu/circuit/resonance.h"
 
 namespace spu {
 namespace {
@@ -80,9 +82,7 @@ int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vect
   return suspect;
 }
 
-}  // namespace
-
-DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int threads) {
+DeviceState Guess(DeviceState state, const std::vector<View>& views, int threads, bool polish) {
   std::vector<std::vector<View>> alone(state.floors.size());
   for (const View& view : views) {
     if (view.Size() == 1) alone[view.channels[0]].push_back(view);
@@ -110,11 +110,31 @@ DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int th
     }
     GuessBanks(own, cell, alone[cell]);
     GuessResonance(own, cell, alone[cell]);
+    state.device.cells[cell] = own.device.cells[cell];
+    if (!polish) return;
     JointProblem problem(own, alone[cell], {.iterations = 40, .threads = 1});
     problem.Solve();
     state.device.cells[cell] = problem.State().device.cells[cell];
   });
   return state;
+}
+
+}  // namespace
+
+DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int threads) {
+  return Guess(std::move(state), views, threads, true);
+}
+
+Device GuessForLock(Device device, const std::vector<View>& views, int threads) {
+  constexpr double kSharpQ = 8;
+  bool sharp = false;
+  for (int cell = 0; cell < device.CellCount(); ++cell)
+    sharp |=
+        ResonanceOf(device, cell, static_cast<int>(device.cells[cell].capacitance_f.size()) - 1).q >
+        kSharpQ;
+  device.cells =
+      Guess(DeviceState::Of(WithoutStrayLinks(device)), views, threads, sharp).device.cells;
+  return device;
 }
 
 DeviceState FitWithRestarts(const DeviceState& guess, const std::vector<View>& views, int threads) {

@@ -37,7 +37,8 @@ Device StartingDevice(const Run& run, const Device& nominal, const FitOptions& o
   const auto of_either = [&](const ParameterKind& row) {
     const bool owned = row.owner == ParameterKind::Owner::kTransformer ||
                        row.site == ParameterKind::Site::kWithInductor;
-    return owned && PositionOf(names, row.name) >= 0;
+    return owned && std::any_of(names.begin(), names.end(),
+                                [&](const std::string& name) { return name.ends_with(row.name); });
   };
   const bool apart = std::any_of(ParameterKinds().begin(), ParameterKinds().end(), of_either);
   return AtRateOf(run, apart ? nominal : WithEffectiveCells(nominal));
@@ -50,7 +51,10 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
     const Parameter parameter = At("--known", [&] { return FindParameter(nominal, entry.first); });
     const bool may_vanish =
         parameter.kind == Kind::kCouplerResistance || PositionOf(possible, parameter) >= 0;
-    if (!(entry.second > 0 || (entry.second == 0 && may_vanish)) || !std::isfinite(entry.second)) {
+    const bool has_sign =
+        parameter.Row().range.low < 0 && parameter.Row().scaling == Scaling::kLinear;
+    if (!(entry.second > 0 || has_sign || (entry.second == 0 && may_vanish)) ||
+        !std::isfinite(entry.second)) {
       Refuse("--known {}: found {:g}, expected a positive value", entry.first, entry.second);
     }
     const double designed = parameter.Effective(nominal);
@@ -76,7 +80,9 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
       const std::string& row = parameter.Row().name;
       if (!row.empty() && PositionOf(choices, row) < 0) choices.push_back(row);
       if ((row != name || row.empty()) && parameter.Name(nominal) != name) continue;
-      if (parameter.Row().site == ParameterKind::Site::kWithBank && !nominal.noise_source)
+      if ((parameter.Row().site == ParameterKind::Site::kWithBank ||
+           parameter.kind == Kind::kFilter) &&
+          !nominal.noise_source)
         Refuse("--also {}: needs a device with a noise_source", name);
       extras.insert(parameter);
       found = true;
@@ -88,25 +94,13 @@ FitRequest::FitRequest(const Device& nominal, const FitOptions& options)
   }
 }
 
-void FitRequest::SetEffective(const Parameter& parameter, double value, Device& device) const {
-  double& own = parameter.In(device);
-  if (parameter.kind != Kind::kInductance && parameter.kind != Kind::kResistance) {
-    own = value;
-    return;
-  }
-  const double load = 1 / parameter.Effective(device) - 1 / own;
-  if (value * load >= 1)
-    Refuse("--known {}: the transformers alone load the cell more than that",
-           parameter.Name(nominal_));
-  own = load == 0 ? value : 1 / (1 / value - load);
-}
-
-JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
+JointOptions FitRequest::Impose(const std::vector<Scene>& scenes, Device& device,
                                 std::string& anchor) const {
   JointOptions options{.extras = extras_, .threads = threads_};
-  std::vector<std::string> given, averaged;
+  std::vector<std::string> given, averaged, by_amplitude;
   std::set<Parameter> shown;
-  for (const GaugeGroup& group : GaugeGroups(device, views)) {
+  const double amplitude_a = device.noise_source ? device.noise_source->amplitude_a : 0;
+  for (const GaugeGroup& group : GaugeGroups(device, scenes)) {
     double sum = 0, count = 0;
     for (const Parameter& parameter : group.parameters) {
       shown.insert(parameter);
@@ -116,6 +110,17 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
       ++count;
       given.push_back(fmt::format("{} = {}", parameter.Name(device),
                                   FormatSi(known->second, parameter.Row().unit)));
+    }
+    if (count == 0 && amplitude_a > 0 && !InductorSetsScale(device)) {
+      std::vector<Parameter>& levels = options.anchors.emplace_back(group.parameters);
+      std::erase_if(levels, [](const Parameter& one) { return one.kind != Kind::kKappa0; });
+      // Chips of A amperes at the clock f have the one-sided density 2 A² / f, which is 4 κ0.
+      const double kappa0 =
+          amplitude_a * amplitude_a / (2 * device.ClockRatio() * device.sample_rate_hz);
+      for (const Parameter& level : levels)
+        sum += std::log(kappa0 / level.Own(device)) / level.ScalePower();
+      count = static_cast<double>(levels.size());
+      by_amplitude.push_back(CellList(group.cells));
     }
     Rescale(group, std::exp(count > 0 ? sum / count : -LogScale(group, device, nominal_)), device);
     if (count == 0 && !InductorSetsScale(device)) averaged.push_back(CellList(group.cells));
@@ -131,7 +136,9 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
       Warn(fmt::format("--known {} anchors nothing, as the run does not exercise it",
                        entry.first.Name(device)));
     }
-    SetEffective(entry.first, entry.second, device);
+    if (!entry.first.SetEffective(entry.second, device))
+      Refuse("--known {}: the transformers alone load the cell more than that",
+             entry.first.Name(nominal_));
     options.fixed.insert(entry.first);
   }
   for (int cell = 0; InductorSetsScale(device) && cell < device.CellCount(); ++cell)
@@ -143,6 +150,10 @@ JointOptions FitRequest::Impose(const std::vector<View>& views, Device& device,
   if (!averaged.empty())
     parts.push_back("the nominal capacitance, on geometric average over the banks of " +
                     Join(averaged, "; of "));
+  if (!by_amplitude.empty())
+    parts.push_back(
+        fmt::format("the source's amplitude of {} and the channels' gain, on average over {}",
+                    FormatSi(amplitude_a, "A"), Join(by_amplitude, "; over ")));
   if (InductorSetsScale(device)) parts.emplace_back("the inductor's model");
   anchor = Join(parts, "; ");
   return options;

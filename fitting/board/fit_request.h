@@ -17,12 +17,11 @@ class FitRequest {
   FitRequest(const Device& nominal, const FitOptions& options);
 
   /// Moves each tied group of `device` along its free scale to its known values, or else to the
-  /// nominal capacitance, and gives extras a start. Describes the anchor.
-  JointOptions Impose(const std::vector<View>& views, Device& device, std::string& anchor) const;
+  /// source's declared amplitude or the nominal capacitance, and gives extras a start. Describes
+  /// the anchor.
+  JointOptions Impose(const std::vector<Scene>& scenes, Device& device, std::string& anchor) const;
 
  private:
-  void SetEffective(const Parameter& parameter, double value, Device& device) const;
-
   const Device& nominal_;
   std::map<Parameter, double> known_;
   std::vector<Parameter> extras_;

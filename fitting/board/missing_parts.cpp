@@ -1,10 +1,12 @@
 #include "fitting/board/missing_parts.h"
 
 #include "fitting/board/first_guess.h"
+#include "fitting/likelihood/added_variables.h"
 #include "fitting/likelihood/goodness.h"
 #include "fitting/likelihood/residual_statistics.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/board/flaws.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -20,7 +22,7 @@ bool IsGain(const Parameter& parameter) { return parameter.kind == Kind::kGain; 
 /// Frees the gains of cells that are tied to others, but for one reference in each group.
 std::vector<GaugeGroup> FreeGains(const JointProblem& problem, JointOptions& options) {
   if (std::any_of(options.extras.begin(), options.extras.end(), IsGain)) return {};
-  std::vector<GaugeGroup> groups = GaugeGroups(problem.State().device, problem.Views());
+  std::vector<GaugeGroup> groups = GaugeGroups(problem.State().device, problem.Scenes());
   std::erase_if(groups, [](const GaugeGroup& group) { return group.cells.size() < 2; });
   for (const GaugeGroup& group : groups) {
     for (const int cell : group.cells) options.extras.push_back({Kind::kGain, cell});
@@ -57,42 +59,6 @@ void FreeParasitics(const Device& nominal, Device& device, JointOptions& options
   }
 }
 
-/// The likelihood of some added variables, to second order and with all others at their best.
-struct AddedVariables {
-  std::vector<Parameter> parameters;
-  /// At the values that the problem held them at.
-  Vector score;
-  Matrix information;
-  Eigen::ArrayX<bool> possible;
-
-  AddedVariables(const JointProblem& problem, JointProblem& trial) {
-    std::vector<int> variables;
-    for (int i = 0; i < std::ssize(trial.Free()); ++i) {
-      if (trial.Free()[i].Usual() || PositionOf(problem.Free(), trial.Free()[i]) >= 0) continue;
-      variables.push_back(i);
-      parameters.push_back(trial.Free()[i]);
-    }
-    if (variables.empty()) return;
-    information = Inverse(trial.Covariance()(variables, variables));
-    score = information * trial.NewtonStep()(variables);
-    Vector held(score.size());
-    for (Index i = 0; i < held.size(); ++i) {
-      const Parameter& one = parameters[i];
-      held[i] = one.Effective(problem.State().device) / one.Effective(trial.State().device) - 1;
-      // The prior is about the seed, which means nothing.
-      information(i, i) -= (1 - 1e-6) * std::pow(Variable().prior_sigma, -2);
-    }
-    score -= information * held;
-    // An absent parasitic can only grow.
-    possible = held.array() == 0 || score.array() > 0;
-  }
-
-  /// The fall in cost if these alone were free.
-  double LikelihoodGain(const std::vector<int>& which) const {
-    return score(which).dot(Vector(Solve(information(which, which), score(which)))) / 2;
-  }
-};
-
 /// Moves the group's reference from its first channel to its middle one, whose gain is then as it
 /// was in `before`. No reading changes.
 void ReferToMiddleGain(const GaugeGroup& group, const Device& before, Device& device,
@@ -102,7 +68,7 @@ void ReferToMiddleGain(const GaugeGroup& group, const Device& before, Device& de
   };
   std::vector<int> cells = group.cells;
   const auto level_is_known = [&](int cell) {
-    return options.fixed.contains({Kind::kKappa0, cell});
+    return options.fixed.contains({Kind::kKappa0, cell}) || !options.anchors.empty();
   };
   if (cells.size() < 3 || std::any_of(cells.begin(), cells.end(), level_is_known)) return;
   std::stable_sort(cells.begin(), cells.end(), [&](int a, int b) { return change(a) < change(b); });
@@ -122,16 +88,7 @@ void SeedParasitic(const Parameter& parameter, double share, Device& device) {
   const ParameterKind& row = parameter.Row();
   if (parameter.Own(device) != row.absent) return;
   const double absent = parameter.Own(device);
-  const Cell& cell = device.cells[0];
-  // Each is small against the cell's own value of that unit, and a pole lies far above the band.
-  const std::map<std::string, double> sizes = {
-      {"Ω", 0.01 * std::sqrt(cell.inductance_h / cell.capacitance_f.back())},
-      {"F", 2e-3 * cell.capacitance_f[0]},
-      {"H", 2e-3 * cell.inductance_h},
-      {"Hz", 3 * device.sample_rate_hz}};
-  const double size = row.scaling == Scaling::kLeakage ? -1e-3
-                      : sizes.contains(row.unit)       ? sizes.at(row.unit)
-                                                       : 0;
+  const double size = row.scaling == Scaling::kLeakage ? -1e-3 : TypicalSize(device, parameter);
   parameter.In(device) = absent + share * size;
 }
 

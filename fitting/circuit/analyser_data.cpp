@@ -62,7 +62,7 @@ class AnalyserData : public CircuitData {
 
  private:
   View WholeView(const Device& device, int probe) const {
-    View view{0, spectra_.setting, {probe}};
+    View view{{0, spectra_.setting, {probe}}};
     view.frequency_hz = spectra_.frequency_hz;
     view.bins = usable_;
     view.measured = spectra_.density(usable_, probe).transpose() * (device.sample_rate_hz / 2);

@@ -4,11 +4,13 @@
 #include "fitting/board/first_guess.h"
 #include "fitting/board/fit_request.h"
 #include "fitting/diagnosis/working_diagnosis.h"
+#include "fitting/likelihood/findings.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/units.h"
+#include "spu/board/flaws.h"
 
 namespace spu {
 namespace {
@@ -25,19 +27,32 @@ void NoteChanges(const Device& earlier, const Device& fitted, Diagnosis& result)
          fmt::format("{} has moved by {} ± {} since the earlier fit, from {}", change.name,
                      FormatPercent(change.Fraction()), FormatPercent(change.sigma),
                      FormatSi(change.first, units(change.name))),
-         "Look for rework, ageing or a change of temperature.", 0.999});
+         "Look for rework, ageing or a change of temperature."});
   }
 }
 
 void KeepOnlySuspects(WorkingDiagnosis& work) {
-  for (Fault& fault : work.result.faults) fault.confidence = 0;
-  std::erase_if(work.result.notes, [](const Fault& note) { return note.kind != "unexplained"; });
+  std::erase_if(work.result.notes, [](const Fault& note) {
+    return note.kind != "unexplained" && note.kind != finding::kCloseLags;
+  });
   for (int cell = 0; cell < std::ssize(work.blind); ++cell) {
     if (!work.blind[cell]) continue;
     work.result.notes.push_back(
         {"unexplained", CellName(cell),
          "its channel is silent, which hides a coupler that is stuck to it",
          "If the run and the nominal device are right, mend this cell first."});
+  }
+}
+
+/// The rules that name faults leave wide margins, so their likelihood ratios say nothing of how
+/// often they are right. This is that share as `tools/bench/run confusion` measures it.
+void GiveConfidences(Diagnosis& result) {
+  constexpr double kNamedRight = 0.99;
+  for (std::vector<Fault>* list : {&result.faults, &result.notes}) {
+    for (Fault& fault : *list) {
+      if (fault.kind != "unexplained")
+        fault.confidence = kNamedRight / static_cast<double>(1 + fault.alternatives.size());
+    }
   }
 }
 
@@ -49,7 +64,8 @@ Device Marked(Device nominal, const WorkingDiagnosis& work) {
   for (int i = 0; i < nominal.CouplerCount(); ++i)
     nominal.couplers[i].switch_state = work.state.device.couplers[i].switch_state;
   // A cell that is stuck to a broken one cannot be modelled without it.
-  for (const std::vector<int>& cells : CoupledGroups(nominal, Setting::Uncoupled(nominal, 0))) {
+  for (const std::vector<int>& cells :
+       CoupledGroups(WithoutStrayLinks(nominal), Setting::Uncoupled(nominal, 0))) {
     if (std::all_of(cells.begin(), cells.end(), [&](int cell) { return nominal.Usable(cell); }))
       continue;
     for (const int cell : cells) mark(CellName(cell));
@@ -62,13 +78,14 @@ Device Marked(Device nominal, const WorkingDiagnosis& work) {
 Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options) {
   RequireBoard(nominal, "a diagnosis");
   options.tolerances.Validate();
-  WorkingDiagnosis work{StartingDevice(run, nominal),
+  WorkingDiagnosis work{WithoutStrayLinks(StartingDevice(run, nominal)),
                         std::vector<CaptureSpectra>(run.captures.size()),
                         {},
                         std::vector<bool>(nominal.cells.size()),
                         {},
                         options.threads,
-                        options.excluded};
+                        options.excluded,
+                        nominal.noise_source && options.lock ? &run : nullptr};
   // Users' models are judged as the parts that they stand for, and every part is tested anew.
   work.nominal.models.clear();
   work.nominal.unusable.clear();
@@ -88,6 +105,7 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
       Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture.index);
   }
 
+  diagnosis::FindSpurs(work, run);
   const std::vector<int> silent = diagnosis::FindSilentCells(work);
   work.state = FirstGuess(work.state, UsableViews(work, true), options.threads);
   ReportProgress("diagnosing", 0.3);
@@ -100,14 +118,19 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   for (const int cell : silent) diagnosis::ExplainSilentCell(work, cell);
   diagnosis::FindStuckCouplers(work, false);
   diagnosis::TestSwitches(work);
-  const Device fitted = FitTheRest(work);
+  const Device fitted = FitTheRest(work, nominal.fit.has_value());
   diagnosis::JudgeValues(work, fitted, nominal, options.tolerances);
 
   Device unmarked = nominal;
   unmarked.unusable.clear();
   work.result.marked = Marked(unmarked, work);
   if (nominal.fit) NoteChanges(nominal, fitted, work.result);
-  if (!work.result.explained) KeepOnlySuspects(work);
+  if (work.result.explained) {
+    GiveConfidences(work.result);
+  } else {
+    KeepOnlySuspects(work);
+    work.result.marked = nominal;
+  }
   ReportProgress("diagnosing", 1);
   return work.result;
 }

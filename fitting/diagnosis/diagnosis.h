@@ -11,14 +11,14 @@ namespace spu {
 /// A broken part, or in Diagnosis::notes a remark on one that works.
 struct Fault {
   /// For a fault, one of FaultKinds or "readout-inverted". For a note, "out-of-tolerance",
-  /// "changed" or "unexplained".
+  /// "changed", "close-lags" or "unexplained".
   std::string kind;
   std::string part;
   std::string evidence;
   /// What to look at on the bench.
   std::string check;
-  /// From 0 to 0.999: how surely the data tell this cause from the next best, if the model is
-  /// right. It is 0 where the diagnosis is not `explained`.
+  /// How often a fault that is named this clearly was the right one, on simulated boards: 0.99, or
+  /// an equal share among its alternatives. It is 0 where the diagnosis is not `explained`.
   double confidence = 0;
   /// Other kinds that the run cannot tell from this one.
   std::vector<std::string> alternatives;
@@ -34,16 +34,23 @@ struct Diagnosis {
   std::vector<Fault> notes;
   std::vector<Untested> untested;
   /// The nominal device with its faulty parts marked unusable, and its switches as they were found.
+  /// A diagnosis that is not `explained` leaves it as it was.
   Device marked;
   /// False if the model, with these faults in it, is still far off the run. The faults are then
   /// only suspects: the run or the nominal device may be at fault, and not the board.
   bool explained = true;
+  /// Whether it locked on to the board's noise_source. `bench` tells how, or why not, and which
+  /// flaws it found. A flaw is no fault: every working board has some.
+  bool locked = false;
+  std::vector<Finding> bench;
 };
 
 struct DiagnoseOptions {
   Tolerances tolerances;
   int threads = 0;
   std::vector<Band> excluded;
+  /// As for a fit.
+  bool lock = true;
 };
 
 /// Names the broken parts, each once by its cause. Any run will do; PlanDiagnosis gives one that

@@ -1,15 +1,19 @@
 #include "fitting/board/estimates.h"
 #include "fitting/board/first_guess.h"
+#include "fitting/board/locked_fit.h"
 #include "fitting/board/missing_parts.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "fitting/likelihood/goodness.h"
+#include "fitting/lock/lock.h"
+#include "spu/base/units.h"
 
 namespace spu::diagnosis {
 namespace {
 
 /// The scale at which the middle half of all capacitors are nominal, which broken ones cannot drag.
-void AnchorOnMostCapacitors(const std::vector<View>& views, const Device& nominal, Device& device) {
-  for (const GaugeGroup& group : GaugeGroups(device, views)) {
+void AnchorOnMostCapacitors(const std::vector<Scene>& scenes, const Device& nominal,
+                            Device& device) {
+  for (const GaugeGroup& group : GaugeGroups(device, scenes)) {
     std::vector<double> logs;
     for (const Parameter& parameter : group.parameters) {
       if (parameter.ScalePower() == 1)
@@ -22,16 +26,25 @@ void AnchorOnMostCapacitors(const std::vector<View>& views, const Device& nomina
   }
 }
 
+/// Of a cell's spectra or responses, rms. Small parasitics stay below this, and no value gets near
+/// a fault's limit.
+constexpr double kGrossMisfit = 0.1;
+
+bool AnyGross(const std::vector<Goodness>& goodness) {
+  return std::any_of(goodness.begin(), goodness.end(), [](const Goodness& one) {
+    return !one.part.starts_with("capture") && one.excess > kGrossMisfit &&
+           one.p_value < kFalseAlarm;
+  });
+}
+
+void NoteMisfit(const Finding& finding, Diagnosis& result) {
+  result.notes.push_back({"unexplained", finding.part, "no fault explains that " + finding.message,
+                          "Look for " + finding.cause + "; spu fit tells more."});
+}
+
 void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& result) {
-  // Of a cell's spectra, rms. Small parasitics stay below this, and no value gets near a fault's
-  // limit.
-  constexpr double kGrossMisfit = 0.1;
   if (!AnyFails(judgement.findings)) return;
-  result.explained =
-      std::none_of(judgement.goodness.begin(), judgement.goodness.end(), [](const Goodness& one) {
-        return !one.part.starts_with("capture") && one.excess > kGrossMisfit &&
-               one.p_value < kFalseAlarm;
-      });
+  result.explained = !AnyGross(judgement.goodness);
   if (ColourCures(problem)) {
     result.notes.push_back({"unexplained", "",
                             "the noise is coloured, and the nominal device's is white",
@@ -39,16 +52,43 @@ void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& r
     return;
   }
   for (const Finding& finding : judgement.findings) {
-    if (finding.kind != finding::kMisfit) continue;
-    result.notes.push_back({"unexplained", finding.part,
-                            "no fault explains that " + finding.message,
-                            "Look for " + finding.cause + "; spu fit tells more."});
+    if (finding.kind == finding::kMisfit) NoteMisfit(finding, result);
   }
 }
 
-}  // namespace
+/// Throws NoLock.
+Device FitResponses(WorkingDiagnosis& work, bool exact) {
+  const auto impose = [&](const std::vector<Scene>& scenes, Device& device, std::string&) {
+    AnchorOnMostCapacitors(scenes, work.nominal, device);
+    return JointOptions{.threads = work.threads};
+  };
+  // Of the stages before, only what they found broken is kept.
+  Device rough = work.nominal;
+  rough.unusable = work.state.device.unusable;
+  for (int i = 0; i < rough.CouplerCount(); ++i)
+    rough.couplers[i].switch_state = work.state.device.couplers[i].switch_state;
+  rough = GuessForLock(rough, UsableViews(work, true), work.threads);
+  Device fitted =
+      FitLocked(*work.lockable, rough, work.nominal, {impose, exact, work.excluded, work.threads})
+          .device;
+  FitRecord& record = fitted.fit.value();
+  Diagnosis& result = work.result;
+  result.locked = true;
+  result.explained = !AnyGross(record.goodness);
+  for (const Finding& finding : record.findings) {
+    if (finding.kind == finding::kLock || finding.kind == finding::kFlaw)
+      result.bench.push_back(finding);
+    if (finding.kind == finding::kCloseLags)
+      result.notes.push_back(
+          {finding.kind, finding.part, finding.message, "Give the cells' registers other seeds."});
+    if (finding.kind != finding::kMisfit && finding.kind != finding::kSilent) continue;
+    NoteMisfit(finding, result);
+    if (finding.size.value_or(1) > kGrossMisfit) result.explained = false;
+  }
+  return fitted;
+}
 
-Device FitTheRest(WorkingDiagnosis& work) {
+Device FitSpectra(WorkingDiagnosis& work) {
   const std::vector<View> views = UsableViews(work, false);
   FitRecord record;
   Device fitted = work.state.device;
@@ -61,17 +101,36 @@ Device FitTheRest(WorkingDiagnosis& work) {
         AnyFails(Judge(*with_gains, ModelsOf(*with_gains)).findings))
       with_gains.reset();
     DeviceState state = (with_gains ? *with_gains : plain).State();
-    AnchorOnMostCapacitors(views, work.nominal, state.device);
+    AnchorOnMostCapacitors(ScenesOf(views), work.nominal, state.device);
     JointProblem problem(state, views, (with_gains ? *with_gains : plain).Options());
     const Judgement judgement = Judge(problem, ModelsOf(problem));
-    ReportEstimates(problem, work.nominal, judgement.widening, record);
+    ReportEstimates(problem, work.nominal, {judgement.widening}, record);
     fitted = state.device;
     NoteMisfits(problem, judgement, work.result);
   }
-  // A misfit is in the notes, so whatever is given this device need not warn of one.
-  record.acceptable = true;
   fitted.fit = record;
   return fitted;
+}
+
+}  // namespace
+
+Device FitTheRest(WorkingDiagnosis& work, bool exact) {
+  std::optional<Device> fitted;
+  try {
+    if (work.lockable != nullptr && !UsableViews(work, false).empty())
+      fitted = FitResponses(work, exact);
+  } catch (const NoLock& reason) {
+    work.result.bench.push_back({finding::kNoLock, "", NoLockRemark(reason)});
+  }
+  if (!fitted) {
+    fitted = FitSpectra(work);
+    for (const Band& spur : work.spurs)
+      work.result.bench.push_back(
+          {finding::kFlaw, "spur", "a tone at " + FormatSi(spur.low_hz, "Hz") + " was left out"});
+  }
+  // A misfit is in the notes, so whatever is given this device need not warn of one.
+  fitted->fit.value().acceptable = true;
+  return *fitted;
 }
 
 }  // namespace spu::diagnosis

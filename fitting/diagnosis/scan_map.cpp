@@ -3,6 +3,7 @@
 #include "fitting/board/fit_request.h"
 #include "fitting/likelihood/model_spectra.h"
 #include "spu/base/parallel.h"
+#include "spu/board/flaws.h"
 
 namespace spu {
 namespace {
@@ -29,7 +30,7 @@ std::string Flag(const ScanEntry& entry, double quiet, double if_coupled) {
 }  // namespace
 
 std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int threads) {
-  DeviceState state = DeviceState::Of(StartingDevice(run, nominal));
+  DeviceState state = DeviceState::Of(WithoutStrayLinks(StartingDevice(run, nominal)));
   state.device.models.clear();
   state.floors.assign(state.floors.size(), 0);
   const Device& device = state.device;

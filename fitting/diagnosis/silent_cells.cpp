@@ -133,10 +133,8 @@ void ExplainSilentCell(WorkingDiagnosis& work, int cell) {
   int best = 0;
   costs.minCoeff(&best);
   Fault fault = faults.at(best);
-  double log_ratio = std::numeric_limits<double>::infinity();
   for (int cause = 0; cause < 3; ++cause) {
     if (cause == best) continue;
-    log_ratio = std::min(log_ratio, costs[cause] - costs[best]);
     if (costs[cause] - costs[best] >= kClearLogRatio) continue;
     fault.alternatives.push_back(faults.at(cause).kind);
     fault.check += " " + faults.at(cause).check;
@@ -146,8 +144,6 @@ void ExplainSilentCell(WorkingDiagnosis& work, int cell) {
   fault.evidence = fmt::format(
       "it shows {} of its nominal variance, and {}", FormatPercent(share),
       clear ? fault.evidence : "no capture couples it to a working cell so as to tell why");
-  fault.confidence = clear ? ConfidenceOfLogRatio(log_ratio)
-                           : 1.0 / static_cast<double>(1 + fault.alternatives.size());
   work.Report(fault);
   work.state = causes.at(best);
   work.blind[cell] = best != 0 || !clear;

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "fitting/diagnosis/working_diagnosis.h"
+#include "fitting/lock/lock.h"
 #include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
@@ -61,6 +62,29 @@ MatchedFilter MeasureLeak(const WorkingDiagnosis& work, const Coupler& coupler) 
   return leak;
 }
 
+/// Whether the two cells' lags are so close that a spectrum sees their noise as one.
+bool ShareChips(const WorkingDiagnosis& work, const Coupler& coupler) {
+  if (work.lockable == nullptr) return false;
+  const Device& device = work.state.device;
+  const auto near =
+      static_cast<int64_t>(work.captures[0].spectra.segment * device.ClockRatio()) + 2;
+  try {
+    const Lock lock = FindLock(*work.lockable, device, work.threads);
+    for (const CaptureLock& capture : lock.captures) {
+      std::vector<Sequence::Place> places;
+      for (const SourceLock& source : capture.sources) {
+        if (source.cell == coupler.a || source.cell == coupler.b) places.push_back(source.place);
+      }
+      if (places.size() == 2)
+        return lock.sequence.Distance(places[0], places[1], near) ||
+               lock.sequence.Distance(places[1], places[0], near);
+    }
+  } catch (const NoLock&) {
+    // The last stage says so.
+  }
+  return false;
+}
+
 /// What a coupler does when one polarity is asked of it.
 struct Response {
   int polarity = 0;
@@ -107,16 +131,21 @@ Response MeasureResponse(const WorkingDiagnosis& work, const Coupler& coupler, i
   // bear a fault out, or the coupler is left to the fit.
   const int shown = response.polarity == 0 ? asked : -asked;
   MatchedFilter filter;
-  bool quiet = false;
+  double least_power = 1;
   for (View& view : views) {
     view.setting.Couple(coupler.a, coupler.b, shown);
     const Matrix model = ModelSpectra(work.state, view)[0];
     filter.Add(view, model, coupler.a, coupler.b);
     for (const int cell : {coupler.a, coupler.b}) {
       const Index row = view.Row(PositionOf(view.channels, cell));
-      quiet |= view.measured.row(row).sum() < 0.2 * model.row(row).sum();
+      least_power = std::min(least_power, view.measured.row(row).sum() / model.row(row).sum());
     }
   }
+  // Of the power that the coupler should pass. Coupled coils and crosstalk pass less than the
+  // second.
+  constexpr double kQuiet = 0.2, kStray = 0.06;
+  const bool quiet = least_power < kQuiet;
+  coherent &= least_power > kStray;
   const bool seen = filter.Share() > 0.2;
   if (response.polarity == 0) return seen || coherent ? Response() : response;
   return seen ? response : quiet && !coherent ? Response{0, response.log_ratio} : Response();
@@ -126,7 +155,6 @@ void JudgeSwitch(WorkingDiagnosis& work, int index, const std::array<Response, 2
   Coupler& coupler = work.state.device.couplers[index];
   const std::string part = CouplerName(coupler);
   std::vector<std::string> dead, inverted, unclear;
-  double log_ratio = 1e9;
   for (const int asked : {1, -1}) {
     const Response& response = responses.at(asked > 0 ? 0 : 1);
     if (response.log_ratio >= kClearLogRatio && response.polarity == asked) continue;
@@ -134,7 +162,6 @@ void JudgeSwitch(WorkingDiagnosis& work, int index, const std::array<Response, 2
      : response.polarity == 0            ? dead
                                          : inverted)
         .emplace_back(asked > 0 ? "+" : "-");
-    if (response.log_ratio >= kClearLogRatio) log_ratio = std::min(log_ratio, response.log_ratio);
   }
   const auto positions = [](const std::vector<std::string>& signs) {
     return signs.size() == 2 ? "+ or -" : signs[0];
@@ -146,8 +173,7 @@ void JudgeSwitch(WorkingDiagnosis& work, int index, const std::array<Response, 2
          dead.size() == 2 || !unclear.empty()
              ? "Check the coupling capacitor, the switch's supply and enable, and the "
                "transformer's joints."
-             : "Check that contact of the switch, and that half of the transformer's secondary.",
-         ConfidenceOfLogRatio(log_ratio)});
+             : "Check that contact of the switch, and that half of the transformer's secondary."});
     work.state.device.unusable.push_back(part);
   } else if (!inverted.empty()) {
     const bool both = inverted.size() == 2 || !unclear.empty();
@@ -155,8 +181,7 @@ void JudgeSwitch(WorkingDiagnosis& work, int index, const std::array<Response, 2
         {"coupler-reversed", part,
          "it gives the opposite sign when it is set to " + positions(inverted),
          both ? "Check the transformer's orientation, and the order of the switch's two inputs."
-              : "Check the line that selects the switch's polarity.",
-         ConfidenceOfLogRatio(log_ratio)});
+              : "Check the line that selects the switch's polarity."});
     if (both) coupler.switch_state = Switch::kReversed;
     if (!both) work.state.device.unusable.push_back(part);
   }
@@ -188,12 +213,10 @@ void FindInvertedChannels(WorkingDiagnosis& work, const std::vector<int>& tested
                                    [&](const Fault& one) { return one.part == reversed[0]; });
       fault.alternatives = {"readout-inverted"};
       fault.check += fmt::format(" An inverted channel {} would look the same.", cell);
-      fault.confidence = 0.5;
       continue;
     }
     std::erase_if(faults,
                   [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
-    // Each further part that would have to be wrong is taken as ten times less likely.
     work.Report(
         {"readout-inverted",
          CellName(cell),
@@ -201,7 +224,7 @@ void FindInvertedChannels(WorkingDiagnosis& work, const std::vector<int>& tested
          "Check this channel's polarity: its buffer, its probe, and the scope's invert "
          "setting. If that is right, check the orientation of " +
              Join(reversed, ", ") + ".",
-         std::min(0.999, 1 - std::pow(0.1, reversed.size() - 1)),
+         0,
          {"coupler-reversed"}});
   }
 }
@@ -229,12 +252,15 @@ void FindStuckCouplers(WorkingDiagnosis& work, bool between_sound_cells) {
       work.Skip(part,
                 "no capture has its cells uncoupled and one of them sounding, so it may be stuck");
     if (std::abs(leak.Share()) < 0.35 || leak.Sigmas() < 5.5) continue;
+    if (ShareChips(work, couplers[i])) {
+      work.Skip(part, "its cells play the same chips, which looks just like a stuck switch");
+      continue;
+    }
     couplers[i].switch_state = leak.Share() > 0 ? Switch::kStuckPlus : Switch::kStuckMinus;
     work.Report({"coupler-stuck", part,
                  fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
                              leak.Share() > 0 ? "+" : "-", leak.Sigmas()),
-                 "Check the switch's control lines, and look for a solder bridge across it.",
-                 ConfidenceOfSigmas(leak.Sigmas() - 3)});
+                 "Check the switch's control lines, and look for a solder bridge across it."});
   }
 }
 

@@ -55,8 +55,7 @@ class ValueJudge {
       return work_.Skip(part, "its L and R cannot be judged until its bank is mended");
     if (const double sigmas = r.Outside(1 / kBrokenResistor, 1e9); sigmas > 2) {
       return work_.Report({"cell-short", part, Describe({Kind::kResistance, cell}),
-                           "Measure this cell's node to ground, and check its resistor's value.",
-                           ConfidenceOfSigmas(sigmas)});
+                           "Measure this cell's node to ground, and check its resistor's value."});
     }
     if (const double sigmas = inverse_l.Outside(1 / kBrokenInductor, kBrokenInductor); sigmas > 2) {
       const bool open = inverse_l.value < 0.1 + 2 * inverse_l.sigma;
@@ -64,14 +63,12 @@ class ValueJudge {
                            open ? "the cell has no inductance of its own"
                                 : DescribeOwn({Kind::kInductance, cell}, inverse_l),
                            open ? "Check the inductor's joints and its continuity."
-                                : "Check the inductor's marking against the bill of materials.",
-                           ConfidenceOfSigmas(sigmas)});
+                                : "Check the inductor's marking against the bill of materials."});
     }
     if (const double sigmas = kappa0.Outside(1 / kBrokenSource, 1e9); sigmas > 2) {
       return work_.Report(
           {"noise-dead", part, Describe({Kind::kKappa0, cell}),
-           "Probe the noise pin, and check the values of the filter and the series resistor.",
-           ConfidenceOfSigmas(sigmas)});
+           "Probe the noise pin, and check the values of the filter and the series resistor."});
     }
     const auto inverse_limit = [](double fraction) { return 1 / std::max(1e-9, 1 + fraction); };
     Note(part,
@@ -105,8 +102,7 @@ class ValueJudge {
     if (const double sigmas = std::max(c.Outside(1 / kBrokenCoupler, 1e9), r.Outside(0, 20));
         sigmas > 2) {
       return work_.Report({"coupler-open", part, Describe(capacitor) + "; " + Describe(resistor),
-                           "Look for a cracked capacitor or a dry joint.",
-                           ConfidenceOfSigmas(sigmas)});
+                           "Look for a cracked capacitor or a dry joint."});
     }
     if (!c.measured) work_.Skip(part, "its values cannot be measured");
     Note(part, c.Outside(1 - tolerances_.coupler_capacitance, 1 + tolerances_.coupler_capacitance),
@@ -177,9 +173,8 @@ class ValueJudge {
 
   void Note(const std::string& part, double sigmas, const std::string& evidence) {
     if (sigmas > 3)
-      work_.result.notes.push_back({"out-of-tolerance", part, evidence,
-                                    "Usable once the board is characterized.",
-                                    ConfidenceOfSigmas(sigmas)});
+      work_.result.notes.push_back(
+          {"out-of-tolerance", part, evidence, "Usable once the board is characterized."});
   }
 
   /// Half the chi-squared of the banks' logarithms, if each switch is sound (0), open (1) or closed
@@ -212,8 +207,7 @@ class ValueJudge {
     }
     if (sigmas <= 2) return false;
     Fault fault{"capacitor-bank", CellName(cell), "its positions hold " + Join(values, ", "),
-                "Check the values and the joints of the bank's capacitors.",
-                ConfidenceOfSigmas(sigmas)};
+                "Check the values and the joints of the bank's capacitors."};
     double least = 12;
     for (int pattern = 1; banks == 4 && pattern < 9; ++pattern) {
       const double cost = PatternCost(cell, pattern % 3, pattern / 3) +

@@ -16,7 +16,9 @@ void WorkingDiagnosis::Skip(const std::string& part, const std::string& reason) 
 }
 
 View WorkingDiagnosis::ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const {
-  return MakeView(capture, cells, excluded);
+  std::vector<Band> out = excluded;
+  out.insert(out.end(), spurs.begin(), spurs.end());
+  return MakeView(capture, cells, out);
 }
 
 View WorkingDiagnosis::GroupView(const CaptureSpectra& capture, int cell) const {
@@ -30,14 +32,6 @@ bool Isolated(const Setting& setting, int cell) {
   const std::vector<int>& row = setting.configuration[cell];
   return std::count(row.begin(), row.end(), 0) - (row[cell] == 0 ? 1 : 0) ==
          setting.CellCount() - 1;
-}
-
-double ConfidenceOfLogRatio(double log_ratio) {
-  return std::min(0.999, 1 / (1 + std::exp(-log_ratio / 4)));
-}
-
-double ConfidenceOfSigmas(double sigmas) {
-  return std::min(0.999, 0.5 * std::erfc(-sigmas / std::sqrt(2.0)));
 }
 
 std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone) {

@@ -20,10 +20,14 @@ struct WorkingDiagnosis {
   Diagnosis result;
   int threads = 0;
   std::vector<Band> excluded;
+  /// The run, if it may be locked on to.
+  const Run* lockable = nullptr;
+  /// The tones that the views leave out.
+  std::vector<Band> spurs;
 
   void Report(Fault fault);
   void Skip(const std::string& part, const std::string& reason);
-  /// Without the excluded bands.
+  /// Without the excluded bands and the spurs.
   View ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const;
   /// The view of the group that holds `cell` in a capture, as the working model couples it.
   View GroupView(const CaptureSpectra& capture, int cell) const;
@@ -36,9 +40,9 @@ bool Isolated(const Setting& setting, int cell);
 /// asked to close.
 std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone);
 
-/// Confidence from the logarithm of a likelihood ratio, or from a distance in sigmas.
-double ConfidenceOfLogRatio(double log_ratio);
-double ConfidenceOfSigmas(double sigmas);
+/// Finds the tones in a run. A tone that two quiet channels share looks like a coupler between
+/// them.
+void FindSpurs(WorkingDiagnosis& work, const Run& run);
 
 /// Finds the cells that show next to nothing of their own noise. Returns them.
 std::vector<int> FindSilentCells(WorkingDiagnosis& work);
@@ -50,7 +54,8 @@ void FindStuckCouplers(WorkingDiagnosis& work, bool between_sound_cells);
 void TestSwitches(WorkingDiagnosis& work);
 
 /// Fits what is left, and notes whatever that still does not explain.
-Device FitTheRest(WorkingDiagnosis& work);
+/// With `exact`, the values are to be held against an earlier fit.
+Device FitTheRest(WorkingDiagnosis& work, bool exact);
 
 /// Holds the fitted values against the limits of what works, and against the tolerances.
 /// `design` is the nominal device as the user gave it.

@@ -62,7 +62,8 @@ class Estimator::Callback : public ceres::EvaluationCallback, public ceres::Iter
 
   void PrepareForEvaluation(bool jacobians, bool /*new_point*/) override {
     try {
-      problem_.Evaluate(jacobians);
+      // Nearly every step of a quadratic problem is taken, and then needs its derivatives.
+      problem_.Evaluate(jacobians || problem_.close_enough_ > 0);
     } catch (...) {
       // Ceres is not safe against exceptions.
       failure = std::current_exception();
@@ -72,6 +73,11 @@ class Estimator::Callback : public ceres::EvaluationCallback, public ceres::Iter
 
   ceres::CallbackReturnType operator()(const ceres::IterationSummary& step) override {
     if (failure) return ceres::SOLVER_ABORT;
+    // In a flat valley the next step keeps promising more than it then gives.
+    const bool crawls = step.iteration > 0 && step.cost_change < problem_.close_enough_ &&
+                        step.trust_region_radius > 1e2;
+    if (step.step_is_successful && (crawls || problem_.CloseEnough()))
+      return ceres::SOLVER_TERMINATE_SUCCESSFULLY;
     // The cost is a log likelihood: a change of 1e-3 is a step of 0.05 sigma, and the next is far
     // less.
     const bool settled = step.iteration > 0 && step.step_is_valid &&
@@ -137,6 +143,7 @@ void Estimator::Arrange(Layout layout) {
   anchors_ = std::move(layout.anchors);
   iterations_ = layout.iterations;
   threads_ = layout.threads;
+  close_enough_ = layout.close_enough;
   x_.assign(variables_.size(), 0);
   terms_.resize(observations_.size());
 }
@@ -153,7 +160,8 @@ Vector Estimator::Values() const {
     const Variable& variable = variables_[i];
     const double step = variable.unit * x_[i],
                  factor = std::exp(std::clamp(step, -kFarthest, kFarthest));
-    values[i] = variable.scaling == Scaling::kLinear ? variable.start + step
+    values[i] = variable.scaling == Scaling::kLinear       ? variable.start + step
+                : variable.scaling == Scaling::kReciprocal ? variable.start / (1 + step)
                 : variable.scaling == Scaling::kLogarithm
                     ? variable.start * factor
                     : std::copysign(1 / (1 + Leakage(variable.start) * factor), variable.start);
@@ -163,6 +171,7 @@ Vector Estimator::Values() const {
 
 double Estimator::Slope(int variable) const {
   const Variable& one = variables_[variable];
+  if (one.scaling == Scaling::kReciprocal) return -one.unit / (1 + one.unit * x_[variable]);
   return one.scaling == Scaling::kLeakage ? one.unit * (std::abs(Values()[variable]) - 1)
                                           : one.unit;
 }
@@ -172,9 +181,16 @@ double Estimator::PriorStep(int variable) const {
   const double centre = one.prior_centre.value_or(one.start);
   if (centre == one.start) return 0;
   if (one.scaling == Scaling::kLinear) return (centre - one.start) / one.unit;
+  if (one.scaling == Scaling::kReciprocal) return (one.start / centre - 1) / one.unit;
   return std::log(one.scaling == Scaling::kLeakage ? Leakage(centre) / Leakage(one.start)
                                                    : centre / one.start) /
          one.unit;
+}
+
+bool Estimator::CloseEnough() {
+  if (close_enough_ == 0) return false;
+  const Vector gradient = Gradient() + PriorGradient();
+  return gradient.dot(Covariance() * gradient) / 2 < close_enough_;
 }
 
 bool Estimator::Evaluate(bool with_derivatives) {
@@ -205,6 +221,7 @@ bool Estimator::Evaluate(bool with_derivatives) {
 bool Estimator::Solve() {
   if (terms_.empty()) return true;
   Terms();
+  if (CloseEnough()) return true;
   Callback callback(*this);
   ceres::Problem::Options problem_options;
   problem_options.evaluation_callback = &callback;
@@ -242,6 +259,11 @@ bool Estimator::Solve() {
   MoveTo(Values());
   return summary.termination_type == ceres::USER_SUCCESS ||
          summary.termination_type == ceres::CONVERGENCE;
+}
+
+bool Estimator::SolveTo(double close_enough) {
+  close_enough_ = close_enough;
+  return Solve();
 }
 
 const std::vector<Term>& Estimator::Terms() {

@@ -19,6 +19,8 @@ struct Term {
   Matrix information;
   /// In a form that suits the observation, for tests of the fit.
   Matrix residuals;
+  /// The same sums for each band of frequency, if the observation has bands.
+  std::vector<Term> bands;
 };
 
 /// One number that is fitted.
@@ -43,9 +45,15 @@ class Estimator {
 
   /// Minimizes with Ceres, by damped Fisher scoring. Returns whether it converged.
   bool Solve();
+  /// Goes on from there, with another Layout::close_enough.
+  bool SolveTo(double close_enough);
 
   const std::vector<Variable>& Variables() const { return variables_; }
   Vector Values() const;
+  /// The variables of an observation, in the order of its Term.
+  const std::vector<int>& VariablesOf(size_t observation) const {
+    return observations_[observation];
+  }
   /// Of each observation, at the present values, with derivatives.
   const std::vector<Term>& Terms();
   /// Of the observations alone, and of the priors alone.
@@ -72,6 +80,10 @@ class Estimator {
     std::vector<std::vector<int>> anchors;
     int iterations = 200;
     int threads = 0;
+    /// For observations that are dear to work out, and nearly quadratic: the solver stops once the
+    /// next step promises, or the last one gave, less than this fall of the cost. With 0 it goes on
+    /// until nothing changes.
+    double close_enough = 0;
   };
 
   Estimator() = default;
@@ -91,10 +103,12 @@ class Estimator {
   class TermCost;
 
   double PriorStep(int variable) const;
+  bool CloseEnough();
 
   std::vector<Variable> variables_;
   std::vector<std::vector<int>> observations_, anchors_;
   int iterations_ = 0, threads_ = 0;
+  double close_enough_ = 0;
   /// The steps from the start.
   std::vector<double> x_;
   std::vector<Term> terms_;

@@ -21,7 +21,8 @@ constexpr const char *kSmallMisfit = "small-misfit", *kClipping = "clipping",
                      *kGain = "gain", *kParasitic = "parasitic", *kHint = "hint",
                      *kNotMeasured = "not-measured", *kUndetermined = "undetermined",
                      *kUncalibrated = "uncalibrated", *kBandwidth = "bandwidth",
-                     *kOutOfTolerance = "out-of-tolerance";
+                     *kOutOfTolerance = "out-of-tolerance", *kLock = "lock", *kNoLock = "no-lock",
+                     *kFlaw = "flaw", *kCloseLags = "close-lags";
 
 }  // namespace finding
 

@@ -31,6 +31,10 @@ struct FitOptions {
   std::optional<Band> band;
   /// Whether the waveforms passed a filter that left nothing above half their sample rate.
   bool filtered = false;
+
+  /// Whether to lock on to the noise of a board that has a noise_source. If not, or if there is no
+  /// lock, its spectra are fitted.
+  bool lock = true;
 };
 
 /// One channel's spectrum in one capture, as one-sided densities in V²/Hz.
@@ -52,11 +56,27 @@ struct FittedCoherence {
   Vector frequency_hz, measured, model, measured_phase, model_phase;
 };
 
+/// What one channel shows of one cell's chips in one capture, in volts for each ampere of them. It
+/// is the transform of the sampled response, so it has the filters, the delay and the aliases in
+/// it.
+struct FittedResponse {
+  int capture = 0;
+  int source = 0, channel = 0;
+  /// The source's bank, and the polarity of the coupler between the two.
+  int bank = 0, polarity = 0;
+  Vector frequency_hz;
+  ComplexVector measured, model;
+  /// Of the real and of the imaginary part of each measured value.
+  Vector sigma;
+};
+
 struct BoardFit {
   /// With its `fit` filled in.
   Device device;
   std::vector<FittedSpectrum> spectra;
   std::vector<FittedCoherence> coherences;
+  /// Of a locked fit: one for each position of each cell's bank, and one for each coupler.
+  std::vector<FittedResponse> responses;
 
   const FitRecord& Record() const;
 };

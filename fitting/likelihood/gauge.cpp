@@ -8,13 +8,16 @@
 
 namespace spu {
 
-std::vector<GaugeGroup> GaugeGroups(const Device& device, const std::vector<View>& views) {
+std::vector<GaugeGroup> GaugeGroups(const Device& device, const std::vector<Scene>& scenes) {
   if (device.circuit) return {};
   std::vector<std::pair<int, int>> links;
   std::set<Parameter> parameters;
-  for (const View& view : views) {
-    for (const int cell : view.channels) links.emplace_back(view.channels[0], cell);
-    for (const Parameter& parameter : ParametersOf(device, view, {})) parameters.insert(parameter);
+  for (const Scene& scene : scenes) {
+    for (const Coupler& coupler : device.couplers) {
+      if (scene.setting.Polarity(coupler) != 0 && PositionOf(scene.channels, coupler.a) >= 0)
+        links.emplace_back(coupler.a, coupler.b);
+    }
+    for (const Parameter& parameter : Exercised(device, scene)) parameters.insert(parameter);
   }
   std::vector<GaugeGroup> groups;
   for (const std::vector<int>& cells : ConnectedSets(device.CellCount(), links)) {

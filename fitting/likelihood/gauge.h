@@ -9,13 +9,13 @@
 /// the impedances, and each group of cells that couplers tie together has one of its own.
 namespace spu {
 
-/// Cells that closed couplers tie together in some view, and so share one unknown scale.
+/// Cells that closed couplers tie together in some scene, and so share one unknown scale.
 struct GaugeGroup {
   std::vector<int> cells;
-  /// All of its cells' and couplers' parameters that the views depend on.
+  /// All of its cells' and couplers' parameters that the scenes exercise.
   std::vector<Parameter> parameters;
 };
-std::vector<GaugeGroup> GaugeGroups(const Device& device, const std::vector<View>& views);
+std::vector<GaugeGroup> GaugeGroups(const Device& device, const std::vector<Scene>& scenes);
 
 /// Whether every cell's inductor is a user's model that takes no value from the device.
 bool InductorSetsScale(const Device& device);

@@ -31,22 +31,35 @@ struct JointOptions {
   /// Whether to minimize LogDistance in place of the likelihood, to find the right valley from
   /// afar.
   bool coarse = false;
+  /// Sets of values whose mean is held, as the data leave it free. One that fixes a gauge group's
+  /// scale takes the place of its banks.
+  std::vector<std::vector<Parameter>> anchors;
+  /// Varied by their inverses.
+  std::set<Parameter> reciprocal;
+  /// As Estimator's layout has it.
+  double close_enough = 0;
 };
 
 /// The likelihood of some views as a function of a device's values. Floors are fitted as they are
 /// and may come out negative, so that their errors stay Gaussian.
 class JointProblem : public Estimator {
  public:
-  /// The views must outlive the problem.
-  JointProblem(DeviceState start, const std::vector<View>& views, JointOptions options);
+  /// The views and the other observations must outlive the problem. Terms has them in that order.
+  JointProblem(DeviceState start, const std::vector<View>& views, JointOptions options,
+               std::vector<const Observation*> others = {});
+  JointProblem(DeviceState start, std::vector<const Observation*> others, JointOptions options);
 
   bool Solve();
 
   const DeviceState& State() const { return state_; }
   const std::vector<View>& Views() const { return views_; }
+  const std::vector<Scene>& Scenes() const { return scenes_; }
+  /// The present values of the own variables of one of the other observations.
+  const Vector& OwnValues(size_t other) const { return own_values_[other]; }
   const JointOptions& Options() const { return options_; }
 
-  /// The variables are these parameters, then the floors of FloorChannels, in V².
+  /// The variables are these parameters, then the floors of FloorChannels, in V², and then the
+  /// other observations' own.
   const std::vector<Parameter>& Free() const { return free_; }
   const std::vector<int>& FloorChannels() const { return floor_channels_; }
   /// Those that were held, and those that only the anchor fixes: the bank of a group that has but
@@ -55,18 +68,23 @@ class JointProblem : public Estimator {
 
  private:
   void MoveTo(const Vector& values) override;
-  std::optional<Term> TermOf(size_t view, bool with_derivatives) const override;
+  std::optional<Term> TermOf(size_t index, bool with_derivatives) const override;
+  void ChooseParameters();
+  void AddFloors(Layout& layout);
   /// Returns the banks of each gauge group that nothing else anchors.
   std::vector<std::vector<Parameter>> AnchorGauges();
   Variable VariableOf(const Parameter& parameter) const;
 
   DeviceState state_;
   const std::vector<View>& views_;
+  std::vector<const Observation*> others_;
+  std::vector<Scene> scenes_;
+  std::vector<Vector> own_values_;
   JointOptions options_;
   std::vector<Parameter> free_;
   std::vector<int> floor_channels_;
-  /// For each view, the free parameters that it depends on.
-  std::vector<std::vector<Parameter>> of_view_;
+  /// For each scene, the free parameters that it depends on.
+  std::vector<std::vector<Parameter>> of_scene_;
 };
 
 }  // namespace spu

@@ -10,6 +10,7 @@
 #include "spu/circuit/sampled_model.h"
 #include "spu/circuit/sampling.h"
 #include "spu/circuit/source_shapes.h"
+#include "spu/readout/pickup.h"
 #include "spu/readout/readout.h"
 #include "spu/spice/sweep.h"
 
@@ -79,38 +80,14 @@ DeviceState DeviceState::Of(const Device& device) {
   return state;
 }
 
-std::vector<Parameter> ParametersOf(const Device& device, const View& view,
-                                    const std::vector<Parameter>& extras) {
-  std::vector<Parameter> parameters;
-  const PartModel* inductor = device.Model(PartModel::Role::kInductor);
-  for (const int cell : device.circuit ? std::vector<int>() : view.channels) {
-    if (inductor == nullptr || !inductor->value_parameter.empty())
-      parameters.push_back({Kind::kInductance, cell});
-    parameters.push_back({Kind::kResistance, cell});
-    parameters.push_back({Kind::kBank, cell, view.setting.Bank(cell)});
-    if (view.setting.noise[cell] > 0) parameters.push_back({Kind::kKappa0, cell});
-  }
-  for (int index = 0; index < device.CouplerCount(); ++index) {
-    const Coupler& coupler = device.couplers[index];
-    if (view.setting.Polarity(coupler) == 0 || PositionOf(view.channels, coupler.a) < 0) continue;
-    parameters.push_back({Kind::kCouplerCapacitance, index});
-    parameters.push_back({Kind::kCouplerResistance, index});
-  }
-  for (const Parameter& extra : extras) {
-    if (!extra.OfChannel() || PositionOf(view.channels, extra.index) >= 0)
-      parameters.push_back(extra);
-  }
-  std::erase_if(parameters, [&](const Parameter& one) {
-    return one.Row().scaling != Scaling::kLinear && one.Own(device) == 0;
-  });
-  return parameters;
-}
-
 std::vector<Matrix> ModelAutocovariances(const Device& device, const View& view, int lags,
                                          const std::vector<Parameter>& parameters,
                                          SpiceWorkers* spice) {
   Model model = ObservedModel(device, view.setting, view.channels);
-  if (spice != nullptr || !model.passive_board || !model.stages.empty() ||
+  const bool fits_delay =
+      std::any_of(parameters.begin(), parameters.end(),
+                  [](const Parameter& one) { return one.kind == Kind::kDelay; });
+  if (spice != nullptr || fits_delay || !model.passive_board || !model.stages.empty() ||
       !model.SampledAtFrames() || view.filtered) {
     const ViewResponse response(std::move(model), device, view, parameters, spice);
     return Autocovariances(*response, lags,
@@ -135,6 +112,10 @@ std::vector<Matrix> ModelSpectra(const DeviceState& state, const View& view,
   }
   for (Index i = 0; i < view.Size(); ++i) {
     all[0].row(view.Row(i)).array() += state.floors[view.channels[i]];
+    const double corner_hz = state.device.ReadoutOf(view.channels[i]).flicker_hz;
+    for (Index k = 0; corner_hz > 0 && k < all[0].cols(); ++k)
+      all[0](view.Row(i), k) += state.device.ReadoutFloor(view.channels[i]) * corner_hz *
+                                FlickerShape(view.Hz(k), state.device.sample_rate_hz);
     if (view.padding.size() > 0) all[0].row(view.Row(i)) += view.padding.row(i);
   }
   return all;

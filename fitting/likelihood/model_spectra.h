@@ -18,10 +18,6 @@ struct DeviceState {
   static DeviceState Of(const Device& device);
 };
 
-/// The parameters that a view's spectra depend on, among a board's cells and couplers and `extras`.
-std::vector<Parameter> ParametersOf(const Device& device, const View& view,
-                                    const std::vector<Parameter>& extras);
-
 /// The packed spectra that a view should show, and after them their derivatives by each parameter.
 /// With `spice`, ngspice is the model, and derivatives are differences.
 std::vector<Matrix> ModelSpectra(const DeviceState& state, const View& view,

@@ -51,17 +51,22 @@ std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
   return spectra;
 }
 
+void SetFloor(double floor, int channel, Device& device) {
+  double& noise_v = device.ReadoutOf(channel).noise_v = 0;
+  noise_v = std::sqrt(std::max(0.0, floor - device.ReadoutFloor(channel)));
+}
+
 void FinishReadout(const JointProblem& problem, const std::vector<double>& offsets,
                    Device& device) {
   for (const int channel : problem.FloorChannels()) {
-    Readout& readout = device.ReadoutOf(channel);
-    // What the ADC's rounding adds is a part of the floor, but not of the analogue noise.
-    readout.noise_v = 0;
-    readout.noise_v =
-        std::sqrt(std::max(0.0, problem.State().floors[channel] - device.ReadoutFloor(channel)));
-    readout.offset_v = offsets[channel];
+    SetFloor(problem.State().floors[channel], channel, device);
+    device.ReadoutOf(channel).offset_v = offsets[channel];
   }
-  if (!device.name.ends_with(", fitted")) device.name += ", fitted";
+  device.name = FittedName(device.name);
+}
+
+std::string FittedName(const std::string& name) {
+  return name.ends_with(", fitted") ? name : name + ", fitted";
 }
 
 }  // namespace spu

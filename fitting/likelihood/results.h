@@ -14,6 +14,11 @@ Device AtRateOf(const Run& run, Device device);
 std::vector<FittedSpectrum> SpectraOf(const std::vector<View>& views,
                                       const std::vector<Matrix>& models, double rate_hz);
 
+std::string FittedName(const std::string& name);
+
+/// Gives a channel the analogue noise that makes its white floor this variance, with the ADC's.
+void SetFloor(double floor, int channel, Device& device);
+
 /// Gives a fitted device its name, and each channel the noise and the offset that were found.
 void FinishReadout(const JointProblem& problem, const std::vector<double>& offsets, Device& device);
 

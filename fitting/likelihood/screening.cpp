@@ -44,7 +44,8 @@ class CaptureScreen {
         continue;
 
       for (Index i = 0; i < view.Size(); ++i) {
-        CheckClipping(cells[i]);
+        CheckClipping(device_, capture_.index, cells[i], capture_.moments[cells[i]],
+                      capture_.samples, result_.findings);
         CheckDrift(cells[i]);
       }
       for (const View& other : result_.views) CheckCrosstalk(other.channels, cells);
@@ -98,20 +99,6 @@ class CaptureScreen {
       }
       return false;
     });
-  }
-
-  void CheckClipping(int cell) {
-    const ChannelMoments& moments = capture_.moments[cell];
-    const double share = moments.ClippedShare(capture_.samples);
-    // Chips are bounded, so their signal ends as bluntly as a clipped one, but short of the rails.
-    const bool blunt =
-        device_.noise_source && device_.adc &&
-        std::max(moments.highest, -moments.lowest) < 0.49 * device_.adc->full_scale_v;
-    if (share == 0 || blunt) return;
-    const std::string what = fmt::format("clips in {} of its samples", FormatPercent(share));
-    Add(finding::kClipping, device_.ChannelName(cell), what + "; lower the noise level", "", share);
-    if (share > kHarmfulClipping)
-      Add(finding::kMisfit, device_.ChannelName(cell), what, "clipping", share);
   }
 
   void CheckDrift(int cell) {
@@ -175,24 +162,6 @@ class CaptureScreen {
   Screened result_;
 };
 
-/// One finding for each kind, part and cause: the largest, with a count of the rest.
-std::vector<Finding> Condensed(const std::vector<Finding>& findings) {
-  std::map<std::tuple<std::string, std::string, std::string>, std::pair<Finding, int>> kept;
-  for (const Finding& finding : findings) {
-    auto& entry =
-        kept.try_emplace({finding.kind, finding.part, finding.cause}, finding, 0).first->second;
-    if (finding.size > entry.first.size) entry.first = finding;
-    ++entry.second;
-  }
-  std::vector<Finding> condensed;
-  for (const auto& entry : kept) {
-    condensed.push_back(entry.second.first);
-    if (entry.second.second > 1)
-      condensed.back().message += fmt::format(" (and {} more like it)", entry.second.second - 1);
-  }
-  return condensed;
-}
-
 /// The samples after which one channel of a capture repeats itself, or 0.
 int64_t FindPeriod(const Capture& capture, int channel) {
   constexpr Index kMost = 1 << 18, kPattern = 2048;
@@ -248,12 +217,49 @@ int64_t CheckPeriod(const Run& run, const Device& device, std::vector<Finding>& 
 
 }  // namespace
 
+std::vector<Finding> Condensed(const std::vector<Finding>& findings) {
+  std::map<std::tuple<std::string, std::string, std::string>, std::pair<Finding, int>> kept;
+  for (const Finding& finding : findings) {
+    auto& entry =
+        kept.try_emplace({finding.kind, finding.part, finding.cause}, finding, 0).first->second;
+    if (finding.size > entry.first.size) entry.first = finding;
+    ++entry.second;
+  }
+  std::vector<Finding> condensed;
+  for (const auto& entry : kept) {
+    condensed.push_back(entry.second.first);
+    if (entry.second.second > 1)
+      condensed.back().message += fmt::format(" (and {} more like it)", entry.second.second - 1);
+  }
+  return condensed;
+}
+
+void CheckClipping(const Device& device, int capture, int channel, const ChannelMoments& moments,
+                   int64_t samples, std::vector<Finding>& findings) {
+  const double share = moments.ClippedShare(samples);
+  // Chips are bounded, so their signal ends as bluntly as a clipped one, but short of the rails.
+  const bool blunt = device.noise_source && device.adc &&
+                     std::max(moments.highest, -moments.lowest) < 0.49 * device.adc->full_scale_v;
+  if (share == 0 || blunt) return;
+  const std::string part = device.ChannelName(channel),
+                    what = fmt::format("capture {} clips in {} of its samples", capture,
+                                       FormatPercent(share));
+  findings.push_back({finding::kClipping, part, what + "; lower the noise level", "", {}, share});
+  if (share > kHarmfulClipping)
+    findings.push_back({finding::kMisfit, part, what, "clipping", {}, share});
+}
+
 Screener::Screener(const Run& run, const Device& device, std::vector<Band> excluded, int threads)
     : run_(run),
       device_(device),
       excluded_(std::move(excluded)),
       threads_(threads),
-      period_(CheckPeriod(run, device, of_period_)) {}
+      period_(CheckPeriod(run, device, of_period_)) {
+  for (const Spur& spur : device.spurs) {
+    const double hz = std::abs(std::remainder(spur.frequency_hz, run.sample_rate_hz));
+    excluded_.push_back({hz, hz});
+  }
+}
 
 Screened Screener::Screen(const std::function<int(int)>& segment_of) const {
   Screened all{{}, of_period_, std::vector<double>(device_.ChannelCount())};

@@ -15,6 +15,13 @@ struct Screened {
   std::vector<double> offsets;
 };
 
+/// One finding for each kind, part and cause: the largest, with a count of the rest.
+std::vector<Finding> Condensed(const std::vector<Finding>& findings);
+
+/// Adds a finding if a channel clips in a capture, and a misfit too if that is often.
+void CheckClipping(const Device& device, int capture, int channel, const ChannelMoments& moments,
+                   int64_t samples, std::vector<Finding>& findings);
+
 /// Takes a run's spectra, and splits them into the views that a fit can use. Reports clipping,
 /// drift, silent channels, crosstalk, repeating noise, and what had to be left out.
 class Screener {

@@ -4,14 +4,16 @@
 
 #include "fitting/likelihood/welch_estimate.h"
 #include "spu/base/indices.h"
-#include "spu/circuit/sampled_model.h"
+#include "spu/base/limits.h"
+#include "spu/board/flaws.h"
+#include "spu/circuit/instants.h"
 #include "spu/readout/rounding.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
 
 int SegmentFor(const Device& device, const Setting& setting, int64_t samples, Detail detail) {
-  Device plain = device;
+  Device plain = WithoutStrayLinks(device);
   plain.models.clear();
   double decay = 0;
   for (const std::vector<int>& cells : CoupledGroups(plain, setting)) {
@@ -19,9 +21,7 @@ int SegmentFor(const Device& device, const Setting& setting, int64_t samples, De
     const Vector levels =
         Eigen::Map<const Vector>(setting.noise.data(), setting.CellCount())(cells);
     const bool coherent = detail == Detail::kFine && levels.minCoeff() < 0.2 * levels.maxCoeff();
-    decay =
-        std::max(decay, (coherent ? 6 : 1) *
-                            SampledModel(ModelOf(plain, setting, cells)).Process().DecaySamples());
+    decay = std::max(decay, (coherent ? 6 : 1) * DecaySamples(ModelOf(plain, setting, cells)));
   }
   return WelchEstimate::SegmentFor(decay, samples);
 }
@@ -31,7 +31,11 @@ int64_t NoisePeriodSamples(const Device& device) {
   if (device.circuit &&
       std::none_of(device.circuit->sources.begin(), device.circuit->sources.end(), fpga))
     return 0;
-  return device.noise_source ? device.noise_source->PeriodChips() / device.ChipsPerSample() : 0;
+  if (!device.noise_source) return 0;
+  const double samples =
+      static_cast<double>(device.noise_source->PeriodChips()) / device.ClockRatio();
+  return static_cast<int64_t>(
+      std::clamp(samples + 1e-3, 1.0, static_cast<double>(limits::kSamples)));
 }
 
 CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device,
@@ -99,8 +103,9 @@ void View::Remove(const std::vector<bool>& out) {
 View MakeView(const CaptureSpectra& capture, const std::vector<int>& cells,
               const std::vector<Band>& excluded) {
   const Spectra& spectra = capture.spectra;
-  View view{capture.index,           capture.setting, cells,
-            capture.trapezoid_steps, spectra.segment, spectra.Frequency(1)};
+  View view{{capture.index, capture.setting, cells, capture.trapezoid_steps},
+            spectra.segment,
+            spectra.Frequency(1)};
   for (int bin = 1; bin < spectra.segment / 2; ++bin) {
     // The window spreads a line over two bins on either side.
     const bool out = std::any_of(excluded.begin(), excluded.end(), [&](const Band& band) {
@@ -140,7 +145,7 @@ View DiscountedForRounding(View view, const CaptureSpectra& capture) {
 
 View PlannedView(const Setting& setting, const std::vector<int>& cells, int64_t samples,
                  int segment) {
-  View view{0, setting, cells, 0, segment, 0, Indices(segment / 2)};
+  View view{{0, setting, cells}, segment, 0, Indices(segment / 2)};
   view.bins.erase(view.bins.begin());
   view.weight = WelchEstimate::Weight(std::max<int64_t>(1, 2 * samples / segment - 1));
   return view;

@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "fitting/likelihood/observation.h"
 #include "spu/board/run.h"
 #include "spu/signal/moments.h"
 #include "spu/signal/welch.h"
@@ -40,11 +41,7 @@ CaptureSpectra MeasureCapture(const Run& run, int index, const Device& device,
 
 /// The spectra of some channels in one capture. Those of a set of IndependentChannels are one term
 /// of the likelihood. Levels are per sample: white noise of variance v has the level v.
-struct View {
-  int capture = 0;
-  Setting setting;
-  std::vector<int> channels;
-  int trapezoid_steps = 0;
+struct View : Scene {
   /// Of the WelchEstimate; 0 for an analyser's spectrum, whose window is not known.
   int segment = 0;
   double bin_hz = 0;

@@ -1,6 +1,7 @@
 #include "fitting/planning/fit_plan.h"
 
 #include "fitting/board/estimates.h"
+#include "fitting/planning/locked_plan.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/error.h"
 #include "spu/base/limits.h"
@@ -25,7 +26,7 @@ Plan PlainPlan(const Device& device, int64_t samples_each) {
   return plan;
 }
 
-Plan PlanFit(const Device& device, int64_t samples, int threads) {
+Plan PlanFit(const Device& device, int64_t samples, int threads, bool lock) {
   device.Validate();
   RequireBoard(device, "a plan");
   if (device.CellCount() > limits::kFitCells)
@@ -37,6 +38,7 @@ Plan PlanFit(const Device& device, int64_t samples, int threads) {
     Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples,
            captures * kLeastPlannedSamples, limits::kSamples);
   }
+  if (auto locked = lock ? LockedPlan(device, samples) : std::nullopt) return std::move(*locked);
   int64_t each = samples / captures;
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && each > period) {
     each = std::max(period, kLeastPlannedSamples);
@@ -50,8 +52,11 @@ Plan PlanFit(const Device& device, int64_t samples, int threads) {
 }
 
 std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
-                                     const std::vector<std::string>& known, int threads) {
+                                     const std::vector<std::string>& known, int threads,
+                                     bool lock) {
   plan.ValidateFor(device);
+  if (auto locked = lock ? LockedSigmas(device, plan, known, threads) : std::nullopt)
+    return std::move(*locked);
   const DeviceState state = PlanningState(device);
   const int64_t period = NoisePeriodSamples(device);
   std::vector<View> views;
@@ -70,7 +75,7 @@ std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
   for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));
   JointProblem problem(state, views, options);
   FitRecord record;
-  ReportEstimates(problem, state.device, 1, record);
+  ReportEstimates(problem, state.device, {}, record);
   return record.parameters;
 }
 

@@ -10,6 +10,7 @@
 #include "spu/base/parallel.h"
 #include "spu/base/random.h"
 #include "spu/board/banks.h"
+#include "spu/board/flaws.h"
 #include "spu/linalg/dense.h"
 #include "spu/readout/rounding.h"
 
@@ -239,7 +240,7 @@ class Planner {
 
 DeviceState PlanningState(const Device& device) {
   RequireBoard(device, "a plan");
-  Device plain = device;
+  Device plain = WithoutStrayLinks(device);
   plain.models.clear();
   plain.fit.reset();
   DeviceState state = DeviceState::Of(WithEffectiveCells(plain));

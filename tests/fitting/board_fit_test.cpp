@@ -26,6 +26,13 @@ FitOptions Anchored(const Device& board) {
   return {.known = {{"cell0.C3", board.cells[0].capacitance_f[3]}}};
 }
 
+/// For a board with a noise_source, on which a fit would otherwise lock.
+FitOptions BySpectra(const Device& board) {
+  FitOptions options = Anchored(board);
+  options.lock = false;
+  return options;
+}
+
 /// Errors over sigmas, of all that was fitted.
 Vector Pulls(const BoardFit& fit, const Device& board) {
   std::vector<double> pulls;
@@ -234,8 +241,8 @@ TEST(BoardFit, KnowsTheSourcesColourOrPointsItOut) {
   EXPECT_TRUE(Contains(Find(untold, "periodic")->message, "65535"));
   EXPECT_TRUE(Contains(Find(untold, "misfit")->cause, "noise_source"));
   nominal.noise_source = board.noise_source;
-  EXPECT_TRUE(Recovers(FitBoard(run, nominal, Anchored(board)), board, 15));
-  EXPECT_EQ(PlanFit(nominal, 1 << 20).captures[0].samples, 65535);
+  EXPECT_TRUE(Recovers(FitBoard(run, nominal, BySpectra(board)), board, 15));
+  EXPECT_EQ(PlanFit(nominal, 1 << 20, 0, false).captures[0].samples, 65535);
   EXPECT_TRUE(Contains(warnings.text, "repeats every 65535"));
 }
 
@@ -252,10 +259,10 @@ TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
   board = ScatteredDevice(nominal, 7);
   board.parasitics = {0.6, 0.2, 0, 0};
   board.transformer = Transformer{12e-6, 270, 0.995};
-  options = Anchored(board);
+  options = BySpectra(board);
   options.also = {"inductor.R", "capacitor.R", "transformer.k"};
-  EXPECT_TRUE(
-      Recovers(FitBoard(Measure(board, PlanFit(nominal, 1 << 20)), nominal, options), board, 29));
+  EXPECT_TRUE(Recovers(
+      FitBoard(Measure(board, PlanFit(nominal, 1 << 20, 0, false)), nominal, options), board, 29));
 }
 
 TEST(BoardFit, FindsUnequalGainsUnasked) {
@@ -300,11 +307,11 @@ TEST(BoardFit, AUsersInductorWithNoValueSetsTheScale) {
 TEST(BoardFit, AcceptsAHealthyBoardOnChipsThroughItsAdc) {
   Device nominal = NominalDevice();
   nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};
-  const Plan plan = PlanFit(nominal, 1 << 20);
+  const Plan plan = PlanFit(nominal, 1 << 20, 0, false);
   // At bank 0, cell 1 of the second board takes only eleven values.
   for (const int seed : {1, 2}) {
     const Device board = ScatteredDevice(nominal, seed);
-    EXPECT_TRUE(Recovers(FitBoard(Measure(board, plan), nominal, Anchored(board)), board, 111));
+    EXPECT_TRUE(Recovers(FitBoard(Measure(board, plan), nominal, BySpectra(board)), board, 111));
   }
 }
 

@@ -20,7 +20,10 @@ Outcome Run(const Arguments& arguments) {
                                     arguments.Has("force")};
   const Characterization result =
       CharacterizeInto(folder, nominal, *BackendFrom(arguments, nominal, kSpiceForFits), options);
-  Outcome outcome{TextOf(result.diagnosis) + "\n", ToJson(result.diagnosis), !result.Healthy()};
+  // The fit tells of the bench too, and more exactly.
+  Diagnosis shown = result.diagnosis;
+  shown.bench.clear();
+  Outcome outcome{TextOf(shown) + "\n", ToJson(result.diagnosis), !result.Healthy()};
   if (simulated) {
     const Device board = DeviceNamed(arguments.Text("board"));
     outcome.text +=

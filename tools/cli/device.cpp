@@ -36,6 +36,8 @@ Outcome New(const Arguments& arguments) {
     device.Validate();
   }
   for (Coupler& coupler : device.couplers) coupler.symmetric |= arguments.Has("symmetric");
+  if (arguments.Has("flaws"))
+    device = WithFlaws(device, arguments.Seed(), Split(arguments.Text("flaws"), ','));
   device = WithFaults(device, arguments);
   if (arguments.Has("name")) device.name = arguments.Text("name");
   if (!arguments.Has("output")) return {FormatJson(ToJson(device)), ToJson(device)};
@@ -83,10 +85,7 @@ Outcome Show(const Arguments& arguments) {
                         FormatSi(device.noise_source->clock_hz, "Hz", 3),
                         FormatSi(device.noise_source->filter_hz, "Hz", 3));
   }
-  for (const TextTable& table :
-       {CellTable(device), BankTable(device), CouplerTable(device), ExtrasTable(device)}) {
-    if (!table.rows.empty()) text += "\n" + table.Plain();
-  }
+  text += "\n" + TextOfBoard(device);
   if (device.fit) text += "\n" + TextOf(*device.fit);
   return {text, ToJson(device)};
 }
@@ -106,6 +105,9 @@ Command DeviceNewCommand() {
                 {"scatter", "", "Draw each value within its tolerance, by --seed"},
                 ToleranceFlag(),
                 FaultFlag(),
+                {"flaws", "NAME,...",
+                 "Draw the flaws of a bench, by --seed: usual, all, or any of " +
+                     Join(FlawNames(), ", ")},
                 {"noise", "white|lfsr|gold31",
                  "The noise source, with one chip a sample and a pole at two thirds of that rate"},
                 {"symmetric", "", "Make the couplers symmetric"},

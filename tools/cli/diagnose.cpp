@@ -15,8 +15,9 @@ Outcome Run(const Arguments& arguments) {
   }
   const Device nominal = DeviceNamed(arguments.Text("nominal"));
   const spu::Run run = LoadRun(arguments.Operand());
-  const Diagnosis diagnosis = Diagnose(
-      run, nominal, {TolerancesFrom(arguments), arguments.Threads(), arguments.Bands("exclude")});
+  const Diagnosis diagnosis = Diagnose(run, nominal,
+                                       {TolerancesFrom(arguments), arguments.Threads(),
+                                        arguments.Bands("exclude"), !arguments.Has("no-lock")});
   Outcome outcome{TextOf(diagnosis), ToJson(diagnosis),
                   !diagnosis.faults.empty() || !diagnosis.explained};
   const bool scanned =
@@ -54,6 +55,7 @@ Command DiagnoseCommand() {
         "The design, or an earlier fit of the same board, against which far smaller changes show"},
        ToleranceFlag(),
        ExcludeFlag(),
+       NoLockFlag(),
        OutputFlag("DEVICE", "The nominal device with the broken parts marked unusable"),
        ReportFlag()},
       "spu diagnose run --nominal nominal --report diagnosis.html",

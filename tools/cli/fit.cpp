@@ -72,11 +72,7 @@ Outcome OutcomeOf(const BoardFit& fit) {
       outcome.finding |= prior.value != 0 && record.Find(prior.name) == nullptr;
     return outcome;
   }
-  for (const TextTable& table : {CellTable(fit.device), BankTable(fit.device),
-                                 CouplerTable(fit.device), ExtrasTable(fit.device)}) {
-    if (!table.rows.empty()) outcome.text += table.Plain() + "\n";
-  }
-  outcome.text += TextOf(record);
+  outcome.text = TextOfBoard(fit.device) + "\n" + TextOf(record);
   return outcome;
 }
 

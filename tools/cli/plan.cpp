@@ -10,9 +10,9 @@
 namespace spu::cli {
 namespace {
 
-void AddSigmas(const Device& device, const Plan& plan, int threads, Outcome& outcome) {
+void AddSigmas(const Device& device, const Plan& plan, int threads, bool lock, Outcome& outcome) {
   std::map<std::string, std::vector<double>> of_kind;
-  for (const Estimate& estimate : ExpectedSigmas(device, plan, {}, threads)) {
+  for (const Estimate& estimate : ExpectedSigmas(device, plan, {}, threads, lock)) {
     if (estimate.name.ends_with("floor")) continue;
     std::string kind = estimate.name;
     std::erase_if(kind, [](char letter) { return std::isdigit(letter) != 0 || letter == '-'; });
@@ -36,6 +36,7 @@ Outcome Run(const Arguments& arguments) {
   const Path output = arguments.OutputFile();
   const int64_t samples = arguments.Has("samples") ? arguments.Integer("samples")
                                                    : DefaultFitSamples(device) / (for_fit ? 1 : 2);
+  const bool lock = !arguments.Has("no-lock");
   Plan plan;
   if (arguments.Has("plain")) {
     plan = PlainPlan(device, samples / std::ssize(PlainPlan(device, 1).captures));
@@ -43,17 +44,25 @@ Outcome Run(const Arguments& arguments) {
     plan = PlanScan(device);
     if (arguments.Has("samples")) plan = PlanScan(device, samples / std::ssize(plan.captures));
   } else {
-    plan = for_fit ? PlanFit(device, samples, arguments.Threads()) : PlanDiagnosis(device, samples);
+    plan = for_fit ? PlanFit(device, samples, arguments.Threads(), lock)
+                   : PlanDiagnosis(device, samples);
   }
   plan.Validate();
+  const auto ends = std::minmax_element(
+      plan.captures.begin(), plan.captures.end(),
+      [](const PlannedCapture& a, const PlannedCapture& b) { return a.samples < b.samples; });
+  const std::string lengths =
+      ends.first->samples == ends.second->samples
+          ? std::to_string(ends.first->samples)
+          : fmt::format("{} to {}", ends.first->samples, ends.second->samples);
   Outcome outcome{
       fmt::format(
           "{} of {} samples, {} of the board's time, in {}\n",
-          Count(std::ssize(plan.captures), "capture"), plan.captures[0].samples,
+          Count(std::ssize(plan.captures), "capture"), lengths,
           FormatSi(static_cast<double>(plan.TotalSamples()) / device.sample_rate_hz, "s", 3),
           output.string()),
       {{"captures", plan.captures.size()}, {"samples", plan.TotalSamples()}}};
-  if (for_fit) AddSigmas(device, plan, arguments.Threads(), outcome);
+  if (for_fit) AddSigmas(device, plan, arguments.Threads(), lock, outcome);
   SavePlan(plan, output);
   return outcome;
 }
@@ -71,6 +80,7 @@ Command PlanCommand() {
        {"samples", "TOTAL", "The budget (default for 8 cells: 1048576 to fit, 524288 to diagnose)"},
        {"plain", "", "For a fit: every bank, then pairs in both polarities, with all cells driven"},
        {"exhaustive", "", "For a diagnosis: the paper's scan, one drive and one probe at a time"},
+       NoLockFlag(),
        OutputFlag("PLAN", "The plan")},
       "spu plan nominal --for fit -o plan.json",
       Run};

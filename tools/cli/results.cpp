@@ -2,6 +2,7 @@
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/pages/flaw_tables.h"
 #include "tools/cli/help.h"
 
 namespace spu::cli {
@@ -19,8 +20,8 @@ std::string TextOf(const Diagnosis& diagnosis) {
   std::string text = Wrapped(DiagnosisVerdict(diagnosis)) + "\n";
   for (const std::vector<std::string>& row : FaultTable(diagnosis.faults).rows) {
     if (!diagnosis.explained) break;
-    text += fmt::format("\n{}: {}, {} sure\n{}{}", row[0], row[1], row[2],
-                        Item("Evidence: " + row[3] + "."), Item(row[4]));
+    text += fmt::format("\n{}: {}\n{}{}", row[0], row[1], Item("Evidence: " + row[2] + "."),
+                        Item(row[3]));
   }
   if (!diagnosis.notes.empty()) text += "\nNotes:\n";
   for (const Fault& note : diagnosis.notes)
@@ -31,6 +32,7 @@ std::string TextOf(const Diagnosis& diagnosis) {
   if (!diagnosis.untested.empty()) text += "\nNot fully tested:\n";
   for (const std::vector<std::string>& row : UntestedTable(diagnosis.untested).rows)
     text += Item(row[0] + ": " + row[1]);
+  if (!diagnosis.bench.empty()) text += "\nThe bench:\n" + TextOf(diagnosis.bench);
   return text;
 }
 
@@ -43,8 +45,19 @@ std::string TextOf(const std::vector<Finding>& findings) {
 
 std::string TextOf(const FitRecord& record, const char* caveat) {
   return Wrapped(FitVerdict(record)) + "\n" + TextOf(record.findings) +
-         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" + Wrapped(caveat) +
-         "\n";
+         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" +
+         Wrapped(caveat != nullptr ? caveat : SigmaCaveat(record)) + "\n";
+}
+
+std::string TextOfBoard(const Device& device) {
+  std::vector<TextTable> tables = {CellTable(device), BankTable(device), CouplerTable(device)};
+  for (const TextTable& table : FlawTables(device)) tables.push_back(table);
+  tables.push_back(ExtrasTable(device));
+  std::vector<std::string> texts;
+  for (const TextTable& table : tables) {
+    if (!table.rows.empty()) texts.push_back(table.Plain());
+  }
+  return Join(texts, "\n");
 }
 
 Outcome RunOutcome(const Run& run, const Path& folder) {

@@ -127,18 +127,26 @@ std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& d
   return SimulatorFrom(arguments, board, spice);
 }
 
+Flag NoLockFlag() {
+  return {"no-lock", "", "Use spectra alone, and do not lock on to the board's noise_source"};
+}
+
 Flags FitFlags() {
   return {{"known", "NAME=VALUE...", "Hold a value, which anchors the scale: cell0.C3=6.4n"},
           {"also", "NAME...",
            "Fit this too: gain, bandwidth, inductor.R, capacitor.R, switch.R, switch.C, "
            "transformer.k, winding.R"},
           ExcludeFlag(),
+          NoLockFlag(),
           {"model", "native|spice", "The forward model", "native"}};
 }
 
 FitOptions FitOptionsFrom(const Arguments& arguments, const Device& nominal) {
-  return {arguments.Assignments("known", Units(nominal)), arguments.Texts("also"),
-          arguments.Bands("exclude"), arguments.Text("model") == "spice", arguments.Threads()};
+  FitOptions options{arguments.Assignments("known", Units(nominal)), arguments.Texts("also"),
+                     arguments.Bands("exclude"), arguments.Text("model") == "spice",
+                     arguments.Threads()};
+  options.lock = !arguments.Has("no-lock");
+  return options;
 }
 
 Flag ToleranceFlag() {

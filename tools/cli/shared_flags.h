@@ -16,6 +16,7 @@ Flag OutputFlag(const std::string& value, const std::string& help);
 Flag ForceFlag();
 Flag ReportFlag();
 Flag ExcludeFlag();
+Flag NoLockFlag();
 Flag FaultFlag();
 std::vector<std::string> NamesOf(const Flags& flags);
 

@@ -22,9 +22,11 @@ void BindAnalysis(py::module_& module) {
       [](const Run& run, const Device& nominal, const Values& known,
          const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
          const std::string& model, const Report& report, int threads,
-         const std::vector<std::string>& free, const std::optional<Hertz>& band, bool filtered) {
-        const FitOptions options =
+         const std::vector<std::string>& free, const std::optional<Hertz>& band, bool filtered,
+         bool lock) {
+        FitOptions options =
             FitOptionsOf(known, also, exclude, model, threads, free, band, filtered);
+        options.lock = lock;
         return Released([&] {
           const BoardFit fit = FitBoard(run, nominal, options);
           if (report) FitPage(fit, nominal, run).Save(*report);
@@ -33,34 +35,37 @@ void BindAnalysis(py::module_& module) {
       },
       "run"_a, "nominal"_a, py::kw_only(), "known"_a = Values(), "also"_a = py::tuple(),
       "exclude"_a = py::tuple(), "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
-      "free"_a = py::tuple(), "band"_a = py::none(), "filtered"_a = false,
-      "The fitted device. Its fit['acceptable'] tells whether the model explains the data. The "
-      "last three keywords are for a circuit.");
+      "free"_a = py::tuple(), "band"_a = py::none(), "filtered"_a = false, "lock"_a = true,
+      "The fitted device. Its fit['acceptable'] tells whether the model explains the data. free, "
+      "band and filtered "
+      "are for a circuit. Without lock, a board with a noise_source is fitted by its spectra.");
   module.def(
       "diagnose",
       [](const Run& run, const Device& nominal, const Values& tolerances,
-         const std::vector<Hertz>& exclude, const Report& report, int threads) {
+         const std::vector<Hertz>& exclude, const Report& report, int threads, bool lock) {
         return ToPython(ToJson(Released([&] {
           Diagnosis diagnosis =
-              Diagnose(run, nominal, {TolerancesOf(tolerances), threads, BandsOf(exclude)});
+              Diagnose(run, nominal, {TolerancesOf(tolerances), threads, BandsOf(exclude), lock});
           if (report) DiagnosisPage(diagnosis, run).Save(*report);
           return diagnosis;
         })));
       },
       "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = Values(), "exclude"_a = py::tuple(),
-      "report"_a = py::none(), "threads"_a = 0,
+      "report"_a = py::none(), "threads"_a = 0, "lock"_a = true,
       "The 'faults', the 'notes', and what is 'untested'. Unless 'explained', the faults are only "
       "suspects.");
   module.def(
       "characterize",
       [](const Device& nominal, Backend& board, const std::optional<Path>& folder,
          std::optional<int64_t> samples, const Values& known, const std::vector<std::string>& also,
-         const std::vector<Hertz>& exclude, const Values& tolerances, bool force, int threads) {
-        const CharacterizeOptions options{samples.value_or(0),
-                                          {known, also, BandsOf(exclude), false, threads},
-                                          TolerancesOf(tolerances),
-                                          {},
-                                          force};
+         const std::vector<Hertz>& exclude, const Values& tolerances, bool force, int threads,
+         bool lock) {
+        CharacterizeOptions options{samples.value_or(0),
+                                    {known, also, BandsOf(exclude), false, threads},
+                                    TolerancesOf(tolerances),
+                                    {},
+                                    force};
+        options.fit.lock = lock;
         const Characterization result = Released([&] {
           return folder ? CharacterizeInto(*folder, nominal, board, options)
                         : Characterize(nominal, board, options);
@@ -72,7 +77,7 @@ void BindAnalysis(py::module_& module) {
       },
       "nominal"_a, "board"_a, py::kw_only(), "folder"_a = py::none(), "samples"_a = py::none(),
       "known"_a = Values(), "also"_a = py::tuple(), "exclude"_a = py::tuple(),
-      "tolerances"_a = Values(), "force"_a = false, "threads"_a = 0,
+      "tolerances"_a = Values(), "force"_a = false, "threads"_a = 0, "lock"_a = true,
       "What diagnose gives, and under 'device' the fit of the healthy parts, which is to be relied "
       "on only if 'acceptable'. A folder gets the runs and the report.");
   module.def(

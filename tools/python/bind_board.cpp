@@ -62,6 +62,14 @@ void BindDevices(py::module_& module) {
       [](const Device& device, uint64_t seed) { return ScatteredDevice(device, seed); }, "device"_a,
       py::kw_only(), "seed"_a = 1,
       "A board as it might be built, with each value drawn within its tolerance.");
+  module.def(
+      "with_flaws",
+      [](const Device& device, const std::vector<std::string>& names, uint64_t seed) {
+        return WithFlaws(device, seed, names);
+      },
+      "device"_a, "names"_a = py::make_tuple("usual"), py::kw_only(), "seed"_a = 1,
+      "The board as a bench might have it, with flaws drawn by name: 'usual', 'all', 'spur' and so "
+      "on.");
   module.def("with_fault", &WithFault, "device"_a, "fault"_a,
              "The device with a part broken, as in 'coupler-open:coupler1-4'.");
   module.def(
@@ -172,16 +180,17 @@ void BindRuns(py::module_& module) {
   module.def(
       "plan",
       [](const Device& device, const std::string& purpose, std::optional<int64_t> samples,
-         int threads) {
+         int threads, bool lock) {
         if (purpose != "fit" && purpose != "diagnose")
           Refuse("the purpose must be 'fit' or 'diagnose'");
         const int64_t usual = DefaultFitSamples(device);
         return ToPython(ToJson(Released([&] {
-          return purpose == "fit" ? PlanFit(device, samples.value_or(usual), threads)
+          return purpose == "fit" ? PlanFit(device, samples.value_or(usual), threads, lock)
                                   : PlanDiagnosis(device, samples.value_or(usual / 2));
         }))["captures"]);
       },
       "device"_a, "purpose"_a, py::kw_only(), "samples"_a = py::none(), "threads"_a = 0,
+      "lock"_a = true,
       "What to capture, to 'fit' or to 'diagnose': a list of dicts with a setting and samples.");
   module.def(
       "acquire",

@@ -1,12 +1,14 @@
 #include "spu/lab/characterize.h"
 
 #include "fitting/board/fit_request.h"
+#include "fitting/lock/lock.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/prove.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/text.h"
+#include "spu/circuit/model.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/pages/board_pages.h"
@@ -29,10 +31,11 @@ Characterization Steps(const Device& nominal, const CharacterizeOptions& options
   Device sound = nominal;
   sound.unusable.clear();
   // Planned ahead of any capture, so that a bad budget costs no time on the bench.
-  Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads);
+  Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads, options.fit.lock);
   const Plan first = PlanDiagnosis(sound, DefaultFitSamples(nominal) / 2);
-  Diagnosis diagnosis = Diagnose(take(first, kDiagnosisRun, {}), nominal,
-                                 {options.tolerances, threads, options.fit.excluded});
+  Diagnosis diagnosis =
+      Diagnose(take(first, kDiagnosisRun, {}), nominal,
+               {options.tolerances, threads, options.fit.excluded, options.fit.lock});
 
   const Device& marked = diagnosis.marked;
   std::vector<std::string> faults;
@@ -42,10 +45,12 @@ Characterization Steps(const Device& nominal, const CharacterizeOptions& options
   if (usable == 0)
     Fail("no cell is left to fit: {}; check the board's power, and the nominal device",
          Join(faults, ", "));
-  if (!faults.empty()) plan = PlanFit(marked, samples, threads);
+  const bool lock = diagnosis.locked && !options.fit.spice_model && !IsNonlinear(nominal);
+  if (!faults.empty() || (nominal.noise_source && options.fit.lock && !lock && !options.plan))
+    plan = PlanFit(marked, samples, threads, lock);
   Run run = take(plan, kFitRun, {first.captures.size()});
   FitOptions fit = options.fit;
-  fit.spice_model |= !nominal.models.empty();
+  fit.spice_model |= !nominal.models.empty() && !lock;
   BoardFit fitted = FitBoard(run, marked, fit);
   if (!diagnosis.explained && fitted.device.fit) {
     FitRecord& record = *fitted.device.fit;
@@ -66,7 +71,9 @@ void SaveResults(const Characterization& result, const Device& nominal, const Pa
 }  // namespace
 
 int64_t DefaultFitSamples(const Device& device) {
-  return int64_t{std::max(4, device.CellCount())} << 17;
+  const int64_t usual = int64_t{std::max(4, device.CellCount())} << 17;
+  // A scope's samples may be so dense that those would hold too few chips for a lock.
+  return device.noise_source ? std::max(usual, 64 * LeastLockedSamples(device)) : usual;
 }
 
 Characterization Characterize(const Device& nominal, Backend& board,

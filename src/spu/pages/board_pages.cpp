@@ -12,8 +12,11 @@
 #include "spu/circuit/predictions.h"
 #include "spu/documents/run_layout.h"
 #include "spu/pages/circuit_pages.h"
+#include "spu/pages/flaw_tables.h"
+#include "spu/pages/response_sections.h"
 #include "spu/pages/scan_page.h"
 #include "spu/pages/tables.h"
+#include "spu/readout/pickup.h"
 #include "spu/readout/readout.h"
 #include "spu/report/plot.h"
 #include "spu/signal/streams.h"
@@ -98,9 +101,9 @@ std::string HistogramPlot(const Matrix& volts, const FittedSpectrum& spectrum, c
   const Vector values = volts.row(spectrum.cell);
   Device plain = fitted;
   plain.models.clear();
-  const double variance = VoltageCovariance(plain, setting)(spectrum.cell, spectrum.cell) *
+  const double variance = ReadCovariance(plain, setting)(spectrum.cell, spectrum.cell) *
                               std::pow(ReadingPerVolt(fitted, spectrum.cell), 2) +
-                          fitted.ReadoutFloor(spectrum.cell);
+                          AddedCovariance(fitted)(spectrum.cell, spectrum.cell);
   const Eigen::ArrayXd x = Eigen::ArrayXd::LinSpaced(81, -4, 4);
   return Svg(Plot{fmt::format("Cell {} at bank {}: histogram", spectrum.cell, spectrum.bank),
                   {"voltage", "V"},
@@ -230,13 +233,23 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                       "percentages are against nominal. A value in square brackets was not "
                       "measured. Voltages leave one scale free, which is anchored on " +
                           record.anchor + ".",
-                      kSigmaCaveat},
+                      SigmaCaveat(record)},
                      {CellTable(fit.device, &nominal), BankTable(fit.device, &nominal)},
                      {DeviationPlot(fit.device, nominal)},
                      400};
   AddIfAny(values, ExtrasTable(fit.device));
   if (diagnosis == nullptr) values.figures.push_back(BoardPicture(fit.device, nullptr));
-  page.sections.insert(page.sections.end(), {values, SpectrumSection(fit, run)});
+  values.tables.push_back(ResonanceTable(fit.device));
+  page.sections.push_back(values);
+  if (const std::vector<TextTable> flaws = FlawTables(fit.device); !flaws.empty())
+    page.sections.push_back(
+        {"Flaws",
+         {"A flaw is what a working board or its bench has, and its schematic "
+          "leaves out. The fitted device has these in it, so the simulators play "
+          "them, and the compiler allows for them."},
+         flaws});
+  for (PageSection& section : ResponseSections(fit)) page.sections.push_back(std::move(section));
+  page.sections.push_back(SpectrumSection(fit, run));
   if (!fit.device.couplers.empty()) page.sections.push_back(CouplerSection(fit.device, nominal));
   if (PageSection loading = LoadingSection(fit.device); !loading.figures.empty())
     page.sections.push_back(loading);
@@ -250,6 +263,8 @@ Page DiagnosisPage(const Diagnosis& diagnosis, const Run& run, const std::vector
             diagnosis.faults.empty() && diagnosis.explained,
             {FaultSection(diagnosis)}};
 
+  if (!diagnosis.bench.empty())
+    page.sections.push_back({"The bench", {}, {FindingTable(diagnosis.bench)}});
   if (!scan.empty()) page.sections.push_back(ScanSection(scan));
   page.sections.push_back(RunSection(run));
   return page;

@@ -38,6 +38,8 @@ Json ToJson(const Diagnosis& diagnosis) {
                {"explained", diagnosis.explained},
                {"notes", ToJson(diagnosis.notes)},
                {"untested", Json::array()}};
+  json.update({{"locked", diagnosis.locked}, {"bench", Json::array()}});
+  for (const Finding& finding : diagnosis.bench) json["bench"].push_back(ToJson(finding));
   for (const Untested& one : diagnosis.untested)
     json["untested"].push_back({{"part", one.part}, {"reason", one.reason}});
   return json;

@@ -11,19 +11,16 @@
 #include "spu/base/units.h"
 #include "spu/board/banks.h"
 #include "spu/board/circuit_values.h"
+#include "spu/pages/flaw_tables.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
 
-std::string Shown(const Estimate& estimate, const std::string& unit) {
-  return FormatMeasured(estimate.value, estimate.sigma, unit);
-}
-
 /// In square brackets where a fitted device only keeps the nominal value.
-std::string Shown(const Device& device, const Parameter& parameter,
-                  const Device* nominal = nullptr) {
+std::string ShownIn(const Device& device, const Parameter& parameter,
+                    const Device* nominal = nullptr) {
   const std::string name = parameter.Name(device),
                     plain = FormatSi(parameter.Effective(device), parameter.Row().unit);
   if (!device.fit) return plain;
@@ -36,6 +33,10 @@ std::string Shown(const Device& device, const Parameter& parameter,
 
 }  // namespace
 
+std::string Shown(const Estimate& estimate, const std::string& unit) {
+  return FormatMeasured(estimate.value, estimate.Statistical(), unit, estimate.systematic);
+}
+
 std::string UnitOfComponent(const std::string& name) {
   const Units of_one_cell(NominalDevice(1));
   return of_one_cell(CellName(0) + "." + name + (name == "C" ? "0" : ""));
@@ -45,9 +46,9 @@ TextTable CellTable(const Device& device, const Device* nominal) {
   TextTable table{{"cell", "L", "R", "κ0"}, {}};
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     table.rows.push_back({std::to_string(cell) + (device.Usable(cell) ? "" : " unusable"),
-                          Shown(device, {Kind::kInductance, cell}, nominal),
-                          Shown(device, {Kind::kResistance, cell}, nominal),
-                          Shown(device, {Kind::kKappa0, cell}, nominal)});
+                          ShownIn(device, {Kind::kInductance, cell}, nominal),
+                          ShownIn(device, {Kind::kResistance, cell}, nominal),
+                          ShownIn(device, {Kind::kKappa0, cell}, nominal)});
   }
   return table;
 }
@@ -60,7 +61,7 @@ TextTable BankTable(const Device& device, const Device* nominal) {
     table.rows.push_back({std::to_string(cell)});
   for (const Parameter& parameter : AllParameters(device)) {
     if (parameter.kind == Kind::kBank)
-      table.rows[parameter.index].push_back(Shown(device, parameter, nominal));
+      table.rows[parameter.index].push_back(ShownIn(device, parameter, nominal));
   }
   return table;
 }
@@ -72,8 +73,8 @@ TextTable CouplerTable(const Device& device, const Device* nominal) {
     const Coupler& coupler = device.couplers[i];
     table.rows.push_back(
         {fmt::format("{}-{}{}", coupler.a, coupler.b, device.Usable(coupler) ? "" : " unusable"),
-         Shown(device, {Kind::kCouplerCapacitance, i}, nominal),
-         Shown(device, {Kind::kCouplerResistance, i}, nominal)});
+         ShownIn(device, {Kind::kCouplerCapacitance, i}, nominal),
+         ShownIn(device, {Kind::kCouplerResistance, i}, nominal)});
     const Estimate* effective =
         device.fit ? device.fit->Find(CouplerName(coupler) + ".C_effective") : nullptr;
     if (effective != nullptr) table.rows.back().push_back(Shown(*effective, "F"));
@@ -105,7 +106,7 @@ TextTable AgainstTable(const Device& fitted, const Device& other, const std::str
       if (fitted.fit && fitted.fit->Find(name) == nullptr) continue;
       const double ratio = parameter.Effective(fitted) / parameter.Effective(other);
       table.rows.push_back(
-          {name, Shown(fitted, parameter),
+          {name, ShownIn(fitted, parameter),
            FormatSi(parameter.Effective(other), parameter.Row().unit),
            fmt::format("{:+.2f}%", 100 * (ratio - 1)),
            fmt::format("{:+.2f}%", 100 * (ratio * std::pow(scale, parameter.ScalePower()) - 1))});
@@ -118,7 +119,7 @@ TextTable ExtrasTable(const Device& device) {
   TextTable table{{"also fitted", "value"}, {}};
   for (const Parameter& parameter : ExtraParameters(device)) {
     const Estimate* estimate = device.fit ? device.fit->Find(parameter.Name(device)) : nullptr;
-    if (estimate == nullptr) continue;
+    if (estimate == nullptr || (!device.circuit && InFlawTables(parameter))) continue;
     table.rows.push_back({estimate->name, Shown(*estimate, parameter.Row().unit)});
   }
   return table;
@@ -135,14 +136,11 @@ TextTable FindingTable(const std::vector<Finding>& findings) {
 }
 
 TextTable FaultTable(const std::vector<Fault>& faults) {
-  TextTable table{{"part", "fault", "confidence", "evidence", "on the bench"}, {}};
+  TextTable table{{"part", "fault", "evidence", "on the bench"}, {}};
   for (const Fault& fault : faults) {
     std::vector<std::string> kinds = fault.alternatives;
     kinds.insert(kinds.begin(), fault.kind);
-    table.rows.push_back(
-        {fault.part, Join(kinds, " or "),
-         fault.confidence > 0 ? fmt::format("{:.1f}%", 100 * fault.confidence) : "", fault.evidence,
-         fault.check});
+    table.rows.push_back({fault.part, Join(kinds, " or "), fault.evidence, fault.check});
   }
   return table;
 }
@@ -218,6 +216,21 @@ CsvTable ParameterCsv(const Device& device) {
       add({value.name, value.value, std::numeric_limits<double>::quiet_NaN()}, "nominal");
   }
   return table;
+}
+
+std::string SigmaCaveat(const FitRecord& record) {
+  if (!record.locked)
+    return "Sigmas assume that gains and parasitics which were not fitted are nominal. An error "
+           "too small "
+           "to detect can still move values by a few sigmas; --also allows for it.";
+  const bool systematic = std::any_of(record.parameters.begin(), record.parameters.end(),
+                                      [](const Estimate& one) { return one.systematic > 0; });
+  return std::string(
+             "Sigmas allow for the usual flaws of a bench, whether the fit found them or not. ") +
+         (systematic
+              ? "Where a value has two errors, the first is from noise, and the second is "
+                "systematic."
+              : "The captures and the bands agree, so there is no systematic error beside them.");
 }
 
 std::string ResonatorVerdict(const ResonatorFit& fit) {

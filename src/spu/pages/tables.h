@@ -9,6 +9,9 @@
 /// Results as tables, for the terminal and for pages alike.
 namespace spu {
 
+/// "6.512 ± 0.021 nF". A systematic error follows the statistical one: "6.512 ± 0.021 ± 0.040 nF".
+std::string Shown(const Estimate& estimate, const std::string& unit);
+
 /// Effective L and R, κ0 and each bank, with sigmas where the device has a fit, and then how far
 /// each is from `nominal`.
 TextTable CellTable(const Device& device, const Device* nominal = nullptr);
@@ -17,7 +20,7 @@ TextTable CouplerTable(const Device& device, const Device* nominal = nullptr);
 /// Fitted L, R, κ0 and largest C against another device's, which is called `other_name`: as they
 /// are, and with the anchor's error taken out.
 TextTable AgainstTable(const Device& fitted, const Device& other, const std::string& other_name);
-/// The fitted parameters that belong to no cell or coupler, and gains.
+/// The fitted parameters that belong to no one cell, channel or coupler.
 TextTable ExtrasTable(const Device& device);
 TextTable FindingTable(const std::vector<Finding>& findings);
 TextTable FaultTable(const std::vector<Fault>& faults);
@@ -31,9 +34,8 @@ TextTable ResonatorTable(const ResonatorFit& fit);
 /// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.
 CsvTable ParameterCsv(const Device& device);
 
-constexpr const char* kSigmaCaveat =
-    "Sigmas assume that gains and parasitics which were not fitted are nominal. An error too small "
-    "to detect can still move values by a few sigmas; --also allows for it.";
+/// What the sigmas of a board's fit do and do not allow for.
+std::string SigmaCaveat(const FitRecord& record);
 
 std::string ResonatorVerdict(const ResonatorFit& fit);
 std::string FitVerdict(const FitRecord& record);

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "spu/base/error.h"
+#include "spu/board/run.h"
+#include "spu/board/sequence.h"
+
+namespace spu {
+
+/// The FPGA's noise is a known sequence. To lock on to it is to find, from the samples alone, which
+/// chip each cell was playing at each sample.
+
+/// Says why a run cannot be locked on to, or not be used once it is. Its spectra can still be.
+class NoLock : public Error {
+ public:
+  using Error::Error;
+};
+
+inline std::string NoLockRemark(const NoLock& reason) {
+  return std::string("there is no lock on the noise: ") + reason.what() + ". So spectra were used";
+}
+
+struct SourceLock {
+  int cell = 0;
+  /// Of the capture's chip 0.
+  Sequence::Place place{};
+  /// -1 if the cell's own channel shows the chips upside down.
+  int polarity = 1;
+};
+
+struct CaptureLock {
+  int index = 0;
+  /// The cells that can be modelled in this capture, and those of them that play chips.
+  std::vector<int> cells;
+  std::vector<SourceLock> sources;
+  /// When sample 0 is due, in chips from the start of chip 0.
+  double start = 0;
+};
+
+struct Lock {
+  /// The device's, or the same taps counted from the other end, as FPGA code has either.
+  Sequence sequence;
+  bool reversed = false;
+  std::vector<CaptureLock> captures;
+  /// The numbers of the captures that are too short, and of those in which a cell does not show the
+  /// sequence, with that cell.
+  std::vector<int> too_short;
+  std::vector<std::pair<int, int>> lost;
+};
+
+/// The fewest samples of a capture that can be locked on to.
+int64_t LeastLockedSamples(const Device& device);
+
+/// The cells that a setting leaves clear of the device's unusable parts.
+std::vector<int> UsableCells(const Device& device, const Setting& setting);
+
+/// `device` has a noise_source, and values that are roughly right. Its unusable parts are left out.
+/// Throws NoLock if most captures do not show the sequence.
+Lock FindLock(const Run& run, const Device& device, int threads);
+
+}  // namespace spu

@@ -1,0 +1,229 @@
+#include "fitting/lock/locked_run.h"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <numbers>
+
+#include "fitting/lock/readout_noise.h"
+#include "spu/base/limits.h"
+#include "spu/base/parallel.h"
+#include "spu/board/flaws.h"
+
+namespace spu {
+namespace {
+
+using Timing = ResponseView::Timing;
+
+/// The first passes take so many samples, or chips if those are longer.
+constexpr double kFirstSamples = 8192, kFirstChips = 4096;
+constexpr int64_t kGrowth = 8;
+/// Two crystals keep their ratio to a thousandth of a chip for about so many chips.
+constexpr double kMostFreeChips = 1 << 18;
+/// A pulse is followed until what is left is this share of the channel's noise.
+constexpr double kNegligibleNoise = 0.01;
+/// In chips, or in samples if those are longer. A slip of the clocks along a capture is real above
+/// the first, and smears a pass above the second. Starts that differ by the third are not in step.
+constexpr double kLeastSlip = 2e-3, kHarmfulSlip = 0.02, kOutOfStep = 0.02;
+
+Lock LockOf(const Run& run, const Device& device, int threads) {
+  if (device.CellCount() > limits::kLockedCells)
+    throw NoLock(fmt::format("a locked fit takes at most {} cells", limits::kLockedCells));
+  return FindLock(run, device, threads);
+}
+
+double MeanDelay(const Device& device) {
+  double sum = 0, count = 0;
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    if (!device.Usable(cell)) continue;
+    sum += device.cells[cell].readout.delay_s;
+    ++count;
+  }
+  return sum / count;
+}
+
+}  // namespace
+
+LockedRun::LockedRun(const Run& run, const Device& rough, const Device& design,
+                     std::vector<Band> excluded, int threads)
+    : run_(run),
+      lock_(LockOf(run, rough, threads)),
+      excluded_(std::move(excluded)),
+      threads_(threads),
+      segment_(static_cast<int>(std::bit_floor<uint64_t>(LeastLockedSamples(rough)))),
+      most_samples_(
+          static_cast<int64_t>(std::max(kFirstSamples, kFirstChips / rough.ClockRatio()))),
+      ratio_(rough.ClockRatio()) {
+  // Below, around and above the lowest resonances, and all that lies higher.
+  for (const double factor : {1.0, 1.7, 3.0})
+    edges_hz_.push_back(factor * Resonances(design).low_hz);
+  // The first pass has the drive's own noise in it, which hides any faint tail.
+  constexpr double kHiddenShare = 1e-3;
+  for (int cell = 0; cell < rough.CellCount(); ++cell) {
+    const Cell& values = rough.cells[cell];
+    negligible_.push_back(kHiddenShare * rough.EffectiveResistance(cell) * values.kappa0_a2_per_hz *
+                          std::pow(values.readout.gain, 2) / values.capacitance_f.back());
+    if (!rough.Usable(cell) || negligible_.back() == 0)
+      negligible_.back() = rough.ReadoutFloor(cell);
+  }
+}
+
+int64_t LockedRun::SamplesOf(const CaptureLock& capture) const {
+  const auto steady = static_cast<int64_t>(kMostFreeChips / std::min(ratio_, 1.0));
+  return std::min(
+      {run_.captures[capture.index].samples, most_samples_, one_clock_ ? most_samples_ : steady});
+}
+
+std::vector<double> LockedRun::Tones() const {
+  std::vector<double> tones;
+  for (const double taken : taken_tones_) {
+    const auto seen = std::find_if(tones_.begin(), tones_.end(),
+                                   [&](double tone) { return SameTone(tone, taken); });
+    tones.push_back(seen == tones_.end() ? 0 : *seen);
+  }
+  return tones;
+}
+
+/// Chips that are short against the cells' response leave its onset unsure by a chip or so. The
+/// first two fits then find each source's time apart.
+bool LockedRun::LagsInDoubt(const Device& device) const {
+  constexpr double kShortChips = 6;
+  return passes_ < 2 && ratio_ * device.sample_rate_hz > kShortChips * Resonances(device).high_hz;
+}
+
+void LockedRun::Shift(const Vector& shifts, CaptureLock& capture) const {
+  if (shifts.size() < 2) {
+    capture.start += shifts.sum();
+    return;
+  }
+  // All cells' chips begin at the same instants, so their times differ by whole chips.
+  const Complex turns =
+      (Complex(0, 2 * std::numbers::pi) * (shifts.array() - shifts[0])).exp().sum();
+  const double shared = shifts[0] + std::arg(turns) / (2 * std::numbers::pi);
+  capture.start += shared;
+  for (Index j = 0; j < shifts.size(); ++j)
+    capture.sources[j].place =
+        lock_.sequence.After(std::llround(shifts[j] - shared), capture.sources[j].place);
+}
+
+void LockedRun::Measure(const Device& device) {
+  std::vector<std::optional<ResponseView>> views(lock_.captures.size());
+  views_.clear();
+  residuals_.assign(views.size(), {});
+  taken_tones_ = tones_;
+  const Timing timing = LagsInDoubt(device) ? Timing::kEachSource
+                        : one_clock_        ? Timing::kKnown
+                                            : Timing::kStart;
+  ParallelFor(std::ssize(views), threads_, [&](int64_t v) {
+    const CaptureLock& lock = lock_.captures[v];
+    const Capture& capture = run_.captures[lock.index];
+    views[v].emplace(
+        Scene{lock.index, capture.setting, lock.cells, capture.integrator.steps_per_sample},
+        lock_.sequence,
+        ResponseView::Layout{lock, ratio_, SamplesOf(lock), negligible_, timing, edges_hz_,
+                             excluded_, segment_},
+        device);
+    residuals_[v] = views[v]->Measure(capture.stream, lock_.sequence, passes_ > 0, tones_);
+    residuals_[v].errors.clear();
+  });
+  for (std::optional<ResponseView>& view : views) views_.push_back(std::move(view).value());
+  // Until a pass has shown the noise, it is taken to be well above the floor that the device
+  // states.
+  constexpr double kOverStatedFloor = 10;
+  for (int cell = 0; cell < device.CellCount(); ++cell)
+    negligible_[cell] =
+        passes_ == 0 ? kNegligibleNoise * kOverStatedFloor * device.ReadoutFloor(cell) : 1e300;
+  if (passes_++ == 0) return;
+  for (size_t v = 0; v < views_.size(); ++v) {
+    for (Index i = 0; i < residuals_[v].noise.size(); ++i) {
+      double& least = negligible_[views_[v].channels[i]];
+      least = std::min(least, kNegligibleNoise * residuals_[v].noise[i]);
+    }
+  }
+  tones_ = FindTones(views_, residuals_, device.CellCount());
+}
+
+double LockedRun::RefineRatio(Device& device) {
+  double weight = 0, sum = 0, squares = 0, count = 0, longest = 0;
+  for (size_t v = 0; v < views_.size(); ++v) {
+    const Correlated& found = residuals_[v];
+    weight += found.ratio_weights.sum();
+    sum += found.ratio_weights.dot(found.ratio_errors);
+    squares += found.ratio_weights.dot(found.ratio_errors.cwiseAbs2());
+    count += static_cast<double>((found.ratio_weights.array() > 0).count());
+    longest = std::max(longest, static_cast<double>(views_[v].Job().grid.Samples()));
+  }
+  if (!(weight > 0)) return 0;
+  const double error = sum / weight, slip = std::abs(error) * longest / std::max(ratio_, 1.0);
+  ratio_sigma_ = std::sqrt(std::max(1.0, (squares - sum * error) / count) / weight);
+  if (ClockPhases(ratio_) > 0 && (slip < kLeastSlip || std::abs(error) < 5 * ratio_sigma_))
+    return 0;
+  ratio_ += error;
+  if (device.noise_source) device.noise_source->clock_hz = ratio_ * device.sample_rate_hz;
+  for (size_t v = 0; v < views_.size(); ++v)
+    lock_.captures[v].start -= error * static_cast<double>(views_[v].Job().grid.Samples() - 1) / 2;
+  return slip;
+}
+
+bool LockedRun::DecideOneClock(Device& device) {
+  const double clock_hz = ratio_ * device.sample_rate_hz, mean = MeanDelay(device) * clock_hz;
+  const int phases = ClockPhases(ratio_);
+  // The mean instant of the samples, as an angle, since it wraps around.
+  Complex turns = 0;
+  for (const CaptureLock& capture : lock_.captures)
+    turns += std::polar(1.0, 2 * std::numbers::pi * phases * (capture.start + mean));
+  const double shared = phases > 0 ? std::arg(turns) / (2 * std::numbers::pi * phases) : 0;
+  const auto in_step = [&](const CaptureLock& capture) {
+    return std::abs(std::remainder(capture.start + mean - shared, 1.0 / phases)) <
+           kOutOfStep * std::sqrt(std::max(ratio_, 1.0));
+  };
+  const bool one = phases > 0 && std::all_of(lock_.captures.begin(), lock_.captures.end(), in_step);
+  if (one == one_clock_) return false;
+  // Under one clock the channels' shared delay is the device's. Under two it is each capture's own.
+  one_clock_ = one;
+  const double moved = (one ? shared : 0) - mean;
+  for (Cell& cell : device.cells) cell.readout.delay_s += moved / clock_hz;
+  for (CaptureLock& capture : lock_.captures) {
+    capture.start -= moved;
+    if (one) capture.start = std::round(capture.start * phases) / phases;
+  }
+  return true;
+}
+
+bool LockedRun::Retime(const JointProblem& problem, Device& device) {
+  bool again = false;
+  for (size_t v = 0; v < views_.size(); ++v) {
+    Shift(problem.OwnValues(v), lock_.captures[v]);
+    again |= problem.OwnValues(v).size() > 1;
+  }
+  if (passes_ == 1) return true;
+  const double slip = RefineRatio(device);
+  again |= DecideOneClock(device) || slip > kLeastSlip;
+  for (const double tone : tones_)
+    again |= std::none_of(taken_tones_.begin(), taken_tones_.end(),
+                          [&](double taken) { return SameTone(tone, taken); });
+  if (slip < kHarmfulSlip) most_samples_ = std::min(kGrowth * most_samples_, limits::kSamples);
+  for (size_t v = 0; v < views_.size(); ++v)
+    again |= SamplesOf(lock_.captures[v]) > views_[v].Job().grid.Samples();
+  return again;
+}
+
+ResponseView::Layout PlannedLayout(const Device& device, const Setting& setting, int64_t samples,
+                                   const std::vector<double>& floors) {
+  ResponseView::Layout layout{
+      {},
+      device.ClockRatio(),
+      samples,
+      floors,
+      ClockPhases(device.ClockRatio()) == 0 ? Timing::kStart : Timing::kKnown};
+  for (double& variance : layout.negligible) variance *= kNegligibleNoise;
+  layout.lock.cells = UsableCells(device, setting);
+  const std::vector<Sequence::Place> starts =
+      StartsOf(device.noise_source.value(), device.cells.size());
+  for (const int cell : layout.lock.cells) {
+    if (setting.noise[cell] > 0) layout.lock.sources.push_back({cell, starts[cell]});
+  }
+  return layout;
+}
+
+}  // namespace spu

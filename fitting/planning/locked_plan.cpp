@@ -1,0 +1,117 @@
+#include "fitting/planning/locked_plan.h"
+
+#include <algorithm>
+
+#include "fitting/board/flaw_search.h"
+#include "fitting/planning/plan_search.h"
+#include "spu/base/limits.h"
+#include "spu/base/random.h"
+#include "spu/board/banks.h"
+
+namespace spu {
+namespace {
+
+/// More captures would tell a little more, but each takes the fit as long as any other.
+constexpr int64_t kUsualCaptures = 16, kMostCaptures = 48;
+/// The share of the samples that is taken with the couplers off.
+constexpr int64_t kUncoupledPart = 16;
+/// How many couplers are closed at a cell, on average, and the most of all that are. More of them
+/// load it, and fewer are each measured less often. These and the next gave the least sigmas.
+constexpr double kClosedAtCell = 2.5, kMostClosed = 0.5;
+/// How much more often a bank is at its first position, which lets the most through a coupler.
+constexpr double kWeightOfFirst = 7;
+
+/// A value for each of `count` captures, in random order, with each choice as often as its weight
+/// says.
+std::vector<int> Dealt(const std::vector<double>& weights, int count, Random& random) {
+  double total = 0;
+  for (const double weight : weights) total += weight;
+  std::vector<int> dealt;
+  for (const int turn : random.Permutation(count)) {
+    double left = (turn + 0.5) / count * total;
+    int choice = 0;
+    while (choice + 1 < std::ssize(weights) && (left -= weights[choice]) > 0) ++choice;
+    dealt.push_back(choice);
+  }
+  return dealt;
+}
+
+bool CanLock(const Device& device, const Plan& plan, std::vector<ResponseView>* views = nullptr) {
+  const DeviceState state = PlanningState(device);
+  const Sequence sequence(device.noise_source.value());
+  try {
+    for (const PlannedCapture& capture : plan.captures) {
+      const ResponseView::Layout layout =
+          PlannedLayout(state.device, capture.setting, capture.samples, state.floors);
+      if (layout.lock.sources.empty() || capture.samples < LeastLockedSamples(device)) continue;
+      ResponseView view({0, capture.setting, layout.lock.cells}, sequence, layout, state.device);
+      view.Expect(state.floors);
+      if (views != nullptr) views->push_back(std::move(view));
+    }
+  } catch (const NoLock&) {
+    return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+std::optional<Plan> LockedPlan(const Device& device, int64_t samples) {
+  if (!device.noise_source || device.CellCount() > limits::kLockedCells) return std::nullopt;
+  std::vector<Coupler> couplers = device.couplers;
+  std::erase_if(couplers, [&](const Coupler& one) { return !device.Usable(one); });
+  const int64_t least = LeastLockedSamples(device), banks = BankCount(device);
+  const int64_t brief =
+      std::max(least, samples / (banks * (couplers.empty() ? 1 : kUncoupledPart)));
+  const int64_t rest = samples - banks * brief, period = NoisePeriodSamples(device);
+  // Beyond a period the ADC's rounding may repeat too, so more captures are better than longer
+  // ones.
+  const auto count = static_cast<int>(
+      couplers.empty()
+          ? 0
+          : std::min(std::clamp((rest + period - 1) / period, kUsualCaptures, kMostCaptures),
+                     rest / least));
+  constexpr int kLeastCaptures = 8;
+  if (rest < 0 || (!couplers.empty() && count < kLeastCaptures)) return std::nullopt;
+
+  Plan plan;
+  for (int bank = 0; bank < banks; ++bank)
+    plan.captures.push_back({Setting::Uncoupled(device, bank), brief});
+  if (!CanLock(device, plan)) return std::nullopt;
+  std::vector<Setting> settings(count, Setting::Uncoupled(device, 0));
+  Random random(StreamKey{0, Purpose::kPlan});
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    std::vector<double> weights(device.cells[cell].capacitance_f.size(), 1);
+    weights[0] = kWeightOfFirst;
+    const std::vector<int> positions = Dealt(weights, count, random);
+    for (int i = 0; i < count; ++i) settings[i].configuration[cell][cell] = positions[i];
+  }
+  const double closed = std::min(kMostClosed, kClosedAtCell * device.CellCount() /
+                                                  (2.0 * static_cast<double>(couplers.size())));
+  for (const Coupler& coupler : couplers) {
+    const std::vector<int> states = Dealt({closed / 2, 1 - closed, closed / 2}, count, random);
+    for (int i = 0; i < count; ++i) settings[i].Couple(coupler.a, coupler.b, states[i] - 1);
+  }
+  for (const Setting& setting : settings) plan.captures.push_back({setting, rest / count});
+  return plan;
+}
+
+std::optional<std::vector<Estimate>> LockedSigmas(const Device& device, const Plan& plan,
+                                                  const std::vector<std::string>& known,
+                                                  int threads) {
+  if (!device.noise_source || device.CellCount() > limits::kLockedCells) return std::nullopt;
+  std::vector<ResponseView> views;
+  if (!CanLock(device, plan, &views) || views.empty()) return std::nullopt;
+  const Device designed = PlanningState(device).device;
+  JointOptions options{.threads = threads};
+  for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));
+  FlawSearch flaws(options, device, true);
+  Device flawed = designed;
+  flaws.FreeUsual(flawed);
+  const std::unique_ptr<JointProblem> problem = flaws.ProblemOf(views, flawed, 0);
+  FitRecord record;
+  ReportEstimates(*problem, designed, {.dropped = flaws.Flaws()}, record);
+  return record.parameters;
+}
+
+}  // namespace spu

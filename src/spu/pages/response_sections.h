@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "fitting/likelihood/fit.h"
+#include "spu/report/page.h"
+
+namespace spu {
+
+/// The measured response of each cell and of each coupler, beside the model's. There are none for
+/// a fit of spectra.
+std::vector<PageSection> ResponseSections(const BoardFit& fit);
+
+}  // namespace spu
