@@ -9,6 +9,7 @@
 #include "fitting/likelihood/added_variables.h"
 #include "fitting/likelihood/residual_statistics.h"
 #include "spu/base/indices.h"
+#include "spu/base/notices.h"
 #include "spu/board/flaws.h"
 #include "spu/linalg/dense.h"
 
@@ -134,6 +135,11 @@ void FlawSearch::FreeUsual(Device& device) {
   if (exact_coils_) SeparateCoils(device);
   AddStrayLinks(1, device);
   const bool one_coil_ohm = PositionOf(options_.extras, Parameter{Kind::kInductorOhm}) >= 0;
+  if (one_coil_ohm) {
+    Warn(
+        "inductor.R gives every coil the same resistance, and the sigmas assume that this is true; "
+        "without it, a locked fit finds each coil's own");
+  }
   for (const Parameter& one : ExtraParameters(device)) {
     if (one.kind == Kind::kBandwidth) options_.reciprocal.insert(one);
     if (one.kind == Kind::kDelay || one.kind == Kind::kFilter || one.kind == Kind::kGain ||

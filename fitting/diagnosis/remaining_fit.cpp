@@ -57,7 +57,7 @@ void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& r
 }
 
 /// Throws NoLock.
-Device FitResponses(WorkingDiagnosis& work, bool exact) {
+Device FitRestToResponses(WorkingDiagnosis& work, bool exact) {
   const auto impose = [&](const std::vector<Scene>& scenes, Device& device, std::string&) {
     AnchorOnMostCapacitors(scenes, work.nominal, device);
     return JointOptions{.threads = work.threads};
@@ -88,7 +88,7 @@ Device FitResponses(WorkingDiagnosis& work, bool exact) {
   return fitted;
 }
 
-Device FitSpectra(WorkingDiagnosis& work) {
+Device FitRestToSpectra(WorkingDiagnosis& work) {
   const std::vector<View> views = UsableViews(work, false);
   FitRecord record;
   Device fitted = work.state.device;
@@ -118,12 +118,12 @@ Device FitTheRest(WorkingDiagnosis& work, bool exact) {
   std::optional<Device> fitted;
   try {
     if (work.lockable != nullptr && !UsableViews(work, false).empty())
-      fitted = FitResponses(work, exact);
+      fitted = FitRestToResponses(work, exact);
   } catch (const NoLock& reason) {
     work.result.bench.push_back({finding::kNoLock, "", NoLockRemark(reason)});
   }
   if (!fitted) {
-    fitted = FitSpectra(work);
+    fitted = FitRestToSpectra(work);
     for (const Band& spur : work.spurs)
       work.result.bench.push_back(
           {finding::kFlaw, "spur", "a tone at " + FormatSi(spur.low_hz, "Hz") + " was left out"});

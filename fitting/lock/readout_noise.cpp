@@ -124,7 +124,6 @@ Spur SpurOf(const std::vector<ResponseView>& views, const std::vector<Correlated
 void ReportSpurs(const std::vector<ResponseView>& views, const std::vector<Correlated>& residuals,
                  const std::vector<double>& tones, Device& device, FitRecord& record) {
   const double rate_hz = device.sample_rate_hz, bin_hz = rate_hz / residuals[0].spectra.segment;
-  device.spurs.clear();
   for (size_t tone = 0; tone < tones.size(); ++tone) {
     Spur spur = SpurOf(views, residuals, tone, device.CellCount());
     spur.frequency_hz = tones[tone] * rate_hz;
@@ -189,6 +188,7 @@ void ReportReadoutNoise(const std::vector<ResponseView>& views,
                         const std::vector<Correlated>& residuals, const std::vector<double>& tones,
                         Device& device, FitRecord& record) {
   const PooledSpectra pooled(views, residuals, device.CellCount(), false);
+  device.spurs.clear();
   Vector sums = Vector::Zero(device.CellCount()), counts = sums;
   for (size_t v = 0; v < views.size(); ++v) {
     const auto samples = static_cast<double>(views[v].Job().grid.Samples());
@@ -208,7 +208,6 @@ void ReportReadoutNoise(const std::vector<ResponseView>& views,
     if (readout.flicker_hz > 0)
       record.derived.push_back({CellName(cell) + ".flicker", readout.flicker_hz,
                                 fit.sigmas[1] / device.ReadoutFloor(cell)});
-    device.spurs.clear();
     const double flicker = AddedCovariance(device)(cell, cell) - device.ReadoutFloor(cell);
     CheckUnexplained(views, residuals, cell, fit.flat_share * fit.values[0] + flicker, record);
   }

@@ -34,6 +34,20 @@ def look(page):
     return found["plots"], found["first"].endswith("good")
 
 
+def test_the_page_of_a_locked_fit_has_responses_and_flaws():
+    spu("device", "new", "--cells", 3, "--noise", "lfsr", "-o", "design.json")
+    spu("device", "new", "--from", "design.json", "--scatter", "--flaws", "all", "-o", "board.json")
+    said = spu("characterize", "design.json", "--board", "board.json", "-o", "out").stdout
+    assert "the ADC has a clock of its own" in said and "AC coupled" in said
+    # A fit of spectra has 17 plots. Each cell, and the couplers of each but the last, add three.
+    assert look("out/report.html") == (17 + 3 * 3 + 2 * 3, True)
+    page = Path("out/report.html").read_text()
+    assert all(words in page for words in ("Q at bank 3", "switch2_R", "crosstalk a to b"))
+    unlocked = spu("fit", "out/fit-run", "--nominal", "design.json", "--no-lock", "--json",
+                   status=3)
+    assert "locked" not in json.loads(unlocked.stdout)
+
+
 def test_pages_of_a_board():
     small_board()
     spu("device", "new", "--from", "small.json", "--name", "<script>x</script>", "-o", "odd.json")

@@ -19,7 +19,8 @@ Outcome Run(const Arguments& arguments) {
                        FormatSi(static_cast<double>(count) / source.clock_hz, "s", 3));
   };
   const std::string verdict =
-      study.single_register
+      source.taps.size() == 1 ? "All cells play one register's sequence: it is no Gold code."
+      : study.single_register
           ? "The XOR of the two registers is a shifted copy of one of them: it is no Gold code."
           : "The XOR of the two registers is a new sequence: a Gold code.";
   const TextTable table{

@@ -239,7 +239,7 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                      400};
   AddIfAny(values, ExtrasTable(fit.device));
   if (diagnosis == nullptr) values.figures.push_back(BoardPicture(fit.device, nullptr));
-  values.tables.push_back(ResonanceTable(fit.device));
+  for (const TextTable& table : ResonanceTables(fit.device)) values.tables.push_back(table);
   page.sections.push_back(values);
   if (const std::vector<TextTable> flaws = FlawTables(fit.device); !flaws.empty())
     page.sections.push_back(

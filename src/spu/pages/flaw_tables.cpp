@@ -76,6 +76,25 @@ TextTable OfEachSpur(const Device& device) {
   return table;
 }
 
+TextTable OfEachBank(const Device& device, const std::string& name, double Resonance::*field,
+                     const char* unit) {
+  TextTable table{{"cell"}, {}};
+  for (int bank = 0; bank < BankCount(device); ++bank)
+    table.heading.push_back(fmt::format("{} at bank {}", name, bank));
+  for (int cell = 0; cell < device.CellCount(); ++cell) {
+    std::vector<std::string>& row = table.rows.emplace_back(1, std::to_string(cell));
+    for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank) {
+      const Estimate* estimate =
+          device.fit ? device.fit->Find(fmt::format("{}.{}{}", CellName(cell), name, bank))
+                     : nullptr;
+      row.push_back(estimate != nullptr
+                        ? Shown(*estimate, unit)
+                        : "[" + FormatSi(ResonanceOf(device, cell, bank).*field, unit, 3) + "]");
+    }
+  }
+  return table;
+}
+
 }  // namespace
 
 std::vector<TextTable> FlawTables(const Device& device) {
@@ -93,25 +112,9 @@ bool InFlawTables(const Parameter& parameter) {
   return parameter.OfChannel() || owner == Owner::kCoilPair || owner == Owner::kCrosstalk;
 }
 
-TextTable ResonanceTable(const Device& device) {
-  TextTable table{{"cell"}, {}};
-  for (int bank = 0; bank < BankCount(device); ++bank)
-    table.heading.insert(table.heading.end(),
-                         {fmt::format("resonance {}", bank), fmt::format("Q{}", bank)});
-  for (int cell = 0; cell < device.CellCount(); ++cell) {
-    std::vector<std::string>& row = table.rows.emplace_back(1, std::to_string(cell));
-    for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank) {
-      const auto shown = [&](const char* name, double value, const char* unit) {
-        const Estimate* estimate =
-            device.fit ? device.fit->Find(fmt::format("{}.{}{}", CellName(cell), name, bank))
-                       : nullptr;
-        return estimate != nullptr ? Shown(*estimate, unit) : "[" + FormatSi(value, unit, 3) + "]";
-      };
-      const Resonance resonance = ResonanceOf(device, cell, bank);
-      row.insert(row.end(), {shown("resonance", resonance.hz, "Hz"), shown("Q", resonance.q, "")});
-    }
-  }
-  return table;
+std::vector<TextTable> ResonanceTables(const Device& device) {
+  return {OfEachBank(device, "resonance", &Resonance::hz, "Hz"),
+          OfEachBank(device, "Q", &Resonance::q, "")};
 }
 
 }  // namespace spu

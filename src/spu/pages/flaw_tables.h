@@ -15,6 +15,6 @@ std::vector<TextTable> FlawTables(const Device& device);
 bool InFlawTables(const Parameter& parameter);
 
 /// Each cell's resonance and Q at each position of its bank, with the couplers off.
-TextTable ResonanceTable(const Device& device);
+std::vector<TextTable> ResonanceTables(const Device& device);
 
 }  // namespace spu

@@ -17,7 +17,11 @@ Vector Phases(const ComplexVector& values, const Vector& guide = {}) {
     const double near = guide.size() > 0 ? guide[k] : degrees[std::max<Index>(k - 1, 0)];
     degrees[k] = near + std::remainder(degrees[k] - near, 360);
   }
-  return degrees;
+  if (guide.size() > 0) return degrees;
+  // The turns are counted from the peak, where the phase is surest.
+  Index peak = 0;
+  values.cwiseAbs().maxCoeff(&peak);
+  return degrees.array() - 360 * std::round(degrees[peak] / 360);
 }
 
 /// Three plots of some responses: their size, their phase, and how far they are from the model.

@@ -1,0 +1,127 @@
+#include "fitting/board/spectral_fit.h"
+
+#include "fitting/board/estimates.h"
+#include "fitting/board/first_guess.h"
+#include "fitting/board/fit_findings.h"
+#include "fitting/board/fit_request.h"
+#include "fitting/board/missing_parts.h"
+#include "fitting/likelihood/goodness.h"
+#include "fitting/likelihood/results.h"
+#include "fitting/likelihood/screening.h"
+#include "spu/base/error.h"
+#include "spu/base/notices.h"
+#include "spu/board/part_models.h"
+#include "spu/circuit/model.h"
+
+namespace spu {
+namespace {
+
+/// The native model with the scale free, and users' models as built-in parts.
+DeviceState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
+  Device plain = start;
+  plain.models.clear();
+  DeviceState state =
+      FitWithRestarts(FirstGuess(DeviceState::Of(plain), views, threads), views, threads);
+  state.device.models = start.models;
+  return state;
+}
+
+struct Attempt {
+  BoardFit fit;
+  /// What ScoreTest asks for next.
+  std::string wanted;
+  double cost_beyond_chance = 0;
+};
+
+Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options, bool free_gains) {
+  const Device start = StartingDevice(run, nominal, options);
+  if (!options.spice_model) RequireNative(start);
+  for (const PartModel& model : start.models) NetlistOf(model);
+  const FitRequest request(start, options);
+
+  ReportProgress("fitting", 0);
+  const Screener screener(run, start, options.excluded, options.threads);
+  const auto screen = [&](const Device& device, Detail detail) {
+    return screener.Screen([&](int index) {
+      return SegmentFor(device, run.captures[index].setting, run.captures[index].samples, detail);
+    });
+  };
+  Screened screened = screen(start, Detail::kCoarse);
+  const std::vector<View>& views = screened.views;
+  if (views.empty()) {
+    Refuse("the run has nothing to fit: {}", screened.findings.empty()
+                                                 ? "no capture drives a usable cell"
+                                                 : screened.findings[0].message);
+  }
+  ReportProgress("fitting", 0.1);
+  DeviceState state = RoughFit(start, views, options.threads);
+  // The segments for the final fit are chosen by how long this very board rings.
+  screened = screen(state.device, Detail::kFine);
+  ReportProgress("fitting", options.spice_model ? 0.15 : 0.8);
+
+  SpiceWorkers workers;
+  FitRecord record;
+  JointOptions joint = request.Impose(ScenesOf(views), state.device, record.anchor);
+  joint.spice = options.spice_model ? &workers : nullptr;
+  JointProblem asked(state, views, joint);
+  record.findings = screened.findings;
+  if (!asked.Solve()) {
+    record.findings.push_back({finding::kNotConverged, "", "the solver did not settle",
+                               "a board far from the nominal device"});
+  }
+  const auto with_gains = free_gains ? WithFreeGains(asked) : nullptr;
+  JointProblem& problem = with_gains ? *with_gains : asked;
+  if (with_gains) record.findings.push_back(GainFinding(problem.State().device, start));
+  const std::vector<Matrix> models = ModelsOf(problem);
+  Judgement judgement = Judge(problem, models);
+  record.goodness = judgement.goodness;
+  const Device fitted = ReportEstimates(problem, start, {judgement.widening}, record);
+  const auto screening_end = std::ssize(record.findings);
+  record.findings.insert(record.findings.end(), judgement.findings.begin(),
+                         judgement.findings.end());
+  if (judgement.findings.empty()) CheckFloors(fitted, record);
+  if (AnyFails({record.findings.begin() + screening_end, record.findings.end()}))
+    ExplainMisfit(problem, nominal, screening_end, record.findings);
+  CheckRate(fitted, start, record);
+  Conclude(record);
+
+  Device device = fitted;
+  device.fit = std::move(record);
+  std::string wanted = ScoreTest(problem, &nominal);
+  ReportProgress("fitting", 1);
+  FinishReadout(problem, screened.offsets, device);
+  return {{std::move(device), SpectraOf(views, models, run.sample_rate_hz)},
+          std::move(wanted),
+          CostBeyondChance(problem)};
+}
+
+}  // namespace
+
+BoardFit FitSpectra(const Run& run, const Device& nominal, const FitOptions& options) {
+  constexpr int kMostAdded = 4;
+  const Attempt asked = Fit(run, nominal, options, false);
+  BoardFit best = asked.fit;
+  FitOptions wider = options;
+  bool free_gains = false;
+  std::string wanted = asked.wanted;
+  for (int added = 0; added < kMostAdded && !wanted.empty(); ++added) {
+    free_gains |= wanted == "gain";
+    if (wanted != "gain") wider.also.push_back(wanted);
+    Attempt next;
+    try {
+      next = Fit(run, nominal, wider, free_gains);
+    } catch (const InputError&) {
+      break;  // The user asked for none of this, so the fit so far stands.
+    }
+    wanted = next.wanted;
+    // What mends only a part of a misfit is not its cause.
+    const bool mends_most =
+        !best.Record().acceptable && next.cost_beyond_chance < 0.2 * asked.cost_beyond_chance;
+    if (!next.fit.Record().acceptable && !mends_most) continue;
+    best = std::move(next.fit);
+    NoteParasitics({wider.also.begin() + std::ssize(options.also), wider.also.end()}, best.device);
+  }
+  return best;
+}
+
+}  // namespace spu
