@@ -82,13 +82,14 @@ def trial(seed: int) -> tuple[bool, list[float], list[float]]:
 
 def whole_boards(name: str, nominal: spukit.Device, count: int, pool: ThreadPoolExecutor) -> None:
     """A board's errors are much correlated, so they are weighed by the fit's own covariance."""
-    plan = spukit.plan(nominal, "fit")
+    plan = spukit.plan(nominal, "fit", lock=False)
 
     def one(seed: int) -> tuple[bool, bool, float]:
         board = spukit.scattered_device(nominal, seed=seed)
         truth = true_values(board.to_dict())
         run = spukit.acquire(spukit.simulated_board(board, seed=seed, threads=1), plan)
-        fit = spukit.fit(run, nominal, known={"cell0.C3": truth["cell0.C3"]}, threads=1).fit
+        fit = spukit.fit(run, nominal, known={"cell0.C3": truth["cell0.C3"]}, threads=1,
+                         lock=False).fit
         assert fit is not None
         free = {i: (p["value"] - truth[p["name"]]) / p["sigma"]
                 for i, p in enumerate(fit["parameters"])
@@ -117,7 +118,7 @@ def main() -> None:
     eight = spukit.nominal_device()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         whole_boards("8 cells, no analogue noise", eight, max(1, boards // 8), pool)
-        whole_boards("the same, driven by shift registers",
+        whole_boards("the same, driven by shift registers, with `--no-lock`",
                      spukit.Device(eight.to_dict() | chips), max(1, boards // 25), pool)
 
 

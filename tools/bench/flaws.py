@@ -1,5 +1,5 @@
-"""Boards on the FPGA's noise, with a bench's flaws: how exact the locked fit is, whether its intervals
-cover, and what the diagnosis names. All are simulated.
+"""Boards on the FPGA's noise, with a bench's flaws: how exact the locked fit is, whether its
+intervals cover, and what the diagnosis names. All are simulated.
 
 Arguments name the parts to run: board, coverage, clocks, unmodelled, faults. PART=N sets its number
 of boards.
@@ -34,7 +34,9 @@ def design(cells: int, rate: float = 12e6, **source: Any) -> spukit.Device:
 def built(nominal: spukit.Device, seed: int, *more: str) -> spukit.Device:
     """With the usual flaws and `more`, or with "none" without any."""
     scattered = spukit.scattered_device(nominal, seed=seed)
-    return scattered if "none" in more else spukit.with_flaws(scattered, ["usual", *more], seed=seed)
+    if "none" in more:
+        return scattered
+    return spukit.with_flaws(scattered, ["usual", *more], seed=seed)
 
 
 def each(work: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:
@@ -85,14 +87,15 @@ def fitted(nominal: spukit.Device, plan: list[dict[str, Any]], seed: int, *more:
     return Errors(run, nominal, board, lock)
 
 
-def board(count: int = 12) -> None:
+def board(count: int = 24) -> None:
     nominal, target = design(8), np.loadtxt(DATA / "matrices/dense8.csv", delimiter=",")
     plan = spukit.plan(nominal, "fit", samples=1_200_000)
     fits = each(lambda seed: fitted(nominal, plan, seed), range(count))
     heading("8 cells, 0.1 s")
     row("locked", *summary(fits))
     spectral = spukit.plan(nominal, "fit", samples=1_200_000, lock=False)
-    row("--no-lock", *summary(each(lambda seed: fitted(nominal, spectral, seed, lock=False), range(2))))
+    row("`--no-lock`",
+        *summary(each(lambda seed: fitted(nominal, spectral, seed, lock=False), range(2))))
 
     def inverse(seed: int) -> float:
         played = spukit.simulated_board(built(nominal, seed), seed=seed, threads=1)
@@ -101,7 +104,8 @@ def board(count: int = 12) -> None:
         found = spukit.invert(computer, target, samples=4_000_000)["inverse"]
         return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
     errors = each(inverse, range(count))
-    print(f"\nThe inverse from 4M samples is off by {np.median(errors):.2%}, at most {max(errors):.2%}.")
+    print(f"\nThe inverse from 4M samples is off by {np.median(errors):.2%},",
+          f"at most {max(errors):.2%}.")
     with tempfile.TemporaryDirectory() as folder:
         nominal.save(f"{folder}/nominal.json")
         spukit.acquire(spukit.simulated_board(built(nominal, 0)), plan, folder=f"{folder}/run")
@@ -135,11 +139,12 @@ def clocks(count: int = 10) -> None:
 
 
 def drifting(device: spukit.Device, share: float, size: float) -> spukit.Device:
-    """As it warms, each kind of part moves by its own amount. The middle of the run is the truth."""
+    """As it warms, each kind of part moves in its own way. The middle of the run is the truth."""
     moved = device.to_dict()
     for cell in moved["cells"]:
         cell["resistance_ohm"] *= 1 + size * (share - 0.5)
-        cell["capacitance_f"] = [c * (1 - 0.3 * size * (share - 0.5)) for c in cell["capacitance_f"]]
+        factor = 1 - 0.3 * size * (share - 0.5)
+        cell["capacitance_f"] = [factor * c for c in cell["capacitance_f"]]
     for coupler in moved["couplers"]:
         coupler["series_ohm"] *= 1 + size * (share - 0.5)
     return spukit.Device(moved)
@@ -186,12 +191,12 @@ def faults(count: int = 400) -> None:
         found = [(fault["kind"], fault["part"]) for fault in result["faults"]]
         right = result["explained"] and found == ([] if kind == "healthy" else [(kind, part)])
         if not right or not result["locked"]:
-            print(f"board {seed}: {kind} at {part}, found {found}", result["notes"], result["bench"][:1],
+            print(f"board {seed}: {kind} at {part}, found {found}", result["notes"],
                   file=sys.stderr)
         return kind == "healthy", right
     counts = Counter(each(trial, range(count)))
-    print(f"\nOf {count // 2} boards of 4 cells with one fault, {counts[False, True]} have just that "
-          f"one named. Of {count // 2} sound ones, {counts[True, True]} pass.")
+    print(f"\nOf {count // 2} boards of 4 cells with one fault, {counts[False, True]} have just",
+          f"that one named. Of {count // 2} sound ones, {counts[True, True]} pass.")
 
 
 if __name__ == "__main__":
