@@ -73,7 +73,8 @@ TEST(Documents, CircuitsAndVersionTwoFilesOpenWhole) {
   const Warnings warnings;
   const Path circuits = SourceFolder() / "tests/formats/circuit-v1",
              folder = SourceFolder() / "tests/formats/v2";
-  for (const Path& path : {circuits / "fitted.json", folder / "device.json"})
+  for (const Path& path : {circuits / "fitted.json", folder / "device.json", folder / "bench.json",
+                           folder / "locked.json"})
     EXPECT_EQ(nlohmann::json(ToJson(LoadDevice(path))), nlohmann::json(LoadJson(path)));
   const Device circuit = LoadDevice(circuits / "circuit.json");
   nlohmann::json written = LoadJson(circuits / "circuit.json");
