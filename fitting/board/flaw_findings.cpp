@@ -1,5 +1,7 @@
 #include "fitting/board/flaw_findings.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>

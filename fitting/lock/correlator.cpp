@@ -287,7 +287,7 @@ Correlated Correlate(const SampleStream& stream, const Sequence& sequence, const
         at += count;
         if ((filled += count) < batch.rows()) continue;
         left -= std::exchange(filled, 0);
-        correlator.Add(std::move(batch), sink);
+        correlator.Add(std::exchange(batch, {}), sink);
       }
     });
   };

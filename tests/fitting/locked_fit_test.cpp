@@ -22,8 +22,9 @@ Device Design(int cells = 3, double clock_hz = 12e6) {
   return OnChips(NominalDevice(cells), clock_hz);
 }
 
-Device Built(const Device& design, uint64_t seed, std::vector<std::string> flaws = {"usual"}) {
-  return WithFlaws(ScatteredDevice(design, seed), seed, std::move(flaws));
+Device Built(const Device& design, uint64_t seed,
+             const std::vector<std::string>& flaws = {"usual"}) {
+  return WithFlaws(ScatteredDevice(design, seed), seed, flaws);
 }
 
 spu::Run Measure(const Device& board, const Plan& plan) {

@@ -1,5 +1,7 @@
 #include "spu/board/parameter.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "spu/base/error.h"

@@ -1,5 +1,7 @@
 #include "spu/board/sequence.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numeric>

@@ -1,5 +1,7 @@
 #include "spu/pages/response_sections.h"
 
+#include <fmt/format.h>
+
 #include <map>
 #include <numbers>
 
