@@ -1,6 +1,5 @@
 #include "fitting/board/first_guess.h"
 
-#include <array>
 #include <limits>
 
 #include "fitting/likelihood/joint_problem.h"
@@ -72,31 +71,6 @@ void GuessResonance(DeviceState& state, int cell, const View& view) {
   values = best;
 }
 
-/// On a coupler's nominal resistance. The 0 keeps the resistance that was last found.
-constexpr std::array kRestartFactors = {0.0, 2.5, 0.4};
-
-/// In the coupled view that is furthest beyond chance, the coupler whose capacitance has moved
-/// most.
-int SuspectCoupler(JointProblem& problem, const Device& nominal, const std::vector<View>& views) {
-  const Device& fitted = problem.State().device;
-  int suspect = -1;
-  double worst = 1.5;
-  for (size_t v = 0; v < views.size(); ++v) {
-    const double excess = problem.Terms()[v].cost / views[v].ExpectedCost();
-    if (views[v].Alone() || excess <= worst) continue;
-    worst = excess;
-    double most = -1;
-    for (const Parameter& parameter : ParametersOf(fitted, views[v], {})) {
-      const double moved =
-          std::abs(std::log(parameter.Effective(fitted) / parameter.Effective(nominal)));
-      if (parameter.kind != Parameter::Kind::kCouplerCapacitance || moved <= most) continue;
-      most = moved;
-      suspect = parameter.index;
-    }
-  }
-  return suspect;
-}
-
 DeviceState Guess(DeviceState state, const std::vector<View>& views, int threads, bool polish) {
   std::vector<std::vector<View>> alone(state.floors.size());
   for (const View& view : views) {
@@ -153,36 +127,6 @@ Device GuessForLock(Device device, const std::vector<View>& views, int threads) 
   device.cells =
       Guess(DeviceState::Of(WithoutStrayLinks(device)), views, threads, sharp).device.cells;
   return device;
-}
-
-DeviceState FitWithRestarts(const DeviceState& guess, const std::vector<View>& views, int threads,
-                            double close_enough) {
-  DeviceState best = guess, start = guess;
-  double least = std::numeric_limits<double>::infinity();
-  std::map<int, int> tries;
-  int suspect = -1;
-  for (int failures = 0; failures < 4;) {
-    JointProblem problem(start, views,
-                         {.iterations = 40, .threads = threads, .close_enough = close_enough});
-    problem.Solve();
-    if (problem.Cost() < 0.9 * least) {
-      least = problem.Cost();
-      best = problem.State();
-      suspect = SuspectCoupler(problem, guess.device, views);
-    } else {
-      ++failures;
-    }
-    if (suspect < 0 || tries[suspect] == std::ssize(kRestartFactors)) break;
-    start = best;
-    Coupler& coupler = start.device.couplers[suspect] = guess.device.couplers[suspect];
-    const double factor = kRestartFactors.at(tries[suspect]++);
-    coupler.series_ohm =
-        factor > 0 ? factor * coupler.series_ohm : best.device.couplers[suspect].series_ohm;
-    // A wrong coupler may have driven its cells' losses to 0, from where no step leads back.
-    for (const int cell : {coupler.a, coupler.b})
-      start.device.cells[cell] = guess.device.cells[cell];
-  }
-  return best;
 }
 
 }  // namespace spu

@@ -16,11 +16,4 @@ DeviceState FirstGuess(DeviceState state, const std::vector<View>& views, int th
 /// is used only where a resonance is so sharp that it would fall between the steps of the grid.
 Device GuessForLock(Device device, const std::vector<View>& views, int threads);
 
-/// Fits all views from a first guess, with the scale free. Under aliasing, a smaller capacitor with
-/// less resistance can mimic a coupler and trap the solver, so where a coupled view stays far off,
-/// its oddest coupler is started afresh.
-/// `close_enough` is as in JointOptions.
-DeviceState FitWithRestarts(const DeviceState& guess, const std::vector<View>& views, int threads,
-                            double close_enough = 0);
-
 }  // namespace spu

@@ -5,6 +5,7 @@
 #include "fitting/board/fit_findings.h"
 #include "fitting/board/fit_request.h"
 #include "fitting/board/missing_parts.h"
+#include "fitting/board/restarts.h"
 #include "fitting/circuit/resonances.h"
 #include "fitting/likelihood/goodness.h"
 #include "fitting/likelihood/results.h"
@@ -26,8 +27,13 @@ Device WithBuiltInParts(Device device) {
 
 /// The native model with the scale free, and users' models as built-in parts.
 DeviceState RoughFit(const Device& start, const std::vector<View>& views, int threads) {
-  DeviceState state = FitWithRestarts(
-      FirstGuess(DeviceState::Of(WithBuiltInParts(start)), views, threads), views, threads);
+  // This is only a start, so it ends once a step gains less than this share of what chance leaves.
+  constexpr double kCloseEnough = 0.003;
+  double by_chance = 0;
+  for (const View& view : views) by_chance += view.ExpectedCost();
+  DeviceState state =
+      FitWithRestarts(FirstGuess(DeviceState::Of(WithBuiltInParts(start)), views, threads), views,
+                      threads, kCloseEnough * by_chance);
   state.device.models = start.models;
   return state;
 }

@@ -3,6 +3,7 @@
 #include "fitting/board/compare.h"
 #include "fitting/board/first_guess.h"
 #include "fitting/board/fit_request.h"
+#include "fitting/board/restarts.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "fitting/likelihood/findings.h"
 #include "spu/base/error.h"

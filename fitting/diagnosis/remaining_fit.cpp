@@ -5,6 +5,7 @@
 #include "fitting/board/first_guess.h"
 #include "fitting/board/locked_fit.h"
 #include "fitting/board/missing_parts.h"
+#include "fitting/board/restarts.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "fitting/likelihood/goodness.h"
 #include "fitting/lock/lock.h"

@@ -100,6 +100,23 @@ TEST(BoardFit, ConvergesFromAFactorOfTwoOff) {
   }
 }
 
+// On about one in seven of these boards, the solver first settles on a wrong coupler.
+TEST(BoardFit, FindsCouplersThatAreFarFromNominal) {
+  const Device nominal = NominalDevice(3);
+  const Plan plan = PlanFit(nominal, 1 << 19);
+  Random random(1);
+  for (int seed = 0; seed < 24; ++seed) {
+    Device board = Board(3, seed);
+    for (Coupler& coupler : board.couplers) {
+      coupler.series_ohm = std::exp(random.Uniform(std::log(4), std::log(300)));
+      coupler.capacitance_f *= std::exp(random.Uniform(-0.4, 0.4));
+    }
+    EXPECT_TRUE(
+        Recovers(FitBoard(Measured(board, plan, seed), nominal, Anchored(board)), board, 26))
+        << seed;
+  }
+}
+
 TEST(BoardFit, IntervalsCoverAsOftenAsTheySay) {
   constexpr int kBoards = 200;
   const Plan plan = PlanFit(NominalDevice(2), 1 << 17);

@@ -5,6 +5,7 @@
 #include <hwy/targets.h>
 
 #include "fitting/board/first_guess.h"
+#include "fitting/board/restarts.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
 #include "spu/engine/lane_engine.h"
