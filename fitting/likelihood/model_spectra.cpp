@@ -7,6 +7,7 @@
 #include "fitting/likelihood/whittle.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/base/interrupt.h"
 #include "spu/circuit/active_lags.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/circuit/sampling.h"
@@ -60,6 +61,24 @@ class ViewResponse {
   std::unique_ptr<Response> response_;
 };
 
+/// A derivative of the state space costs the cube of the states, and so the sixth power of the
+/// cells that lossy couplers join. Beyond both of these, the nodal equations are quicker.
+constexpr Index kManyChannels = 12, kManyStates = 100;
+
+/// Adds the derivatives of a view's autocovariance, from the nodal equations.
+void AddNodalDerivatives(const Model& model, const View& view, int lags,
+                         const std::vector<Parameter>& parameters, std::vector<Matrix>& all) {
+  // The integral keeps every spectrum at every frequency, which for all at once takes gigabytes.
+  constexpr Index kAtOnce = 100;
+  for (Index first = 0; first < std::ssize(parameters); first += kAtOnce) {
+    const Index end = std::min(first + kAtOnce, std::ssize(parameters));
+    NodalResponse response(model, KeysOf({parameters.begin() + first, parameters.begin() + end}),
+                           SlopedBand(model.sample_rate_hz, view.trapezoid_steps > 0));
+    std::vector<Matrix> some = Autocovariances(response, lags, {view.trapezoid_steps});
+    std::move(some.begin() + 1, some.end(), std::back_inserter(all));
+  }
+}
+
 std::vector<Matrix> SpectraOfAnalyser(const Device& device, const View& view,
                                       const std::vector<Parameter>& parameters,
                                       SpiceWorkers* spice) {
@@ -102,12 +121,20 @@ std::vector<Matrix> ModelAutocovariances(const Device& device, const View& view,
     return Autocovariances(*response, lags,
                            {view.trapezoid_steps, view.record_samples, view.filtered});
   }
-  // A passive board has few states, and their derivatives are several times quicker to find.
+  // Most passive boards have few states, and their derivatives are several times quicker to find.
   const SampledModel sampled(model, view.trapezoid_steps, SampledModel::Keeps::kEveryNode);
+  if (view.Size() > kManyChannels && sampled.Process().transition.rows() > kManyStates &&
+      model.Sources(true).empty()) {
+    std::vector<Matrix> all = {sampled.Process().Autocovariance(lags)};
+    AddNodalDerivatives(model, view, lags, parameters, all);
+    return all;
+  }
   std::vector<SampledProcess> changes;
   changes.reserve(parameters.size());
-  for (const Parameter& parameter : parameters)
+  for (const Parameter& parameter : parameters) {
+    CheckInterrupt();
     changes.push_back(sampled.Derivative(parameter.Key()));
+  }
   return sampled.Process().AutocovarianceAndDerivatives(lags, changes);
 }
 
@@ -122,6 +149,7 @@ std::vector<Matrix> ModelSpectra(const DeviceState& state, const View& view,
       view.segment > 0 ? ModelAutocovariances(state.device, view, view.segment, parameters, spice)
                        : SpectraOfAnalyser(state.device, view, parameters, spice);
   for (Matrix& one : all) {
+    CheckInterrupt();
     if (view.segment > 0) one = WelchEstimate::For(view.segment).Expected(one, view.bins);
   }
   for (Index i = 0; i < view.Size(); ++i) {

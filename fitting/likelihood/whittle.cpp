@@ -3,6 +3,7 @@
 #include <numbers>
 
 #include "fitting/likelihood/welch_estimate.h"
+#include "spu/base/interrupt.h"
 #include "spu/linalg/dense.h"
 #include "spu/linalg/hermitian.h"
 
@@ -123,6 +124,7 @@ std::optional<Term> Whittle(const View& view, const std::vector<Matrix>& spectra
                                   1e-5 * static_cast<double>(n));
     }
     if (!with_derivatives) continue;
+    CheckInterrupt();
     SetChanges(spectra, k, 1, changes);
     MultiplyInto(map, changes, 0, jacobian.middleRows(k * size, size));
   }

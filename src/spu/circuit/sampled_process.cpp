@@ -2,6 +2,7 @@
 
 #include <limits>
 
+#include "spu/base/interrupt.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -64,6 +65,7 @@ std::vector<Matrix> SampledProcess::AutocovarianceAndDerivatives(
 
   Matrix d_power, d_square(states, states);
   for (const SampledProcess& change : changes) {
+    CheckInterrupt();
     derived.left.topRows(n) = change.output;
     derived.right.leftCols(n) =
         ProductTransposed(change.covariance, output) + ProductTransposed(covariance, change.output);
