@@ -43,7 +43,8 @@ constexpr int64_t kSparseEntries = int64_t{kMatrixSize} * kMatrixSize;
 constexpr int kIterations = 200'000;
 constexpr int kStudyBoards = 10'000'000;
 constexpr int kThreads = 1024;
-constexpr int64_t kJsonBytes = int64_t{256} << 20;
+/// The correlations of the largest fit take about 350 MB.
+constexpr int64_t kJsonBytes = int64_t{512} << 20;
 constexpr int kJsonDepth = 32;
 constexpr int64_t kUnpackedBytes = int64_t{64} << 30;
 /// Beyond so many bytes, a file may unpack to no more than so many times its own size.
