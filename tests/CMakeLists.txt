@@ -43,3 +43,7 @@ foreach(script ${scripts})
   set_tests_properties(end_to_end.${name} PROPERTIES
     ENVIRONMENT SPUKIT_BUILD=${PROJECT_BINARY_DIR})
 endforeach()
+if(TEST end_to_end.test_install)
+  # pip configures this build again, and so may relink programs that other tests are running.
+  set_tests_properties(end_to_end.test_install PROPERTIES RUN_SERIAL ON)
+endif()
