@@ -87,6 +87,7 @@ const Flags& CommonFlags() {
 
 int Main(const std::vector<std::string>& words) {
   // The process is ours, so BLAS need not be set anew for each call.
+  EndBlasThreads();
   const OneBlasThread one_thread;
   HandleSignals();
   try {

@@ -14,4 +14,8 @@ struct BlasThreads {
 /// and fight with ours.
 using OneBlasThread = Borrowed<BlasThreads>;
 
+/// Ends the threads that OpenBLAS starts as it is loaded, each of which would otherwise spin for a
+/// tenth of a second. Only a program that owns the process may call this, before any use of BLAS.
+void EndBlasThreads();
+
 }  // namespace spu
