@@ -10,10 +10,11 @@
 namespace spu {
 namespace {
 
-/// The matrix that takes a packed E to the packed W E Wᴴ.
-void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
+/// The matrix that takes a packed E to the packed W E Wᴴ. Most of it is zero if W is `lower`
+/// triangular.
+void PackedCongruence(const ComplexMatrix& w, bool lower, Matrix& map) {
   const Index n = w.rows();
-  map.resize(n * n, n * n);
+  map.setZero(n * n, n * n);
   for (Index i = 0; i < n; ++i) {
     for (Index j = 0; j < n; ++j) {
       // The unit at (i, j) is u e_a e_bᵀ and its adjoint.
@@ -21,9 +22,9 @@ void PackedCongruence(const ComplexMatrix& w, Matrix& map) {
       const Complex unit = i == j  ? Complex(0.5)
                            : i < j ? Complex(1 / std::numbers::sqrt2)
                                    : Complex(0, 1 / std::numbers::sqrt2);
-      for (Index r = 0; r < n; ++r) {
+      for (Index r = lower ? a : 0; r < n; ++r) {
         const Complex first = unit * w(r, a), second = std::conj(unit) * w(r, b);
-        for (Index c = r; c < n; ++c) {
+        for (Index c = lower ? std::max(r, b) : r; c < n; ++c) {
           const Complex entry = first * std::conj(w(c, b)) + second * std::conj(w(c, a));
           map(c * n + r, i * n + j) = std::numbers::sqrt2 * entry.imag();
           map(r * n + c, i * n + j) = (r == c ? 1 : std::numbers::sqrt2) * entry.real();
@@ -111,7 +112,7 @@ std::optional<Term> Whittle(const View& view, const std::vector<Matrix>& spectra
     const double log_model = FactorHermitian(root);
     if (!std::isfinite(log_model)) return std::nullopt;
     InvertLower(root, whitener);
-    PackedCongruence(whitener, map);
+    PackedCongruence(whitener, /*lower=*/true, map);
     if (measured) {
       term.residuals.col(k) = map.lazyProduct(view.measured.col(k)) - identity;
       // log det Ŝ only makes the cost zero at a perfect fit, so a singular Ŝ may be padded. Any
@@ -173,7 +174,7 @@ std::optional<Term> LogDistance(const View& view, const std::vector<Matrix>& spe
     if (!with_derivatives) continue;
     // In the eigenvectors' basis, the logarithm's derivative scales each entry by a divided
     // difference.
-    PackedCongruence(eigen.vectors.adjoint().lazyProduct(whitener), map);
+    PackedCongruence(eigen.vectors.adjoint().lazyProduct(whitener), /*lower=*/false, map);
     for (Index entry = 0; entry < size; ++entry) {
       const Index i = entry / n, j = entry % n;
       const double apart = eigen.values[i] - eigen.values[j];

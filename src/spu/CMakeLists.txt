@@ -3,7 +3,7 @@ spu_embed(${PROJECT_SOURCE_DIR}/netlists/spukit.lib)
 spu_library(base base EXTERNAL ${CMAKE_DL_LIBS})
 set_source_files_properties(base/version.cpp PROPERTIES
   COMPILE_DEFINITIONS SPUKIT_VERSION="${PROJECT_VERSION}")
-spu_library(linalg linalg USES base EXTERNAL PkgConfig::OPENBLAS)
+spu_library(linalg linalg USES base EXTERNAL PkgConfig::OPENBLAS PkgConfig::HIGHWAY)
 spu_library(netlist netlist USES base)
 spu_library(board board USES netlist linalg)
 spu_library(signal signal USES board EXTERNAL PkgConfig::FFTW PkgConfig::HIGHWAY)

@@ -1,3 +1,5 @@
+#include <hwy/targets.h>
+
 #include "spu/base/interrupt.h"
 #include "spu/linalg/exponential.h"
 #include "spu/linalg/lyapunov.h"
@@ -45,6 +47,54 @@ TEST(Lyapunov, BothSolversAndTheExactStepAgree) {
     EXPECT_LT(RelativeError(DiscreteLyapunovSolver(step.transition).Solve(step.noise), p), 1e-10);
   }
   EXPECT_TRUE(Throws([] { LyapunovSolver(Matrix::Zero(1, 1)).Poles(); }, "not stable"));
+}
+
+TEST(Lyapunov, SolvesRealAndComplexModesOfAnySizeAndScale) {
+  Random random(8);
+  for (const Index size : {1, 2, 3, 7, 16, 17, 40}) {
+    const Matrix a = Stable(size, random), d = Gram(Normals(size, size, random));
+    for (const double scale : {1e-120, 1.0, 1e120}) {
+      const Matrix p = scale * LyapunovSolver(scale * a).Solve(d);
+      EXPECT_LT((a * p + p * a.transpose() + d).norm(), 1e-13 * a.norm() * p.norm()) << size;
+    }
+  }
+}
+
+TEST(Lyapunov, KeepsEquipartitionInSharpResonatorsThatAreAlmostInTune) {
+  for (const double detuning : {0.0, 1e-9, 1e-3}) {
+    Matrix a = Matrix::Zero(4, 4);
+    a.topLeftCorner(2, 2) << -1e-8, 1, -1, 0;
+    a.bottomRightCorner(2, 2) << -1e-8, 1 + detuning, -1 - detuning, 0;
+    a(0, 2) = -(a(2, 0) = 1e-9);
+    // Noise that matches the losses gives every state the same energy.
+    EXPECT_LT(RelativeError(LyapunovSolver(a).Solve(-a - a.transpose()), Matrix::Identity(4, 4)),
+              1e-6);
+  }
+}
+
+TEST(Product, OfSmallMatricesIsRightForEveryShapeAndInstructionSet) {
+  Random random(9);
+  const Matrix left = Normals(60, 9, random), right = Normals(12, 12, random),
+               frame = Normals(60, 12, random);
+  for (const int64_t target : hwy::SupportedAndGeneratedTargets()) {
+    hwy::SetSupportedTargetsForTest(target);
+    for (Index rows = 1; rows <= 52; ++rows) {
+      for (Index columns = 1; columns <= 9; ++columns) {
+        const Index inner = (rows + columns) % 8;
+        const auto a = left.block(1, 1, rows, inner), b = right.block(2, 1, inner, columns);
+        const Matrix product = a.lazyProduct(b);
+        Matrix found = frame, wanted = frame;
+        MultiplyInto(a, b, 2, found.block(3, 1, rows, columns));
+        wanted.block(3, 1, rows, columns) = product + 2 * frame.block(3, 1, rows, columns);
+        EXPECT_LT((found - wanted).norm(), 1e-12) << hwy::TargetName(target);
+        found.setConstant(rows, columns, std::numeric_limits<double>::quiet_NaN());
+        MultiplyInto(a, b, 0, found);
+        EXPECT_LT((found - product).norm(), 1e-12) << hwy::TargetName(target);
+        EXPECT_LT((ProductTransposed(a, b.transpose()) - product).norm(), 1e-12);
+      }
+    }
+  }
+  hwy::SetSupportedTargetsForTest(0);
 }
 
 TEST(Product, StopsAtAnInterrupt) {

@@ -6,12 +6,13 @@
 #include "spu/base/interrupt.h"
 #include "spu/linalg/interruptibly.h"
 #include "spu/linalg/lapack.h"
+#include "spu/linalg/product_kernels.h"
 
 namespace spu {
 namespace {
 
-/// A product of more multiplications than this looks for an interrupt first, so any long loop of
-/// dense algebra can be stopped.
+/// A product of more multiplications than this goes to BLAS. It looks for an interrupt first, so
+/// any long loop of dense algebra can be stopped.
 constexpr double kLargeProduct = 1e5;
 /// A product of more multiplications than this is done in parts, so that it can itself be stopped.
 constexpr double kLongProduct = 4e9;
@@ -22,7 +23,21 @@ void Gemm(const MatrixView& a, const MatrixView& b, bool transpose_b, double kee
           Eigen::Ref<Matrix> c) {
   if (c.size() == 0) return;
   const double work = static_cast<double>(c.size()) * static_cast<double>(a.cols());
-  if (work > kLargeProduct) CheckInterrupt();
+  if (work <= kLargeProduct) {
+    kernels::MultiplySmall({.rows = c.rows(),
+                            .inner = a.cols(),
+                            .columns = c.cols(),
+                            .a = a.data(),
+                            .a_across = a.outerStride(),
+                            .b = b.data(),
+                            .b_down = transpose_b ? b.outerStride() : 1,
+                            .b_across = transpose_b ? 1 : b.outerStride(),
+                            .keep = keep,
+                            .c = c.data(),
+                            .c_across = c.outerStride()});
+    return;
+  }
+  CheckInterrupt();
   if (work > kLongProduct) {
     const Index first = c.cols() / 2, last = c.cols() - first;
     if (first > 0) {
@@ -98,9 +113,6 @@ Schur Gees(Matrix& a) {
 }
 
 }  // namespace
-
-int BlasThreads::Get() { return openblas_get_num_threads(); }
-void BlasThreads::Set(int threads) { openblas_set_num_threads(threads); }
 
 Matrix Product(const MatrixView& a, const MatrixView& b) {
   Matrix c(a.rows(), b.cols());

@@ -5,7 +5,7 @@
 
 #include "spu/linalg/matrix.h"
 
-/// Products and decompositions through BLAS and LAPACK. Each call runs on one thread,
+/// Products and decompositions, nearly all through BLAS and LAPACK. Each call runs on one thread,
 /// so that results do not depend on the number of cores. A long one throws Interrupted
 /// soon after that is requested.
 namespace spu {

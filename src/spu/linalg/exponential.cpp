@@ -70,10 +70,13 @@ Matrix Exponential::Derivative(const Matrix& e) const {
     MultiplyInto(x_, kC3 * dx2 + kC5 * dx4, 1, du);
   }
   const Matrix d_first = Product(inverse_denominator_, 2 * du - Product(d_even - du, first_));
-  Matrix d = d_first;
+  Matrix d = d_first, next;
   for (const Stage& stage : stages_) {
     if (stage.squares) {
-      d = 2 * d + Anticommutator(stage.before, d);
+      next = d;
+      MultiplyInto(stage.before, d, 2, next);
+      MultiplyInto(d, stage.before, 1, next);
+      d.swap(next);
     } else {
       d += d_first + Product(d, first_) + Product(stage.before, d_first);
     }

@@ -16,7 +16,7 @@ double FactorHermitian(ComplexMatrix& a) {
     const double pivot = a(j, j).real();
     if (!(pivot > 0)) return std::numeric_limits<double>::quiet_NaN();
     log_determinant += std::log(pivot);
-    a.col(j) /= std::sqrt(pivot);
+    a.col(j) = a.col(j) * (1 / std::sqrt(pivot));
   }
   return log_determinant;
 }
@@ -25,7 +25,7 @@ void InvertLower(const ComplexMatrix& lower, ComplexMatrix& inverse) {
   inverse.setIdentity(lower.rows(), lower.rows());
   for (Index i = 0; i < lower.rows(); ++i) {
     for (Index k = 0; k < i; ++k) inverse.row(i) -= lower(i, k) * inverse.row(k);
-    inverse.row(i) /= lower(i, i).real();
+    inverse.row(i) = inverse.row(i) * (1 / lower(i, i).real());
   }
 }
 

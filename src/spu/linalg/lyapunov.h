@@ -15,7 +15,8 @@ class LyapunovSolver {
   const ComplexVector& Poles() const { return schur_.values; }
 
  private:
-  Schur schur_;
+  Schur schur_;  ///< Its triangle is divided by `fastest_`, so that no power of a rate overflows.
+  double fastest_;
 };
 
 /// Solves P = F P Fᵀ + Q for any number of Q, by doubling.

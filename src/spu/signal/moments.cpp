@@ -22,13 +22,15 @@ double ChannelMoments::ClippedShare(int64_t samples) const {
 template <typename Value>
 void MomentsAccumulator::Tally::Add(const Value* values, int64_t count, int stride,
                                     int64_t stretch) {
+  static constexpr std::array<double, 2> kIfRepeated = {0, std::numeric_limits<double>::infinity()};
   double sum = 0, square = 0, before = previous, least = step;
   for (int64_t i = 0; i < count; ++i) {
     const auto value = static_cast<double>(values[i * stride]);
     sum += value - origin;
     square += (value - origin) * (value - origin);
     const double change = std::abs(value - std::exchange(before, value));
-    least = std::min(least, change > 0 ? change : least);
+    // A quiet channel repeats its codes at random, so a branch here would often be mispredicted.
+    least = std::min(least, std::max(change, kIfRepeated.at(change == 0)));
     if (value <= lowest) {
       at_lowest = value < lowest ? 1 : at_lowest + 1;
       lowest = value;
