@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <array>
 
+// A tile keeps its sums in an array, which cannot hold vectors whose size is known only at run
+// time. So processors that have such vectors use their fixed-size ones here.
+#define HWY_DISABLED_TARGETS (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "spu/linalg/product_kernels.cpp"
 #include <hwy/foreach_target.h>
