@@ -20,6 +20,10 @@
 namespace spu {
 namespace {
 
+/// The fit ends once its next step would gain less log likelihood than this. No value would then
+/// move by over 0.015 sigma.
+constexpr double kSettled = 1e-4;
+
 Device WithBuiltInParts(Device device) {
   device.models.clear();
   return device;
@@ -87,6 +91,7 @@ Attempt Fit(const Run& run, const Device& nominal, const FitOptions& options,
   FitRecord record;
   JointOptions joint = request.Impose(ScenesOf(views), state.device, record.anchor);
   joint.spice = options.spice_model ? &workers : nullptr;
+  joint.close_enough = kSettled;
   JointProblem asked(state, views, joint);
   record.findings = screened.findings;
   record.lines = screened.lines;

@@ -1,5 +1,6 @@
 #include "spu/signal/moments.h"
 
+#include <bit>
 #include <utility>
 
 #include "spu/base/error.h"
@@ -22,15 +23,16 @@ double ChannelMoments::ClippedShare(int64_t samples) const {
 template <typename Value>
 void MomentsAccumulator::Tally::Add(const Value* values, int64_t count, int stride,
                                     int64_t stretch) {
-  static constexpr std::array<double, 2> kIfRepeated = {0, std::numeric_limits<double>::infinity()};
-  double sum = 0, square = 0, before = previous, least = step;
+  // Positive numbers have the order of their bits, and taking 1 from those puts 0 last. That finds
+  // the least step without a test for a repeated value, which would often be mispredicted.
+  const auto rank = [](double size) { return std::bit_cast<uint64_t>(size) - 1; };
+  uint64_t least = rank(step);
+  double sum = 0, square = 0, before = previous;
   for (int64_t i = 0; i < count; ++i) {
     const auto value = static_cast<double>(values[i * stride]);
     sum += value - origin;
     square += (value - origin) * (value - origin);
-    const double change = std::abs(value - std::exchange(before, value));
-    // A quiet channel repeats its codes at random, so a branch here would often be mispredicted.
-    least = std::min(least, std::max(change, kIfRepeated.at(change == 0)));
+    least = std::min(least, rank(std::abs(value - std::exchange(before, value))));
     if (value <= lowest) {
       at_lowest = value < lowest ? 1 : at_lowest + 1;
       lowest = value;
@@ -41,7 +43,7 @@ void MomentsAccumulator::Tally::Add(const Value* values, int64_t count, int stri
     }
   }
   previous = before;
-  step = least;
+  step = std::bit_cast<double>(least + 1);
   sums.at(stretch) += sum;
   squares.at(stretch) += square;
 }
