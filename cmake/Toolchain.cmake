@@ -45,6 +45,7 @@ if(SPUKIT_WERROR)
 endif()
 if(SPUKIT_SANITIZE)
   add_compile_options(-fsanitize=${SPUKIT_SANITIZE} -fno-sanitize-recover=all -g1)
-  add_compile_definitions(SPUKIT_SANITIZED)
+  # Under the address sanitizer Eigen would allocate by another rule than it does inside Ceres.
+  add_compile_definitions(SPUKIT_SANITIZED EIGEN_MALLOC_ALREADY_ALIGNED=1)
   add_link_options(-fsanitize=${SPUKIT_SANITIZE})
 endif()
