@@ -10,8 +10,12 @@ set_target_properties(spukit PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${P
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 target_link_libraries(spukit PRIVATE ${layers} PUBLIC Eigen3::Eigen)
 target_compile_features(spukit PUBLIC cxx_std_20)
-# Else a caller built for AVX would free the library's matrices by another rule than made them.
-target_compile_definitions(spukit INTERFACE EIGEN_MAX_ALIGN_BYTES=16 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
+# The library keeps to its own copies of Eigen's functions, as a caller's may have other flags.
+target_link_options(spukit PRIVATE LINKER:-Bsymbolic-functions)
+if(NOT SPU_BUILT_FOR_AVX)
+  target_compile_options(spukit INTERFACE
+    "$<$<COMPILE_LANGUAGE:CXX>:SHELL:-include spu/eigen_setup.h>")
+endif()
 
 set(headers ${CMAKE_INSTALL_INCLUDEDIR}/spukit)
 set(config ${CMAKE_INSTALL_LIBDIR}/cmake/spukit)
@@ -29,8 +33,8 @@ install(DIRECTORY data netlists examples DESTINATION ${CMAKE_INSTALL_DATADIR}/sp
 install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
-# The public headers are spu/spu.h and what it includes.
-set(waiting spu/spu.h)
+# The public headers are these two and what they include.
+set(waiting spu/spu.h spu/eigen_setup.h)
 set(public "")
 while(waiting)
   list(POP_FRONT waiting name)

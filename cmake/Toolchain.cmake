@@ -33,6 +33,15 @@ if(SPUKIT_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
   add_compile_options($<$<CXX_COMPILER_ID:GNU>:-fpch-preprocess>)
 endif()
 
+include(CheckCXXSymbolExists)
+unset(SPU_BUILT_FOR_AVX CACHE)
+check_cxx_symbol_exists(__AVX__ "" SPU_BUILT_FOR_AVX)
+if(SPU_BUILT_FOR_AVX)
+  message(WARNING "The compiler's flags turn on AVX, which changes how Eigen allocates. Fits will "
+    "crash unless Ceres was built with the same flags, and Debian's was not. spukit needs no such "
+    "flag, as its kernels choose AVX when they run.")
+endif()
+
 add_compile_options(-Wall -Wextra -Wshadow -Wno-missing-field-initializers -fno-math-errno
   -fno-semantic-interposition -ffile-prefix-map=${PROJECT_SOURCE_DIR}=.)
 # GCC 12 sees uninitialized values and overflows in Eigen's and libstdc++'s inlined code.

@@ -5,14 +5,34 @@ import shutil
 import sys
 from pathlib import Path
 
+import pytest
+
 from conftest import BUILD, ROOT, run, save
 
 PROJECT = """cmake_minimum_required(VERSION 3.20)
 project(user CXX)
-find_package(spukit {release.name} REQUIRED)
-add_executable(user {release}/program.cpp)
+find_package(spukit {version} REQUIRED)
+add_executable(user {source})
 target_link_libraries(user spukit::spukit)
 """
+
+# It frees the library's matrices, and multiplies ones so large that Eigen allocates buffers.
+SHARES_MATRICES = """#include <spu/spu.h>
+int main() {
+  const spu::Matrix one = spu::Matrix::Identity(300, 300);
+  const spu::LinearSde sde = spu::OverdampedLangevin(4 * one, spu::Vector::Zero(300), 1, 1);
+  const spu::Matrix square = spu::StationaryCovariance(sde) * spu::StationaryCovariance(sde);
+  return square.isApprox(one / 16) ? 0 : 1;
+}
+"""
+
+
+def build_and_run(folder, prefix, source, version="", flags=""):
+    save("CMakeLists.txt", PROJECT.format(version=version, source=source))
+    run("cmake", "-S", ".", "-B", folder, f"-DCMAKE_PREFIX_PATH={prefix}",
+        f"-DCMAKE_CXX_FLAGS={flags}")
+    run("cmake", "--build", folder)
+    run("./user", prefix / "share/spukit/data", cwd=folder)
 
 
 def main_job(spu, data):
@@ -30,10 +50,14 @@ def test_a_moved_prefix():
     main_job(prefix / "bin/spu", prefix / "share/spukit/data")
     assert not list(prefix.rglob("whittle.h"))
     for release in (ROOT / "tests/interface").iterdir():
-        save("CMakeLists.txt", PROJECT.format(release=release))
-        run("cmake", "-S", ".", "-B", release.name, f"-DCMAKE_PREFIX_PATH={prefix}")
-        run("cmake", "--build", release.name)
-        run("./user", prefix / "share/spukit/data", cwd=release.name)
+        build_and_run(release.name, prefix, release / "program.cpp", version=release.name)
+
+
+@pytest.mark.parametrize("flags", ["-march=native", "-fsanitize=address"])
+def test_a_program_with_flags_of_its_own(flags):
+    run("cmake", "--install", BUILD, "--prefix", "prefix")
+    save("shares.cpp", SHARES_MATRICES)
+    build_and_run("user", Path("prefix").resolve(), "shares.cpp", flags=flags)
 
 
 def test_the_debian_package():
