@@ -10,8 +10,10 @@ set_target_properties(spukit PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${P
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 target_link_libraries(spukit PRIVATE ${layers} PUBLIC Eigen3::Eigen)
 target_compile_features(spukit PUBLIC cxx_std_20)
-# The library keeps to its own copies of Eigen's functions, as a caller's may have other flags.
+# The library calls its own copies of Eigen's functions. Otherwise the loader would give it those of
+# the user's program, which may have been compiled with other flags.
 target_link_options(spukit PRIVATE LINKER:-Bsymbolic-functions)
+# The header describes a library that is built without AVX, so it is wrong for any other.
 if(NOT SPU_BUILT_FOR_AVX)
   target_compile_options(spukit INTERFACE
     "$<$<COMPILE_LANGUAGE:CXX>:SHELL:-include spu/eigen_setup.h>")

@@ -34,6 +34,7 @@ if(SPUKIT_CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
 endif()
 
 include(CheckCXXSymbolExists)
+# The answer is not kept from the last run of CMake, as the flags may have changed since.
 unset(SPU_BUILT_FOR_AVX CACHE)
 check_cxx_symbol_exists(__AVX__ "" SPU_BUILT_FOR_AVX)
 if(SPU_BUILT_FOR_AVX)
@@ -54,7 +55,8 @@ if(SPUKIT_WERROR)
 endif()
 if(SPUKIT_SANITIZE)
   add_compile_options(-fsanitize=${SPUKIT_SANITIZE} -fno-sanitize-recover=all -g1)
-  # Under the address sanitizer Eigen would allocate by another rule than it does inside Ceres.
+  # Under the address sanitizer Eigen would use an allocator of its own, whose blocks Ceres cannot
+  # free. The definition keeps it to malloc, as spu/eigen_setup.h does for a user's program.
   add_compile_definitions(SPUKIT_SANITIZED EIGEN_MALLOC_ALREADY_ALIGNED=1)
   add_link_options(-fsanitize=${SPUKIT_SANITIZE})
 endif()
