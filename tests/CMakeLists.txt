@@ -13,7 +13,7 @@ set_source_files_properties(support/main.cpp PROPERTIES
   COMPILE_DEFINITIONS SPUKIT_SOURCE="${PROJECT_SOURCE_DIR}" SKIP_PRECOMPILE_HEADERS ON)
 add_executable(spu-tests)
 target_link_libraries(spu-tests PRIVATE spu_test_objects)
-add_dependencies(spu-tests spu-spice-worker spu-array-worker)
+add_dependencies(spu-tests ${SPU_WORKERS})
 gtest_discover_tests(spu-tests DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
 
 # Compiled here, so that the linters see them and they cannot rot; only the fuzz preset links them.

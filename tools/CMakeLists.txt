@@ -7,12 +7,19 @@ add_executable(spu-array-worker
 target_include_directories(spu-array-worker PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(spu-array-worker PRIVATE PkgConfig::CONTAINERS nlohmann_json::nlohmann_json)
 
+add_executable(spu-keeper keeper/main.cpp)
+target_include_directories(spu-keeper PRIVATE ${PROJECT_SOURCE_DIR}/src)
+
+# The programs that the library starts.
+set(SPU_WORKERS spu-spice-worker spu-array-worker spu-keeper)
+set(SPU_WORKERS ${SPU_WORKERS} PARENT_SCOPE)
+
 spu_library(cli cli USES paper EXTERNAL Boost::program_options)
 target_compile_options(spu_cli PRIVATE ${SPU_QUICK_TO_COMPILE})
 
 add_executable(spu cli/main/spu.cpp)
 target_link_libraries(spu PRIVATE spu_cli)
-add_dependencies(spu spu-spice-worker spu-array-worker)
+add_dependencies(spu ${SPU_WORKERS})
 
 if(MPI_C_FOUND)
   add_executable(spu-mpi cli/main/spu_mpi.cpp)

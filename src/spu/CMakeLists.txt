@@ -1,6 +1,6 @@
 spu_embed(${PROJECT_SOURCE_DIR}/netlists/spukit.lib)
 
-spu_library(base base EXTERNAL ${CMAKE_DL_LIBS})
+spu_library(base base EXTERNAL ${CMAKE_DL_LIBS} Boost::headers)
 set_source_files_properties(base/version.cpp PROPERTIES
   COMPILE_DEFINITIONS SPUKIT_VERSION="${PROJECT_VERSION}")
 spu_library(linalg linalg USES base EXTERNAL PkgConfig::OPENBLAS PkgConfig::HIGHWAY)
@@ -10,9 +10,9 @@ spu_library(signal signal USES board EXTERNAL PkgConfig::FFTW PkgConfig::HIGHWAY
 spu_library(circuit circuit USES signal EXTERNAL spu_klu)
 spu_library(readout readout USES circuit)
 spu_library(tables tables USES signal
-  EXTERNAL PkgConfig::ARCHIVES nlohmann_json::nlohmann_json)
+  EXTERNAL PkgConfig::ARCHIVES PkgConfig::SNDFILE nlohmann_json::nlohmann_json)
 spu_library(documents documents USES tables EXTERNAL nlohmann_json::nlohmann_json)
-spu_library(acquire acquire USES documents)
+spu_library(acquire acquire USES documents EXTERNAL Boost::headers)
 spu_library(engine engine USES acquire readout EXTERNAL PkgConfig::HIGHWAY)
 spu_library(spice spice USES engine)
 spu_library(compiler compiler USES readout)

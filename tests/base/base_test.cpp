@@ -6,7 +6,9 @@
 #include "spu/base/error.h"
 #include "spu/base/exceptions.h"
 #include "spu/base/folders.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/interrupt.h"
+#include "spu/base/line_reader.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
@@ -101,6 +103,37 @@ TEST(Files, FolderIsReplacedOnlyByForceAndOnlyAtCommit) {
   replacement.Commit();
   EXPECT_TRUE(fs::is_empty(folder));
   EXPECT_TRUE(Throws([] { const OutputFolder here(".", true); }, "working folder"));
+}
+
+TEST(Files, ThatWereReadAreNeverReplaced) {
+  const Files files;
+  const Path folder = files.Where() / "lab", other = files.Write("other", "x");
+  fs::create_directories(folder / "deep");
+  const Path input = files.Write("lab/deep/input", "kept");
+  fs::create_symlink(input, files.Where() / "link");
+  {
+    const InputGuard guard;
+    OutputFile early(input);
+    OutputFolder replacement(folder, true);
+    const InputFile opened(files.Where() / "link");
+    EXPECT_TRUE(Throws([&] { early.Commit(); }, "destroy the input"));
+    EXPECT_TRUE(Throws([&] { replacement.Commit(); }, "destroy the input"));
+    EXPECT_TRUE(Throws([&] { WriteFile(folder / "deep/../deep/input", ""); }, "destroy the input"));
+    WriteFile(other, "free");
+  }
+  EXPECT_EQ(InputFile(input).ReadUpTo(0, 9), "kept");
+  const InputGuard guard({other});
+  EXPECT_TRUE(Throws([&] { const InputFile opened(other); }, "destroy the input"));
+  WriteFile(input, "no longer an input");
+}
+
+TEST(Text, IsDecodedAsWindowsSavesIt) {
+  EXPECT_EQ(AsUtf8("\x80 \x96 \xB5"), "€ – µ");
+  EXPECT_EQ(AsUtf8("€ – µ"), "€ – µ");
+  const Files files;
+  // The second and third bytes would be a line end, if they were one character.
+  const std::string wide("\xFF\xFE\x05\x0A\x00\x01\x0A\x00\x3D\xD8\x00\xDE", 12);
+  EXPECT_EQ(ReadTextFile(files.Write("wide", wide), 99), "\u0A05\u0100\n\U0001F600\n");
 }
 
 TEST(Interrupt, DoesNotWaitForWorkThatCannotLookForIt) {

@@ -2,12 +2,14 @@
 #include <cstdlib>
 
 #include "spu/base/abandonable.h"
+#include "spu/base/indices.h"
+#include "spu/base/input_guard.h"
+#include "spu/base/staging.h"
 #include "spu/base/text.h"
 #include "spu/base/version.h"
 #include "spu/linalg/blas_threads.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/help.h"
-#include "tools/cli/overlap.h"
 #include "tools/cli/terminal.h"
 
 namespace spu::cli {
@@ -21,13 +23,27 @@ int Say(const std::string& text, int status) {
 
 bool AsksForHelp(const std::string& word) { return word == "--help" || word == "-h"; }
 
+/// The files and folders that a command is to write. Throws InputError if two of them are one.
+std::vector<Path> OutputsOf(const Arguments& arguments) {
+  std::vector<Path> named, resolved;
+  for (const char* flag : {"output", "report", "sigma"}) {
+    std::error_code ignored;
+    if (!arguments.Has(flag) || std::filesystem::is_other(arguments.Text(flag), ignored)) continue;
+    const Path& output = named.emplace_back(arguments.Text(flag));
+    if (PositionOf(resolved, Resolved(output)) >= 0)
+      Refuse("{}: is named for two outputs", output.string());
+    resolved.push_back(Resolved(output));
+  }
+  return named;
+}
+
 int RunCommand(const Command& command, const std::vector<std::string>& words) {
   if (std::any_of(words.begin(), words.end(), AsksForHelp)) return Say(Help(command), 0);
   try {
     const Arguments arguments(command.flags + CommonFlags(), words);
     ShowNotices(arguments.Has("quiet"));
     arguments.Threads();
-    RefuseOverlap(command.flags, arguments);
+    const InputGuard guard(OutputsOf(arguments));
     const Outcome outcome = [&] {
       const Heartbeat heartbeat(arguments.Has("quiet"));
       return command.run(arguments);

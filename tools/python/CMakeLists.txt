@@ -8,7 +8,7 @@ target_compile_options(_core PRIVATE ${SPU_QUICK_TO_COMPILE})
 target_link_options(_core PRIVATE LINKER:--exclude-libs,ALL)
 set_target_properties(_core PROPERTIES
   LIBRARY_OUTPUT_DIRECTORY ${package} CXX_VISIBILITY_PRESET hidden)
-add_dependencies(_core spu-spice-worker spu-array-worker)
+add_dependencies(_core ${SPU_WORKERS})
 
 file(MAKE_DIRECTORY ${package})
 file(GLOB sources CONFIGURE_DEPENDS spukit/*.py spukit/*.pyi spukit/py.typed)
@@ -20,5 +20,5 @@ file(CREATE_LINK ../../bin/spu ${package}/spu SYMBOLIC)
 
 # The package stands alone, with its own command and workers. Only setup.py asks for it.
 set(only_for_pip DESTINATION spukit COMPONENT python EXCLUDE_FROM_ALL)
-install(TARGETS _core spu spu-spice-worker spu-array-worker ${only_for_pip})
+install(TARGETS _core spu ${SPU_WORKERS} ${only_for_pip})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/data ${only_for_pip})

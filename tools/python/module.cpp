@@ -2,6 +2,7 @@
 #include <mutex>
 
 #include "spu/base/error.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"
 #include "spu/base/version.h"
@@ -46,7 +47,10 @@ FitLabel FitLabelOf(const py::dict& label) {
 
 void RunReleased(const std::function<void()>& work) {
   // Only Python's main thread sees signals, so the work goes to another while this one watches.
-  std::future<void> done = std::async(std::launch::async, work);
+  std::future<void> done = std::async(std::launch::async, [&] {
+    const InputGuard guard;
+    work();
+  });
   const auto finished = [&] {
     const py::gil_scoped_release released;
     return done.wait_for(std::chrono::milliseconds(30)) == std::future_status::ready;

@@ -9,6 +9,7 @@
 #include <system_error>
 
 #include "spu/base/error.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/staging.h"
 
 namespace spu {
@@ -45,6 +46,7 @@ InputFile::InputFile(const Path& path)
            S_ISDIR(status.st_mode) ? "a folder" : "a pipe or a device");
   }
   size_ = status.st_size;
+  InputGuard::Keep(path);
 }
 
 void InputFile::Read(int64_t offset, void* into, int64_t bytes) const {
@@ -65,6 +67,7 @@ std::string InputFile::ReadUpTo(int64_t offset, int64_t bytes) const {
 }
 
 OutputFile::OutputFile(const Path& path) : path_(path) {
+  InputGuard::RequireSpare(path, path);
   struct stat old {};
   replaces_ = stat(path.c_str(), &old) == 0;
   if (replaces_ && !S_ISREG(old.st_mode)) {
@@ -88,6 +91,7 @@ void OutputFile::Write(const void* data, size_t bytes) {
 
 void OutputFile::Commit(bool durable) {
   if (staged_.empty()) return;
+  InputGuard::RequireSpare(path_, path_);
   durable |= replaces_;
   // A network's file system tells of a full disk only when a descriptor is closed. The copy that
   // stays open keeps the lock.

@@ -43,7 +43,8 @@ class InputFile {
 };
 
 /// A file that appears under its name, whole, at Commit, or else never. One that replaces another
-/// keeps that one's permissions, and is on the disk before the old one goes.
+/// keeps that one's permissions, and is on the disk before the old one goes. It never replaces a
+/// file that an InputGuard keeps.
 class OutputFile {
  public:
   explicit OutputFile(const Path& path);

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "spu/base/error.h"
+#include "spu/base/input_guard.h"
 
 namespace spu {
 namespace {
@@ -64,7 +65,9 @@ void OutputFolder::LockWhatIsThere() {
   }
   for (const fs::directory_entry& entry :
        fs::recursive_directory_iterator(named_, fs::directory_options::skip_permission_denied)) {
-    if (!entry.is_symlink() && entry.is_directory()) const FolderLock tried(entry.path());
+    if (entry.is_symlink()) continue;
+    if (entry.is_directory()) const FolderLock tried(entry.path());
+    InputGuard::RequireSpare(entry.path(), named_);
   }
 }
 

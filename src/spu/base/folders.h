@@ -34,7 +34,7 @@ class FolderLock {
 class OutputFolder {
  public:
   /// Throws InputError if `path` holds anything, unless `force` allows Commit to replace it. It
-  /// never replaces a folder that another process is filling, or one that holds such a folder.
+  /// never replaces a folder that holds an input, or in which another process is at work.
   OutputFolder(const Path& path, bool force);
   const Path& Staging() const { return staging_; }
   /// A caller that goes on filling the folder keeps the lock.

@@ -4,12 +4,14 @@
 #include <string>
 #include <string_view>
 
+#include "spu/base/encoding.h"
 #include "spu/base/files.h"
 
 namespace spu {
 
-/// Reads a text file line by line as UTF-8, in flat memory. Takes UTF-8 and UTF-16 with or without
-/// a byte-order mark, and LF, CRLF or CR. Its errors name the line but not the file.
+/// Reads a text file line by line, in flat memory. Lines end in LF, CRLF or CR. UTF-16, with or
+/// without a byte-order mark, is turned into UTF-8. Other lines come as they are, so that plain
+/// numbers cost no decoding: pass their text through AsUtf8. Errors name the line but not the file.
 class LineReader {
  public:
   explicit LineReader(const InputFile& file, int64_t most_line_bytes = -1);
@@ -20,22 +22,25 @@ class LineReader {
   int64_t LineNumber() const { return line_number_; }
   /// Whether the last line returned had a line end.
   bool LineWasEnded() const { return ended_; }
-  bool IsUtf16() const { return unit_bytes_ == 2; }
+  bool IsUtf16() const { return !utf16_.empty(); }
   /// Where the next line starts in the file. After Seek, lines are read from there.
-  int64_t Offset() const;
+  int64_t Offset() const { return offset_ - static_cast<int64_t>(buffer_.size() - start_); }
   void Seek(int64_t offset);
 
  private:
   bool Refill();
-  void AppendUtf16(std::string_view bytes);
+  /// The place in the buffer of the next line end from `from` on, or npos.
+  size_t FindLineEnd(size_t from) const;
+  std::string_view AsText(std::string_view bytes);
 
   const InputFile& file_;
   int64_t most_line_bytes_;
-  int unit_bytes_ = 1;
-  bool big_endian_ = false;
-  char line_end_ = '\n';
+  /// iconv's name of the file's kind of UTF-16, or "".
+  std::string utf16_;
+  /// As the file encodes it.
+  std::string line_end_;
   int64_t offset_ = 0;
-  std::string buffer_;
+  std::string buffer_, decoded_;
   size_t start_ = 0;
   int64_t line_number_ = 0;
   bool ended_ = true;
@@ -43,8 +48,5 @@ class LineReader {
 
 /// A whole text file as UTF-8 with LF line ends. Errors name the file.
 std::string ReadTextFile(const Path& path, int64_t most_bytes);
-
-/// The text as it is if it is UTF-8, else taken as Latin-1, which is how Windows saves µ and ².
-std::string AsUtf8(std::string_view text);
 
 }  // namespace spu

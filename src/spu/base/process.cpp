@@ -13,6 +13,7 @@
 #include <csignal>
 #include <cstring>
 #include <thread>
+#include <tuple>
 
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
@@ -32,34 +33,14 @@ std::vector<char*> Pointers(std::vector<std::string>& words) {
   return pointers;
 }
 
-/// Starts a process group whose one member kills it all once `lifeline` is closed. Returns its
-/// number, or -1.
-pid_t StartWatcher(Descriptor& lifeline) {
+/// Two connected sockets. The second is for another program, and lies above the descriptors that
+/// it is to be copied to there.
+std::pair<Descriptor, Descriptor> SocketPair(const std::string& program) {
   std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) return -1;
-  const Descriptor theirs(ends[0]);
-  lifeline = Descriptor(ends[1]);
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, theirs.Get(), 0);
-  posix_spawn_file_actions_addopen(&actions, 1, "/dev/null", O_WRONLY, 0);
-  posix_spawn_file_actions_adddup2(&actions, 1, 2);
-  posix_spawnattr_t attributes;
-  posix_spawnattr_init(&attributes);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
-  std::vector<std::string> command = {"/bin/sh", "-c", "read -r _; kill -s KILL 0"}, environment;
-  pid_t watcher = -1;
-  const int status = posix_spawn(&watcher, "/bin/sh", &actions, &attributes,
-                                 Pointers(command).data(), Pointers(environment).data());
-  posix_spawn_file_actions_destroy(&actions);
-  posix_spawnattr_destroy(&attributes);
-  return status == 0 ? watcher : -1;
-}
-
-void Reap(pid_t& pid) {
-  while (pid > 0 && waitpid(pid, nullptr, 0) < 0 && errno == EINTR) {
-  }
-  pid = -1;
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0)
+    Fail("cannot open a channel to {}: {}", program, LastSystemError());
+  const Descriptor low(ends[1]);
+  return {Descriptor(ends[0]), Descriptor(fcntl(ends[1], F_DUPFD_CLOEXEC, Process::kLifeline + 1))};
 }
 
 }  // namespace
@@ -88,18 +69,18 @@ Deadline DeadlineIn(double seconds) {
 }
 
 Process::Process(const ProcessOptions& options) : log_(options.log) {
-  Descriptor theirs;
-  if (options.channel || options.talks) {
-    std::array<int, 2> ends{};
-    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
-      Fail("cannot open a channel to {}: {}", options.command[0], LastSystemError());
-    }
-    channel_ = Descriptor(ends[0]);
-    theirs = Descriptor(ends[1]);
+  const std::string& program = options.command[0];
+  std::vector<std::string> command = options.command;
+  Descriptor theirs, keepers;
+  if (options.channel || options.talks) std::tie(channel_, theirs) = SocketPair(program);
+  if (options.watched) {
+    command.insert(command.begin(), FindWorker("spu-keeper", "SPUKIT_KEEPER"));
+    std::tie(lifeline_, keepers) = SocketPair(program);
   }
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   if (options.channel) posix_spawn_file_actions_adddup2(&actions, theirs.Get(), kChannel);
+  if (options.watched) posix_spawn_file_actions_adddup2(&actions, keepers.Get(), kLifeline);
   posix_spawn_file_actions_addopen(&actions, 0, "/dev/null", O_RDONLY, 0);
   posix_spawn_file_actions_addopen(&actions, 1, log_.c_str(), O_WRONLY | O_CREAT | O_TRUNC, 0600);
   posix_spawn_file_actions_adddup2(&actions, 1, 2);
@@ -112,8 +93,6 @@ Process::Process(const ProcessOptions& options) : log_(options.log) {
   }
   posix_spawnattr_t attributes;
   posix_spawnattr_init(&attributes);
-  if (options.watched) watcher_ = StartWatcher(lifeline_);
-  posix_spawnattr_setpgroup(&attributes, std::max(watcher_, 0));
   sigset_t ignored_here;
   sigemptyset(&ignored_here);
   sigaddset(&ignored_here, SIGXFSZ);
@@ -121,30 +100,36 @@ Process::Process(const ProcessOptions& options) : log_(options.log) {
   posix_spawnattr_setsigdefault(&attributes, &ignored_here);
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF);
 
-  std::vector<std::string> command = options.command;
   std::vector<std::string> environment = options.environment.value_or(std::vector<std::string>());
-  const int status =
+  int status =
       posix_spawnp(&pid_, command[0].c_str(), &actions, &attributes, Pointers(command).data(),
                    options.environment ? Pointers(environment).data() : environ);
   posix_spawn_file_actions_destroy(&actions);
   posix_spawnattr_destroy(&attributes);
+  if (status != 0) pid_ = -1;
+  keepers = Descriptor();
+  // The keeper tells whether it could start the program.
+  while (status == 0 && options.watched && read(lifeline_.Get(), &status, sizeof status) < 0 &&
+         errno == EINTR) {
+  }
   if (status != 0) {
-    pid_ = -1;
     Stop();
-    Refuse("{}: cannot run it: {}", command[0], std::generic_category().message(status));
+    Refuse("{}: cannot run it: {}", program, std::generic_category().message(status));
   }
 }
 
 Process::~Process() { Stop(); }
 
 void Process::Stop() {
-  if (pid_ > 0) kill(watcher_ > 0 ? -watcher_ : -pid_, SIGKILL);
-  // The program may have left its group.
-  for (const pid_t one : {pid_, watcher_}) {
-    if (one > 0) kill(one, SIGKILL);
+  if (pid_ < 0) return;
+  if (lifeline_.Get() >= 0) {
+    shutdown(lifeline_.Get(), SHUT_RDWR);
+  } else {
+    kill(-pid_, SIGKILL);
   }
-  Reap(pid_);
-  Reap(watcher_);
+  while (waitpid(pid_, nullptr, 0) < 0 && errno == EINTR) {
+  }
+  pid_ = -1;
 }
 
 bool Process::Ready(short events, Deadline deadline) const {

@@ -31,14 +31,15 @@ struct ProcessOptions {
   bool channel = false;
   /// Whether that socket is its standard input and output instead.
   bool talks = false;
-  /// Whether it is to be killed with all that it started, even if we are killed outright.
+  /// Whether it runs under spu-keeper, which kills it with all that it has started, even if we are
+  /// killed outright.
   bool watched = false;
 };
 
 /// A spawned program in a process group of its own, which is killed with this object.
 class Process {
  public:
-  static constexpr int kChannel = 3;
+  static constexpr int kChannel = 3, kLifeline = 4;
   enum class Transfer { kDone, kClosed, kTimedOut };
 
   /// Throws InputError if the program cannot be started.
@@ -61,11 +62,11 @@ class Process {
  private:
   bool Ready(short events, Deadline deadline) const;
 
-  /// Kills the whole group if the program still runs, and else only its watcher.
+  /// Kills the program, with all that it has started, if it still runs.
   void Stop();
 
-  pid_t pid_ = -1, watcher_ = -1;
-  /// The watcher reads this pipe, which ends when we do.
+  pid_t pid_ = -1;
+  /// The keeper of a watched program waits for the end of this socket.
   Descriptor lifeline_;
   Path log_;
   Descriptor channel_;

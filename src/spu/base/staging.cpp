@@ -5,9 +5,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cerrno>
+#include <deque>
 #include <mutex>
 
 #include "spu/base/error.h"
@@ -38,12 +40,17 @@ bool IsUnlinked(const Descriptor& descriptor) {
   return fstat(descriptor.Get(), &status) == 0 && status.st_nlink == 0;
 }
 
-/// A run writes many files to one folder, and looking through it for each would take long.
+/// A run writes many files to its own folder and to the bridge's, and looking through a folder for
+/// each of them would take ever longer.
 bool JustSwept(const Path& folder) {
+  constexpr size_t kRemembered = 4;
   static std::mutex mutex;
-  static auto& last = *new Path;
+  static auto& latest = *new std::deque<Path>;
   const std::lock_guard lock(mutex);
-  return std::exchange(last, folder) == folder;
+  if (std::find(latest.begin(), latest.end(), folder) != latest.end()) return true;
+  latest.push_front(folder);
+  latest.resize(std::min(latest.size(), kRemembered));
+  return false;
 }
 
 }  // namespace

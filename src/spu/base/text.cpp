@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <boost/locale/utf.hpp>
 #include <numeric>
 #include <utility>
 
@@ -28,20 +29,11 @@ size_t EditDistance(std::string_view a, std::string_view b) {
 
 /// The bytes of the printable UTF-8 character that `text` starts with, or 0.
 size_t CharacterBytes(std::string_view text) {
-  const auto byte = [&](size_t i) {
-    return i < text.size() ? static_cast<unsigned char>(text[i]) : 0;
-  };
-  const int lead = byte(0);
-  if (lead < 0x80) return lead >= 0x20 && lead != 0x7F ? 1 : 0;
-  if (lead < 0xC2 || lead > 0xF4) return 0;
-  const int lowest = lead == 0xC2 || lead == 0xE0 ? 0xA0 : lead == 0xF0 ? 0x90 : 0x80;
-  const int highest = lead == 0xED ? 0x9F : lead == 0xF4 ? 0x8F : 0xBF;
-  if (byte(1) < lowest || byte(1) > highest) return 0;
-  const size_t size = lead < 0xE0 ? 2 : lead < 0xF0 ? 3 : 4;
-  for (size_t i = 2; i < size; ++i) {
-    if ((byte(i) & 0xC0) != 0x80) return 0;
-  }
-  return size;
+  namespace utf = boost::locale::utf;
+  const char* next = text.data();
+  const utf::code_point letter = utf::utf_traits<char>::decode(next, next + text.size());
+  const bool control = letter < 0x20 || (letter >= 0x7F && letter < 0xA0);
+  return control || !utf::is_valid_codepoint(letter) ? 0 : next - text.data();
 }
 
 }  // namespace
