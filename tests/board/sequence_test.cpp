@@ -67,7 +67,7 @@ TEST(Flaws, WrongOnesAreRefusedByTheirField) {
   EXPECT_TRUE(Throws([] { WithFlaws(NominalDevice(), 1, {"hum"}); }, "no flaw 'hum'"));
 }
 
-TEST(Flaws, EachSurvivesItsFileAndIsNotLostOnAnOlderRelease) {
+TEST(Flaws, EachSurvivesItsFile) {
   Device plain = NominalDevice(3);
   plain.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
   for (const std::string& name : FlawNames()) {
@@ -76,9 +76,6 @@ TEST(Flaws, EachSurvivesItsFileAndIsNotLostOnAnOlderRelease) {
     const Json json = ToJson(device);
     EXPECT_NE(json, ToJson(plain)) << name;
     EXPECT_EQ(ToJson(DeviceFrom(JsonNode(json, "test"), {})), json) << name;
-    // Version 1 already has gains and floors, and lags change nothing that it works out.
-    const bool old = name == "gain" || name == "floor" || name == "lags";
-    EXPECT_EQ(json["version"], old ? 1 : 2) << name;
   }
 }
 

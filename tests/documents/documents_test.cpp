@@ -1,8 +1,10 @@
 #include "spu/documents/documents.h"
+#include "spu/base/line_reader.h"
 #include "spu/board/presets.h"
 #include "spu/compiler/compiler.h"
 #include "spu/documents/json.h"
 #include "spu/documents/run_files.h"
+#include "spu/netlist/expand.h"
 #include "spu/signal/streams.h"
 #include "spu/tables/csv_writer.h"
 #include "spu/tables/matrix_files.h"
@@ -53,16 +55,22 @@ TEST(Documents, ErrorsNameTheFileAndTheField) {
                "transformer: the key 'couplng' is unknown, and ignored; did you mean 'coupling'?"));
 }
 
+/// A file is saved in the newest version, and its keys may be in any order.
+nlohmann::json Content(Json json) {
+  json.erase("version");
+  return json;
+}
+
 TEST(Documents, VersionOneFilesOpenWhole) {
   const Warnings warnings;
   const Path folder = SourceFolder() / "tests/formats/v1";
   const Device fitted = LoadDevice(folder / "fitted.json");
   EXPECT_EQ(ToJson(fitted).flatten().size(), LoadJson(folder / "fitted.json").flatten().size());
-  EXPECT_EQ(nlohmann::json(ToJson(LoadDevice(folder / "device.json"))),
-            nlohmann::json(LoadJson(folder / "device.json")));
+  EXPECT_EQ(Content(ToJson(LoadDevice(folder / "device.json"))),
+            Content(LoadJson(folder / "device.json")));
   EXPECT_EQ(LoadSetting(folder / "setting.json", fitted), (Setting{{{3, -1}, {-1, 0}}, {1, 0.5}}));
-  EXPECT_EQ(ToJson(LoadProgram(folder / "program.json", fitted)),
-            LoadJson(folder / "program.json"));
+  EXPECT_EQ(Content(ToJson(LoadProgram(folder / "program.json", fitted))),
+            Content(LoadJson(folder / "program.json")));
   const spu::Run run = LoadRun(folder / "run");
   EXPECT_EQ(run.AsPlan(), LoadPlan(folder / "plan.json", fitted));
   EXPECT_GT(run.captures[0].integrator.steps_per_sample, 0);
@@ -74,13 +82,19 @@ TEST(Documents, CircuitsAndVersionTwoFilesOpenWhole) {
   const Warnings warnings;
   const Path circuits = SourceFolder() / "tests/formats/circuit-v1",
              folder = SourceFolder() / "tests/formats/v2";
-  for (const Path& path : {circuits / "fitted.json", folder / "device.json", folder / "bench.json",
-                           folder / "locked.json"})
-    EXPECT_EQ(nlohmann::json(ToJson(LoadDevice(path))), nlohmann::json(LoadJson(path)));
+  for (const Path& path : {folder / "device.json", folder / "bench.json", folder / "locked.json"})
+    EXPECT_EQ(Content(ToJson(LoadDevice(path))), Content(LoadJson(path)));
+  // A netlist and its includes are saved again as one text.
+  for (const char* name : {"fitted.json", "circuit.json"}) {
+    Json written = LoadJson(circuits / name);
+    written["netlist"] = {
+        {"name", "rc.cir"},
+        {"text",
+         {"*", ".subckt load a", "R1 a 0 100k", ".ends", ".param twice=0", ".param c=33n",
+          "V1 in 0 AC 1", "R1 in out 1k", "C1 out 0 {c*(1+twice)}", "X1 out load"}}};
+    EXPECT_EQ(Content(ToJson(LoadDevice(circuits / name))), Content(written));
+  }
   const Device circuit = LoadDevice(circuits / "circuit.json");
-  nlohmann::json written = LoadJson(circuits / "circuit.json");
-  written["netlist"] = LoadJson(circuits / "fitted.json")["netlist"];
-  EXPECT_EQ(nlohmann::json(ToJson(circuit)), written);
   EXPECT_EQ(LoadSetting(folder / "setting.json", circuit), (Setting{{}, {0.5}, {{"twice", 1}}}));
   EXPECT_EQ(LoadRun(folder / "run").AsPlan(), LoadPlan(folder / "plan.json", circuit));
   const Device board = LoadDevice(folder / "../v1/fitted.json");
@@ -90,11 +104,53 @@ TEST(Documents, CircuitsAndVersionTwoFilesOpenWhole) {
   EXPECT_EQ(warnings.text, "");
 }
 
-TEST(Documents, HaveTheOldestVersionThatHoldsThem) {
-  Device device = NominalDevice(1);
-  EXPECT_EQ(ToJson(device)["version"], 1);
-  device.cells[0].readout.bandwidth_hz = 1e7;
-  EXPECT_EQ(ToJson(device)["version"], 2);
+TEST(Documents, ASavedCircuitHasWhatItUsesAndNoMore) {
+  const Files files;
+  const Path library = files.Write("parts.lib", R"(* SECRET remark
+.lib fast
+.param SECRET_corner=1
+.endl
+.lib typical
+.param scale=2 SECRET_price=5 base=500
+.func times(x) {scale*x}
+.func SECRET_rule(x) {x}
+.model warm r (tc1=0.01)
+.model SECRET_diode d (is=1n)
+.subckt part 1 2 ; SECRET note
+R1 1 2 warm {times(base)}
+.subckt SECRET_inner 1
+.ends
+.ends
+.subckt SECRET_part 1 2
+.include other.txt
+.ends
+.endl
+)");
+  files.Write("other.txt", "R9 SECRET file 1\n");
+  const Path deck = files.Write(
+      "amp.cir",
+      "SECRET title\n.lib " + library.string() +
+          " typical\nV1 in 0 AC 1\nX1 in out part\nC1 out 0\n+ 10n\n.param idle=0\n"
+          ".options temp=37\n.tran SECRET\n.control\nSECRET\n.endc\n.end\nSECRET tail\n");
+  Device circuit = LoadNetlist(deck, {.probes = {"out"}});
+  circuit.TheCircuit().controls = {{"idle", {0, 1}}};
+  SaveDevice(circuit, files.Where() / "saved.json");
+  const std::string saved = ReadTextFile(files.Where() / "saved.json", 1 << 20);
+  EXPECT_FALSE(Contains(saved, "SECRET"));
+  EXPECT_FALSE(Contains(saved, files.Where().string()));
+
+  std::filesystem::remove(library);
+  const Device loaded = LoadDevice(files.Where() / "saved.json");
+  EXPECT_EQ(ToJson(loaded), ToJson(circuit));
+  const Network network = Expand(*loaded.TheCircuit().netlist, {});
+  ASSERT_EQ(network.elements.size(), 3);
+  // 2 × 500 Ω, at 10 K above its nominal temperature.
+  EXPECT_DOUBLE_EQ(network.elements[2].value.value, 1100);
+
+  Device board = NominalDevice(1);
+  board.models = {{PartModel::Role::kInductor, "coil",
+                   "* SECRET\n.subckt coil a b\nL1 a b 2u\n.ends\n.subckt SECRET a\n.ends\n"}};
+  EXPECT_EQ(ToJson(board)["models"]["inductor"]["text"], ".subckt coil a b\nL1 a b 2u\n.ends\n");
 }
 
 TEST(Runs, AMissingCutOrForeignCaptureIsRefused) {

@@ -19,6 +19,15 @@ struct CaptureRequest {
 /// Takes the blocks of request number `index`.
 using CaptureSink = std::function<void(size_t index, const SampleBlock&)>;
 
+/// What the captures of one run must have in common, beyond the plan and the rate.
+struct BenchSetup {
+  /// The size of the ADC's codes; 0 if there is no ADC.
+  double volts_per_code = 0;
+  /// Tells whether a bridge's arguments have changed. They may hold a password, so it has too few
+  /// bits to tell what they are.
+  int arguments_checksum = 0;
+};
+
 /// Anything that yields samples: a simulator or a lab's board. It never reveals the true device.
 class Backend {
  public:
@@ -28,6 +37,7 @@ class Backend {
   /// For the record of a run: "native engine, seed 1 (simulated)".
   virtual std::string Description() const = 0;
   virtual bool Simulated() const { return true; }
+  virtual BenchSetup Setup() const { return {}; }
   /// Says that the next Take goes on from capture number `first` of `total`. Without this, its
   /// requests are all that there are.
   virtual void Announce(int64_t /*first*/, int64_t /*total*/) {}

@@ -1,8 +1,11 @@
 #include "spu/acquire/bridge.h"
 
+#include <boost/crc.hpp>
+
 #include "spu/acquire/real_board.h"
 #include "spu/base/error.h"
 #include "spu/base/folders.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/process.h"
 #include "spu/base/text.h"
 #include "spu/documents/json.h"
@@ -27,19 +30,16 @@ class FunctionBackend : public RealBoard {
   BoardFunction board_;
 };
 
-std::string DescriptionOf(const std::string& program, std::vector<std::string> words) {
-  words.insert(words.begin(), program);
-  return "the bridge " + Printable(Join(words, " "), 400);
-}
-
 class Bridge : public RealBoard {
  public:
   Bridge(const Device& device, const std::string& program, BridgeOptions options)
-      : RealBoard(device, DescriptionOf(program, options.arguments)), options_(std::move(options)) {
+      : RealBoard(device, "the bridge " + Printable(program, 400)), options_(std::move(options)) {
     if (!(options_.timeout_s > 0))
       Refuse("the timeout must be positive, not {:g}", options_.timeout_s);
     const bool here = program.find('/') == std::string::npos && fs::is_regular_file(program);
     program_ = here ? "./" + program : program;
+    // A script may be an argument of its interpreter.
+    for (const std::string& word : Launch({}).command) InputGuard::Keep(word);
   }
   Bridge(const Bridge&) = delete;
   Bridge& operator=(const Bridge&) = delete;
@@ -54,6 +54,13 @@ class Bridge : public RealBoard {
     } catch (const Error&) {
       // After Ctrl-C it is killed at once.
     }
+  }
+
+  BenchSetup Setup() const override {
+    boost::crc_16_type checksum;
+    for (const std::string& word : options_.arguments)
+      checksum.process_bytes(word.c_str(), word.size() + 1);
+    return {RealBoard::Setup().volts_per_code, checksum.checksum()};
   }
 
  private:
@@ -154,11 +161,6 @@ class Bridge : public RealBoard {
 std::unique_ptr<Backend> MakeFunctionBackend(const Device& device, BoardFunction board,
                                              std::string description) {
   return std::make_unique<FunctionBackend>(device, std::move(board), std::move(description));
-}
-
-std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program,
-                                    double timeout_s) {
-  return MakeBridge(device, program, BridgeOptions{.timeout_s = timeout_s});
 }
 
 std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program,

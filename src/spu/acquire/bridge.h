@@ -7,7 +7,7 @@
 namespace spu {
 
 struct BridgeOptions {
-  /// They go ahead of any of ours.
+  /// They go ahead of any of ours, and are written to no file.
   std::vector<std::string> arguments;
   /// Whether the program is started only once, and then given a line of JSON for each capture.
   bool keep_open = false;
@@ -19,9 +19,7 @@ struct BridgeOptions {
 /// a shell, once for each capture. `device` gives the rate, the ADC, the bench's limits and the
 /// settings that exist.
 std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program,
-                                    double timeout_s = 600);
-std::unique_ptr<Backend> MakeBridge(const Device& device, const std::string& program,
-                                    const BridgeOptions& options);
+                                    const BridgeOptions& options = {});
 
 /// Given a request and a sink, gives the sink that capture: volts, or codes as the device's adc
 /// declares them. Codes are int16, or marked as raw_codes.

@@ -16,6 +16,7 @@ class RealBoard : public Backend {
   double SampleRateHz() const override { return device_.sample_rate_hz; }
   std::string Description() const override { return description_; }
   bool Simulated() const override { return false; }
+  BenchSetup Setup() const override { return {device_.adc ? device_.adc->VoltsPerCode() : 0}; }
   void Announce(int64_t first, int64_t total) override { next_ = {first, total}; }
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& sink) override;
 

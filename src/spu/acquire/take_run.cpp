@@ -2,15 +2,15 @@
 
 #include <memory>
 
-#include "spu/acquire/prove.h"
+#include "spu/acquire/journal.h"
+#include "spu/acquire/safeguards.h"
 #include "spu/base/dates.h"
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/folders.h"
-#include "spu/base/indices.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
-#include "spu/documents/json.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
 #include "spu/tables/npy.h"
@@ -19,10 +19,6 @@ namespace spu {
 namespace {
 
 namespace fs = std::filesystem;
-
-/// What AcquireRun keeps in a folder until it is complete: the plan, and each capture's scale,
-/// source and time.
-constexpr std::string_view kJournal = "unfinished.json";
 
 Run Outline(Backend& backend, const Plan& plan) {
   plan.Validate();
@@ -59,79 +55,58 @@ void TakeFrom(size_t first, Backend& backend, const Plan& plan, const TakeOption
   });
 }
 
-/// Writes captures from scales.size() on, adding each one's volts per code once it is whole.
-void WriteCaptures(Backend& backend, const Plan& plan, const Path& folder,
-                   const TakeOptions& options, std::vector<double>& scales,
-                   const std::function<void()>& after_each) {
+/// Writes the run's captures from `first` on into a folder. For a real board `after_each` is called
+/// once a capture is on the disk.
+void WriteCaptures(size_t first, Backend& backend, const Path& folder, const TakeOptions& options,
+                   Run& run, const std::function<void(Capture&)>& after_each) {
   std::optional<NpyWriter> writer;
-  TakeFrom(scales.size(), backend, plan, options, [&](size_t index, const SampleBlock& block) {
-    if (!writer) writer.emplace(folder / CaptureFileName(index), plan.captures[index].samples);
+  size_t next = first;
+  TakeFrom(first, backend, run.AsPlan(), options, [&](size_t index, const SampleBlock& block) {
+    if (!writer) writer.emplace(folder / CaptureFileName(index), run.captures[index].samples);
     writer->Add(block);
     if (!writer->Full()) return;
     writer->Commit(after_each != nullptr);
     writer.reset();
-    scales.push_back(block.volts_per_code);
-    if (after_each) after_each();
+    run.captures[next++].volts_per_code = block.volts_per_code;
+    if (after_each) after_each(run.captures[index]);
   });
-  if (scales.size() != plan.captures.size()) Fail("capture {} came short", scales.size());
+  if (next != run.captures.size()) Fail("capture {} came short", next);
 }
 
-/// The scales of the captures that an earlier try left whole.
-std::vector<double> Resume(const Path& folder, const Json& wanted, const Plan& plan, Run& run) {
-  const Path path = folder / kJournal;
-  const Json journal = LoadJson(path);
-  return At(path.string(), [&] {
-    const JsonNode node(journal, path.string());
-    node.ExpectFormat("spukit-unfinished-run");
-    if (PlanFrom(node["plan"]) != plan ||
-        node["sample_rate_hz"].Raw() != wanted["sample_rate_hz"]) {
-      Refuse(
-          "this folder holds part of a different plan; name a new one, or replace it with --force");
-    }
-    run.provenance[0].second = node["when"].Text();
-    run.provenance.emplace_back("resumed", Timestamp());
-    std::vector<double> scales = node["volts_per_code"].Numbers();
-    for (size_t i = 0; i < scales.size(); ++i) {
-      if (i >= plan.captures.size() || !fs::exists(folder / CaptureFileName(i))) scales.resize(i);
-    }
-    const std::vector<JsonNode> sources = node.Items("from"), times = node.Items("times");
-    for (size_t i = 0; i < scales.size(); ++i) {
-      run.captures[i].source = i < sources.size() ? sources[i].Text() : "an unrecorded bridge";
-      run.captures[i].when = i < times.size() ? times[i].Text() : "";
-    }
-    return scales;
-  });
-}
-
-/// Each source that a run's captures have, once.
-std::vector<std::string> SourcesOf(const Run& run) {
-  std::vector<std::string> sources;
-  for (const Capture& capture : run.captures) {
-    if (!capture.source.empty() && PositionOf(sources, capture.source) < 0)
-      sources.push_back(capture.source);
+/// Gives `run` what the journal has of an earlier try.
+void Resume(const RunJournal& journal, const Backend& backend, const Path& folder, Run& run) {
+  Run earlier;
+  for (const RunJournal::Entry& entry : journal.Entries()) {
+    Capture& capture = run.captures[earlier.captures.size()];
+    capture.volts_per_code = entry.volts_per_code;
+    capture.source = entry.source;
+    capture.when = entry.when;
+    earlier.captures.push_back(capture);
   }
-  return sources;
+  RequireSameBench(earlier, backend, folder);
+  const int checksum = backend.Setup().arguments_checksum;
+  if (journal.ArgumentsChecksum().value_or(checksum) != checksum) {
+    Warn(fmt::format(
+        "{} was begun with other arguments for the bridge; if they reach another board, start "
+        "again with --force",
+        folder.string()));
+  }
+  run.provenance[0].second = journal.Begun();
+  run.provenance[1].second = Join(SourcesOf(run), ", then ");
+  run.provenance.emplace_back("resumed", Timestamp());
+  RemoveLeftovers(folder);
 }
 
-void NoteInJournal(const Run& run, const std::vector<double>& scales, Json& journal) {
-  journal["volts_per_code"] = scales;
-  for (size_t i = journal["from"].size(); i < scales.size(); ++i) {
-    journal["from"].push_back(run.captures[i].source);
-    journal["times"].push_back(run.captures[i].when);
+/// A name for a capture that is taken again, which no file in the folder has: "capture007-2.npy".
+std::string FreshFileName(const Path& folder, size_t index) {
+  const std::string stem = Path(CaptureFileName(index)).stem();
+  for (int take = 2;; ++take) {
+    std::string name = fmt::format("{}-{}.npy", stem, take);
+    if (!fs::exists(folder / name)) return name;
   }
 }
 
 }  // namespace
-
-void WarnOfOtherSource(const Run& run, const Backend& backend, const Path& folder) {
-  std::vector<std::string> others = SourcesOf(run);
-  std::erase(others, backend.Description());
-  if (others.empty()) return;
-  Warn(fmt::format(
-      "{} has captures from {}, and the rest come from {}; if that is another board, "
-      "start again with --force",
-      folder.string(), Printable(Join(others, " and from "), 600), backend.Description()));
-}
 
 Run TakeRun(Backend& backend, const Plan& plan, const TakeOptions& options) {
   struct Held {
@@ -161,21 +136,15 @@ Run TakeRun(Backend& backend, const Plan& plan, const TakeOptions& options) {
 
 Run RecordRun(Backend& backend, const Plan& plan, const Path& folder, const TakeOptions& options) {
   OutputFolder output(folder, options.force);
-  const Run run = Outline(backend, plan);
-  std::vector<double> scales;
-  WriteCaptures(backend, plan, output.Staging(), options, scales, nullptr);
-  SaveManifest(run, scales, output.Staging(), false);
+  Run run = Outline(backend, plan);
+  WriteCaptures(0, backend, output.Staging(), options, run, nullptr);
+  SaveManifest(run, output.Staging(), false);
   output.Commit();
   return LoadRun(folder);
 }
 
 Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const TakeOptions& options) {
   Run run = Outline(backend, plan);
-  Json journal = NewDocument("spukit-unfinished-run", VersionFor(plan));
-  journal.update({{"when", run.provenance[0].second},
-                  {"sample_rate_hz", run.sample_rate_hz},
-                  {"volts_per_code", Json::array()},
-                  {"plan", ToJson(plan)}});
   std::optional<FolderLock> lock;
   if (fs::is_directory(folder)) lock.emplace(folder);
   if (!options.force && fs::exists(folder / "run.json")) {
@@ -189,34 +158,61 @@ Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder, const Tak
         folder.string()));
     return finished;
   }
-  std::vector<double> scales;
-  if (!options.force && fs::exists(folder / kJournal)) {
-    scales = Resume(folder, journal, plan, run);
-    journal["when"] = run.provenance[0].second;
-    WarnOfOtherSource(run, backend, folder);
-    run.provenance[1].second = Join(SourcesOf(run), ", then ");
-    RemoveLeftovers(folder);
-  } else {
+  const bool resumes = !options.force && RunJournal::IsIn(folder);
+  if (!resumes) {
     lock.reset();
     OutputFolder output(folder, options.force);
     ProveBeforeReplacing(folder, backend, plan);
-    WriteFile(output.Staging() / kJournal, FormatJson(journal), true);
+    RunJournal::Begin(output.Staging(), run, backend.Setup());
     lock = output.Commit();
   }
+  RunJournal journal(folder, run);
+  if (resumes) Resume(journal, backend, folder, run);
   try {
-    WriteCaptures(backend, plan, folder, options, scales, [&] {
-      run.captures[scales.size() - 1].when = Timestamp();
-      NoteInJournal(run, scales, journal);
-      WriteFile(folder / kJournal, FormatJson(journal), true);
+    WriteCaptures(journal.Entries().size(), backend, folder, options, run, [&](Capture& capture) {
+      capture.when = Timestamp();
+      journal.Add({capture.volts_per_code, capture.source, capture.when});
     });
   } catch (const Error&) {
     Warn(fmt::format(
         "{} of {} captures are kept in {}; the same command, without --force, takes the rest",
-        scales.size(), plan.captures.size(), folder.string()));
+        journal.Entries().size(), plan.captures.size(), folder.string()));
     throw;
   }
-  SaveManifest(run, scales, folder, true);
-  fs::remove(folder / kJournal);
+  SaveManifest(run, folder, true);
+  journal.Remove();
+  return LoadRun(folder);
+}
+
+Run RetakeCaptures(Backend& backend, const Path& folder, const std::vector<int>& captures) {
+  const InputGuard::OwnFiles own;
+  const Run run = LoadRun(folder);
+  if (!fs::is_directory(folder)) Refuse("{}: expected the run's folder", folder.string());
+  const FolderLock lock(folder);
+  for (const int number : captures) {
+    if (number < 0 || number >= std::ssize(run.captures))
+      Refuse("{}: there is no capture {}: the run has 0 to {}", folder.string(), number,
+             run.captures.size() - 1);
+  }
+  if (run.sample_rate_hz != backend.SampleRateHz())
+    Refuse("{}: was taken at another sample rate than the device's", folder.string());
+  RequireSameBench(run, backend, folder);
+  for (const int number : captures) {
+    Capture capture = run.captures[number];
+    const std::string name = FreshFileName(folder, number);
+    NpyWriter writer(folder / name, capture.samples);
+    backend.Announce(number, std::ssize(run.captures));
+    backend.Take(
+        {{capture.setting, capture.samples, static_cast<uint64_t>(number), capture.channels}},
+        [&](size_t, const SampleBlock& block) {
+          writer.Add(block);
+          capture.volts_per_code = block.volts_per_code;
+        });
+    writer.Commit(true);
+    capture.source = backend.Description();
+    capture.when = Timestamp();
+    ReplaceInManifest(folder, number, name, capture);
+  }
   return LoadRun(folder);
 }
 

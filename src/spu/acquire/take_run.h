@@ -26,4 +26,8 @@ Run RecordRun(Backend& backend, const Plan& plan, const Path& folder,
 Run AcquireRun(Backend& backend, const Plan& plan, const Path& folder,
                const TakeOptions& options = {});
 
+/// Takes some captures of a finished run again. The run then has the new ones, and the files of the
+/// old ones stay in its folder.
+Run RetakeCaptures(Backend& backend, const Path& folder, const std::vector<int>& captures);
+
 }  // namespace spu

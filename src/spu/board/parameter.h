@@ -140,8 +140,6 @@ struct ParameterKind {
   int scale_power = 0;
   Scaling scaling = Scaling::kLogarithm;
   Site site = Site::kElsewhere;
-  /// The first version of the device format that has it.
-  int version = 1;
 };
 
 const std::vector<ParameterKind>& ParameterKinds();

@@ -69,10 +69,7 @@ std::shared_ptr<const Netlist> NetlistOf(const PartModel& model) {
 
 void LoadModelText(const Path& path, PartModel& model) {
   const NetlistText text = ReadNetlistText(path, false);
-  At(Named(model), [&] { Read(text, model); });
-  model.text = text.includes.empty() ? text.text : "";
-  if (text.includes.empty()) return;
-  for (const Card& card : ReadCards(text, false).cards) model.text += card.text + "\n";
+  model.text = At(Named(model), [&] { return Read(text, model); })->UsedText();
 }
 
 }  // namespace spu

@@ -37,7 +37,7 @@ struct Program {
   /// Whether gains apply to the cells' charges Q = C V, with the setting's Maxwell matrix, and not
   /// to their voltages.
   bool reads_charge = false;
-  /// A program that release 0.1 saved has none.
+  /// A program of version 1 has none.
   std::optional<ProgramOrigin> origin;
 
   int Variables() const { return static_cast<int>(steps.front().cells.size()); }

@@ -18,7 +18,7 @@ struct Range {
   }
   void Check(double value, const std::string& field) const {
     if (Holds(value)) return;
-    Refuse("{}: found {:g}, expected {}a value from {:g} to {:g}", field, value,
+    Refuse("{}: found {:.15g}, expected {}a value from {:.15g} to {:.15g}", field, value,
            or_zero ? "0 or " : "", low, high);
   }
 };

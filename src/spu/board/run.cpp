@@ -1,10 +1,21 @@
 #include "spu/board/run.h"
 
+#include <algorithm>
 #include <cmath>
 
 #include "spu/base/error.h"
 
 namespace spu {
+
+Run Without(Run run, const std::vector<int>& captures) {
+  for (const int number : captures) {
+    if (number < 0 || number >= std::ssize(run.captures))
+      Refuse("there is no capture {}: the run has 0 to {}", number, run.captures.size() - 1);
+    run.captures[number].left_out = true;
+  }
+  if (std::ranges::all_of(run.captures, &Capture::left_out)) Refuse("no capture is left");
+  return run;
+}
 
 Run Joined(const std::vector<Run>& runs) {
   if (runs.empty())

@@ -30,6 +30,10 @@ struct Capture {
   /// The bridge, the simulator or the files that it came from, and for a bridge the time in UTC.
   std::string source;
   std::string when;
+  /// The size of a value of its file, where it has one.
+  double volts_per_code = 1;
+  /// Whether fits and diagnoses pass it over. It keeps its place, so the others keep their numbers.
+  bool left_out = false;
 };
 
 /// Captures of one board, on disk or in memory. It holds nothing about the board's true values.
@@ -47,6 +51,10 @@ struct Run {
     return plan;
   }
 };
+
+/// The same run, with these captures left out. Throws InputError if it has no such capture, or if
+/// none would be left.
+Run Without(Run run, const std::vector<int>& captures);
 
 /// The captures of a board's runs, as one run. Throws InputError if there are none, or if their
 /// rates differ.

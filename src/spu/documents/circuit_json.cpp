@@ -104,7 +104,9 @@ void WriteCircuit(const Device& device, Json& json) {
     if (device.noise_source) entry["kind"] = circuit.sources[i].fpga ? "fpga" : "gaussian";
     json["sources"].push_back(entry);
   }
+  std::vector<std::string> controls;
   for (const CircuitControl& control : circuit.controls) {
+    controls.push_back(control.name);
     json["controls"][control.name] = control.values;
     if (control.stuck) json["stuck"][control.name] = *control.stuck;
   }
@@ -112,10 +114,8 @@ void WriteCircuit(const Device& device, Json& json) {
   if (!circuit.free.empty()) json["free"] = circuit.free;
   for (const auto& entry : circuit.tolerances) json["tolerances"][entry.first] = entry.second;
   for (const auto& entry : circuit.values) json["values"][entry.first] = entry.second;
-  const NetlistText& text = circuit.netlist->Text();
-  json["netlist"] = {{"name", text.name}, {"text", LinesOf(text.text)}};
-  for (const auto& entry : text.includes)
-    json["netlist"]["includes"][entry.first] = LinesOf(entry.second);
+  json["netlist"] = {{"name", circuit.netlist->Text().name},
+                     {"text", LinesOf(circuit.netlist->UsedText(controls))}};
 }
 
 }  // namespace spu

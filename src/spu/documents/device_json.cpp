@@ -3,6 +3,7 @@
 #include "spu/base/error.h"
 #include "spu/board/part_models.h"
 #include "spu/board/sequence.h"
+#include "spu/netlist/netlist.h"
 
 namespace spu {
 namespace {
@@ -83,7 +84,7 @@ Json ToJson(const PartModel& model) {
   PutUnless(json, "value", model.value_parameter);
   for (const auto& parameter : model.parameters)
     json["parameters"][parameter.first] = parameter.second;
-  json["text"] = model.text;
+  json["text"] = NetlistOf(model)->UsedText();
   return json;
 }
 
@@ -118,22 +119,6 @@ void WriteBoard(const Device& device, Json& json) {
   json["couplers"] = Json::array();
   for (const Coupler& coupler : device.couplers) json["couplers"].push_back(ToJson(coupler));
   PutUnless(json, "unusable", device.unusable);
-}
-
-/// The oldest version of the device format that has all of a board's numbers.
-int VersionOfBoard(const Device& device) {
-  int version = device.spurs.empty() && device.limits == BenchLimits() ? 1 : 2;
-  if (device.adc && (device.adc->coding != Adc::Coding::kSigned || device.adc->left_justified))
-    version = 2;
-  if (const auto& source = device.noise_source) {
-    if (!source->taps.empty() || source->amplitude_a > 0 || ClockPhases(device.ClockRatio()) != 1)
-      version = 2;
-  }
-  for (const Parameter& parameter : EveryParameter(device)) {
-    if (parameter.Own(device) != parameter.Row().absent)
-      version = std::max(version, parameter.Row().version);
-  }
-  return version;
 }
 
 }  // namespace
@@ -179,8 +164,7 @@ Device DeviceFrom(const JsonNode& node, const Path& folder) {
 }
 
 Json ToJson(const Device& device) {
-  Json json = device.circuit ? NewDocument("spukit-circuit")
-                             : NewDocument("spukit-device", VersionOfBoard(device));
+  Json json = NewDocument(device.circuit ? "spukit-circuit" : "spukit-device");
   json["name"] = device.name;
   PutUnless(json, "notes", device.notes);
   PutUnless(json, "sample_rate_hz", device.sample_rate_hz);

@@ -75,15 +75,6 @@ Json ToJson(const Setting& setting) {
   return json;
 }
 
-int VersionFor(const Setting& setting) { return setting.CellCount() > 0 ? 1 : 2; }
-
-int VersionFor(const Plan& plan) {
-  int version = 1;
-  for (const PlannedCapture& capture : plan.captures)
-    version = std::max({version, VersionFor(capture.setting), capture.channels.empty() ? 1 : 2});
-  return version;
-}
-
 Setting SettingFrom(const JsonNode& node) {
   if (node.Has("format")) node.ExpectFormat("spukit-setting");
   node.Expect({"format", "version", "configuration", "controls", "noise"});
@@ -99,7 +90,7 @@ Setting SettingFrom(const JsonNode& node) {
 }
 
 Json ToJson(const Plan& plan) {
-  Json json = NewDocument("spukit-plan", VersionFor(plan));
+  Json json = NewDocument("spukit-plan");
   for (const PlannedCapture& capture : plan.captures) {
     json["captures"].push_back(
         {{"setting", ToJson(capture.setting)}, {"samples", capture.samples}});
@@ -146,7 +137,7 @@ void SaveDevice(const Device& device, const Path& path) {
 
 void SaveSetting(const Setting& setting, const Path& path) {
   setting.Validate();
-  Json json = NewDocument("spukit-setting", VersionFor(setting));
+  Json json = NewDocument("spukit-setting");
   json.update(ToJson(setting));
   WriteFile(path, FormatJson(json));
 }
@@ -157,8 +148,7 @@ void SavePlan(const Plan& plan, const Path& path) {
 }
 
 Json ToJson(const Program& program) {
-  Json json =
-      NewDocument("spukit-program", program.origin ? 2 : VersionFor(program.steps.at(0).setting));
+  Json json = NewDocument("spukit-program");
   json["predicted_error"] = program.predicted_error;
   if (program.reads_charge) json["reads"] = "charge";
   if (const auto& origin = program.origin) {

@@ -1,6 +1,7 @@
 #include "spu/documents/json.h"
 
 #include <cmath>
+#include <map>
 #include <set>
 
 #include "spu/base/error.h"
@@ -13,11 +14,13 @@
 namespace spu {
 namespace {
 
-/// The newest version of a format.
+/// The version in which a format is saved. Every earlier one is read too.
 int NewestVersion(const std::string& format) {
-  const std::set<std::string> second = {"spukit-device", "spukit-setting",        "spukit-plan",
-                                        "spukit-run",    "spukit-unfinished-run", "spukit-program"};
-  return second.contains(format) ? 2 : 1;
+  static const std::map<std::string, int> versions = {
+      {"spukit-device", 2},  {"spukit-circuit", 1}, {"spukit-setting", 2},
+      {"spukit-plan", 2},    {"spukit-run", 2},     {"spukit-unfinished-run", 3},
+      {"spukit-program", 2}, {"spukit-study", 1},   {"spukit-sweep", 1}};
+  return versions.at(format);
 }
 
 std::string Compact(const Json& json) {
@@ -114,8 +117,8 @@ std::string FormatJson(const Json& json) {
   return text + "\n";
 }
 
-Json NewDocument(const std::string& format, int version) {
-  return {{"format", format}, {"version", version}};
+Json NewDocument(const std::string& format) {
+  return {{"format", format}, {"version", NewestVersion(format)}};
 }
 
 JsonNode JsonNode::Child(const Json& json, const std::string& step) const {

@@ -64,12 +64,7 @@ class JsonNode {
 };
 
 /// An object that starts with `format` and `version`.
-Json NewDocument(const std::string& format, int version = 1);
-
-/// A file is written in the oldest version of its format that can hold it. Version 2 of settings,
-/// plans and runs has the settings of circuits, and captures of only some channels.
-int VersionFor(const Setting& setting);
-int VersionFor(const Plan& plan);
+Json NewDocument(const std::string& format);
 
 Json ToJson(const Setting& setting);
 Json ToJson(const Plan& plan);

@@ -21,18 +21,17 @@ namespace fs = std::filesystem;
 struct Entry {
   Capture capture;
   std::string file;
-  double volts_per_code = 1;
 };
 
 Entry EntryFrom(const JsonNode& node, const std::string& place) {
   node.Expect(
       {"file", "volts_per_code", "samples", "integrator", "setting", "channels", "from", "when"});
-  Entry entry{{}, node["file"].Text(), node["volts_per_code"].Number()};
+  Entry entry{{.volts_per_code = node["volts_per_code"].Number()}, node["file"].Text()};
   const Path file = Path(entry.file).lexically_normal();
   if (file.empty() || file.is_absolute() || *file.begin() == "..") {
     node["file"].Reject("a file inside the run's folder");
   }
-  Range{1e-30, 1e30}.Check(entry.volts_per_code, place + ".volts_per_code");
+  Range{1e-30, 1e30}.Check(entry.capture.volts_per_code, place + ".volts_per_code");
   entry.capture.setting = SettingFrom(node["setting"]);
   At(place + ".setting", [&] { entry.capture.setting.Validate(); });
   if (node.Has("samples")) entry.capture.samples = node["samples"].Integer();
@@ -67,7 +66,7 @@ Capture Attach(Entry entry, const Path& folder) {
     Refuse("{}: holds {} samples, but run.json says {}", path.string(), array.rows,
            capture.samples);
   }
-  array.scale = entry.volts_per_code;
+  array.scale = capture.volts_per_code;
   capture.samples = array.rows;
   capture.name = Printable(entry.file);
   capture.stream = [array](const SampleSink& sink) {
@@ -123,15 +122,14 @@ Run LoadRun(const Path& path) {
 
 std::string CaptureFileName(size_t index) { return fmt::format("capture{:03}.npy", index); }
 
-void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
-                  bool durable) {
-  Json json = NewDocument("spukit-run", VersionFor(run.AsPlan()));
+void SaveManifest(const Run& run, const Path& folder, bool durable) {
+  Json json = NewDocument("spukit-run");
   json["sample_rate_hz"] = run.sample_rate_hz;
   for (const auto& entry : run.provenance) json["taken"][entry.first] = entry.second;
   for (size_t i = 0; i < run.captures.size(); ++i) {
     const Capture& capture = run.captures[i];
     Json entry = {{"file", CaptureFileName(i)},
-                  {"volts_per_code", volts_per_code[i]},
+                  {"volts_per_code", capture.volts_per_code},
                   {"samples", capture.samples}};
     if (capture.integrator.steps_per_sample > 0) {
       entry["integrator"] = {{"method", "trapezoid"},
@@ -147,17 +145,27 @@ void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, con
   WriteFile(folder / "run.json", FormatJson(json), durable);
 }
 
+void ReplaceInManifest(const Path& folder, size_t index, const std::string& file,
+                       const Capture& capture) {
+  Json json = LoadJson(folder / "run.json");
+  json["captures"].at(index).update({{"file", file},
+                                     {"volts_per_code", capture.volts_per_code},
+                                     {"from", capture.source},
+                                     {"when", capture.when}});
+  WriteFile(folder / "run.json", FormatJson(json), true);
+}
+
 void SaveRunInto(const Run& run, const Path& folder) {
-  std::vector<double> volts_per_code(run.captures.size(), 1);
+  Run saved = run;
   for (size_t i = 0; i < run.captures.size(); ++i) {
     NpyWriter writer(folder / CaptureFileName(i), run.captures[i].samples);
     run.captures[i].stream([&](const SampleBlock& block) {
-      volts_per_code[i] = block.volts_per_code;
+      saved.captures[i].volts_per_code = block.volts_per_code;
       writer.Add(block);
     });
     writer.Commit();
   }
-  SaveManifest(run, volts_per_code, folder, false);
+  SaveManifest(saved, folder, false);
 }
 
 std::vector<std::string> ColumnNames(const Capture& capture) {

@@ -21,7 +21,10 @@ std::vector<std::pair<std::string, std::string>> NewProvenance(const std::string
 bool IsSimulated(const Run& run);
 
 /// Writes run.json for captures that lie in `folder` under their CaptureFileName.
-void SaveManifest(const Run& run, const std::vector<double>& volts_per_code, const Path& folder,
-                  bool durable);
+void SaveManifest(const Run& run, const Path& folder, bool durable);
+
+/// Has a folder's run.json name another file for one capture, with its scale, source and time.
+void ReplaceInManifest(const Path& folder, size_t index, const std::string& file,
+                       const Capture& capture);
 
 }  // namespace spu

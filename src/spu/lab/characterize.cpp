@@ -5,7 +5,7 @@
 #include "fitting/lock/lock.h"
 #include "fitting/planning/fit_plan.h"
 #include "fitting/planning/plan_search.h"
-#include "spu/acquire/prove.h"
+#include "spu/acquire/safeguards.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/error.h"
 #include "spu/base/files.h"
@@ -124,7 +124,7 @@ Characterization CharacterizeInto(const Path& folder, const Device& nominal, Bac
         if (!fs::exists(folder / name / "run.json") || LoadRun(folder / name).AsPlan() != plan)
           return AcquireRun(board, plan, folder / name, take);
         Run finished = LoadRun(folder / name);
-        WarnOfOtherSource(finished, board, folder / name);
+        RequireSameBench(finished, board, folder / name);
         return finished;
       });
   SaveResults(result, nominal, folder);

@@ -5,6 +5,7 @@
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/folders.h"
+#include "spu/base/input_guard.h"
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/notices.h"
@@ -30,8 +31,15 @@ int64_t IndexJournal(const Path& path, const Json& header, std::vector<RowSpan>&
   const InputFile file(path);
   LineReader reader(file, file.Size());
   const Json first = Json::parse(reader.Next().value_or(""), nullptr, false);
-  At(path.string(), [&] { JsonNode(first, path.string()).ExpectFormat("spukit-sweep"); });
-  if (first != header) {
+  // An earlier release may have written the same study in other words.
+  const bool same = At(path.string(), [&] {
+    const JsonNode node(first, path.string());
+    node.ExpectFormat("spukit-sweep");
+    Json study = node["study"].Raw();
+    study["device"] = ToJson(DeviceFrom(node["study"]["device"], path.parent_path()));
+    return node["seed"].Raw() == header["seed"] && study == header["study"];
+  });
+  if (!same) {
     Refuse(
         "{}: holds the boards of a different study or seed; name a new folder, or replace it with "
         "--force",
@@ -148,6 +156,7 @@ Study LoadStudy(const Path& path, const SweepOptions& options) {
 }
 
 SweepResult Sweep(const Path& study, const Path& folder, const SweepOptions& options) {
+  const InputGuard guard;
   return RunStudy(LoadStudy(study, options), folder, ThreadScheduler(options.threads),
                   options.force);
 }

@@ -40,10 +40,6 @@ constexpr std::array<Operator, 18> kOperators = {{{"||", "||", 1},
                                                   {"/", "/", 6},
                                                   {"%", "mod", 6}}};
 
-bool IsNameLetter(char letter) {
-  return letter == '_' || (letter & 0x80) != 0 || std::isalnum(letter) != 0;
-}
-
 /// Reads by precedence climbing.
 class Parser {
  public:
@@ -156,6 +152,10 @@ class Parser {
 };
 
 }  // namespace
+
+bool IsNameLetter(char letter) {
+  return letter == '_' || (letter & 0x80) != 0 || std::isalnum(letter) != 0;
+}
 
 Expression Expression::Sum(std::vector<Expression> terms) {
   if (terms.empty()) return Number(0);

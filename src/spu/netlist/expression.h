@@ -39,6 +39,9 @@ struct Expression {
   bool Mentions(std::string_view lower) const;
 };
 
+/// Whether the name of a parameter or a function may have this byte.
+bool IsNameLetter(char letter);
+
 /// Takes the longest formula off the front of `text`. Throws InputError if none stands there.
 /// Braces and single quotes group as brackets do.
 Expression TakeExpression(std::string_view& text);

@@ -23,6 +23,7 @@ const std::vector<std::string> kIgnoredCards = {
 struct Block {
   const Card* head = nullptr;
   Block* outer = nullptr;
+  const Card* end = nullptr;
   std::vector<const Card*> cards;
   /// By name. Only a name that is used must have one meaning.
   std::multimap<std::string, const Card*> models, functions;
@@ -83,6 +84,7 @@ class NetlistReader {
         }
         if (keyword == ".ends") {
           if (open->outer == nullptr) Refuse(".ends has no .subckt");
+          open->end = &card;
           open = open->outer;
           return;
         }
@@ -176,6 +178,7 @@ class NetlistReader {
   std::optional<DeviceModel> ModelNamed(const std::string& name, Block& block, int depth) {
     const Card* card = FindCard(block, &Block::models, name);
     if (card == nullptr) return std::nullopt;
+    netlist_.read_.insert(card);
     return AtCard(*card, [&] {
       Words words(card->text);
       words.Word("");
@@ -238,6 +241,8 @@ class NetlistReader {
     const std::string keyword = card.Keyword();
     Words words(card.text);
     words.Word("");
+    if (keyword == ".model" || PositionOf(kIgnoredCards, keyword) >= 0) return;
+    if (!keyword.starts_with(".opt")) netlist_.read_.insert(&card);
     if (keyword == ".param" || keyword == ".params") {
       ReadParameters(words, card, block, subcircuit.parameters);
     } else if (keyword == ".global") {
@@ -254,12 +259,12 @@ class NetlistReader {
                  option);
         if (assigned && (option == "temp" || option == "tnom")) {
           (option == "temp" ? netlist_.celsius_ : netlist_.nominal_celsius_) = ReadCelsius(words);
+          netlist_.read_.insert(&card);
         } else if (assigned) {
           words.SkipAssigned();
         }
       }
-    } else if (keyword != ".model" && keyword != ".func" &&
-               PositionOf(kIgnoredCards, keyword) < 0) {
+    } else if (keyword != ".func") {
       Refuse("spukit does not know the card '{}'", Printable(keyword, 30));
     }
   }
@@ -284,8 +289,10 @@ class NetlistReader {
       Refuse("subcircuits nest deeper than the limit of {}", limits::kSubcircuitDepth);
     block.being_read = true;
     Subcircuit& subcircuit = netlist_.subcircuits_.emplace_back();
-    if (block.head != nullptr)
+    if (block.head != nullptr) {
       AtCard(*block.head, [&] { ReadHead(*block.head, block, subcircuit); });
+      netlist_.read_.insert({block.head, block.end});
+    }
     const Surroundings around = Around(block, depth);
     std::map<std::string, const Card*> names;
     for (const Card* card : block.cards) {
@@ -297,6 +304,7 @@ class NetlistReader {
         without_model_.push_back(Split(card->text, ' ')[0]);
         continue;
       }
+      netlist_.read_.insert(card);
       for (Component& component : ReadComponents(*card, around)) {
         const auto placed = names.emplace(Lower(component.name), card);
         if (!placed.second)

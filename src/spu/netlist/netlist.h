@@ -89,6 +89,10 @@ class Netlist {
 
   const NetlistText& Text() const { return text_; }
   std::string Title() const;
+  /// One text that gives the same circuit, and has nothing else: no comment, title, analysis or
+  /// path, and only those subcircuits, models, functions and parameters that the circuit uses.
+  /// The `wanted` parameters count as used.
+  std::string UsedText(const std::vector<std::string>& wanted = {}) const;
   const Subcircuit& Top() const { return subcircuits_.front(); }
   /// The top level of a deck, or the subcircuit that was asked for.
   const Subcircuit& Root() const { return *root_; }
@@ -108,6 +112,8 @@ class Netlist {
   NetlistText text_;
   Deck deck_;
   bool title_is_element_ = false;
+  /// The cards that were read. A .param or a .func among them may still be unused.
+  std::set<const Card*> read_;
   std::deque<Subcircuit> subcircuits_;
   const Subcircuit* root_ = nullptr;
   std::set<std::string> globals_;

@@ -64,7 +64,10 @@ PageSection RunSection(const Run& run) {
       {{"captures", fmt::format("{}, of {:.0f} samples in all at {}: {} of the board's time",
                                 run.captures.size(), samples, FormatSi(run.sample_rate_hz, "Hz", 3),
                                 FormatSi(samples / run.sample_rate_hz, "s", 3))}}};
-  for (const auto& entry : run.provenance) table.rows.push_back({entry.first, entry.second});
+  // A page is passed around, so it does not name a bridge. In a run that release 0.2 took, that
+  // name is followed by the bridge's arguments.
+  for (const auto& [key, text] : run.provenance)
+    table.rows.push_back({key, text.starts_with("the bridge ") ? "a lab's bridge" : text});
   double error = 0;
   for (const Capture& capture : run.captures) error = std::max(error, capture.integrator.error);
   if (error > 0)
