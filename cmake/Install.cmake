@@ -22,7 +22,7 @@ endif()
 set(headers ${CMAKE_INSTALL_INCLUDEDIR}/spukit)
 set(config ${CMAKE_INSTALL_LIBDIR}/cmake/spukit)
 install(TARGETS spukit EXPORT spukitTargets INCLUDES DESTINATION ${headers})
-install(TARGETS spu spu-spice-worker spu-array-worker)
+install(TARGETS spu ${SPU_WORKERS})
 if(TARGET spu-mpi)
   install(TARGETS spu-mpi)
 endif()
@@ -32,7 +32,7 @@ install(FILES cmake/spukitConfig.cmake ${PROJECT_BINARY_DIR}/spukitConfigVersion
   DESTINATION ${config})
 install(DIRECTORY data netlists examples DESTINATION ${CMAKE_INSTALL_DATADIR}/spukit
   USE_SOURCE_PERMISSIONS)
-install(FILES README.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES README.md CHANGELOG.md LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
 # The public headers are these two and what they include.

@@ -51,6 +51,7 @@ std::vector<View> ViewsOfBanks(const Run& run, const Device& device, const FitOp
   std::vector<int> numbers;
   for (const auto& entry : order) {
     Capture capture = run.captures[entry.second];
+    if (capture.left_out) continue;
     const size_t before = shown.size();
     for (int cell = 0; cell < device.CellCount(); ++cell) {
       if (capture.setting.noise[cell] > 0 && ColumnOf(capture.channels, cell) >= 0)
@@ -90,6 +91,7 @@ BoardFit FitResponses(const Run& run, const Device& nominal, const FitOptions& o
   std::vector<std::vector<Finding>> of_capture(run.captures.size());
   ParallelFor(std::ssize(of_capture), options.threads, [&](int64_t index) {
     const Capture& capture = run.captures[index];
+    if (capture.left_out) return;
     const std::vector<ChannelMoments> moments = MeasureMoments(capture.stream, capture.samples);
     for (const int cell : ThoseRead(capture.channels, UsableCells(start, capture.setting))) {
       if (capture.setting.noise[cell] > 0)
@@ -164,6 +166,9 @@ BoardFit FitBoard(const std::vector<Run>& runs, const std::vector<Measurement>& 
     const AllTraces traces = TracesOf(measurements, fit.device, options);
     fit = FitEither(run, nominal, options, WeighTraces(traces, fit.device));
     FitRecord& record = fit.device.fit.value();
+    for (const Measurement& measurement : measurements) {
+      for (const Finding& guess : measurement.Chosen()) record.findings.push_back(guess);
+    }
     for (const auto& trace : traces) trace->Report(fit.device, fit.traces, record.findings);
     Conclude(record);
   }

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "fitting/likelihood/residual_statistics.h"
 #include "spu/base/connected_sets.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
@@ -50,10 +51,10 @@ class Side {
   std::map<std::string, size_t> positions_;
 };
 
+/// Bonferroni's correction keeps the chance of a false alarm among all the tests small.
 double Threshold(size_t tests) {
-  double sigmas = 3;
-  while (std::erfc(sigmas / std::sqrt(2.0)) * static_cast<double>(tests) > 1e-3) sigmas += 0.05;
-  return sigmas;
+  constexpr double kFalseAlarmOfAll = 1e-3;
+  return SigmasOfTails(kFalseAlarmOfAll / static_cast<double>(std::max<size_t>(tests, 1)));
 }
 
 /// With its sigma and its verdict, from the sigma of the difference of its two values.

@@ -183,8 +183,16 @@ void ReportLock(const LockedRun& run, const Device& declared, Device& device, Fi
     skipped.push_back(
         {finding::kSilent, CellName(lost.second),
          fmt::format("capture {} drives the cell, but does not show its chips", lost.first),
-         "a capture that failed, or a broken cell or channel (spu diagnose tells)"});
+         "a capture that failed, which --leave-out passes over, or a broken cell or channel (spu "
+         "diagnose tells)"});
   for (const Finding& one : Condensed(skipped)) record.findings.push_back(one);
+  for (const int index : lock.spoilt)
+    record.findings.push_back(
+        {finding::kSpoilt, fmt::format("capture{}", index),
+         fmt::format("much of it does not follow the chips, so it is left out; spu "
+                     "acquire --retake {} takes it again",
+                     index),
+         "a dropped sample, or interference"});
   ReportCloseLags(run, record);
 }
 

@@ -71,6 +71,8 @@ struct CircuitRecordings {
 
   std::vector<NoiseRecord> records;
   AllTraces traces;
+  /// What the readers guessed of the files.
+  std::vector<Finding> chosen;
 };
 
 /// The data and the options must outlive these. `spice` may be null.

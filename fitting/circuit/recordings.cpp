@@ -94,6 +94,7 @@ CircuitRecordings::CircuitRecordings(const std::vector<Run>& runs,
   if (runs.empty() && measurements.empty()) Refuse("there is no recording");
   for (const Run& run : runs) records.push_back({"", run, {}, {}});
   for (const Measurement& measurement : measurements) {
+    for (const Finding& guess : measurement.Chosen()) chosen.push_back(guess);
     if (auto trace = TraceDataOf(measurement, nominal, options)) {
       traces.push_back(std::move(trace));
     } else {
@@ -118,7 +119,7 @@ Device CircuitRecordings::AtTheirRate(Device nominal) const {
 }
 
 std::vector<Finding> CircuitRecordings::Admit(CircuitRequest& request, bool filtered) const {
-  std::vector<Finding> remarks;
+  std::vector<Finding> remarks = chosen;
   const auto admit = [&](const Setting& setting, bool aliased) {
     RequireStable(ModelOf(request.device, setting));
     if (!aliased || filtered) return;

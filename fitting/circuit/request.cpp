@@ -93,10 +93,11 @@ CircuitRequest::CircuitRequest(Device nominal, const FitOptions& options, bool h
     unknown_densities.push_back(density);
     add(density);
   }
-  if (free.empty() && !has_noise) Refuse("no value is free; name some with --free");
+  if (free.empty() && !has_noise)
+    Refuse("no value is free, as each is known or has a tolerance of 0");
   if (free.size() > limits::kFitValues)
-    Refuse("{} values would be fitted, and the limit is {}; choose some with --free", free.size(),
-           limits::kFitValues);
+    Refuse("{} values would be fitted, and the limit is {}; hold some by a tolerance of 0",
+           free.size(), limits::kFitValues);
   for (const Parameter& parameter : free) {
     if (parameter.kind == Kind::kSlope && device.TheCircuit().sources[parameter.index].fpga)
       Refuse("{} cannot be fitted, as that source plays the FPGA's chips", parameter.Name(device));

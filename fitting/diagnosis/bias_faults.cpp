@@ -42,6 +42,7 @@ Means MeansOf(const Run& run, const Device& device, const Matrix& predicted) {
   const Matrix swings = predicted.colwise() - predicted.rowwise().mean();
   for (Index c = 0; c < predicted.cols(); ++c) {
     const Capture& capture = run.captures[c];
+    if (capture.left_out) continue;
     const std::vector<ChannelMoments> moments = MeasureMoments(capture.stream, capture.samples);
     for (const int channel : ThoseRead(capture.channels, device.UsableChannels())) {
       const ChannelMoments& own = moments[ColumnOf(capture.channels, channel)];

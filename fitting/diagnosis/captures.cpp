@@ -83,6 +83,7 @@ void MeasureCaptures(WorkingDiagnosis& work, const Run& run) {
   work.captures.resize(run.captures.size());
   ParallelFor(std::ssize(work.captures), work.threads, [&](int64_t i) {
     const Capture& capture = run.captures[i];
+    if (capture.left_out) return;
     KeepOnlyFarFromResonances(work.lines[i], work.nominal, lines.Finest(i));
     const int segment = SegmentFor(work.nominal, capture.setting, capture.samples, Detail::kCoarse);
     work.captures[i] =

@@ -157,7 +157,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   sound.unusable.clear();
   CircuitRecordings recordings(runs, measurements, sound, fit);
   for (CircuitControl& control : sound.TheCircuit().controls) control.stuck.reset();
-  RequireNative(sound);
+  RequireLinearFor("a diagnosis", sound);
   ReportProgress("diagnosing", 0);
   uint64_t number = 0;
   for (NoiseRecord& record : recordings.records) {

@@ -38,6 +38,8 @@ std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int thread
   std::vector<CaptureSpectra> captures(run.captures.size());
   ParallelFor(std::ssize(captures), threads,
               [&](int64_t i) { captures[i] = MeasureCapture(run, static_cast<int>(i), device); });
+  std::erase_if(captures,
+                [&](const CaptureSpectra& one) { return run.captures[one.index].left_out; });
   const double per_hz = 2 / run.sample_rate_hz;
   std::vector<double> quiet(device.cells.size(), 1e300);
   for (const CaptureSpectra& capture : captures) {

@@ -25,7 +25,7 @@ constexpr const char *kSmallMisfit = "small-misfit", *kClipping = "clipping",
                      *kUncalibrated = "uncalibrated", *kBandwidth = "bandwidth",
                      *kOutOfTolerance = "out-of-tolerance", *kLock = "lock", *kNoLock = "no-lock",
                      *kFlaw = "flaw", *kCloseLags = "close-lags", *kChosen = "chosen",
-                     *kOverdamped = "overdamped";
+                     *kOverdamped = "overdamped", *kSpoilt = "spoilt";
 
 }  // namespace finding
 

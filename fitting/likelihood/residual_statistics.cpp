@@ -1,15 +1,24 @@
 #include "fitting/likelihood/residual_statistics.h"
 
+#include <numbers>
+
+#include <boost/math/special_functions/erf.hpp>
+
 #include <boost/math/special_functions/gamma.hpp>
 
 namespace spu {
 namespace {
 
+/// Far out in a tail, a factor of the result may overflow though the result is plainly 0 or 1.
+using NoOverflow = boost::math::policies::policy<
+    boost::math::policies::overflow_error<boost::math::policies::ignore_error>>;
+
 /// The smaller tail of a gamma variable of mean 1, doubled.
 double TwoSided(double ratio, double variance) {
   const double shape = 1 / variance, x = std::clamp(ratio, 1e-30, 1e30) * shape;
   if (shape > 1e6) return std::erfc(std::abs(std::cbrt(ratio) - 1) * 3 / std::sqrt(2 * variance));
-  return 2 * (ratio > 1 ? boost::math::gamma_q(shape, x) : boost::math::gamma_p(shape, x));
+  return 2 * (ratio > 1 ? boost::math::gamma_q(shape, x, NoOverflow())
+                        : boost::math::gamma_p(shape, x, NoOverflow()));
 }
 
 }  // namespace
@@ -22,8 +31,11 @@ double Median(Vector values) {
 
 double ChiSquaredTail(double value, double degrees) {
   if (!(value > 0 && degrees > 0)) return 1;
-  return value > 100 * degrees + 2000 ? 0 : boost::math::gamma_q(degrees / 2, value / 2);
+  return value > 100 * degrees + 2000 ? 0
+                                      : boost::math::gamma_q(degrees / 2, value / 2, NoOverflow());
 }
+
+double SigmasOfTails(double chance) { return std::numbers::sqrt2 * boost::math::erfc_inv(chance); }
 
 SquareSum::SquareSum(const Eigen::Ref<const Matrix>& residuals, const Vector& scatter, Index cells)
     : sum(residuals.squaredNorm() / scatter[0]),

@@ -74,4 +74,7 @@ constexpr double kSigmaOverMedian = 1.4826;
 /// The chance that a chi-squared variable of so many degrees of freedom exceeds `value`.
 double ChiSquaredTail(double value, double degrees);
 
+/// The distance from its mean, in sigmas, that a normal variable exceeds with this chance.
+double SigmasOfTails(double chance);
+
 }  // namespace spu

@@ -55,7 +55,7 @@ RunLines::RunLines(const Run& run, const Device& device, int threads)
     const Capture& capture = run.captures[i];
     const int segment = WelchEstimate::SegmentFor(
         static_cast<double>(kMostValues) / device.ChannelCount() / 16, capture.samples);
-    if (segment == 0) return;
+    if (segment == 0 || capture.left_out) return;
     const int64_t samples = std::min(capture.samples, kEnoughSegments * kMostValues);
     const SampleStream stream = FirstSamples(capture.stream, samples);
     std::vector<double> means;

@@ -292,10 +292,11 @@ Screened Screener::Screen(const std::function<int(int)>& segment_of,
   std::vector<double> totals(device_.ChannelCount(), 1e-300);
   for (const Capture& capture : run_.captures) {
     for (const int channel : ThoseRead(capture.channels, Indices(device_.ChannelCount())))
-      totals[channel] += static_cast<double>(capture.samples);
+      totals[channel] += capture.left_out ? 0 : static_cast<double>(capture.samples);
   }
   std::vector<Screened> each(run_.captures.size());
   ParallelFor(std::ssize(each), threads_, [&](int64_t index) {
+    if (run_.captures[index].left_out) return;
     CaptureSpectra capture =
         MeasureCapture(run_, static_cast<int>(index), device_, segment_of(static_cast<int>(index)));
     const auto samples = static_cast<double>(capture.samples);

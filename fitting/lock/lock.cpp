@@ -222,7 +222,7 @@ Lock FindLock(const Run& run, const Device& device, int threads) {
   std::vector<Attempt> attempts;
   for (int index = 0; index < std::ssize(run.captures); ++index) {
     Attempt attempt = locker.Begin(index);
-    if (attempt.driven.empty()) continue;
+    if (attempt.driven.empty() || run.captures[index].left_out) continue;
     if (run.captures[index].samples < LeastLockedSamples(device)) {
       lock.too_short.push_back(index);
     } else {

@@ -51,6 +51,8 @@ struct Lock {
   /// sequence, with that cell.
   std::vector<int> too_short;
   std::vector<std::pair<int, int>> lost;
+  /// The numbers of those that turned out to hold much that does not follow the sequence.
+  std::vector<int> spoilt;
 };
 
 /// The fewest samples of a capture that can be locked on to.

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "fitting/likelihood/residual_statistics.h"
 #include "fitting/lock/readout_noise.h"
 #include "spu/base/limits.h"
 #include "spu/base/parallel.h"
@@ -40,6 +41,24 @@ double MeanDelay(const Device& device) {
     ++count;
   }
   return sum / count;
+}
+
+/// The share of the driven channels' power that no response to the chips explains, however wrong
+/// the model may be. It is 0 under a gate, whose pattern is not known.
+double UnexplainedShare(const Correlated& found, const Setting& setting,
+                        const std::vector<int>& cells) {
+  // Where a wrong model leaves most of the residual, the rest of it is not known well.
+  constexpr double kLeastOfResidual = 0.15;
+  double unexplained = 0, residual = 0, signal = 0;
+  for (Index i = 0; i < std::ssize(cells); ++i) {
+    const double level = setting.noise[cells[i]];
+    if (level == 0) continue;
+    if (level < 1) return 0;
+    unexplained += found.noise[i] - found.errors[i].squaredNorm();
+    residual += found.noise[i];
+    signal += found.variances[i];
+  }
+  return unexplained > kLeastOfResidual * residual ? unexplained / signal : 0;
 }
 
 }  // namespace
@@ -110,6 +129,7 @@ void LockedRun::Measure(const Device& device) {
   std::vector<std::optional<ResponseView>> views(lock_.captures.size());
   views_.clear();
   residuals_.assign(views.size(), {});
+  Vector shares(views.size());
   taken_tones_ = tones_;
   const Timing timing = LagsInDoubt(device) ? Timing::kEachSource
                         : one_clock_        ? Timing::kKnown
@@ -124,9 +144,11 @@ void LockedRun::Measure(const Device& device) {
                                           edges_hz_, excluded_, segment_},
                      device);
     residuals_[v] = views[v]->Measure(capture.stream, lock_.sequence, passes_ > 0, tones_);
+    shares[v] = UnexplainedShare(residuals_[v], capture.setting, lock.cells);
     residuals_[v].errors.clear();
   });
   for (std::optional<ResponseView>& view : views) views_.push_back(std::move(view).value());
+  if (passes_ > 0) DropSpoilt(shares);
   // Until a pass has shown the noise, it is taken to be well above the floor that the device
   // states.
   constexpr double kOverStatedFloor = 10;
@@ -141,6 +163,24 @@ void LockedRun::Measure(const Device& device) {
     }
   }
   tones_ = FindTones(views_, residuals_, device.CellCount());
+}
+
+/// A sample that was dropped, or a burst of interference, leaves a capture with far more of such
+/// power than the others have.
+void LockedRun::DropSpoilt(const Vector& shares) {
+  constexpr double kTimesUsual = 10, kLeastShare = 3e-3;
+  // The model's own error counts towards what is usual, as it hides the floor in a first pass.
+  Vector usual(shares.size());
+  for (Index v = 0; v < usual.size(); ++v)
+    usual[v] = residuals_[v].noise.sum() / residuals_[v].variances.sum();
+  const double most = std::max(kLeastShare, kTimesUsual * Median(usual));
+  for (Index v = shares.size(); v-- > 0;) {
+    if (!(shares[v] > most)) continue;
+    lock_.spoilt.push_back(lock_.captures[v].index);
+    lock_.captures.erase(lock_.captures.begin() + v);
+    views_.erase(views_.begin() + v);
+    residuals_.erase(residuals_.begin() + v);
+  }
 }
 
 double LockedRun::RefineRatio(Device& device) {

@@ -40,6 +40,7 @@ class LockedRun {
  private:
   int64_t SamplesOf(const CaptureLock& capture) const;
   bool SameTone(double a, double b) const { return std::abs(a - b) * segment_ < 0.5; }
+  void DropSpoilt(const Vector& unexplained_shares);
   bool LagsInDoubt(const Device& device) const;
   /// By the own variables of its view.
   void Shift(const Vector& shifts, CaptureLock& capture) const;

@@ -49,8 +49,8 @@ Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const Residua
             const ModalShape shape = ShapeAt(start, values);
             const Matrix columns = noise.Whitened(ColumnsOf(*data, shape));
             if (!columns.allFinite()) return std::nullopt;
-            const Span span(columns);
-            const Vector amplitudes = span.Amplitudes(whitened);
+            const Projection span(columns);
+            const Vector amplitudes = span.Coefficients(whitened);
             Matrix slopes(whitened.size(), with_derivatives ? values.size() : 0);
             for (int i = 0; i < slopes.cols(); ++i) {
               // A mode moves only its own columns.
@@ -62,7 +62,7 @@ Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const Residua
               };
               slopes.col(i) = SlopeOf(curve, values, variables, i);
             }
-            return LeastSquaresTerm(span.Rest(whitened), span.Rest(noise.Whitened(slopes)));
+            return LeastSquaresTerm(span.Residual(whitened), span.Residual(noise.Whitened(slopes)));
           }};
 }
 
@@ -71,7 +71,7 @@ ModalFit Weighed(const ModalData& data, const ModalShape& shape, const ResidualN
                  ResidualNoise::Detail detail) {
   const Matrix columns = ColumnsOf(data, shape);
   const Vector amplitudes =
-      Span(weights.Whitened(columns)).Amplitudes(weights.Whitened(data.values));
+      Projection(weights.Whitened(columns)).Coefficients(weights.Whitened(data.values));
   const Vector model = columns * amplitudes, residuals = data.values - model;
   const Index modes = std::ssize(shape.modes),
               numbers = columns.cols() + 2 * modes + (shape.delay_s ? 1 : 0);
@@ -94,16 +94,16 @@ ModalFit Refitted(const Data& data, const ModalFit& fit, ResidualNoise::Detail d
 /// The fit's shape with the one more mode that takes most off its residuals.
 std::optional<ModalShape> WithAnotherMode(const ModalData& data, const ModalShape& shape) {
   const ResidualNoise noise = ResidualNoise::Assumed(data.layout, data.values);
-  const Span span(noise.Whitened(ColumnsOf(data, shape)));
-  const Vector left = span.Rest(noise.Whitened(data.values));
+  const Projection span(noise.Whitened(ColumnsOf(data, shape)));
+  const Vector left = span.Residual(noise.Whitened(data.values));
   const double delay_s = shape.delay_s.value_or(0);
   std::optional<ModalShape> best;
   double least = left.squaredNorm();
   for (const Mode& mode : data.Candidates(
            Weighed(data, shape, noise, ResidualNoise::Detail::kWhite).residuals, delay_s)) {
-    const Matrix own = span.Rest(noise.Whitened(data.ModeColumns(mode, delay_s)));
+    const Matrix own = span.Residual(noise.Whitened(data.ModeColumns(mode, delay_s)));
     if (!own.allFinite()) continue;
-    if (const double squares = Span(own).Rest(left).squaredNorm(); squares < least) {
+    if (const double squares = Projection(own).Residual(left).squaredNorm(); squares < least) {
       least = squares;
       best = shape;
       best->modes.push_back(mode);

@@ -68,7 +68,7 @@ Vector LinearStart(const MeasuredResponse& sweep, const OnePort& port, bool seri
   }
   const Matrix stacked = Stacked(rows).reshaped(2 * points, 4);
   const Vector parts =
-      Span(stacked.leftCols(3)).Amplitudes(stacked.col(3)).cwiseAbs().array() + 1e-30;
+      Projection(stacked.leftCols(3)).Coefficients(stacked.col(3)).cwiseAbs().array() + 1e-30;
   const double level = std::sqrt(parts[1] * parts[2]);
   return (Vector(3) << centre * std::sqrt(parts[2] / parts[1]), level / parts[0],
           series ? reference * level : reference / level)

@@ -53,13 +53,12 @@ ResonatorStudy StudyWaveform(const Measurement& measurement, int channel,
   const SampleStream one = OneChannel(measurement.recording, waveform, channel);
   // A band, a quantity and an excluded band are a spectrum's, so they say that this is noise.
   const bool guessed = stated == ResponseKind::kUnstated && !options.band && !options.voltage &&
-                       options.excluded.empty() && waveform.samples <= limits::kTransientValues &&
-                       MayBeFreeDecay(one, waveform.samples);
+                       options.excluded.empty() && MayBeFreeDecay(one, waveform.samples);
   if (stated == ResponseKind::kRingdown && (options.band || !options.excluded.empty()))
     Refuse("a ring-down is fitted in time, so it takes no --band or --exclude");
   if (stated == ResponseKind::kRingdown || guessed) {
-    const Matrix samples = measurement.Samples({rate_hz, waveform.samples, one}, {0});
-    std::optional<ResonatorStudy> study = StudyRingdown(samples, rate_hz, !guessed);
+    std::optional<ResonatorStudy> study =
+        StudyRingdown(FindFreeDecay({rate_hz, waveform.samples, one}, {0}), !guessed);
     if (study && (!guessed || GivesValues(*study))) {
       if (guessed)
         study->fit.findings.insert(
@@ -107,7 +106,7 @@ ResonatorStudy Study(const Measurement& measurement, ResonatorOptions options) {
   ResonatorStudy study;
   if (recording.kind == RecordingKind::kWaveform) {
     study = StudyWaveform(measurement, channel, options);
-  } else if (recording.sweep && !as_noise) {
+  } else if (recording.sweep && recording.sweep->traces[channel].has_phase && !as_noise) {
     study = StudySweep(*recording.sweep, channel, options);
   } else {
     const Recording::Spectrum spectrum = recording.spectrum(channel);
@@ -115,6 +114,7 @@ ResonatorStudy Study(const Measurement& measurement, ResonatorOptions options) {
     study.fit.calibrated = spectrum.calibrated;
   }
   const std::string name = Printable(recording.channels[channel].name);
+  for (const Finding& guess : measurement.Chosen()) study.fit.findings.push_back(guess);
   if (options.current) study.fit.unit = "A";
   for (SpectralLine& line : study.fit.lines) line.channel = name;
   for (FittedTrace& trace : study.fit.traces) {

@@ -114,9 +114,7 @@ bool IsClearlyADecay(const ModalFit& fit, double score_without, const Vector& si
 
 }  // namespace
 
-std::optional<ResonatorStudy> StudyRingdown(const Matrix& samples, double sample_rate_hz,
-                                            bool stated) {
-  FreeDecay decay = FindFreeDecay(samples, sample_rate_hz);
+std::optional<ResonatorStudy> StudyRingdown(FreeDecay decay, bool stated) {
   auto data = std::make_shared<const DecayData>(decay);
   if (!stated && !MayBeADecay(data)) return std::nullopt;
   double score_without = 0;

@@ -2,6 +2,7 @@
 
 #include "fitting/resonator/resonator_fit.h"
 #include "fitting/resonator/resonator_problem.h"
+#include "fitting/traces/free_decay.h"
 #include "fitting/traces/measured_response.h"
 
 /// What each kind of recording tells of a lone resonator.
@@ -50,8 +51,7 @@ ResonatorStudy StudyNoise(const Vector& frequency_hz, const Vector& density,
                           std::optional<double> sample_rate_hz, const ResonatorOptions& options);
 
 /// Without `stated`, it gives nothing unless the samples are clearly a ring-down.
-std::optional<ResonatorStudy> StudyRingdown(const Matrix& samples, double sample_rate_hz,
-                                            bool stated);
+std::optional<ResonatorStudy> StudyRingdown(FreeDecay decay, bool stated);
 
 /// Of a response with one trace. A one-port's is an impedance, or with a reference a reflection.
 struct OnePort {

@@ -50,7 +50,7 @@ class DecayObservation : public TraceObservation {
   /// the fitted curve that lies outside their span can.
   std::optional<Term> TermOf(const Device& device, const std::vector<Parameter>& parameters,
                              const Vector& /*own*/, bool with_derivatives) const override {
-    const Matrix residuals = SpanOf(device).Rest(whitened_), fitted = whitened_ - residuals;
+    const Matrix residuals = SpanOf(device).Residual(whitened_), fitted = whitened_ - residuals;
     // The step may turn the last sample by only a small angle.
     const double step = std::min(1e-5, 3e-3 / static_cast<double>(Samples()));
     Matrix slopes(whitened_.size(), with_derivatives ? parameters.size() : 0);
@@ -63,7 +63,7 @@ class DecayObservation : public TraceObservation {
         Device moved = device;
         double& value = parameter.In(moved);
         value = linear ? value + size * shift : value * std::exp(shift);
-        return SpanOf(moved).Rest(fitted);
+        return SpanOf(moved).Residual(fitted);
       };
       slopes.col(p) = (outside(-step) - outside(step)).reshaped() / (2 * size * step);
     }
@@ -73,8 +73,8 @@ class DecayObservation : public TraceObservation {
 
  private:
   Index Samples() const { return whitened_.rows() / std::ssize(place_.positions); }
-  Span SpanOf(const Device& device) const {
-    return Span(noise_.Whitened(DecayColumns({device, place_, rate_hz_}, Samples())));
+  Projection SpanOf(const Device& device) const {
+    return Projection(noise_.Whitened(DecayColumns({device, place_, rate_hz_}, Samples())));
   }
 
   TracePlace place_;
@@ -150,7 +150,8 @@ class DecayData : public TraceData {
     for (bool first = true;; first = false) {
       const Vector values = decay.Values();
       const Matrix columns = DecayColumns(motion, decay.count);
-      const Vector amplitudes = Span(columns).Amplitudes(values), model = columns * amplitudes;
+      const Vector amplitudes = Projection(columns).Coefficients(values),
+                   model = columns * amplitudes;
       if (first && detail == ResidualNoise::Detail::kAll &&
           decay.SkipDisturbedStart(values - model))
         continue;

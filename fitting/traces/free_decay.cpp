@@ -7,7 +7,9 @@
 #include "fitting/likelihood/findings.h"
 #include "fitting/likelihood/residual_statistics.h"
 #include "fitting/traces/least_squares.h"
+#include "fitting/traces/measurement.h"
 #include "spu/base/error.h"
+#include "spu/base/limits.h"
 #include "spu/base/units.h"
 #include "spu/signal/moments.h"
 #include "spu/signal/streams.h"
@@ -77,7 +79,7 @@ std::vector<Index> EdgesOf(const Vector& x) {
       past.row(k / stride) = before(k);
       next[k / stride] = x[k + kOrder];
     }
-    const Vector weights = Span(past).Amplitudes(next);
+    const Vector weights = Projection(past).Coefficients(next);
     for (Index k = 0; k < rows; ++k)
       surprises[k] = std::abs(x[k + kOrder] - x.segment(k, kOrder).dot(weights.head(kOrder)) -
                               weights[kOrder]);
@@ -186,6 +188,51 @@ void ChooseStretch(const Vector& x, FreeDecay& decay) {
   }
 }
 
+/// The means of `count` blocks of a stream, from the sample `first` on, with a column for each
+/// channel.
+Matrix StreamedMeans(const SampleStream& stream, Index channels, int64_t first, int64_t block,
+                     Index count) {
+  Matrix sums = Matrix::Zero(count, channels);
+  int64_t seen = 0;
+  FirstSamples(stream, first + block * count)([&](const SampleBlock& some) {
+    some.ForEach([&](int64_t row, int channel, double volts) {
+      if (seen + row >= first) sums((seen + row - first) / block, channel) += volts;
+    });
+    seen += some.Rows();
+  });
+  return sums / static_cast<double>(block);
+}
+
+/// A waveform that is too long to hold is averaged in blocks, as far as the pace of its loudest
+/// part allows. If that is not enough, the record is cut to what follows that part.
+FreeDecay RecordOf(const Recording::Waveform& waveform, const std::vector<int>& channels) {
+  constexpr int64_t kKeptValues = 1 << 20, kWindow = 1 << 16;
+  const SampleStream stream = ChannelsOf(waveform.stream, channels);
+  const auto width = std::ssize(channels);
+  if (waveform.samples * width <= limits::kTransientValues)
+    return {CollectVolts(stream).transpose(), waveform.sample_rate_hz};
+  Eigen::ArrayXd sums = Eigen::ArrayXd::Zero(waveform.samples / kWindow + 1), squares = sums;
+  int64_t seen = 0;
+  ChannelOf(stream, 0)([&](const SampleBlock& some) {
+    some.ForEach([&](int64_t row, int, double volts) {
+      sums[(seen + row) / kWindow] += volts;
+      squares[(seen + row) / kWindow] += volts * volts;
+    });
+    seen += some.Rows();
+  });
+  Index loudest = 0;
+  (squares - sums.square() / kWindow).head(sums.size() - 1).maxCoeff(&loudest);
+  const Index pace = PaceOf(StreamedMeans(ChannelOf(stream, 0), 1, loudest * kWindow, 1, kWindow));
+  const int64_t kept = kKeptValues / width,
+                block = std::clamp<int64_t>(pace / kSamplesInPace, 1, waveform.samples / kept + 1),
+                count = std::min(kept, waveform.samples / block),
+                first = std::clamp<int64_t>((loudest - 1) * kWindow, 0,
+                                            waveform.samples - count * block);
+  return {.record = StreamedMeans(stream, width, first, block, count),
+          .sample_rate_hz = waveform.sample_rate_hz / static_cast<double>(block),
+          .start_s = static_cast<double>(first) / waveform.sample_rate_hz};
+}
+
 }  // namespace
 
 bool FreeDecay::SkipDisturbedStart(const Vector& residuals) {
@@ -209,10 +256,10 @@ bool FreeDecay::SkipDisturbedStart(const Vector& residuals) {
 
 FittedTrace FreeDecay::Shown(Index channel, const Vector& model, const ResidualNoise& noise) const {
   const Index size = record.rows();
-  FittedTrace trace{
-      .against_time = true,
-      .axis = Vector::LinSpaced(size, 0, static_cast<double>(size - 1)) / sample_rate_hz,
-      .measured = record.col(channel).cast<Complex>()};
+  FittedTrace trace{.against_time = true,
+                    .axis = Vector::LinSpaced(
+                        size, start_s, start_s + static_cast<double>(size - 1) / sample_rate_hz),
+                    .measured = record.col(channel).cast<Complex>()};
   trace.sigma.setConstant(size, std::numeric_limits<double>::quiet_NaN());
   trace.model = trace.sigma.cast<Complex>();
   trace.model.segment(first, count) = model.segment(channel * count, count).cast<Complex>();
@@ -222,7 +269,7 @@ FittedTrace FreeDecay::Shown(Index channel, const Vector& model, const ResidualN
 
 Finding FreeDecay::Described() const {
   const auto time = [&](Index sample) {
-    return FormatSi(static_cast<double>(sample) / sample_rate_hz, "s", 3);
+    return FormatSi(start_s + static_cast<double>(sample) / sample_rate_hz, "s", 3);
   };
   return {finding::kChosen, "",
           fmt::format("the free decay from {} to {} after the first sample is fitted{}",
@@ -230,13 +277,15 @@ Finding FreeDecay::Described() const {
                       edges > 1 ? fmt::format(", which is the largest of {}", edges) : "")};
 }
 
-FreeDecay FindFreeDecay(const Matrix& samples, double sample_rate_hz) {
-  if (samples.cols() < kLeastSamples)
-    Refuse("there are {} samples, and a fit needs {}", samples.cols(), kLeastSamples);
-  FreeDecay decay{samples.transpose(), sample_rate_hz};
+FreeDecay FindFreeDecay(const Recording::Waveform& waveform, const std::vector<int>& channels) {
+  if (waveform.samples < kLeastSamples)
+    Refuse("there are {} samples, and a fit needs {}", waveform.samples, kLeastSamples);
+  FreeDecay decay = RecordOf(waveform, channels);
   Index loudest = 0;
-  if ((samples.colwise() - samples.rowwise().mean()).rowwise().squaredNorm().maxCoeff(&loudest) ==
-      0)
+  if ((decay.record.rowwise() - decay.record.colwise().mean())
+          .colwise()
+          .squaredNorm()
+          .maxCoeff(&loudest) == 0)
     Refuse("the channel is constant");
   const Vector x = decay.record.col(loudest);
   decay.pace = PaceOf(x);
@@ -257,11 +306,12 @@ FreeDecay FindFreeDecay(const Matrix& samples, double sample_rate_hz) {
   if (block < 2) return decay;
   const Index offset = decay.first % block;
   return {BlockMeans(decay.record.bottomRows(x.size() - offset), block),
-          sample_rate_hz / static_cast<double>(block),
+          decay.sample_rate_hz / static_cast<double>(block),
           decay.first / block,
           decay.count / block,
           decay.pace / block,
-          decay.edges};
+          decay.edges,
+          decay.start_s};
 }
 
 bool MayBeFreeDecay(const SampleStream& channel, int64_t samples) {

@@ -3,6 +3,7 @@
 #include "fitting/likelihood/fit.h"
 #include "fitting/traces/residual_noise.h"
 #include "spu/board/samples.h"
+#include "spu/tables/recording.h"
 
 namespace spu {
 
@@ -18,6 +19,8 @@ struct FreeDecay {
   Index pace = 1;
   /// The steps or kicks that the record has, if more than one.
   Index edges = 0;
+  /// The time of the record's start, if it is only a part of a very long waveform.
+  double start_s = 0;
 
   TraceLayout Layout() const { return {count, record.cols(), false}; }
   Vector Values() const { return record.middleRows(first, count).reshaped(); }
@@ -30,9 +33,9 @@ struct FreeDecay {
   Finding Described() const;
 };
 
-/// `samples` has a row for each channel. Finds the stretch after a pre-trigger level, a step, a
-/// kick or a burst, and ahead of the next. Throws InputError if there are too few samples.
-FreeDecay FindFreeDecay(const Matrix& samples, double sample_rate_hz);
+/// In some channels of a waveform of any length, finds the stretch after a pre-trigger level, a
+/// step, a kick or a burst, and ahead of the next. Throws InputError if there are too few samples.
+FreeDecay FindFreeDecay(const Recording::Waveform& waveform, const std::vector<int>& channels);
 
 /// A quick test of one channel, in flat memory: whether it changes along its length as steady noise
 /// seldom does.

@@ -1,5 +1,6 @@
 #include "fitting/traces/measurement.h"
 
+#include "fitting/likelihood/findings.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
@@ -41,11 +42,18 @@ ResponseKind Measurement::Stated() const {
   return ResponseKind::kDriven;
 }
 
+std::vector<Finding> Measurement::Chosen() const {
+  std::vector<Finding> findings;
+  for (const std::string& guess : recording.chosen)
+    findings.push_back({finding::kChosen, Printable(recording.path.filename().string()), guess});
+  return findings;
+}
+
 Matrix Measurement::Samples(const Recording::Waveform& waveform,
                             const std::vector<int>& channels) const {
   if (waveform.samples * std::ssize(channels) > limits::kTransientValues)
-    Refuse("has {} samples of {}, and the limit for a ring-down or a drive is {} in all",
-           waveform.samples, Count(std::ssize(channels), "channel"), limits::kTransientValues);
+    Refuse("has {} samples of {}, and the limit for a drive is {} in all", waveform.samples,
+           Count(std::ssize(channels), "channel"), limits::kTransientValues);
   return CollectVolts(ChannelsOf(waveform.stream, channels));
 }
 

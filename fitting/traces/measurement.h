@@ -55,8 +55,11 @@ struct Measurement {
   /// contradict each other or the recording.
   ResponseKind Stated() const;
   /// Some channels of the waveform, a row for each. Throws InputError if they are over the limit
-  /// for a ring-down or a drive.
+  /// for a drive.
   Matrix Samples(const Recording::Waveform& waveform, const std::vector<int>& channels) const;
+
+  /// What the reader guessed of the file.
+  std::vector<Finding> Chosen() const;
 
   /// Runs `work`, and puts the file's name ahead of any InputError that does not have it yet.
   template <typename Work>

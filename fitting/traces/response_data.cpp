@@ -92,8 +92,8 @@ class CoarseResponse : public ResponseObservation {
       slopes.col(p) = weight * gain *
                       ((all[0].conjugate().array() * all[1 + p].array()).real() / model).reshaped();
     if (!residuals.allFinite()) return std::nullopt;
-    const Span level(Matrix::Ones(residuals.size(), setup->wiring.gain_known ? 0 : 1));
-    return LeastSquaresTerm(level.Rest(residuals), level.Rest(slopes));
+    const Projection level(Matrix::Ones(residuals.size(), setup->wiring.gain_known ? 0 : 1));
+    return LeastSquaresTerm(level.Residual(residuals), level.Residual(slopes));
   }
 
  private:
@@ -118,11 +118,11 @@ struct Nuisances {
   }
 
   /// The priors are further rows, below the data's.
-  Span SpanUnder(const ResidualNoise& noise) const {
+  Projection SpanUnder(const ResidualNoise& noise) const {
     Matrix all = Matrix::Zero(columns.rows() + prior_weights.size(), columns.cols());
     all.topRows(columns.rows()) = noise.Whitened(columns);
     all.bottomLeftCorner(prior_weights.size(), prior_weights.size()) = prior_weights.asDiagonal();
-    return Span(all);
+    return Projection(all);
   }
 };
 
@@ -174,8 +174,8 @@ Nuisances NuisancesOf(const Setup& setup, const Device& device, const ComplexMat
   found.prior_weights[0] = static_cast<double>(lowest);
   const Vector data = Stacked(response.values),
                left = data - Stacked(found.factor.asDiagonal() * modelled);
-  const ResidualNoise noise(layout, Span(found.columns).Rest(left), data, Detail::kWhite);
-  found.amplitudes = found.SpanUnder(noise).Amplitudes(Padded(noise.Whitened(left), orders));
+  const ResidualNoise noise(layout, Projection(found.columns).Residual(left), data, Detail::kWhite);
+  found.amplitudes = found.SpanUnder(noise).Coefficients(Padded(noise.Whitened(left), orders));
   found.factor += factors * found.amplitudes.head(orders);
   return found;
 }
@@ -203,7 +203,7 @@ class FineResponse : public ResponseObservation {
     columns.col(0).tail(priors) =
         -nuisances_.prior_weights.cwiseProduct(nuisances_.amplitudes.head(priors));
     if (!columns.allFinite()) return std::nullopt;
-    columns = span_.Rest(columns);
+    columns = span_.Residual(columns);
     return LeastSquaresTerm(columns.col(0), columns.rightCols(columns.cols() - 1));
   }
 
@@ -240,7 +240,7 @@ class FineResponse : public ResponseObservation {
   Nuisances nuisances_;
   Vector model_;
   ResidualNoise noise_;
-  Span span_;
+  Projection span_;
 };
 
 class ResponseData : public TraceData {

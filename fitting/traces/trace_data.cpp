@@ -112,6 +112,9 @@ std::unique_ptr<const TraceData> OfSweep(const Measurement& measurement, const D
   }
   for (int i = 0; i < std::ssize(traces); ++i) {
     const FrequencySweep::Trace& trace = sweep.traces[traces[i]];
+    if (!trace.has_phase)
+      Refuse("'{}' has no phase, which the fit of a netlist or a board needs",
+             Printable(trace.name));
     if (trace.quantity != wiring.quantity)
       Refuse("'{}' is not of the kind of the other traces; choose some with --channel",
              Printable(trace.name));
@@ -136,8 +139,7 @@ std::unique_ptr<const TraceData> OfWaveform(const Measurement& measurement, cons
   TracePlace place = PlaceOf(measurement, device, input.has_value());
   if (!input) {
     if (measurement.taken.band) Refuse("a ring-down is fitted in time, so it takes no band");
-    return DecayDataOf(std::move(place), FindFreeDecay(measurement.Samples(waveform, channels),
-                                                       waveform.sample_rate_hz));
+    return DecayDataOf(std::move(place), FindFreeDecay(waveform, channels));
   }
   ResponseWiring wiring{Quantity::kTransfer, measurement.taken.drive};
   // A board is driven by a current, and a voltage tells only its shape.

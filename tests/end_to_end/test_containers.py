@@ -48,6 +48,23 @@ def hdf5_scaled_codes(path):
             group[f"Channel {k + 1}Data"] = CODES[:, k]
 
 
+def hdf5_netcdf(kind):
+    def write(path):
+        with h5py.File(path, "w") as file:
+            file["dt"] = 1e6 / RATE
+            file["dt"].attrs["units"] = "us"
+            file["v"] = (CODES + 4096).astype(kind)
+            file["v"].attrs.update(scale_factor=1 / 1024, add_offset=-3.75, _FillValue=1)
+    return write
+
+
+def octave(path):
+    with h5py.File(path, "w") as file:
+        for name, value in {"data": VOLTS.T, "fs": RATE}.items():
+            file[name + "/value"], file[name + "/type"] = value, np.bytes_("matrix")
+            file[name].attrs["OCTAVE_NEW_FORMAT"] = 1
+
+
 def matlab_73(path):
     with h5py.File(path, "w", userblock_size=512) as file:
         file["data"], file["Fs"] = VOLTS.T, [[RATE]]
@@ -91,6 +108,8 @@ SIGROK = {f"analog-1-{k + 3}-{piece + 1}": part.astype("<f4").tobytes()
 WRITERS = {
     "hdf5 columns": hdf5_columns, "hdf5 packed rows": hdf5_packed_rows,
     "hdf5 records": hdf5_records, "hdf5 scaled codes": hdf5_scaled_codes, "matlab 7.3": matlab_73,
+    **{f"hdf5 {kind}": hdf5_netcdf(kind) for kind in ("<i8", "<u4", ">i4", "<f4")},
+    "octave": octave,
     "matlab 4": matlab({"A": A[:, None], "B": B[:, None], "Tinterval": 1 / RATE}, format="4"),
     "matlab 5": matlab({"data": np.column_stack([TIMES, VOLTS]), "note": "text"}),
     "matlab struct": matlab({"scope": {"A": A, "B": B, "fs": RATE}}, do_compression=True),
@@ -127,6 +146,39 @@ def test_what_is_left_out_is_named_and_can_be_chosen():
     archive(a=CSV, b="v\n1.5\n2.5\n")("c.zip")
     assert "--array" in spu("inspect", "c.zip", status=1).stderr
     assert answer("inspect", "c.zip", "--array", "b")["samples"] == 2
+
+
+def test_a_fill_value_is_no_sample():
+    hdf5_netcdf("<i2")("a.h5")
+    with h5py.File("a.h5", "r+") as file:
+        file["v"][70, 1] = 1
+    assert "row 70, column 1" in spu("inspect", "a.h5", status=1).stderr
+
+
+def test_octaves_matrices_are_not_transposed():
+    matrix, rhs = np.array([[2, 0.5], [0.1, 1]]), np.array([1.0, 2])
+    with h5py.File("a.h5", "w") as file:
+        file["A/value"], file["A/type"] = matrix.T, np.bytes_("matrix")
+        file["A"].attrs["OCTAVE_NEW_FORMAT"] = 1
+    spu("solve", "--ideal", "--matrix", "a.h5", "--rhs", save("b.csv", "1\n2\n"), "-o", "x.npy")
+    assert matrix @ np.load("x.npy").ravel() == pytest.approx(rhs)
+
+
+def test_matlabs_nameless_array_is_passed_over():
+    scipy.io.savemat("a.mat", {"v": A, "zzzz": np.ones(9000, np.uint8)})
+    named = Path("a.mat").read_bytes()
+    Path("a.mat").write_bytes(named.replace(b"\1\0\4\0zzzz", b"\1\0\0\0\0\0\0\0"))
+    assert answer("inspect", "a.mat")["samples"] == 600
+
+
+def test_a_workbooks_elapsed_seconds_are_not_days():
+    book = openpyxl.Workbook()
+    book.active.append(["time", "U (V)"])
+    for k in range(100):
+        book.active.append([k / 100 / 86400, A[k]])
+        book.active.cell(k + 2, 1).number_format = "[ss].000"
+    book.save("log.xlsx")
+    assert answer("inspect", "log.xlsx")["sample_rate_hz"] == pytest.approx(100)
 
 
 def test_a_workbooks_times_of_day_are_not_days():

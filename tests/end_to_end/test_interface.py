@@ -1,6 +1,7 @@
-"""What a release offered is still offered. test_install builds each release's C++ program."""
+"""What a release's manual showed is still offered. test_install builds its C++ program."""
 
 import ast
+import inspect
 import re
 
 import pytest
@@ -9,19 +10,19 @@ from conftest import ROOT, spu
 RELEASES = sorted((ROOT / "tests/interface").iterdir())
 
 
-def parameters(stubs):
-    """For each function and method, its positional parameters, its keywords, and those it needs."""
+def signatures():
+    """For each function and class of the stubs, what it takes."""
     found = {}
-    for outer in ast.parse(stubs.read_text()).body:
-        for node in outer.body if isinstance(outer, ast.ClassDef) else [outer]:
-            if isinstance(node, ast.FunctionDef):
-                given = node.args
-                ordered = [one.arg for one in given.args]
-                needed = ordered[:len(ordered) - len(given.defaults)] + [
-                    one.arg for one, default in zip(given.kwonlyargs, given.kw_defaults)
-                    if default is None]
-                keywords = {one.arg for one in given.kwonlyargs}
-                found[outer.name, node.name] = ordered, keywords, needed
+    for outer in ast.parse((ROOT / "tools/python/spukit/_core.pyi").read_text()).body:
+        is_class = isinstance(outer, ast.ClassDef)
+        if is_class:
+            found[outer.name] = None
+        for node in outer.body if is_class else [outer]:
+            if isinstance(node, ast.FunctionDef) and (not is_class or node.name == "__init__"):
+                node.args.args = node.args.args[is_class:]
+                for argument in node.args.args + node.args.kwonlyargs:
+                    argument.annotation = None
+                found[outer.name] = inspect.signature(eval(f"lambda {ast.unparse(node.args)}: 0"))
     return found
 
 
@@ -37,8 +38,12 @@ def test_every_command_and_flag_is_kept(release):
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_every_python_call_is_kept(release):
-    today = parameters(ROOT / "tools/python/spukit/_core.pyi")
-    for name, (ordered, keywords, needed) in parameters(release / "module.pyi").items():
-        now_ordered, now_keywords, now_needed = today[name]
-        assert now_ordered[:len(ordered)] == ordered, name
-        assert keywords <= now_keywords | set(now_ordered) and set(now_needed) <= set(needed), name
+    """calls.txt has bare names, and calls in which "_" is a positional argument."""
+    today = signatures()
+    for call in (release / "calls.txt").read_text().split():
+        name, bracket, rest = call.partition("(")
+        assert name in today
+        words = re.findall(r"[^,)]+", rest)
+        if bracket:
+            today[name].bind(*[word for word in words if word == "_"],
+                             **{word[:-1]: 0 for word in words if word != "_"})

@@ -58,6 +58,54 @@ def test_no_output_replaces_an_input(line):
         spu("psd", "run", "-o", "run/spectra.npy")
 
 
+@pytest.mark.parametrize("line", [
+    "export low.json -o lab/low.cir",
+    "netlist low.json -o lab/parts.lib",
+    "simulate low.json --samples 4096 -o lab --force",
+    "device new --from vendor.json -o lab/coil.lib",
+    "fit lab/cell.s1p,impedance=50 --report lab/cell.s1p",
+    "sweep study.json -o lab --force",
+    "characterize nominal --command /bin/sh --arg lab/bridge.sh -o lab --force",
+])
+def test_no_output_replaces_a_file_that_an_input_names(line):
+    os.mkdir("lab")
+    save("lab/parts.lib", ".subckt part 1 2\nR1 1 2 1k\n.ends\n")
+    save("lab/low.cir", "low\n.include parts.lib\nV1 in 0 AC 1\nX1 in out part\nC1 out 0 10n\n")
+    save("low.json", {"format": "spukit-circuit", "version": 1, "netlist": "lab/low.cir",
+                      "sample_rate_hz": 1e5, "probes": ["out"],
+                      "sources": [{"name": "V1", "density": 1e-5}]})
+    save("lab/coil.lib", ".subckt coil a b\nL1 a b 2u\n.ends\n")
+    device = answer("device", "new", "--cells", 1)
+    save("vendor.json",
+         device | {"models": {"inductor": {"file": "lab/coil.lib", "subcircuit": "coil"}}})
+    save("study.json", {"format": "spukit-study", "version": 1, "boards": 1, "steps": ["predict"],
+                        "device": save("lab/device.json", device)})
+    save("lab/bridge.sh", "exit 1\n")
+    shutil.copy(ROOT / "examples/cell.s1p", "lab")
+    before = contents()
+    assert "destroy the input" in spu(*line.split(), status=1).stderr and contents() == before
+
+
+def test_a_limit_is_told_with_the_number_that_passed_it():
+    assert "1001 files are over the limit of 1000" in spu("compare", *["nominal"] * 1001,
+                                                          status=1).stderr
+    study = {"format": "spukit-study", "version": 1, "boards": 10_000_001, "steps": ["predict"],
+             "device": "nominal"}
+    assert "found 10000001" in spu("sweep", save("s.json", study), "-o", "out", status=1).stderr
+
+
+def test_points_to_predict_go_by_their_headings():
+    points = np.random.default_rng(1).uniform(0, 3, (8, 2))
+    save("data.csv", "a,b,y\n" + "".join(f"{a},{b},{a + 3 * b}\n" for a, b in points))
+    words = ["gp", "--ideal", "--data", "data.csv", "-o", "out.csv", "--noise", 1, "--at"]
+    results = []
+    for text in ("0.5,2.5\n", "b,y,a\n2.5,0,0.5\n"):
+        spu(*words, save("at.csv", text))
+        results.append(Path("out.csv").read_text())
+    assert results[0] == results[1]
+    assert "no column is named 'a'" in spu(*words, save("at.csv", "b,c\n1.5,2\n"), status=1).stderr
+
+
 def test_force_keeps_old_results_until_the_board_answers():
     small_board(2)
     spu("characterize", "small.json", "--board", "board.json", "-o", "out")

@@ -336,3 +336,21 @@ def test_a_board_at_the_extremes(rate, ohms):
                     "-o", "out")
     assert_finds(result["fit"], {"cell0.L": truth["inductance_h"],
                                  "cell0.R": truth["resistance_ohm"]}, 0.1)
+
+
+def test_a_ring_down_of_any_length_is_not_taken_for_noise():
+    seconds = np.arange(2**23 + 1) / 1e6 - 5
+    ring = np.exp(-np.pi * 2e3 / 314 * abs(seconds)) * np.cos(2 * np.pi * 2e3 * seconds)
+    noise = 0.003 * np.random.default_rng(1).standard_normal(len(seconds))
+    np.save("long.npy", (ring * (seconds > 0) + noise).astype(np.float32))
+    found = answer("fit", "long.npy", "--rate", "1M")["quality_factor"]
+    assert abs(found["value"] - 314) < 4.5 * found["sigma"] < 1
+
+
+def test_a_sweep_with_no_noise_and_no_heading_is_fitted_by_its_columns():
+    hertz = np.linspace(0.9e6, 1.1e6, 4001)
+    gain = 1 / (1 + 50j * (hertz / 1e6 - 1e6 / hertz))
+    np.savetxt("bare.txt", np.transpose([hertz / 1e6, 20 * np.log10(abs(gain)), np.angle(gain)]))
+    assert "--columns" in spu("fit", "bare.txt", status=1).stderr
+    found = answer("fit", "bare.txt,columns=MHz,dB,rad,band=0.9M:1.1M")
+    assert found["quality_factor"]["value"] == pytest.approx(50, rel=1e-6)

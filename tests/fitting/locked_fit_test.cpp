@@ -248,7 +248,7 @@ TEST(LockedFit, FailsWhereTheModelIsFarOffOrACaptureIsEmpty) {
                                          volts.row(1) += 0.02 * Normals(1, volts.cols(), random);
                                      }),
                              design, board);
-  EXPECT_TRUE(Contains(Said(noisy.Record().findings), "misfit at cell1: in capture 9"));
+  EXPECT_TRUE(Contains(Said(noisy.Record().findings), "spoilt at capture9"));
 }
 
 TEST(LockedFit, TheSigmasAreThoseThatThePlanExpects) {
@@ -335,6 +335,25 @@ TEST(Diagnosis, ASpurOnWhiteNoiseIsNoCoupler) {
   ASSERT_EQ(diagnosis.faults.size(), 1);
   EXPECT_EQ(diagnosis.faults[0].kind, "cell-short");
   EXPECT_TRUE(Contains(Said(diagnosis.bench), "spur"));
+}
+
+TEST(LockedFit, NamesACaptureThatDroppedASampleAndDoesWithoutIt) {
+  const Device design = Design(), board = Built(design, 3);
+  const spu::Run sound = Measured(board, PlanFit(design, 1 << 18));
+  const Estimate wanted = *Fit(sound, design, board).Record().Find("cell1.L");
+  for (const double place : {0.02, 0.2, 0.5, 0.97}) {
+    spu::Run run = sound;
+    Matrix volts = CollectVolts(run.captures[2].stream);
+    const auto after = static_cast<Index>((1 - place) * static_cast<double>(volts.cols()));
+    volts.middleCols(volts.cols() - after - 1, after) = volts.rightCols(after).eval();
+    run.captures[2].stream = StreamOf(volts);
+    const FitRecord record = Fit(run, design, board).Record();
+    EXPECT_TRUE(record.acceptable) << place << Said(record.findings);
+    EXPECT_TRUE(Contains(Said(record.findings), "--retake 2")) << place;
+    EXPECT_NEAR(record.Find("cell1.L")->value, wanted.value, 4 * wanted.sigma) << place;
+    EXPECT_FALSE(
+        Contains(Said(Fit(Without(run, {2}), design, board).Record().findings), "--retake"));
+  }
 }
 
 }  // namespace

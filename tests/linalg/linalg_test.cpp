@@ -1,9 +1,13 @@
+#include <rapidcheck.h>
+
 #include <hwy/targets.h>
 
 #include "spu/base/interrupt.h"
 #include "spu/linalg/exponential.h"
 #include "spu/linalg/lyapunov.h"
 #include "spu/linalg/nnls.h"
+#include "spu/linalg/projection.h"
+
 #include "tests/support/support.h"
 
 namespace spu::test {
@@ -122,6 +126,23 @@ TEST(Nnls, MeetsTheOptimalityConditions) {
     EXPECT_LT(pull.maxCoeff(), 1e-8);
     EXPECT_LT(std::abs(pull.dot(x)), 1e-8);
   }
+}
+
+TEST(Projection, SolvesLeastSquaresWhateverTheColumnsScalesAndRepeats) {
+  EXPECT_TRUE(rc::check([] {
+    Random random(*rc::gen::arbitrary<uint32_t>());
+    const Index rank = *rc::gen::inRange(1, 6);
+    Matrix columns = Normals(20, rank + 2, random);
+    columns.col(rank) = -3 * columns.col(0);
+    columns.col(rank + 1).setZero();
+    columns.col(0) *= 1e-8;
+    const Matrix values = Normals(20, 2, random);
+    const Projection projection(columns);
+    const Matrix residual = projection.Residual(values);
+    RC_ASSERT(projection.Rank() == rank);
+    RC_ASSERT((columns.transpose() * residual).norm() < 1e-12);
+    RC_ASSERT((columns * projection.Coefficients(values) + residual - values).norm() < 1e-12);
+  }));
 }
 
 }  // namespace

@@ -38,6 +38,7 @@ TEST_F(Reading, TektronixFiles) {
   EXPECT_DOUBLE_EQ(Open(first).sample_rate_hz.value_or(0), 250e6);
   EXPECT_EQ(Open(first).channels[0].name, "Ch1");
   EXPECT_TRUE(Refused(first.substr(0, first.size() - 1), "cut short"));
+  EXPECT_EQ(Values(":WFMP:PT_ORDER LINEAR;PT_OR LINEAR;PT_O 0;" + second), Row({1, -2}));
   EXPECT_TRUE(Refused(":WFMP:PT_F ENV;" + second, "peak detection"));
   EXPECT_TRUE(Refused(":WFMP:NR_P 3;" + second, "contradicts itself"));
   EXPECT_EQ(Open(":WFMP:XUN \"Hz\";XZE 1;YUN \"dBV\";" + second).kind, RecordingKind::kSpectrum);
@@ -103,6 +104,19 @@ TEST_F(Reading, LabviewFiles) {
   EXPECT_EQ(timed.channels.size(), 2);
 }
 
+TEST_F(Reading, LabviewsSixDecimalsAreNoRate) {
+  const auto segment = [](const char* from) {
+    return fmt::format("X0\t{}\nDelta_X\t0.000391\nX_Value\tF\tU\n", from) +
+           Rows(256, [](int i) { return fmt::format("\t{}.5\t1.5", i); });
+  };
+  const std::string first = "LabVIEW Measurement\t\nX_Columns\tNo\n" + segment("0.0E+0");
+  EXPECT_TRUE(Refused(first, "--rate"));
+  const Recording both = Open(first + segment("1.0000000000000001E-1"));
+  EXPECT_NEAR(both.sample_rate_hz.value_or(0), 2560, 1e-9);
+  EXPECT_EQ(both.channels.size(), 2);
+  EXPECT_TRUE(Refused(first + segment("1.1E-1"), "a gap"));
+}
+
 TEST_F(Reading, TimesOfDay) {
   for (const char* form :
        {"12/31/2025  23:59:{:06.3f}", "2025-12-31T23:59:{:06.3f}+01:00", "11:59:{:06.3f} PM"}) {
@@ -125,8 +139,8 @@ TEST_F(Reading, LongAndUnfinishedWavFiles) {
   const std::string samples = Bytes<int16_t>({16384, -8192});
   EXPECT_EQ(Values("RIFF" + Bytes({0}) + "WAVE" + format + "data" + Bytes({0}) + samples),
             Row({0.5, -0.25}));
-  EXPECT_EQ(Values("RF64" + Bytes({-1}) + "WAVEds64" + Bytes({24}) + Bytes<int64_t>({0, 4, 2}) +
-                   format + "data" + Bytes({-1}) + samples + "LIST"),
+  EXPECT_EQ(Values("RF64" + Bytes({-1}) + "WAVEds64" + Bytes({28}) + Bytes<int64_t>({80, 4, 2}) +
+                   Bytes({0}) + format + "data" + Bytes({-1}) + samples + "LIST"),
             Row({0.5, -0.25}));
 }
 

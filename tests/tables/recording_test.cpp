@@ -2,6 +2,7 @@
 #include <numbers>
 
 #include "spu/signal/streams.h"
+#include "spu/tables/matrix_files.h"
 #include "spu/tables/npy.h"
 #include "spu/tables/recording.h"
 #include "tests/support/support.h"
@@ -41,7 +42,7 @@ TEST_F(Reading, DamageIsNamedByItsPlace) {
   EXPECT_TRUE(Refused("t,v\n0,1.5\n1e-3,oops\n2e-3,1.5\n3e-3,1.5\n", "line 3, column 2: 'oops'"));
   EXPECT_TRUE(Refused("t,v\n0,oops\n1e-3,1.5\n2e-3,1.5\n3e-3,1.5\n", "line 2, column 2"));
   EXPECT_TRUE(
-      Refused("t,v\n0,1.5\n1e-3,1.5\n2e-3,1.5\n3e-3,\n", "line 5, column 2: the value is missing"));
+      Refused("t,v\n0,1.5\n1e-3,1.5\n2e-3,\n3e-3,1.5\n", "line 4, column 2: the value is missing"));
   EXPECT_TRUE(Refused("v\n1.5\n2.5\nnan\n3.5\n", "line 4"));
   EXPECT_TRUE(Refused("v\n1.5\n2.5\n#N/A\n3.5\n", "line 4"));
   EXPECT_TRUE(Refused("v\n1.5\n2.5\noverload\n3.5\n", "line 4"));
@@ -63,13 +64,65 @@ TEST_F(Reading, WhatIsAmbiguousNamesItsFlag) {
 }
 
 TEST_F(Reading, NoRowOrColumnOfNumbersIsLostInSilence) {
-  for (const std::string first : {"", "n/a", "#N/A", "0x"}) {
+  for (const std::string first : {"", "n/a", "#N/A", "0x", "<1", "?", "~ 2", "about 2"}) {
     EXPECT_TRUE(Refused("t (ms),v\n" + first + ",0.5\n1,1.5\n2,2.5\n3,1.5\n", "line 2, column 1"))
         << first;
   }
   EXPECT_TRUE(Refused("t,v\n0 ms,0.5\n1 ms,1.5\n2 ms,2.5\n", "has a unit"));
   EXPECT_TRUE(Refused("t;v\n0,5;0.5\n1,5;1.5\n2,5;2.5\n", "decimal mark"));
   EXPECT_TRUE(Refused("frequency (Hz)\n1000\n2000\n3000\n", "no column of values"));
+}
+
+TEST_F(Reading, AFirstRowOfWholeNumbersIsNoHeading) {
+  for (const std::string first : {"<1,30", "?,30", ",30", "<1,?"}) {
+    const Path path = files.Write("table", "x,y\n" + first + "\n2,4\n3,6\n");
+    EXPECT_TRUE(Throws([&] { LoadColumns(path); }, "line 2, column 1")) << first;
+  }
+}
+
+TEST_F(Reading, NotesAndFootersAreTakenByTheirPlace) {
+  const std::string rows = "0,1.5,10\n1,-2,20\n2,0.25,-30\n";
+  for (const char* footer : {"END", "*** end ***", "[End]", "</data>", "31.12.2026 10:00", "----"})
+    EXPECT_EQ(Open("t (ms),a,b\nEnd Comments\nDATA\n" + rows + footer).sample_rate_hz, 1000)
+        << footer;
+  EXPECT_EQ(warnings.text, "");
+  for (const char* footer : {"Mean,0.5,7\nMarkers\n1,7", "3,1.5,", "3"}) {
+    warnings.text.clear();
+    EXPECT_EQ(Open("t (ms),a,b\n" + rows + footer).rows, 3) << footer;
+    EXPECT_TRUE(Contains(warnings.text, "from line 5 on")) << footer;
+  }
+  const std::string two = "t (ms),a,b\n" + rows + "\nt (ms),a,b\n0,7,1\n1,8,1\n";
+  EXPECT_EQ(Open(two).rows, 3);
+  EXPECT_TRUE(Contains(warnings.text, "2 blocks"));
+  EXPECT_EQ(Values(two, {.table = {.plot = 1}})(0), 7);
+}
+
+TEST_F(Reading, ARateIsNeverMadeOfTooFewDigitsOrOfNoUnit) {
+  const std::string rows = "U\n1.5\n2.5\n0.5\n";
+  EXPECT_TRUE(Refused("dt,8.33e-08\n" + rows, "from 12.00 MHz to 12.01 MHz"));
+  EXPECT_EQ(Open("dt,8.33e-08\nSample rate,12 MHz\n" + rows).sample_rate_hz, 12e6);
+  EXPECT_DOUBLE_EQ(Open("dt,0.000125\n" + rows).sample_rate_hz.value_or(0), 8000);
+  const std::string stamps = "time,U\n0,1.5\n20,2.5\n40,0.5\n";
+  EXPECT_TRUE(Refused(stamps, "--axis-unit"));
+  EXPECT_DOUBLE_EQ(Open("Sample rate,50 kHz\n" + stamps).last, 40e-6);
+  EXPECT_TRUE(Contains(Open("time,U\n0,1.5\n2e-5,2.5\n4e-5,0.5\n").chosen.at(0), "seconds"));
+}
+
+TEST_F(Reading, ColumnsDescribeAWaveformWhateverItsHeading) {
+  const Recording recording =
+      Open("f (Hz),a,b,c\n5,1500,n/a,2\n6,-500,3,2\n7,2000,4,2\n8,1000,5,2\n",
+           {.columns = {"ms", "mV", "skip", "A"}});
+  EXPECT_DOUBLE_EQ(recording.sample_rate_hz.value_or(0), 1000);
+  ASSERT_EQ(recording.channels.size(), 2);
+  EXPECT_DOUBLE_EQ(recording.channels[0].mean, 1);
+  EXPECT_EQ(recording.channels[1].name + recording.channels[1].unit, "cA");
+  EXPECT_EQ(Open("1,2.5\n2,1\n3,2\n", {.columns = {"V", "V"}}).channels.size(), 2);
+  EXPECT_TRUE(Refused("1,2.5\n2,1\n", "has 2 columns", {.columns = {"s"}}));
+  EXPECT_TRUE(Refused("1,2.5\n2,1\n", "'degg' is no unit", {.columns = {"s", "degg"}}));
+}
+
+TEST_F(Reading, WhatNoInstrumentMeasuresIsRefused) {
+  EXPECT_TRUE(Refused(NpyHeader("<f4", {2}) + Bytes({1.0F, 1e33F}), "row 1", {.rate_hz = 1}));
 }
 
 TEST_F(Reading, RoundedStampsAreEvenAndUnevenOnesAreResampled) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 #include <optional>
+#include <set>
 #include <stdexcept>
 
 #include "tools/array_worker/container.h"
@@ -45,8 +46,8 @@ const std::map<std::string, hid_t>& PlainTypes() {
   static const std::map<std::string, hid_t> types = {
       {"<i1", H5T_STD_I8LE},   {"<u1", H5T_STD_U8LE},   {"<i2", H5T_STD_I16LE},
       {">i2", H5T_STD_I16BE},  {"<u2", H5T_STD_U16LE},  {"<i4", H5T_STD_I32LE},
-      {"<f4", H5T_IEEE_F32LE}, {">f4", H5T_IEEE_F32BE}, {"<f8", H5T_IEEE_F64LE},
-      {">f8", H5T_IEEE_F64BE}};
+      {"<i8", H5T_STD_I64LE},  {"<u8", H5T_STD_U64LE},  {"<f4", H5T_IEEE_F32LE},
+      {">f4", H5T_IEEE_F32BE}, {"<f8", H5T_IEEE_F64LE}, {">f8", H5T_IEEE_F64BE}};
   return types;
 }
 
@@ -91,7 +92,10 @@ class Hdf5File : public Container {
     for (const std::string& path : paths) {
       const Handle object(H5Oopen(file_, path.c_str(), H5P_DEFAULT));
       const std::string matlab_class = AddAttributes(object, path + "/");
-      if (H5Iget_type(object) == H5I_DATASET) AddDataset(object, path, matlab_class);
+      // Octave keeps each variable in a group, as its "type" and its "value".
+      const bool octave = of_octave_.contains(path.substr(0, path.rfind('/') + 1));
+      if (H5Iget_type(object) == H5I_DATASET && (!octave || path.ends_with("/value")))
+        AddDataset(object, path, octave ? "octave" : matlab_class);
     }
     return listing_;
   }
@@ -153,9 +157,20 @@ class Hdf5File : public Container {
                       [&](hid_t type, void* into) { return H5Aread(attribute, type, into); });
       if (value) listing_.settings.emplace_back(prefix + name, *value);
       if (name == "MATLAB_class") matlab_class = value.value_or("");
+      if (name == "OCTAVE_NEW_FORMAT") of_octave_.insert(prefix);
       if (name == "MATLAB_sparse") sparse_.push_back(prefix);
     }
     return matlab_class;
+  }
+
+  /// A path without the steps "value" that Octave puts in it.
+  std::string NameOf(std::string path) const {
+    const std::string step = "/value";
+    for (size_t at = path.rfind(step); at != std::string::npos && at > 0;
+         at = path.rfind(step, at - 1)) {
+      if (of_octave_.contains(path.substr(0, at + 1))) path.erase(at, step.size());
+    }
+    return path;
   }
 
   void AddDataset(hid_t dataset, const std::string& path, const std::string& matlab_class) {
@@ -174,7 +189,7 @@ class Hdf5File : public Container {
       if (std::ssize(text) == count && read(H5T_NATIVE_UCHAR, text.data()) >= 0)
         listing_.settings.emplace_back(path, text);
     } else if (const auto value = SingleValue(type, space, read)) {
-      listing_.settings.emplace_back(path, *value);
+      listing_.settings.emplace_back(NameOf(path), *value);
     } else if (count < 2) {
       return;
     } else if (H5Tget_class(type) == H5T_COMPOUND) {
@@ -191,13 +206,18 @@ class Hdf5File : public Container {
 
   void AddArray(hid_t dataset, hid_t type, const std::string& path, const std::string& member,
                 bool of_matlab) {
-    Array array{member.empty() ? path : path + "/" + member};
-    if (member == "r" || member == "real") array.name = "re(" + path + ")";
-    if (member == "i" || member == "imag") array.name = "im(" + path + ")";
+    const std::string own = NameOf(path);
+    Array array{member.empty() ? own : own + "/" + member};
+    if (member == "r" || member == "real") array.name = "re(" + own + ")";
+    if (member == "i" || member == "imag") array.name = "im(" + own + ")";
     if (!IsNumber(type)) {
       listing_.others.emplace_back(array.name, "not of numbers");
       return;
     }
+    // Integers of any other type are unpacked as integers, since a scope's scale is for those
+    // alone.
+    if (H5Tget_class(type) == H5T_INTEGER)
+      array.type = H5Tget_sign(type) == H5T_SGN_NONE ? "<u8" : "<i8";
     for (const auto& [name, plain] : PlainTypes()) {
       if (H5Tequal(type, plain) <= 0) continue;
       array.type = name;
@@ -207,7 +227,7 @@ class Hdf5File : public Container {
     }
     const std::vector<hsize_t> stored = SizesOf(Handle(H5Dget_space(dataset)));
     std::vector<int64_t> sizes(stored.begin(), stored.end());
-    // MATLAB goes column by column, and lists the dimensions backwards to make up for it.
+    // MATLAB and Octave go column by column, and list the dimensions backwards to make up for it.
     if (of_matlab) std::reverse(sizes.begin(), sizes.end());
     array.by_columns = of_matlab;
     sources_[array.name] = {path, member};
@@ -217,6 +237,8 @@ class Hdf5File : public Container {
   Handle file_;
   Listing listing_;
   std::vector<std::string> sparse_;
+  /// The groups that are variables of Octave's, each with a slash after it.
+  std::set<std::string> of_octave_;
   /// The dataset of each array, and its member if that is a compound.
   std::map<std::string, std::pair<std::string, std::string>> sources_;
 };

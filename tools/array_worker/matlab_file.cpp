@@ -87,7 +87,8 @@ class MatlabFile : public Container {
     while (matvar_t* next = Mat_VarReadNextInfo(file_.get())) variables.push_back(Owned(next));
     RequireSound(true);
     for (const Variable& outline : variables) {
-      if (outline->name == nullptr) continue;
+      // MATLAB keeps the insides of its objects in an array with no name.
+      if (outline->name == nullptr || *outline->name == 0) continue;
       double bytes = 0;
       bool has_settings = false;
       ForEachLeaf(*outline, "", 0, [&](const std::string&, matvar_t& leaf) {

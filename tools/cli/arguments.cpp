@@ -37,6 +37,16 @@ double ToNumber(const std::string& flag, std::string_view text, std::string_view
   return percent ? *number / 100 : *number;
 }
 
+int64_t ToInteger(const std::string& flag, const std::string& text, int64_t least, int64_t most) {
+  const double value = ToNumber(flag, text, ""), whole = std::round(value);
+  if (std::abs(value - whole) > 1e-3 || whole < static_cast<double>(least) ||
+      whole > static_cast<double>(most)) {
+    Misuse("--{}: found {}, expected a whole number from {} to {}", flag, Printable(text), least,
+           most);
+  }
+  return static_cast<int64_t>(whole);
+}
+
 std::vector<po::option> Parse(const Flags& flags, const std::vector<std::string>& words) {
   po::options_description description;
   std::vector<std::string> names;
@@ -119,13 +129,16 @@ std::optional<double> Arguments::NumberIfGiven(const std::string& flag) const {
 }
 
 int64_t Arguments::Integer(const std::string& flag, int64_t least, int64_t most) const {
-  const double value = Number(flag), whole = std::round(value);
-  if (std::abs(value - whole) > 1e-3 || whole < static_cast<double>(least) ||
-      whole > static_cast<double>(most)) {
-    Misuse("--{}: found {}, expected a whole number from {} to {}", flag, Printable(Text(flag)),
-           least, most);
+  return ToInteger(flag, Text(flag), least, most);
+}
+
+std::vector<int> Arguments::SmallIntegers(const std::string& flag) const {
+  std::vector<int> numbers;
+  for (const std::string& word : Texts(flag)) {
+    for (const std::string& text : Split(word, ','))
+      numbers.push_back(static_cast<int>(ToInteger(flag, text, 0, 1 << 30)));
   }
-  return static_cast<int64_t>(whole);
+  return numbers;
 }
 
 int Arguments::SmallInteger(const std::string& flag, int least) const {
@@ -161,6 +174,8 @@ std::vector<Band> Arguments::Bands(const std::string& flag) const {
 const std::vector<std::string>& Arguments::Operands(size_t least, size_t most) const {
   if (operands_.size() < least)
     Misuse("{} missing", least - operands_.size() == 1 ? "a file's name is" : "files' names are");
+  if (operands_.size() > most && most > least && least > 0)
+    Refuse("{} files are over the limit of {}", operands_.size(), most);
   if (operands_.size() > most) Misuse("'{}' is one word too many", Printable(operands_[most]));
   return operands_;
 }

@@ -53,6 +53,8 @@ class Arguments {
   int64_t Integer(const std::string& flag, int64_t least = 1,
                   int64_t most = int64_t{1} << 40) const;
   int SmallInteger(const std::string& flag, int least = 1) const;
+  /// Numbers from 0 on, of a flag that may be repeated, or may list several with commas.
+  std::vector<int> SmallIntegers(const std::string& flag) const;
   /// From NAME=VALUE words. A value may end in the unit that `unit_of` gives for its name.
   std::map<std::string, double> Assignments(
       const std::string& flag,

@@ -69,6 +69,7 @@ Command DiagnoseCommand() {
              "show"},
             ToleranceFlag(),
             ExcludeFlag(),
+            LeaveOutFlag(),
             NoLockFlag(),
             OutputFlag("DEVICE",
                        "The nominal device with the broken parts marked unusable, or for a "

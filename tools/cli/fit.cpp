@@ -153,7 +153,7 @@ Command FitCommand() {
       "taken or is read may follow that file's name, as in cell3.s1p,at=cell3,bank=2. The status "
       "is "
       "3 if the model does not explain the data, or if they do not determine a value that is free.",
-      DeviceFlags() + FitFlags() + Flags{ReportFlag(), BandFlag(), QuantityFlag()} +
+      DeviceFlags() + FitFlags() + Flags{LeaveOutFlag(), ReportFlag(), BandFlag(), QuantityFlag()} +
           CircuitOnlyFlags() + MeasurementFlags(),
       "spu fit run --nominal nominal --known cell0.C3=6.4n -o fitted.json",
       RunFit};

@@ -12,7 +12,7 @@ Outcome RunGp(const Arguments& arguments) {
   const Observations data = ObservationsFrom(arguments);
   Matrix at = data.features;
   if (arguments.Has("at")) {
-    at = LoadColumns(arguments.Text("at"), TableOptionsFrom(arguments)).values;
+    at = PointsFrom(arguments, data.headings);
   } else if (at.cols() == 1) {
     at = Vector::LinSpaced(100, data.features.minCoeff(), data.features.maxCoeff());
   }

@@ -56,6 +56,8 @@ Outcome RunInspect(const Arguments& arguments) {
   }
   outcome.text += ".\n";
   for (const std::string& note : recording.notes) outcome.text += "  " + Wrapped(note, 4) + "\n";
+  for (const std::string& guess : recording.chosen)
+    outcome.text += "  " + Wrapped("chosen: " + guess, 4) + "\n";
   TextTable table{{"channel", "unit", "mean", "std", ""}, {}};
   for (const Channel& channel : recording.channels) {
     const double clipped = waveform ? channel.clipped_share : 0;
@@ -72,6 +74,7 @@ Outcome RunInspect(const Arguments& arguments) {
   }
   outcome.text += "\n" + table.Plain();
   outcome.json["notes"] = recording.notes;
+  outcome.json["chosen"] = recording.chosen;
   return outcome;
 }
 

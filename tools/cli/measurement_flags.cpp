@@ -60,16 +60,20 @@ Flags MeasurementFlags() {
          ReadFlags();
 }
 
+Flag LeaveOutFlag() { return {"leave-out", "N...", "Pass over this capture of the run"}; }
+
 NamedFile::NamedFile(const std::string& operand, const Arguments& common) : arguments(common) {
   // A name that has commas and equals signs of its own is a file's, if there is such a file.
   std::string path = operand;
   std::vector<std::string> words;
   std::error_code ignored;
-  for (size_t comma = 0;
-       !std::filesystem::exists(path, ignored) && (comma = path.rfind(',')) != std::string::npos &&
-       path.find('=', comma) != std::string::npos;
-       path.resize(comma))
+  while (!std::filesystem::exists(path, ignored)) {
+    // A value may have commas too, as that of "columns" does.
+    const size_t equals = path.rfind('='), comma = path.rfind(',', equals);
+    if (equals == std::string::npos || comma == std::string::npos) break;
     words.insert(words.begin(), "--" + path.substr(comma + 1));
+    path.resize(comma);
+  }
   const Flags flags = MeasurementFlags() + Flags{{"band", "LO:HI"}};
   arguments = common.With(flags, words);
   if (const Arguments own(flags, words); own.Has("band")) band = own.Bands("band")[0];
@@ -127,6 +131,10 @@ GivenData::GivenData(const Arguments& arguments) {
       files.emplace_back(operand, arguments);
     }
   }
+  if (runs.size() != 1) arguments.Forbid({"leave-out"}, "without a run, or to several");
+  if (arguments.Has("leave-out"))
+    runs[0] =
+        At("--leave-out", [&] { return Without(runs[0], arguments.SmallIntegers("leave-out")); });
 }
 
 Device GivenData::Nominal(const Arguments& arguments) const {

@@ -9,6 +9,8 @@
 namespace spu::cli {
 
 Flags MeasurementFlags();
+/// For a run among the operands.
+Flag LeaveOutFlag();
 
 /// A file among the operands, with the flags that hold for it.
 struct NamedFile {

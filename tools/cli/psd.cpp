@@ -53,6 +53,7 @@ Outcome RunPsd(const Arguments& arguments) {
     arguments.Forbid({"capture"}, "to a file");
     const Recording recording = OpenRecording(source, ReadOptionsFrom(arguments));
     waveform = recording.waveform();
+    for (const std::string& guess : recording.chosen) Warn(source.string() + ": " + guess);
     channels = recording.channels;
   }
   std::vector<std::string> names, heading = {"frequency_hz"};

@@ -62,15 +62,19 @@ Flags ReadFlags() {
                 "The sample rate. It overrides the file's; uneven times are resampled to it; and a "
                 "spectrum is taken as aliased at it"},
                {"kind", "waveform|spectrum|sweep", "What the file holds"},
+               {"columns", "A,B,C",
+                "What each column of numbers holds, by a unit or a word: GHz,dB,rad or Hz,re,im or "
+                "Hz,ohm,deg or ms,V,skip,V"},
                {"axis-column", "N|none",
                 "The column of numbers, from 0, with the time or the frequency"},
                {"axis-unit", "UNIT", "Its unit: ms, kHz"},
-               {"unit", "UNIT", "The channels' unit: V, mV, V^2/Hz, V/rtHz, dBV, dBm, dBm/Hz"},
+               {"unit", "UNIT", "The channels' unit: V, mV, V^2/Hz, V/rtHz, dBV, dBm, dBm/Hz, ohm"},
                {"rbw", "HZ", "A bin's noise bandwidth, for a spectrum in V, dBV or dBm"},
                {"impedance", "OHM",
                 "For dBm, and for S parameters in a plain table (default: the file's, or else 50)"},
                {"plot", "N",
-                "The plot or the step of a SPICE raw file, or the segment of a scope's, from 0 "
+                "The plot or the step of a SPICE raw file, a scope's segment or a table's block, "
+                "from 0 "
                 "(default: the longest plot, or the first)"}} +
          TableFlags();
 }
@@ -82,6 +86,10 @@ ReadOptions ReadOptionsFrom(const Arguments& arguments) {
   if (arguments.Has("axis-column"))
     options.axis_column =
         arguments.Text("axis-column") == "none" ? -1 : arguments.SmallInteger("axis-column", 0);
+  if (arguments.Has("columns")) {
+    for (const std::string& word : Split(arguments.Text("columns"), ','))
+      options.columns.emplace_back(Trim(word));
+  }
   if (arguments.Has("axis-unit")) options.axis_unit = arguments.Text("axis-unit");
   if (arguments.Has("unit")) options.unit = arguments.Text("unit");
   options.rate_hz = arguments.NumberIfGiven("rate");

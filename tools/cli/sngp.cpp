@@ -10,16 +10,16 @@ namespace {
 Outcome RunSngp(const Arguments& arguments) {
   const Path output = arguments.OutputFile();
   const auto computer = ComputerFrom(arguments, CompileOptionsFrom(arguments));
-  std::vector<std::string> names = {"x", "y"};
+  std::vector<std::string> names = {"x", "y"}, headings(2);
   LabelledPoints data = TwoMoons(kSngpPoints, arguments.Seed());
   if (arguments.Has("data")) {
     const Observations read = ObservationsFrom(arguments);
     data = {read.features, read.values};
     names = read.names;
+    headings = read.headings;
   }
-  const Matrix at = arguments.Has("at")
-                        ? LoadColumns(arguments.Text("at"), TableOptionsFrom(arguments)).values
-                        : GridAround(data.points, arguments.SmallInteger("grid"));
+  const Matrix at = arguments.Has("at") ? PointsFrom(arguments, headings)
+                                        : GridAround(data.points, arguments.SmallInteger("grid"));
   const SngpResult result =
       ClassifyWithSngp(*computer, data, at, arguments.Integer("samples"), arguments.Seed());
   SaveCsv(PredictionTable(names, at, VectorsOf(result)), output);

@@ -62,7 +62,8 @@ Measurement MeasurementOf(const py::object& data, std::optional<double> rate,
                           const std::vector<double>& reference_ohm, const std::string& response,
                           std::optional<int> input, const std::vector<int>& channels,
                           std::optional<double> averages, const Names& at, const std::string& drive,
-                          const py::dict& setting, const std::optional<Hertz>& band) {
+                          const py::dict& setting, const std::optional<Hertz>& band,
+                          const Names& columns) {
   const RecordingOptions taken{
       channels,
       averages,
@@ -74,7 +75,8 @@ Measurement MeasurementOf(const py::object& data, std::optional<double> rate,
       BandOf(band)};
   if (py::isinstance<py::str>(data) || py::hasattr(data, "__fspath__")) {
     const auto path = data.cast<Path>();
-    return {Released([&] { return OpenRecording(path, {.rate_hz = rate}); }), taken};
+    return {Released([&] { return OpenRecording(path, {.rate_hz = rate, .columns = columns}); }),
+            taken};
   }
   if (!py::module_::import("numpy").attr("iscomplexobj")(data).cast<bool>())
     return {RealRecordingOf(data, rate, frequency_hz), taken};
@@ -149,6 +151,7 @@ void BindRecordings(py::module_& module) {
           "reference_ohm"_a = std::vector{50.0}, "response"_a = "", "input"_a = py::none(),
           "channels"_a = py::tuple(), "averages"_a = py::none(), "at"_a = py::tuple(),
           "drive"_a = "", "setting"_a = py::dict(), "band"_a = py::none(),
+          "columns"_a = py::tuple(),
           "`data` is a path, or samples × channels at `rate`, or values at `frequency_hz`. Real "
           "values are densities. Complex ones are transfers, or with `impedance` ohms, or as "
           "frequencies × ports × ports S parameters. The other keywords are the flags of spu fit.");

@@ -145,6 +145,8 @@ void BindRuns(py::module_& module) {
                                             : capture.channels;
           },
           "index"_a, "The cell in each of one capture's columns.")
+      .def("without", &Without, "captures"_a,
+           "The same run, with these captures left out of fits and diagnoses.")
       .def_readonly("sample_rate_hz", &Run::sample_rate_hz)
       .def("__len__", [](const Run& run) { return run.captures.size(); })
       .def(
@@ -165,12 +167,14 @@ void BindRuns(py::module_& module) {
   module.def(
       "import_run",
       [](const std::vector<Path>& files, const Device& device, const py::list& captures,
-         std::optional<double> rate) {
+         std::optional<double> rate, const std::vector<std::string>& columns) {
         const Plan plan = PlanOf(captures);
         plan.ValidateFor(device);
-        return Released([&] { return ImportPlan(files, device, plan, {.rate_hz = rate}); });
+        return Released(
+            [&] { return ImportPlan(files, device, plan, {.rate_hz = rate, .columns = columns}); });
       },
       "files"_a, "device"_a, "plan"_a, py::kw_only(), "rate"_a = py::none(),
+      "columns"_a = py::tuple(),
       "A run of an instrument's files, which hold a plan's captures in order.");
   module.def(
       "plan",
@@ -199,6 +203,13 @@ void BindRuns(py::module_& module) {
       },
       "board"_a, "plan"_a, py::kw_only(), "folder"_a = py::none(), "force"_a = false,
       "Runs a plan into memory, or into a folder, where a real board's run can be resumed.");
+  module.def(
+      "retake",
+      [](Backend& from, const Path& folder, const std::vector<int>& captures) {
+        return Released([&] { return RetakeCaptures(from, folder, captures); });
+      },
+      "board"_a, "folder"_a, "captures"_a,
+      "Takes these captures of a folder's finished run again. Their old files are kept.");
   module.def(
       "simulate",
       [](const Device& device, const py::dict& setting, int64_t samples, uint64_t seed,

@@ -34,7 +34,7 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
               const std::string& kind, std::optional<int> axis_column, const std::string& axis_unit,
               std::optional<double> rbw, std::optional<double> impedance, std::optional<int> plot,
               const std::string& separator, const std::string& decimal, int skip,
-              const std::vector<std::string>& arrays) {
+              const std::vector<std::string>& arrays, const std::vector<std::string>& columns) {
   if (skip < 0 || plot.value_or(0) < 0 || axis_column.value_or(0) < -1)
     Refuse("skip, plot and axis_column count from 0");
   ReadOptions options{{Letter("separator", separator, ",;\t| "),
@@ -50,6 +50,7 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
                       unit,
                       rbw,
                       impedance};
+  options.columns = columns;
   if (!kind.empty()) options.kind = ParseRecordingKind(kind);
   const Recording recording = Released([&] { return OpenRecording(path, options); });
   py::list names;
@@ -57,7 +58,8 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
   if (recording.kind == RecordingKind::kWaveform) {
     const Recording::Waveform waveform = Released(recording.waveform);
     return py::dict(
-        "kind"_a = "waveform", "channels"_a = names, "sample_rate_hz"_a = waveform.sample_rate_hz,
+        "kind"_a = "waveform", "channels"_a = names, "chosen"_a = recording.chosen,
+        "sample_rate_hz"_a = waveform.sample_rate_hz,
         "samples"_a = SampleRows(Released([&] { return CollectVolts(waveform.stream); })));
   }
   Matrix densities;
@@ -72,7 +74,7 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
     }
   });
   py::dict read("kind"_a = NameOf(recording.kind), "channels"_a = names,
-                "sample_rate_hz"_a = recording.sample_rate_hz,
+                "chosen"_a = recording.chosen, "sample_rate_hz"_a = recording.sample_rate_hz,
                 "frequency_hz"_a = spectrum.frequency_hz,
                 "density"_a = SampleRows(std::move(densities)), "calibrated"_a = calibrated);
   if (!recording.sweep) return read;
@@ -109,7 +111,7 @@ void BindSignals(py::module_& module) {
       "read", Read, "path"_a, py::kw_only(), "rate"_a = py::none(), "unit"_a = "", "kind"_a = "",
       "axis_column"_a = py::none(), "axis_unit"_a = "", "rbw"_a = py::none(),
       "impedance"_a = py::none(), "plot"_a = py::none(), "separator"_a = "", "decimal"_a = "",
-      "skip"_a = 0, "arrays"_a = py::tuple(),
+      "skip"_a = 0, "arrays"_a = py::tuple(), "columns"_a = py::tuple(),
       "An instrument's waveform, spectrum or sweep, in SI units. The keywords are the flags of spu "
       "inspect, with characters for separator and decimal, and -1 for no axis_column.");
   module.def("psd", Psd, "samples"_a, "rate"_a, py::kw_only(), "segment"_a = 1024,

@@ -84,9 +84,10 @@ Recording::Waveform VoltsOf(const Recording& recording, const std::optional<Adc>
   return waveform;
 }
 
-/// `channel_count` is that of a capture that reads all channels; 0 if the settings tell.
-Run Import(const std::vector<Path>& files, const Plan& plan, int channel_count,
-           const std::optional<Adc>& adc, const ReadOptions& options) {
+}  // namespace
+
+Run ImportPlan(const std::vector<Path>& files, const Device& device, const Plan& plan,
+               const ReadOptions& options) {
   CheckOrder(files);
   Run run;
   auto file = files.begin();
@@ -94,9 +95,8 @@ Run Import(const std::vector<Path>& files, const Plan& plan, int channel_count,
   for (const PlannedCapture& planned : plan.captures) {
     const Setting& setting = planned.setting;
     setting.Validate();
-    int wanted = channel_count > 0 ? channel_count : setting.CellCount();
-    if (!planned.channels.empty()) wanted = static_cast<int>(planned.channels.size());
-    if (wanted == 0) Refuse("a circuit's setting does not tell how many channels its capture has");
+    const int wanted = planned.channels.empty() ? device.ChannelCount()
+                                                : static_cast<int>(planned.channels.size());
     std::vector<std::string> paths;
     std::vector<Recording::Waveform> parts;
     double start_s = 0;
@@ -107,13 +107,16 @@ Run Import(const std::vector<Path>& files, const Plan& plan, int channel_count,
                Count(wanted, "channel"));
       }
       const Recording recording = OpenRecording(*file, options);
+      for (const std::string& guess :
+           file == files.begin() ? recording.chosen : std::vector<std::string>())
+        Warn(file->string() + ": " + guess);
       channels += static_cast<int>(recording.channels.size());
       if (channels > wanted) {
         Refuse("{}: brings capture {} to {} channels, but its setting has {}", file->string(),
                run.captures.size(), channels,
                Count(wanted, setting.CellCount() > 0 ? "cell" : "probe"));
       }
-      parts.push_back(VoltsOf(recording, adc));
+      parts.push_back(VoltsOf(recording, device.adc));
       const double rate = parts.back().sample_rate_hz;
       if (run.sample_rate_hz == 0) run.sample_rate_hz = rate;
       if (std::abs(rate / run.sample_rate_hz - 1) > 1e-4) {
@@ -142,20 +145,6 @@ Run Import(const std::vector<Path>& files, const Plan& plan, int channel_count,
     Refuse("{}: is left over, as every setting has its channels", file->string());
   run.provenance = NewProvenance("imported from " + Listed(names, 400));
   return run;
-}
-
-}  // namespace
-
-Run ImportRun(const std::vector<Path>& files, const std::vector<Setting>& settings,
-              const ReadOptions& options) {
-  Plan plan;
-  for (const Setting& setting : settings) plan.captures.push_back({setting});
-  return Import(files, plan, 0, std::nullopt, options);
-}
-
-Run ImportPlan(const std::vector<Path>& files, const Device& device, const Plan& plan,
-               const ReadOptions& options) {
-  return Import(files, plan, device.ChannelCount(), device.adc, options);
 }
 
 }  // namespace spu

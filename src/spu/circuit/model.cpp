@@ -173,6 +173,12 @@ bool IsNonlinear(const Device& device) { return WithEveryPart(device).NonlinearP
 
 void RequireNative(const Device& device) { RequireLinear(WithEveryPart(device)); }
 
+void RequireLinearFor(const std::string& work, const Device& device) {
+  if (const std::optional<std::string> part = WithEveryPart(device).NonlinearPart())
+    Refuse("{} is not linear, and {} needs a linear circuit; put a linear model in its place",
+           Printable(*part), work);
+}
+
 void RequireLinear(const Network& network) {
   const std::optional<std::string> part = network.NonlinearPart();
   if (!part) return;

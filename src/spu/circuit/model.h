@@ -99,5 +99,7 @@ bool IsNonlinear(const Device& device);
 /// Throws InputError, naming the part, if it has.
 void RequireNative(const Device& device);
 void RequireLinear(const Network& network);
+/// The same for work that ngspice cannot do either, such as "a diagnosis".
+void RequireLinearFor(const std::string& work, const Device& device);
 
 }  // namespace spu

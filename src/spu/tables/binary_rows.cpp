@@ -10,7 +10,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"
-#include "spu/tables/sum_of_sizes.h"
+#include "spu/tables/finite.h"
 
 namespace spu {
 namespace {
@@ -24,19 +24,6 @@ double HalfFloat(uint64_t bits) {
                       : exponent == 0 ? std::ldexp(fraction, -24)
                                       : std::ldexp(fraction + 1024, exponent - 25);
   return (bits & 0x8000) != 0 ? -size : size;
-}
-
-template <typename Value>
-void RequireFinite(std::span<const Value> values, int columns, int64_t first_row) {
-  if constexpr (std::is_floating_point_v<Value>) {
-    if (std::isfinite(SumOfSizes(values))) return;
-    const auto at =
-        std::find_if(values.begin(), values.end(), [](Value v) { return !std::isfinite(v); }) -
-        values.begin();
-    if (at == std::ssize(values)) return;  // Only their sum overflowed.
-    Refuse("row {}, column {} (counted from 0): {} is not a finite number",
-           first_row + at / columns, at % columns, values[at]);
-  }
 }
 
 template <typename Stored>
@@ -90,10 +77,19 @@ class RowReader {
       }
     }
     if (source_.type.kind == 'f') RequireFinite<Value>(values_, source_.columns, first);
+    if (source_.missing) RequirePresent(first);
     return values_;
   }
 
  private:
+  void RequirePresent(int64_t first) const {
+    const double mark = source_.missing.value_or(0);
+    const auto at = std::ranges::find(values_, mark - source_.zero) - values_.begin();
+    if (at == std::ssize(values_)) return;
+    Refuse("row {}, column {} (counted from 0): {:g} is the file's mark for a missing value",
+           first + at / source_.columns, at % source_.columns, mark);
+  }
+
   void ReadPiece(int64_t start, std::vector<Value>& into) {
     const int64_t size = source_.type.bytes, offset = source_.offset + start * size;
     if (as_stored_) return file_.Read(offset, into.data(), std::ssize(into) * size);

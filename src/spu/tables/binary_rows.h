@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -29,6 +30,8 @@ struct BinaryRows {
   bool by_columns = false;  ///< Whether each column lies in one piece.
   double scale = 1;
   double zero = 0;  ///< The stored value that means 0.
+  /// The stored value that stands for none.
+  std::optional<double> missing;
 
   /// Streams int16 and float32 as they are, and all else as double. Refuses a value that is not
   /// finite, by its row.

@@ -1,5 +1,7 @@
 #include "spu/tables/column_names.h"
 
+#include <regex>
+
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 
@@ -80,8 +82,13 @@ bool IsSpiceTrace(std::string_view text, const std::vector<Token>& tokens) {
 
 }  // namespace
 
+std::string WithUnitsJoined(const std::string& text) {
+  static const std::regex parted(R"(([(\[][fpnumkKMG]) (\w{1,3}[)\]]))");
+  return text.size() > kLongestHeading ? text : std::regex_replace(text, parted, "$1$2");
+}
+
 Heading SplitHeading(const TableColumn& column) {
-  const std::string text(Trim(column.name));
+  const std::string text = WithUnitsJoined(std::string(Trim(column.name)));
   if (!column.unit.empty() || text.size() > kLongestHeading) return {text, column.unit};
   const std::vector<Token> tokens = Tokens(text);
   if (IsSpiceTrace(text, tokens)) return {text, IsOneOf(text[0], "Vv") ? "V" : "A"};
@@ -127,6 +134,14 @@ Measure QuantityOfName(const std::string& name) {
   const bool index = among({"index", "sample", "samples", "n", "no", "row", "point", "idx", "id",
                             "nr", "num", "number", "samplenumber", "unnamed"});
   return index ? Measure::kIndex : Measure::kUnknown;
+}
+
+Measure MeasureOfAxis(const Heading& heading) {
+  const Measure of_unit = ParseUnit(heading.unit).measure,
+                measure = of_unit == Measure::kUnknown ? QuantityOfName(heading.name) : of_unit;
+  const bool axis =
+      measure == Measure::kTime || measure == Measure::kFrequency || measure == Measure::kIndex;
+  return axis ? measure : Measure::kUnknown;
 }
 
 std::string Letters(std::string_view text) {

@@ -14,9 +14,16 @@ struct Heading {
 };
 Heading SplitHeading(const TableColumn& column);
 
+/// With a prefix joined to its unit, where a blank parts them in brackets: "(k Hz)" is "(kHz)".
+std::string WithUnitsJoined(const std::string& text);
+
 /// What a name alone says that its column holds: a time, a frequency, a voltage, a current or the
 /// rows' index.
 Measure QuantityOfName(const std::string& name);
+
+/// By its unit, or else by its name: whether a column is a time, a frequency or the rows' index.
+/// Anything else is kUnknown.
+Measure MeasureOfAxis(const Heading& heading);
 
 /// The letters of a name in lower case, so that "Sample_Rate" and "sample rate" are one.
 std::string Letters(std::string_view text);

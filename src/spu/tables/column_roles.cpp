@@ -1,64 +1,39 @@
 #include "spu/tables/column_roles.h"
 
 #include <algorithm>
-#include <cmath>
 
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
-#include "spu/base/units.h"
-#include "spu/signal/streams.h"
+#include "spu/tables/axis_role.h"
+#include "spu/tables/pair_values.h"
 
 namespace spu {
 namespace {
 
-/// The first rows, one to a column.
-Matrix FirstRows(const Table& table) {
-  Matrix rows =
-      FirstVolts(table.stream, std::min<int64_t>(4096, (1 << 20) / std::ssize(table.columns)));
-  if (rows.cols() == 0) Refuse("there are no rows");
-  return rows;
-}
-
-/// Whether values rise like a clock. A few steps back do not hide one: they are its fault.
-bool Rises(const Vector& values) {
-  const Index steps = values.size() - 1;
-  const auto change = (values.tail(steps) - values.head(steps)).array();
-  return steps >= 2 && (change < 0).count() <= steps / 200 && (change > 0).count() > steps / 50;
-}
-
-bool Whole(const Vector& values) { return values == Vector(values.array().floor()); }
-
-bool CountsRows(const Vector& values) {
-  const Index last = values.size() - 1;
-  return last > 0 && values[0] == std::floor(values[0]) &&
-         values == Vector::LinSpaced(last + 1, values[0], values[0] + static_cast<double>(last));
-}
-
-Measure AxisMeasure(const Heading& heading) {
-  const Measure measure = ParseUnit(heading.unit).measure;
-  if (measure == Measure::kTime || measure == Measure::kFrequency || measure == Measure::kIndex)
-    return measure;
-  if (measure != Measure::kUnknown) return Measure::kUnknown;
-  const Measure named = QuantityOfName(heading.name);
-  return named == Measure::kVoltage || named == Measure::kCurrent ? Measure::kUnknown : named;
-}
-
 class RoleFinder {
  public:
   RoleFinder(const Table& table, const ReadOptions& options)
-      : table_(table), options_(options), first_rows_(FirstRows(table)) {
-    for (const TableColumn& column : table.columns) headings_.push_back(SplitHeading(column));
-  }
+      : evidence_(table, options), options_(options) {}
 
   ColumnRoles Find() {
-    FindAxis();
-    FindKindAndStep();
-    for (int column = 0; column < Columns(); ++column) {
+    const bool ohms = ColumnLabel({}, 0, options_.unit).Ohms().has_value();
+    if (!options_.unit.empty() && ParseUnit(options_.unit).measure < Measure::kVoltage && !ohms) {
+      Refuse("--unit {}: expected one like V, mV, V^2/Hz, V/rtHz, dBV, dBm or ohm",
+             Printable(options_.unit));
+    }
+    FindAxis(evidence_, roles_);
+    const bool asked = options_.kind == RecordingKind::kSweep;
+    // A level's unit and a bin's width belong to a spectrum alone.
+    const bool may_be_sweep = !options_.kind && (options_.unit.empty() || ohms) &&
+                              !options_.rbw_hz && !evidence_.HasDensity();
+    if (roles_.kind == RecordingKind::kSpectrum && (asked || may_be_sweep)) FindSweep(asked);
+    if (roles_.kind == RecordingKind::kSweep) return roles_;
+    for (const int column : evidence_.counted) {
       if (column != roles_.axis) AddTrace(column);
     }
-    if (roles_.traces.empty()) Refuse("there is no column of values beside the axis");
+    if (roles_.traces.empty()) evidence_.RefuseLoneAxis();
     if (roles_.traces.size() > limits::kChannels) {
       Refuse("{} channels are over the limit of {}; samples go in rows", roles_.traces.size(),
              limits::kChannels);
@@ -67,142 +42,91 @@ class RoleFinder {
   }
 
  private:
-  int Columns() const { return static_cast<int>(headings_.size()); }
-  Vector Values(int column) const { return first_rows_.row(column); }
-
-  void FindAxis() {
-    if (options_.axis_column) {
-      roles_.axis = *options_.axis_column;
-      if (roles_.axis >= Columns()) {
-        Refuse("--axis-column {}: the columns of numbers are 0 to {}", roles_.axis, Columns() - 1);
-      }
-      return;
-    }
-    for (const bool index_will_do : {false, true}) {
-      for (int column = 0; column < Columns() && roles_.axis < 0 && Columns() > 1; ++column) {
-        const Measure measure = AxisMeasure(headings_[column]);
-        const bool index = measure == Measure::kIndex;
-        // A heading that only ends like a time, as "V_s" does, must rise like one too.
-        if (measure == Measure::kTime && column > 0 &&
-            QuantityOfName(headings_[column].name) != measure && !Rises(Values(column)) &&
-            first_rows_.cols() > 2)
-          continue;
-        if (measure != Measure::kUnknown && (!index || (index_will_do && Rises(Values(column)))))
-          roles_.axis = column;
-      }
-    }
-    const Measure first = ParseUnit(headings_[0].unit).measure;
-    if (Columns() == 1 && (first == Measure::kTime || first == Measure::kFrequency))
-      Refuse("there is no column of values beside the axis");
-    if (roles_.axis >= 0 || Columns() == 1 || first != Measure::kUnknown || table_.format == "WAV")
-      return;
-    const bool declared =
-        !MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}).empty();
-    if (declared || options_.kind == RecordingKind::kSpectrum || Rises(Values(0))) {
-      roles_.axis = 0;
-      roles_.axis_guessed = !declared;
-    }
+  /// Whether a pair is an FFT of noise with its phase. Levels that start at 0 Hz are one too, as
+  /// a window makes even the phase of noise smooth.
+  bool IsOfNoise(const ColumnPair& pair) const {
+    if (pair.first.IsTold() || IsSizeOfResponse(pair.first) ||
+        pair.form == ColumnPair::Form::kSeries || pair.form == ColumnPair::Form::kParallel)
+      return false;
+    const Measure measure = ParseUnit(evidence_.headings[pair.first.Column()].unit).measure;
+    const bool level =
+        measure == Measure::kVoltage || measure == Measure::kDbv || measure == Measure::kDbm;
+    return (level && pair.form == ColumnPair::Form::kSizeAndPhase &&
+            evidence_.Values(roles_.axis)[0] == 0) ||
+           !MovesSmoothly(pair, evidence_.first_rows);
   }
 
-  void FindKindAndStep() {
-    const Measure told = ParseUnit(options_.unit).measure;
-    if (!options_.unit.empty() && told < Measure::kVoltage) {
-      Refuse("--unit {}: expected one like V, mV, V^2/Hz, V/rtHz, dBV or dBm",
-             Printable(options_.unit));
-    }
-    std::optional<RecordingKind> kind = options_.kind;
-    if (!kind && told >= Measure::kPowerDensity) kind = RecordingKind::kSpectrum;
-    if (roles_.axis < 0) {
-      const bool density = ParseUnit(headings_[0].unit).measure >= Measure::kPowerDensity;
-      if (kind == RecordingKind::kSpectrum || (!kind && density))
-        Refuse("a spectrum needs a column of frequencies");
-      roles_.notes.emplace_back("no column is a time");
-      return;
-    }
-    const Heading& heading = headings_[roles_.axis];
-    Measure measure = AxisMeasure(heading);
-    Unit unit = ParseUnit(options_.axis_unit.empty() ? heading.unit : options_.axis_unit);
-    std::string why = options_.axis_unit.empty() ? "by its heading" : "by --axis-unit";
-    if (!options_.axis_unit.empty()) {
-      measure = unit.measure;
-      if (measure != Measure::kTime && measure != Measure::kFrequency) {
-        Refuse("--axis-unit {}: expected one like s, ms, Hz or kHz", Printable(options_.axis_unit));
-      }
-    } else if (unit.measure == Measure::kUnknown && measure != Measure::kIndex) {
-      const Unit stated =
-          ParseUnit(MetadataText(table_, {"horizontalunits", "xaxisunits", "xunits", "xunit"}));
-      if (stated.measure == Measure::kTime || stated.measure == Measure::kFrequency) {
-        unit = stated;
-        measure = stated.measure;
-        why = "by the settings in the file";
-      } else if (heading.name.find_first_of("([<") != std::string::npos || !heading.unit.empty()) {
-        Refuse("the unit of the column '{}' is not known; give it with --axis-unit",
-               Printable(heading.name));
-      }
-    }
-    const Unit own = ParseUnit(SplitHeading({table_.columns[roles_.axis].name, ""}).unit);
-    if (options_.axis_unit.empty() && own.measure == unit.measure && own.factor != unit.factor)
-      Refuse(
-          "the heading '{}' contradicts the unit '{}' under it; give the right one with "
-          "--axis-unit",
-          Printable(heading.name), Printable(heading.unit));
-    if (measure == Measure::kUnknown) {
-      measure = GuessAxis(kind);
-      why = "as it rises";
-    }
-    if (!kind)
-      kind = measure == Measure::kFrequency ? RecordingKind::kSpectrum : RecordingKind::kWaveform;
-    roles_.kind = *kind;
-    const bool index = measure == Measure::kIndex;
-    roles_.axis_factor = index ? 0 : unit.factor;
-    if (index && roles_.kind == RecordingKind::kSpectrum)
-      Refuse("a spectrum needs a column of frequencies");
-    const bool spectrum = roles_.kind == RecordingKind::kSpectrum;
-    roles_.notes.push_back(index
-                               ? fmt::format("column {} counts the rows", roles_.axis)
-                               : fmt::format("column {} is the {}, in units of {}, {}", roles_.axis,
-                                             spectrum ? "frequency" : "time",
-                                             FormatSi(unit.factor, spectrum ? "Hz" : "s", 1), why));
+  /// An analyser writes whatever trace it shows, a size or a phase too, as a real part beside
+  /// zeros.
+  bool HasNoImaginaryParts(const ColumnPair& pair) const {
+    return pair.form == ColumnPair::Form::kParts && !pair.second.IsTold() &&
+           evidence_.Values(pair.second.Column()).isZero(0);
   }
 
-  Measure GuessAxis(std::optional<RecordingKind> kind) const {
-    if (kind == RecordingKind::kSpectrum) return Measure::kFrequency;
-    for (const Heading& heading : headings_) {
-      if (!kind && ParseUnit(heading.unit).measure >= Measure::kPowerDensity)
-        return Measure::kFrequency;
-    }
-    const Vector values = Values(roles_.axis);
-    const bool one_sign = (first_rows_.row(Columns() - 1).array() > 0).all() ||
-                          (first_rows_.row(Columns() - 1).array() < 0).all();
-    if (CountsRows(values) && (kind || !one_sign || options_.rate_hz ||
-                               (values[0] <= 1 && MetadataNumber(table_, {"increment"})))) {
-      return Measure::kIndex;
-    }
-    if (!kind && values.cwiseAbs().maxCoeff() > 100 && one_sign) {
+  void FindSweep(bool asked) {
+    const std::vector<ColumnLabel> labels = evidence_.LabelsBeside(roles_.axis);
+    std::vector<ColumnPair> pairs = PairUp(labels);
+    const auto all = [&](auto holds) {
+      return !pairs.empty() && std::ranges::all_of(pairs, std::bind_front(holds, this));
+    };
+    if (all(&RoleFinder::HasNoImaginaryParts)) {
       Refuse(
-          "column {} reaches {:g} and has no heading that tells a time from a frequency; say "
-          "which with --kind waveform or --kind spectrum",
-          roles_.axis, values.cwiseAbs().maxCoeff());
+          "its imaginary parts are all 0, so its real ones may be sizes or phases as an analyser "
+          "showed them; say what each of the {} columns holds with --columns, as in {}",
+          evidence_.headings.size(),
+          pairs.size() > 1 ? "Hz,ohm,skip,deg,skip" : "Hz,dB,skip or Hz,re,im");
     }
-    return CountsRows(values) ? Measure::kIndex : Measure::kTime;
+    if (!asked && all(&RoleFinder::IsOfNoise)) return;
+    const bool paired = !pairs.empty();
+    for (const ColumnLabel& label : labels) {
+      const bool size =
+          IsSizeOfResponse(label) || (asked && (labels.size() == 1 || label.SaysAnything()));
+      if (!paired && size &&
+          !label.SaysAny({ColumnLabel::Sense::kReal, ColumnLabel::Sense::kImaginary,
+                          ColumnLabel::Sense::kResistance, ColumnLabel::Sense::kReactance,
+                          ColumnLabel::Sense::kSeriesR, ColumnLabel::Sense::kParallelR}))
+        pairs.push_back({ColumnPair::Form::kSizeAlone, label, label});
+    }
+    const auto bare = [](const ColumnLabel& label) {
+      return label.Name().empty() && !label.SaysAnything();
+    };
+    const bool unlabelled =
+        labels.size() > 1 && options_.unit.empty() && std::ranges::all_of(labels, bare);
+    const bool doubtful = !paired && pairs.size() > 1 && !options_.unit.empty();
+    if ((pairs.empty() && (asked || unlabelled)) || doubtful) {
+      Refuse(
+          "no heading tells whether its values are real and imaginary parts, or sizes and phases; "
+          "say what each column holds with --columns, as in Hz,re,im or Hz,dB,deg or Hz,ohm,deg");
+    }
+    if (pairs.empty()) return;
+    roles_.kind = RecordingKind::kSweep;
+    roles_.pairs = std::move(pairs);
+    const std::vector<int> used = roles_.Used();
+    std::vector<std::string> left;
+    for (const ColumnLabel& label : labels) {
+      if (PositionOf(used, label.Column()) < 0) left.push_back(label.Described());
+    }
+    if (!left.empty())
+      roles_.cautions.push_back("no part of a trace, and so left out: " + Listed(left, 400));
   }
 
   void AddTrace(int column) {
-    const Heading& heading = headings_[column];
+    const Heading& heading = evidence_.headings[column];
     const bool spectrum = roles_.kind == RecordingKind::kSpectrum;
-    const Measure as_axis = AxisMeasure(heading);
+    const Measure as_axis = MeasureOfAxis(heading);
     const char* left_out = nullptr;
     // A column that says nothing new is left out with a note, and any other with a caution.
     bool repeats = true;
-    if (roles_.axis >= 0 && Values(column) == Values(roles_.axis) &&
+    if (roles_.axis >= 0 && evidence_.Values(column) == evidence_.Values(roles_.axis) &&
         ParseUnit(heading.unit).measure < Measure::kVoltage) {
       left_out = "repeats the axis";
-    } else if (roles_.axis >= 0 && as_axis == Measure::kTime && Rises(Values(column))) {
+    } else if (roles_.axis >= 0 && as_axis == Measure::kTime && Rises(evidence_.Values(column))) {
       left_out = "is another time";
       repeats = false;
     } else if (roles_.axis >= 0 && (as_axis == Measure::kIndex || heading.name.empty()) &&
                column < roles_.axis &&
-               (CountsRows(Values(column)) || (Rises(Values(column)) && Whole(Values(column))))) {
+               (CountsRows(evidence_.Values(column)) ||
+                (Rises(evidence_.Values(column)) && AreWhole(evidence_.Values(column))))) {
       left_out = "counts the rows";
     } else if (spectrum && (ParseUnit(heading.unit).measure == Measure::kPhase ||
                             Letters(heading.name).starts_with("phase"))) {
@@ -218,7 +142,7 @@ class RoleFinder {
     }
     std::string unit = options_.unit.empty() ? heading.unit : options_.unit;
     if (unit.empty())
-      unit = MetadataText(table_, {"verticalunits", "yaxisunits", "yunits", "yunit"});
+      unit = MetadataText(evidence_.table, {"verticalunits", "yaxisunits", "yunits", "yunit"});
     Unit parsed = ParseUnit(unit);
     if (spectrum && unit.empty() && Letters(heading.name).starts_with("psd"))
       parsed = {Measure::kPowerDensity, 1, false};
@@ -226,9 +150,11 @@ class RoleFinder {
       parsed = {Measure::kAmplitudeDensity, 1, false};
     const std::string name =
         heading.name.empty() ? fmt::format("channel{}", roles_.traces.size()) : heading.name;
-    roles_.traces.push_back({column, name, unit, parsed, unit.empty() && Whole(Values(column))});
-    const Unit own = ParseUnit(SplitHeading({table_.columns[column].name, ""}).unit);
-    if (options_.unit.empty() && own.measure == parsed.measure && own.factor != parsed.factor) {
+    roles_.traces.push_back(
+        {column, name, unit, parsed, unit.empty() && AreWhole(evidence_.Values(column))});
+    const Unit own = ParseUnit(SplitHeading({evidence_.table.columns[column].name, ""}).unit);
+    if (options_.unit.empty() && options_.columns.empty() && own.measure == parsed.measure &&
+        own.factor != parsed.factor) {
       roles_.cautions.push_back(
           fmt::format("the heading '{}' contradicts the unit '{}' under it, which is taken; --unit "
                       "overrides both",
@@ -236,14 +162,21 @@ class RoleFinder {
     }
   }
 
-  const Table& table_;
+  const ColumnEvidence evidence_;
   const ReadOptions& options_;
-  Matrix first_rows_;
-  std::vector<Heading> headings_;
   ColumnRoles roles_;
 };
 
 }  // namespace
+
+std::vector<int> ColumnRoles::Used() const {
+  std::vector<int> used;
+  if (axis >= 0) used.push_back(axis);
+  for (const Trace& trace : traces) used.push_back(trace.column);
+  for (const ColumnPair& pair : pairs)
+    used.insert(used.end(), {pair.first.Column(), pair.second.Column()});
+  return used;
+}
 
 ColumnRoles AssignRoles(const Table& table, const ReadOptions& options) {
   return RoleFinder(table, options).Find();

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "spu/tables/column_names.h"
+#include "spu/tables/column_evidence.h"
+#include "spu/tables/column_pairs.h"
 #include "spu/tables/metadata.h"
-#include "spu/tables/recording.h"
 
 namespace spu {
 
@@ -22,11 +22,20 @@ struct ColumnRoles {
     /// Whether it starts with whole numbers, and has no unit.
     bool like_codes = false;
   };
+  /// Of a waveform or a spectrum.
   std::vector<Trace> traces;
-  std::vector<std::string> notes, cautions;
+  /// Of a sweep.
+  std::vector<ColumnPair> pairs;
+  std::vector<std::string> notes, cautions, chosen;
+  /// Why a column of times does not tell the rate, or "".
+  std::string doubt_of_rate;
+
+  /// The axis, and every column of a trace or a pair.
+  std::vector<int> Used() const;
 };
 
-/// From the headings, the metadata and the first rows, unless the options say.
+/// The one place that decides what a table is. A guess that the numbers confirm is listed in
+/// `chosen`. Where two readings remain, it throws InputError and names the flag that settles it.
 ColumnRoles AssignRoles(const Table& table, const ReadOptions& options);
 
 }  // namespace spu

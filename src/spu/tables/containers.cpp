@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <utility>
 
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
@@ -30,6 +31,17 @@ std::string WithoutPart(const std::string& name) {
   return part ? name.substr(3, name.size() - 4) : name;
 }
 
+/// The unit that is stated for an array or a setting, under it or beside it, or else "".
+std::string UnitOf(const Container& container, const std::string& path) {
+  for (const auto& [other, text] : container.settings) {
+    if (!other.starts_with(path)) continue;
+    if (PositionOf(Keys{"/units", "/unit", "_units", "_unit"}, Lower(other.substr(path.size()))) >=
+        0)
+      return text;
+  }
+  return "";
+}
+
 /// The settings that are true of an array, by their last names, and the nearest first.
 std::vector<std::pair<std::string, std::string>> SettingsOf(const Container& container,
                                                             const std::string& array) {
@@ -43,10 +55,17 @@ std::vector<std::pair<std::string, std::string>> SettingsOf(const Container& con
   };
   std::stable_sort(own.begin(), own.end(),
                    [&](const auto& a, const auto& b) { return depth(a) > depth(b); });
-  for (auto& setting : own) {
-    setting.first = Lower(LastName(setting.first));
-    if (PositionOf(kStepKeys, Letters(setting.first)) >= 0) setting.first = "increment";
-    if (PositionOf(kRateKeys, Letters(setting.first)) >= 0) setting.first = "sample rate";
+  Table named{.metadata = own};
+  for (auto& setting : named.metadata) setting.first = LastName(setting.first);
+  const std::string of_axis = StatedAxisUnit(named);
+  for (auto& [key, value] : own) {
+    const std::string path = std::exchange(key, Lower(LastName(key)));
+    if (PositionOf(kStepKeys, Letters(key)) >= 0) key = "increment";
+    if (PositionOf(kRateKeys, Letters(key)) >= 0) key = "sample rate";
+    if (!IsStepKey(key) && !IsRateKey(key)) continue;
+    const std::string unit = UnitOf(container, path);
+    const bool of_time = IsStepKey(key) && ParseUnit(of_axis).measure == Measure::kTime;
+    value += " " + (unit.empty() && of_time ? of_axis : unit);
   }
   return own;
 }
@@ -174,14 +193,18 @@ class ContainerReader {
                     Length(i),
                     static_cast<int>(columns),
                     !array.complex && array.by_columns != Turned(i)};
-    // Codes come with their size and their offset, by Keysight's names or by NetCDF's.
+    // NetCDF's scale holds for values of any type. A scope states the size of its codes even beside
+    // floats that are volts already.
     const auto number = [&](const Keys& keys) { return ParseNumber(Setting(i, keys)); };
-    if (const auto scale = number({"yinc", "yincrement", "ymult", "scalefactor"});
+    rows.scale = number({"scalefactor"}).value_or(1);
+    rows.zero = -number({"addoffset"}).value_or(0) / rows.scale;
+    if (const auto scale = number({"yinc", "yincrement", "ymult"});
         scale && array.type.kind != 'f') {
       rows.scale = *scale;
       rows.zero = number({"yreference", "yref", "yoff"}).value_or(0) -
-                  number({"yorg", "yorigin", "yzero", "addoffset"}).value_or(0) / *scale;
+                  number({"yorg", "yorigin", "yzero"}).value_or(0) / *scale;
     }
+    rows.missing = number({"fillvalue", "missingvalue"});
     return rows;
   }
 
@@ -196,10 +219,7 @@ class ContainerReader {
         QuantityOfName(name) == Measure::kTime || QuantityOfName(name) == Measure::kFrequency
             ? ""
             : Setting(i, {"yunits", "yunit", "units", "unit"});
-    for (const auto& [path, text] : container_.settings) {
-      if (Lower(path) == Lower(names_[i]) + "/units" || Lower(path) == Lower(names_[i]) + "/unit")
-        unit = text;
-    }
+    if (const std::string own = UnitOf(container_, names_[i]); !own.empty()) unit = own;
     for (int column = 0; column < count; ++column) {
       if (container_.arrays[i].complex) {
         columns.push_back({fmt::format("{}({})", column == 0 ? "re" : "im", name), unit});

@@ -160,7 +160,8 @@ std::optional<double> Dialect::Number(std::string_view field) const {
   for (const char mark : {decimal == '.' ? ',' : '.', '\'', ' '}) {
     if (mark != ' ' || separator != ' ') Ungroup(text, mark, decimal);
   }
-  if (decimal == ',' && text.find('.') != std::string::npos) return std::nullopt;
+  if (decimal == ',' && (text.find('.') != std::string::npos || text.starts_with(',')))
+    return std::nullopt;
   std::replace(text.begin(), text.end(), decimal, '.');
   const size_t fortran = text.find_first_of("Dd");
   if (fortran != std::string::npos && text.find('.') < fortran) text[fortran] = 'e';

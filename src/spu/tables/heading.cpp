@@ -5,6 +5,7 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/tables/column_names.h"
 #include "spu/tables/measures.h"
 
 namespace spu {
@@ -18,18 +19,22 @@ std::string FieldAt(const std::vector<std::string>& fields, int position) {
   return position < std::ssize(fields) ? fields[position] : "";
 }
 
-/// A heading's fields. Under blanks, a unit in brackets stays with its name.
+/// A heading's fields. Under blanks, a unit stays with its name.
 std::vector<std::string> HeadingFields(std::string line, const Layout& layout) {
   for (const auto& bracket : {std::pair("（", "("), {"）", ")"}, {"［", "["}, {"］", "]"}})
     ReplaceAll(line, bracket.first, bracket.second);
+  // A lone star or semicolon ahead of a heading marks it as a comment, as it does for SPICE.
+  if (layout.dialect.separator == ' ' && (line.starts_with("* ") || line.starts_with("; ")))
+    line.erase(0, 2);
   const std::string_view text = IsFiller(line) ? Uncommented(line) : line;
   std::vector<std::string> fields = layout.dialect.Fields(text);
   const size_t wanted = layout.fields.back() + 1;
   if (layout.dialect.separator != ' ' || fields.size() <= wanted) return fields;
   std::vector<std::string> joined;
   for (const std::string& field : fields) {
+    const bool unit = field.size() > 1 && ParseUnit(field).measure != Measure::kUnknown;
     if (!joined.empty() &&
-        (field.starts_with('(') || field.starts_with('[') || ParseNumber(field))) {
+        (field.starts_with('(') || field.starts_with('[') || ParseNumber(field) || unit)) {
       joined.back() += " " + field;
     } else {
       joined.push_back(field);
@@ -67,6 +72,7 @@ void AddMetadata(const std::string& line, const Dialect& dialect, int before_fie
 
 std::vector<std::string> ReadHeading(const std::vector<std::string>& lines, size_t first_data,
                                      const Layout& layout, Table& table) {
+  constexpr size_t kMostLinesAbove = 6;
   table.columns.resize(layout.fields.size());
   std::vector<std::vector<std::string>> above;  // The nearest first.
   for (size_t line = first_data; line-- > 0;) {
@@ -81,7 +87,7 @@ std::vector<std::string> ReadHeading(const std::vector<std::string>& lines, size
       continue;
     }
     above.push_back(std::move(fields));
-    if (above.size() == 3) break;
+    if (above.size() == kMostLinesAbove) break;
   }
   const auto covers = [&](const std::vector<std::string>& fields) {
     return std::ssize(fields) > layout.fields.back();
@@ -106,6 +112,20 @@ std::vector<std::string> ReadHeading(const std::vector<std::string>& lines, size
     }
     return units > 0;
   };
+  // Short notes, such as "DATA" or "End Comments", may stand between a heading and its numbers.
+  const auto names_axis = [&](const std::vector<std::string>& fields) {
+    return std::ssize(fields) == layout.fields.back() + 1 &&
+           layout.dialect.NumericFields(fields).empty() &&
+           std::ranges::any_of(
+               fields,
+               [](const std::string& field) {
+                 return MeasureOfAxis(SplitHeading({field, ""})) != Measure::kUnknown;
+               }) &&
+           (fields.size() > 2 || MeasureOfAxis(SplitHeading({fields[0], ""})) != Measure::kUnknown);
+  };
+  if (const auto full = std::ranges::find_if(above, covers);
+      full != above.end() && !all_units(above[0]) && names_axis(*full))
+    above.erase(above.begin(), full);
   // A row of remarks may stand between the units and the numbers.
   if (above.size() > 1 && !all_units(above[0]) && covers(above[0]) &&
       above[1].size() == above[0].size() && all_units(above[1]) &&

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 #include <map>
 #include <utility>
@@ -6,6 +7,7 @@
 #include "spu/base/line_reader.h"
 #include "spu/base/text.h"
 #include "spu/tables/dialect.h"
+#include "spu/tables/metadata.h"
 #include "spu/tables/scope_traces.h"
 
 // An .lvm file has a header, and then segments. Each of those may have a header of its own, with a
@@ -75,30 +77,49 @@ class LvmReader {
 /// tell whether the segments follow each other.
 void ForEachLvmRow(const Path& path, const std::vector<size_t>& columns,
                    const std::function<bool(int64_t, const std::vector<double>&)>& row) {
-  // A step is printed with seven digits.
-  constexpr double kPrinted = 1e-6;
   LvmReader reader(path);
   std::vector<double> values(columns.size());
-  double start = 0, step = 0, count = 0;
+  double start = 0, step = 0, rounding = 0, count = 0;
   while (reader.Next()) {
     if (reader.TakeNewStart() && columns[0] != 0) {
       const double next = reader.Number("X0").value_or(0), due = start + step * count;
       if (count > 0 && reader.Number("Delta_X") != step)
         Refuse("line {}: this segment has another Delta_X than the one before", reader.Line());
       // Some programs give every segment the same X0.
-      if (count > 0 && next != start && std::abs(next - due) > step / 2 + kPrinted * step * count)
+      if (count > 0 && next != start && std::abs(next - due) > step / 2 + rounding * count)
         Refuse(
             "line {}: a gap in the time: this segment starts at {:g}, and the one before ends at "
             "{:g}",
             reader.Line(), next, due);
       start = next;
       step = reader.Number("Delta_X").value_or(0);
+      // A step that gives a round rate is exact, however few its digits.
+      rounding = IsRoundRate(1 / step) ? 0 : RoundingOf(reader.Text("Delta_X"));
       count = 0;
     }
     ++count;
     for (size_t i = 0; i < columns.size(); ++i) values[i] = reader.Value(columns[i]);
     if (!row(reader.Line(), values)) return;
   }
+}
+
+/// Delta_X has only six decimals, but X0 has all its digits. So the start of a second segment tells
+/// the step, if it leads to a round rate. Otherwise there may be a gap, and the result is nothing.
+std::optional<double> StepBetweenSegments(const Path& path) {
+  LvmReader reader(path);
+  double start = 0;
+  for (double count = 0; reader.Next(); ++count) {
+    if (!reader.TakeNewStart()) continue;
+    const double next = reader.Number("X0").value_or(0), step = (next - start) / count;
+    if (count == 0) {
+      start = next;
+      continue;
+    }
+    const bool agrees =
+        std::abs(step - reader.Number("Delta_X").value_or(0)) <= RoundingOf(reader.Text("Delta_X"));
+    return agrees && IsRoundRate(1 / step) ? std::optional(step) : std::nullopt;
+  }
+  return std::nullopt;
 }
 
 }  // namespace
@@ -148,9 +169,15 @@ Table OpenLabview(const Path& path) {
     });
     return fmt::format("line {}", found);
   };
-  if (!timed)
-    AddEvenAxis(spectrum ? "Hz" : "s", header.Number("X0").value_or(0),
-                header.Number("Delta_X").value_or(0), table);
+  if (timed) return table;
+  AddEvenAxis(spectrum ? "Hz" : "s", header.Number("X0").value_or(0),
+              header.Number("Delta_X").value_or(0), table);
+  if (spectrum) return table;
+  std::string& step = table.metadata.back().second = header.Text("Delta_X");
+  std::replace(step.begin(), step.end(), ',', '.');
+  table.printed = true;
+  if (const auto exact = DoubtOfStep(table).empty() ? std::nullopt : StepBetweenSegments(path))
+    step = fmt::to_string(*exact);
   return table;
 }
 

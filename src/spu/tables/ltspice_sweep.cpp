@@ -3,6 +3,7 @@
 #include "spu/base/line_reader.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/tables/pair_values.h"
 #include "spu/tables/sweep_files.h"
 
 namespace spu {

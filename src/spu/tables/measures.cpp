@@ -60,6 +60,11 @@ std::string_view Unbracketed(std::string_view text) {
   return bracketed ? Trim(text.substr(1, text.size() - 2)) : text;
 }
 
+bool IsDensity(Measure measure) {
+  return measure == Measure::kPowerDensity || measure == Measure::kAmplitudeDensity ||
+         measure == Measure::kDbvDensity || measure == Measure::kDbmDensity;
+}
+
 Unit ParseUnit(std::string_view text) {
   static const std::map<std::string, Unit> kWords = {
       {"db", {Measure::kDb}},

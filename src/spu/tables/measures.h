@@ -36,6 +36,9 @@ struct Unit {
 /// In any of the usual spellings: "ms", "Volt", "V^2/Hz", "nV/rtHz", "V/sqrt(Hz)", "dBm".
 Unit ParseUnit(std::string_view text);
 
+/// Whether it is for each hertz.
+bool IsDensity(Measure measure);
+
 /// Trimmed, and without one pair of brackets around all of it.
 std::string_view Unbracketed(std::string_view text);
 

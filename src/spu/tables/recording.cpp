@@ -13,8 +13,8 @@
 #include "spu/signal/streams.h"
 #include "spu/tables/axis.h"
 #include "spu/tables/column_roles.h"
+#include "spu/tables/finite.h"
 #include "spu/tables/spectra.h"
-#include "spu/tables/sum_of_sizes.h"
 #include "spu/tables/sweep_files.h"
 
 namespace spu {
@@ -54,26 +54,28 @@ SampleStream Select(const Path& path, const Table& table, std::vector<int> colum
   };
 }
 
-/// The same table, which refuses an instrument's mark for an overload.
-Table WithoutOverloads(Table table) {
-  constexpr double kAboveMarks = 9.92e37;
-  table.stream = [stream = table.stream, place = table.place](const SampleSink& sink) {
+/// The same table, which refuses a value of these columns that no instrument could have measured.
+Table WithoutWildValues(Table table, const std::vector<int>& columns) {
+  // A time stamp in nanoseconds since 1970 is the largest number that an intact file has.
+  constexpr double kWild = 1e20, kAboveMarks = 9.92e37;
+  table.stream = [columns, stream = table.stream, place = table.place](const SampleSink& sink) {
     int64_t rows = 0;
     stream([&](const SampleBlock& block) {
-      const bool large = std::visit(
-          []<typename Value>(std::span<const Value> values) {
-            if constexpr (std::is_floating_point_v<Value>)
-              return !(SumOfSizes(values) < kOverloadMark);
-            return false;
+      const double most = std::visit(
+          []<typename Value>(std::span<const Value> values) -> double {
+            if constexpr (std::is_floating_point_v<Value>) return SumOfSizes(values);
+            return std::numeric_limits<Value>::max();
           },
           block.values);
-      if (large) {
+      if (!(most * std::abs(block.volts_per_code) < kWild)) {
         block.ForEach([&](int64_t row, int column, double value) {
-          if (!(std::abs(value) >= kOverloadMark) || std::abs(value) > kAboveMarks) return;
-          Refuse(
-              "{}: {:.3g}, in column {} of the numbers, is an instrument's mark for an overload or "
-              "a missing value; take it again in a wider range",
-              place(rows + row), value, column);
+          if (std::abs(value) < kWild || PositionOf(columns, column) < 0) return;
+          const bool mark = std::abs(value) >= kOverloadMark && std::abs(value) < kAboveMarks;
+          Refuse("{}: {:.3g}, in column {} of the numbers, is {}", place(rows + row), value, column,
+                 mark ? "an instrument's mark for an overload or a missing value; take it again in "
+                        "a wider range"
+                      : "too large for a measurement; the file is damaged, or is not of the kind "
+                        "that it seems");
         });
       }
       rows += block.Rows();
@@ -92,6 +94,7 @@ class Interpreter {
     recording_.kind = roles_.kind;
     recording_.notes = table_.notes;
     recording_.notes.insert(recording_.notes.end(), roles_.notes.begin(), roles_.notes.end());
+    recording_.chosen = roles_.chosen;
     for (const auto* cautions : {&table_.cautions, &roles_.cautions}) {
       for (const std::string& caution : *cautions) Caution(caution);
     }
@@ -222,6 +225,8 @@ class Interpreter {
       Caution(fault + "; the rows are taken as even at --rate");
     } else if (!timed) {
       rate = stated;
+      if (verdict.steps == Steps::kUneven && (rate || options_.rate_hz))
+        Caution("the axis has no unit and uneven steps, and the rows are taken as even");
       if (rate) recording_.notes.emplace_back("the rate is from the settings in the file");
     } else if (!uneven && verdict.step > 0) {
       const double step_s = verdict.step * roles_.axis_factor;
@@ -236,13 +241,15 @@ class Interpreter {
     recording_.first = axis_.First() * roles_.axis_factor;
     recording_.last = axis_.Last() * roles_.axis_factor;
 
-    recording_.raw_codes =
-        table_.format != "WAV" && std::all_of(roles_.traces.begin(), roles_.traces.end(),
-                                              std::mem_fn(&ColumnRoles::Trace::like_codes));
+    recording_.raw_codes = std::all_of(roles_.traces.begin(), roles_.traces.end(),
+                                       std::mem_fn(&ColumnRoles::Trace::like_codes));
     if (recording_.raw_codes)
       recording_.notes.emplace_back(
           "the values are whole numbers with no unit, as an ADC's codes are");
     const Path path = recording_.path;
+    const std::string doubt =
+        roles_.doubt_of_rate.empty() ? DoubtOfStep(table_) : roles_.doubt_of_rate;
+    if (!rate && !doubt.empty()) recording_.notes.push_back(doubt);
     if (uneven) {
       recording_.notes.emplace_back("the time steps are uneven");
       columns_.insert(columns_.begin(), roles_.axis);
@@ -255,7 +262,8 @@ class Interpreter {
     recording_.waveform = [=, rows = recording_.rows]() -> Recording::Waveform {
       if (rate) return {*rate, rows, stream};
       if (!uneven)
-        Refuse("{}: the file does not tell its sample rate; give it with --rate", path.string());
+        Refuse("{}: the file does not tell its sample rate{}; give it with --rate", path.string(),
+               doubt.empty() ? "" : ", as " + doubt);
       if (!(span * even_rate < 1e3 * static_cast<double>(rows))) {
         Refuse("{}: --rate would make over 1,000 samples of each row", path.string());
       }
@@ -333,10 +341,10 @@ class Interpreter {
 
 const std::vector<std::string> kKindNames = {"waveform", "spectrum", "sweep"};
 
-/// A level's unit and a bin's width belong to a spectrum alone.
-bool MayBeSweep(const ReadOptions& options) {
-  return options.kind ? *options.kind == RecordingKind::kSweep
-                      : options.unit.empty() && !options.rbw_hz;
+/// Whether the flags ask for a spectrum, for which a complex value counts by its size.
+bool AsksForLevels(const ReadOptions& options) {
+  return options.kind ? *options.kind == RecordingKind::kSpectrum
+                      : options.rbw_hz || ParseUnit(options.unit).measure != Measure::kUnknown;
 }
 
 Recording OfSweepFile(const Path& path, SweepFile file) {
@@ -344,6 +352,11 @@ Recording OfSweepFile(const Path& path, SweepFile file) {
   Recording recording = RecordingOf(path.string(), std::move(file.sweep));
   recording.format = file.format;
   recording.notes = file.notes;
+  recording.chosen = file.chosen;
+  for (const std::string& caution : file.cautions) {
+    recording.notes.push_back(caution);
+    Warn(path.string() + ": " + caution);
+  }
   return recording;
 }
 
@@ -354,6 +367,9 @@ std::optional<Recording> OpenSweep(const TableSource& source, const ReadOptions&
   if (!file) return std::nullopt;
   if (options.kind.value_or(RecordingKind::kSweep) != RecordingKind::kSweep)
     Refuse("is a {} sweep, and no {}", file->format, NameOf(*options.kind));
+  if (!options.columns.empty())
+    Refuse("is a {} sweep, whose format says what its columns are; leave out --columns",
+           file->format);
   return OfSweepFile(source.named, std::move(*file));
 }
 
@@ -407,17 +423,14 @@ Recording OpenRecording(const Path& path, const ReadOptions& options) {
   }
   const TableSource source = OpenSource(path, options.table);
   if (auto sweep = At(path.string(), [&] { return OpenSweep(source, options); })) return *sweep;
-  Table table = WithoutOverloads(OpenTable(source, MayBeSweep(options)));
+  Table table = OpenTable(source, /*complex_parts=*/!AsksForLevels(options));
   return At(path.string(), [&] {
-    ReadOptions of_axis = options;
-    if (options.kind == RecordingKind::kSweep) of_axis.kind = RecordingKind::kSpectrum;
-    ColumnRoles roles = AssignRoles(table, of_axis);
-    if (roles.kind == RecordingKind::kSpectrum && MayBeSweep(options)) {
-      if (auto file = SweepOfTable(table, roles, options)) {
-        for (const std::string& caution : table.cautions) Warn(path.string() + ": " + caution);
-        return OfSweepFile(path, std::move(*file));
-      }
-    }
+    if (table.need) table.need({});
+    ColumnRoles roles = AssignRoles(table, options);
+    if (table.need) table.need(roles.Used());
+    table = WithoutWildValues(std::move(table), roles.Used());
+    if (roles.kind == RecordingKind::kSweep)
+      return OfSweepFile(path, SweepOfTable(table, roles, options));
     return Interpreter(path, std::move(table), std::move(roles), options).Interpret();
   });
 }

@@ -29,6 +29,9 @@ struct ReadOptions {
   std::optional<double> impedance_ohm;
   /// Whether to take the channels' statistics, which needs a pass over any file.
   bool summarize = false;
+  /// What each column of numbers holds, by a unit or a word: {"GHz", "dB", "rad"}, {"ms", "skip",
+  /// "V"}.
+  std::vector<std::string> columns;
 };
 
 struct Channel {
@@ -78,6 +81,8 @@ struct Recording {
   std::optional<FrequencySweep> sweep;
   /// Whether a waveform is of whole numbers with no unit, as an ADC's codes are.
   bool raw_codes = false;
+  /// The guesses that the numbers confirmed, each with the flag that overrides it.
+  std::vector<std::string> chosen;
 };
 
 /// "waveform", "spectrum" or "sweep", and back. An unknown name is an InputError.

@@ -42,6 +42,7 @@ void AddEvenAxis(const std::string& unit, double start, double step, Table& tabl
     Refuse("the header is damaged: the axis goes from {:g} in steps of {:g}", start, step);
   if (axis.measure == Measure::kTime) {
     table.metadata.emplace_back("increment", fmt::to_string(step * axis.factor));
+    table.has_no_axis = true;
     return;
   }
   table.columns.insert(table.columns.begin(), {"frequency", unit});

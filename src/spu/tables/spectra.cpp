@@ -118,7 +118,7 @@ Recording::Spectrum AsDensity(const Matrix& read, const ColumnRoles::Trace& trac
   } else {
     Refuse(
         "the heading of '{}' does not tell a power from an amplitude; give --unit V^2/Hz, "
-        "V/rtHz, V, dBV or dBm",
+        "V/rtHz, V, dBV or dBm, or for a sweep --unit ohm or --columns",
         Printable(trace.name));
   }
   if (Index row = 0; measure < Measure::kDbv && values.minCoeff(&row) < 0) {

@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/text.h"
@@ -18,6 +19,8 @@ namespace {
 struct Plot {
   std::string name, flags;
   std::vector<TableColumn> variables;
+  /// For each variable, whether it is a real number, though the plot may store it as a complex one.
+  std::vector<bool> real;
   int64_t promised = 0, points = 0, offset = 0;
   double time_offset = 0;
   bool binary = false, ltspice = false, qspice = false;
@@ -34,6 +37,7 @@ struct Plot {
 std::string UnitOfType(const std::string& type, const Plot& plot) {
   if (type == "time") return "s";
   if (type == "frequency") return "Hz";
+  if (type == "decibel") return "dB";
   const bool current = type.find("current") != std::string::npos;
   if (!current && !type.starts_with("voltage")) return "";
   const std::string base = current ? "A" : "V", name = Lower(plot.name);
@@ -41,6 +45,15 @@ std::string UnitOfType(const std::string& type, const Plot& plot) {
     return base + "²/Hz";
   const bool density = type.ends_with("density") || name.starts_with("noise spectral");
   return density ? base + "/√Hz" : base;
+}
+
+/// Whether a vector is a size, a phase or a part of a complex one, by its type or by its function.
+bool IsRealVector(const std::string& name, const std::string& type) {
+  static const std::vector<std::string> functions = {
+      "db", "vdb", "ph", "cph", "vp", "phase", "mag", "abs", "vm", "real", "vr", "imag", "vi"};
+  const size_t open = name.find('(');
+  return type == "decibel" || type == "phase" ||
+         (open != std::string::npos && PositionOf(functions, Lower(name.substr(0, open))) >= 0);
 }
 
 int64_t CountFrom(std::string_view text, std::string_view what, int64_t most) {
@@ -74,6 +87,8 @@ std::optional<Plot> ReadHeader(LineReader& reader) {
       const std::vector<std::string> words = WordsOf(line);
       if (words.size() < 3 || std::ssize(plot.variables) == variables) continue;
       plot.variables.push_back({words[1], UnitOfType(Lower(words[2]), plot)});
+      plot.real.push_back(!plot.Flagged("complex") || IsRealVector(words[1], Lower(words[2])));
+      if (Lower(words[2]) == "phase") plot.variables.back().unit = "phase";
     }
     if (key == "plotname") plot.name = value;
     if (key == "flags") plot.flags = Lower(value);
@@ -208,14 +223,14 @@ void KeepOneStep(int asked, Table& table) {
   };
 }
 
-/// With `parts`, each trace has two columns: its real and its imaginary part.
+/// With `parts`, each complex trace has two columns: its real and its imaginary part.
 void StreamPlot(const Path& path, const Plot& plot, bool parts, const SampleSink& sink) {
   const InputFile file(path);
   const auto columns = static_cast<int>(plot.variables.size());
   const bool marked_times = plot.ltspice && plot.variables[0].unit == "s";
-  const bool complex = plot.Flagged("complex");
   std::vector<double> block;
   int64_t point = 0;
+  int width = 0;
   const auto add = [&](const std::vector<Complex>& values) {
     for (int i = 0; i < columns; ++i) {
       const double real = values[i].real();
@@ -225,14 +240,15 @@ void StreamPlot(const Path& path, const Plot& plot, bool parts, const SampleSink
       if (i == 0) {
         // LTspice marks the points of its compression with the sign of their time.
         block.push_back(marked_times ? std::abs(real) + plot.time_offset : real);
-      } else if (parts) {
+      } else if (parts && !plot.real[i]) {
         block.insert(block.end(), {real, values[i].imag()});
       } else {
-        block.push_back(complex ? std::abs(values[i]) : real);
+        block.push_back(plot.real[i] ? real : std::abs(values[i]));
       }
     }
+    if (point == 0) width = static_cast<int>(block.size());
     if (++point == plot.points || block.size() >= 1 << 14) {
-      sink({std::span<const double>(block), parts ? 2 * columns - 1 : columns});
+      sink({std::span<const double>(block), width});
       block.clear();
     }
   };
@@ -261,8 +277,9 @@ Table OpenSpiceRaw(const Path& path, int plot, bool complex_parts) {
   Table table;
   table.format = "SPICE raw";
   const bool parts = complex_parts && chosen.Flagged("complex");
-  for (const TableColumn& variable : chosen.variables) {
-    if (!parts || table.columns.empty()) {
+  for (size_t i = 0; i < chosen.variables.size(); ++i) {
+    const TableColumn& variable = chosen.variables[i];
+    if (!parts || i == 0 || chosen.real[i]) {
       table.columns.push_back(variable);
       continue;
     }

@@ -24,6 +24,8 @@ struct FrequencySweep {
     ComplexVector values;
     /// Ports count from 0, so S21 has `to` = 1 and `from` = 0.
     int to = 0, from = 0;
+    /// If not, the values are sizes.
+    bool has_phase = true;
   };
 
   /// Never falling.

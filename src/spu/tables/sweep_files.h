@@ -14,6 +14,8 @@ struct SweepFile {
   FrequencySweep sweep;
   /// How it was read, for the user.
   std::vector<std::string> notes;
+  /// As a Table and a Recording have them.
+  std::vector<std::string> cautions, chosen;
 };
 
 /// Versions 1 and 2, of any number of ports. Y, Z, G and H parameters are turned into S.
@@ -22,12 +24,7 @@ std::optional<SweepFile> ReadTouchstone(const Path& path);
 /// The text that LTspice exports of an AC analysis, which has two numbers in each field.
 std::optional<SweepFile> ReadLtspiceSweep(const Path& path);
 
-/// A table against frequency whose columns pair up, as real and imaginary parts or as a size and a
-/// phase. If the options ask for a sweep, a table that is none is refused.
-std::optional<SweepFile> SweepOfTable(const Table& table, const ColumnRoles& roles,
-                                      const ReadOptions& options);
-
-/// From a size, which is in decibels if `decibels`, and a phase in degrees.
-Complex FromPolar(double size, double degrees, bool decibels);
+/// The sweep of a table whose roles say that it is one.
+SweepFile SweepOfTable(const Table& table, const ColumnRoles& roles, const ReadOptions& options);
 
 }  // namespace spu

@@ -45,8 +45,8 @@ constexpr auto kForeign = std::to_array<Foreign>({
     {0, "\x80\x04\x95", "a Python pickle; save its arrays with numpy.savez"},
     {0, "\x80\x05\x95", "a Python pickle; save its arrays with numpy.savez"},
     {0, "SQLite format 3", "an SQLite database; export it as CSV"},
-    {0, "fLaC", "FLAC; convert it to WAV"},
-    {0, "OggS", "Ogg; convert it to WAV"},
+    {0, "OggS", "Ogg, which is lossy; record it as WAV or FLAC"},
+    {0, "BW64", "BW64; convert it to WAV"},
     {0, "\x89PNG", "a picture"},
     {0, "\xFF\xD8\xFF", "a picture"},
     {0, "%PDF", "a PDF"},
@@ -125,8 +125,9 @@ Table OpenByContent(const TableSource& source, bool complex_parts) {
     Refuse("--array is for a file with several arrays, sheets or files in it");
   if (head.starts_with("PK\x03\x04")) return OpenSigrok(path);
   if (head.starts_with("\x93NUMPY")) return OpenNpy(path);
-  if (head.starts_with("RIFF") || head.starts_with("RF64") || head.starts_with("BW64"))
-    return OpenWav(path);
+  for (const char* mark : {"RIFF", "RF64", "riff", "fLaC"}) {
+    if (head.starts_with(mark) && head.find('\0') != std::string::npos) return OpenSound(path);
+  }
   if (head.find("WAVEDESC\0"sv) < 64) return OpenLecroy(path, options.plot);
   for (const char* mark : {"AG10", "AG01", "AG03", "RG01", "RG03"}) {
     if (head.starts_with(mark) && head.find('\0') < 16) return OpenKeysight(path, options.plot);

@@ -37,6 +37,13 @@ struct Table {
   std::vector<std::string> cautions;
   /// The name of a last column that holds no numbers, or else "".
   std::string last_left_out;
+  /// Whether the format itself says that no column is a time or a frequency.
+  bool has_no_axis = false;
+  /// Whether the metadata were printed, and so may be rounded.
+  bool printed = false;
+  /// For a table whose rows may lack values: says which columns are needed. The stream then passes
+  /// over a bad value in any other, and over a last row that is cut short. Until then all count.
+  std::function<void(const std::vector<int>& columns)> need;
 };
 
 /// A file as it is read, which for one that was packed is a copy in a scratch folder.
@@ -80,7 +87,7 @@ Table OpenNpz(const Path& path, const TableOptions& options);
 /// `kind` is "hdf5" or "matlab".
 Table OpenWithWorker(const Path& path, const std::string& kind, const TableOptions& options);
 Table OpenNpy(const Path& path);
-Table OpenWav(const Path& path);
+Table OpenSound(const Path& path);
 Table OpenSpiceRaw(const Path& path, int plot, bool complex_parts);
 
 }  // namespace spu

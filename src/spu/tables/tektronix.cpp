@@ -25,10 +25,13 @@ class Preamble {
     }
   }
 
-  /// A scope may cut each key short, down to the letters given here.
+  /// A scope may cut each key short, but not to fewer than three letters. "PT_O" is then PT_OFF, as
+  /// PT_ORDER keeps its R.
   std::string Text(std::string_view key) const {
+    constexpr size_t kLeastLetters = 3;
     for (const auto& setting : settings_) {
-      if (setting.first.starts_with(key)) return setting.second;
+      if (setting.first.size() >= kLeastLetters && key.starts_with(setting.first))
+        return setting.second;
     }
     return "";
   }
@@ -48,31 +51,31 @@ ScopeTrace ReadIsfTrace(const Path& path, int64_t& offset) {
   const std::string head = InputFile(path).ReadUpTo(offset, kPreambleBytes);
   const size_t curve = Lower(head).find(":curv"), block = head.find('#', curve);
   const Preamble preamble(head.substr(0, curve));
-  if (Lower(preamble.Text("enc")).starts_with("asc"))
+  if (Lower(preamble.Text("encdg") + preamble.Text("encoding")).starts_with("asc"))
     Refuse("the .isf file is in ASCII; save it in binary, or as CSV");
-  if (Lower(preamble.Text("pt_f")).starts_with("env")) RefusePeakDetect();
+  if (Lower(preamble.Text("pt_fmt")).starts_with("env")) RefusePeakDetect();
   if (block == std::string::npos || block + 2 > head.size())
     Refuse("the .isf file ends before its curve");
   const int64_t digits = CountIn(ParseNumber(head.substr(block + 1, 1)).value_or(-1), "length");
   const int64_t bytes = CountIn(ParseNumber(head.substr(block + 2, digits)).value_or(-1), "length");
-  const std::string format = Lower(preamble.Text("bn_f"));
+  const std::string format = Lower(preamble.Text("bn_fmt"));
   const BinaryType type{
       format == "fp"   ? 'f'
       : format == "rp" ? 'u'
                        : 'i',
-      static_cast<int>(std::min<int64_t>(CountIn(preamble.Number("byt_n"), "width"), 9)),
-      !Lower(preamble.Text("byt_o")).starts_with('l')};
+      static_cast<int>(std::min<int64_t>(CountIn(preamble.Number("byt_nr"), "width"), 9)),
+      !Lower(preamble.Text("byt_or")).starts_with('l')};
   if (!type.Supported()) Refuse("the .isf header is damaged: a sample has {} bytes", type.bytes);
   offset += static_cast<int64_t>(block) + 2 + digits;
-  const double scale = preamble.Number("ymu"), step = preamble.Number("xin");
-  const std::string name = preamble.Text("wfi"), axis = preamble.Text("xun");
-  ScopeTrace trace{{name.substr(0, name.find(',')), preamble.Text("yun")},
+  const double scale = preamble.Number("ymult"), step = preamble.Number("xincr");
+  const std::string name = preamble.Text("wfid"), axis = preamble.Text("xunit");
+  ScopeTrace trace{{name.substr(0, name.find(',')), preamble.Text("yunit")},
                    {path, offset, type, bytes / type.bytes, 1, false, scale,
-                    preamble.Number("yof", 0) - preamble.Number("yze", 0) / scale},
+                    preamble.Number("yoff", 0) - preamble.Number("yzero", 0) / scale},
                    axis.empty() ? "s" : axis,
-                   preamble.Number("xze", 0) - step * preamble.Number("pt_o", 0),
+                   preamble.Number("xzero", 0) - step * preamble.Number("pt_off", 0),
                    step};
-  if (const double promised = preamble.Number("nr_p", 0);
+  if (const double promised = preamble.Number("nr_pt", 0);
       promised > 0 && promised != static_cast<double>(trace.values.rows))
     Refuse("the file contradicts itself: its header promises {:.0f} points, and its curve has {}",
            promised, trace.values.rows);

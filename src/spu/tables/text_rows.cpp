@@ -7,9 +7,11 @@
 
 #include "spu/base/dates.h"
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
+#include "spu/tables/column_names.h"
 
 namespace spu {
 namespace {
@@ -41,28 +43,42 @@ bool ParsePlain(std::string_view line, const Layout& layout, double* values) {
   return std::all_of(at, end, [&](char letter) { return letter == separator || letter == ' '; });
 }
 
-/// Returns what is wrong with the line, or "".
-std::string ParseCarefully(std::string_view line, const Layout& layout, double* values) {
-  const std::vector<std::string> fields = layout.dialect.Fields(AsUtf8(line));
-  for (const int field : layout.fields) {
-    if (field >= std::ssize(fields) || fields[field].empty()) {
-      return fmt::format("column {}: the value is missing", field + 1);
+/// Returns what is wrong with the fields, or "". A column that is not needed keeps its last value
+/// where it has no new one. In a footer, only a whole row counts as one.
+std::string ParseCarefully(const std::vector<std::string>& fields, const TextSource& source,
+                           bool in_footer, double* values) {
+  const Layout& layout = source.layout;
+  for (size_t column = 0; column < layout.fields.size(); ++column) {
+    const int field = layout.fields[column];
+    const std::string text = field < std::ssize(fields) ? fields[field] : "";
+    const auto number = layout.dialect.Number(text);
+    if (number && std::isfinite(*number)) {
+      values[column] = *number;
+    } else if (column == 0 || in_footer || source.needed.empty() || source.needed[column]) {
+      return text.empty() ? fmt::format("column {}: the value is missing", field + 1)
+                          : fmt::format("column {}: '{}' is not a finite number", field + 1,
+                                        Printable(text, 40));
     }
-    const auto number = layout.dialect.Number(fields[field]);
-    if (!number || !std::isfinite(*number)) {
-      return fmt::format("column {}: '{}' is not a finite number", field + 1,
-                         Printable(fields[field], 40));
-    }
-    *values++ = *number;
   }
-  const size_t after = layout.fields.back() + 1;
-  if (after < fields.size() && layout.dialect.Number(fields[after])) {
+  const int after = layout.fields.back() + 1;
+  if (after >= source.named_fields && after < std::ssize(fields) &&
+      layout.dialect.Number(fields[after])) {
     return fmt::format("column {}: a number beyond the last column of the other rows", after + 1);
   }
   return "";
 }
 
-/// Calls row(line number, values) for each row. Text after the last row is a footer.
+/// A line that is no row is either a damaged row or a note. A row has a number or a stand-in where
+/// the first value belongs, or has nothing there and numbers after it.
+bool IsDamagedRow(const std::vector<std::string>& fields, const Layout& layout) {
+  if (layout.fields[0] >= std::ssize(fields)) return false;
+  const std::string& first = fields[layout.fields[0]];
+  return layout.dialect.Number(first) || IsStandIn(first, layout.dialect) ||
+         (Letters(first).empty() && !layout.dialect.NumericFields(fields).empty());
+}
+
+/// Calls row(line number, values) for each row. Notes after the last row are a footer, whatever
+/// they say. One that is followed by another row is an error.
 template <typename Row>
 void ForEachRow(TextSource& source, const Row& row) {
   const InputFile file(source.path);
@@ -71,7 +87,9 @@ void ForEachRow(TextSource& source, const Row& row) {
   std::vector<double> values(layout.fields.size() + (layout.clock_field >= 0 ? 1 : 0));
   StampClock clock;
   std::string pointed, first_problem;
-  while (const auto line = reader.Next()) {
+  bool footer_has_numbers = false;
+  for (auto line = reader.Next(); line && reader.LineNumber() <= source.last_line;
+       line = reader.Next()) {
     if (reader.LineNumber() < source.first_line) continue;
     bool plain = false;
     if (layout.dialect.decimal == '.') {
@@ -83,17 +101,16 @@ void ForEachRow(TextSource& source, const Row& row) {
     }
     if (!plain) {
       if (IsFiller(*line)) continue;
-      const std::string problem = ParseCarefully(*line, layout, values.data());
+      const std::vector<std::string> fields = layout.dialect.Fields(AsUtf8(*line));
+      const std::string problem =
+          ParseCarefully(fields, source, !first_problem.empty(), values.data());
       if (!problem.empty()) {
-        const std::string placed = fmt::format("line {}, {}", reader.LineNumber(), problem);
-        // A footer starts with a word; a damaged row, with a number or a stand-in for one.
-        const std::vector<std::string> fields = layout.dialect.Fields(*line);
-        const auto first = static_cast<size_t>(layout.fields[0]);
-        const bool word =
-            !fields.empty() && fields[0].size() > 3 && std::isalpha(fields[0][0] & 0x7F) != 0;
-        if (!word || (first < fields.size() && layout.dialect.Number(fields[first])))
-          Refuse("{}", placed);
-        if (first_problem.empty()) first_problem = placed;
+        footer_has_numbers |= !layout.dialect.NumericFields(fields).empty();
+        if (!first_problem.empty()) continue;
+        first_problem = fmt::format("line {}, {}", reader.LineNumber(), problem);
+        // A recording may well end in a row that lacks its last cells.
+        const bool cut_short = !source.needed.empty() && std::ssize(fields) <= layout.fields.back();
+        if (IsDamagedRow(fields, layout) && !cut_short) Refuse("{}", first_problem);
         continue;
       }
     }
@@ -107,13 +124,23 @@ void ForEachRow(TextSource& source, const Row& row) {
     }
     if (!row(reader.LineNumber(), values)) return;
   }
-  if (!first_problem.empty() && !std::exchange(source.warned, true)) {
-    Warn(fmt::format("{}: the text from {} on is taken as a footer, and left out",
+  if (footer_has_numbers && !std::exchange(source.warned, true)) {
+    Warn(fmt::format("{}: the text from {} on is no whole row, and is left out",
                      source.named.string(), first_problem.substr(0, first_problem.find(','))));
   }
 }
 
 }  // namespace
+
+bool IsStandIn(const std::string& field, const Dialect& dialect) {
+  static const std::vector<std::string> words = {"?", "??", "???", "n/a", "na", "null", "none"};
+  if (PositionOf(words, Lower(field)) >= 0 || (field.starts_with('#') && !IsFiller(field)))
+    return true;
+  for (const std::string_view sign : {"<=", ">=", "<", ">", "~", "≤", "≥", "≈"}) {
+    if (field.starts_with(sign)) return dialect.Number(Trim(field.substr(sign.size()))).has_value();
+  }
+  return false;
+}
 
 std::optional<double> StampClock::Seconds(const std::vector<std::string>& fields, int field) {
   constexpr double kDay = 86400;
@@ -146,6 +173,10 @@ void StreamRows(const std::shared_ptr<TextSource>& source, Table& table) {
       return true;
     });
     if (!block.empty()) sink({std::span<const double>(block), columns});
+  };
+  table.need = [source](const std::vector<int>& columns) {
+    source->needed.assign(source->layout.fields.size() + 1, false);
+    for (const int column : columns) source->needed[column] = true;
   };
   table.place = [source](int64_t row) {
     int64_t found = 0;

@@ -8,9 +8,11 @@
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/text.h"
+#include "spu/tables/column_names.h"
 #include "spu/tables/dialect.h"
 #include "spu/tables/heading.h"
 #include "spu/tables/measures.h"
+#include "spu/tables/text_blocks.h"
 #include "spu/tables/text_rows.h"
 
 namespace spu {
@@ -32,15 +34,25 @@ bool IsData(const std::string& line, const Layout& layout) {
 /// settings like "Points,3", are not.
 bool LacksFirstValue(const std::string& line, const Layout& layout) {
   const std::vector<std::string> fields = layout.dialect.Fields(line);
+  if (layout.fields[0] >= std::ssize(fields)) return false;
+  const std::string& first = fields[layout.fields[0]];
+  if (IsStandIn(first, layout.dialect))
+    return Letters(first).empty() || first.find('/') != first.npos ||
+           !layout.dialect.NumericFields(fields).empty();
   const std::vector<int> rest(layout.fields.begin() + 1, layout.fields.end());
   if (rest.empty() || layout.dialect.NumericFields(fields) != rest) return false;
-  const std::string first = Lower(fields[layout.fields[0]]);
-  const bool word = !first.empty() && first[0] >= 'a' && first[0] <= 'z' &&
-                    PositionOf(std::vector<std::string>{"n/a", "na", "null", "none"}, first) < 0;
-  const bool labels = std::all_of(rest.begin(), rest.end(), [&](int field) {
-    return fields[field].find_first_not_of("0123456789") == std::string::npos;
-  });
-  return !labels && (!word || rest.size() > 1);
+  const bool word = !Letters(first.substr(0, 1)).empty();
+  // Whole numbers label the columns if they count up, or follow a name.
+  bool whole = true, counting = true;
+  for (const int field : rest) {
+    whole &= fields[field].find_first_not_of("0123456789") == std::string::npos;
+    const double label = layout.dialect.Number(fields[field]).value_or(0);
+    counting &= field == rest[0] ? label <= 1 || rest.size() > 1
+                                 : label > layout.dialect.Number(fields[field - 1]).value_or(0);
+  }
+  const bool labels = whole && (counting || !Letters(first).empty());
+  const bool has_number = first.size() > 1 && layout.dialect.Number(WordsOf(first).back());
+  return !labels && (!word || rest.size() > 1 || (has_number && !whole));
 }
 
 /// A column of labels or dates is left out, but one of numbers in another style must not be.
@@ -187,9 +199,8 @@ void NoteLeftOut(const std::vector<std::string>& lines, size_t first, const Layo
   }
 }
 
-}  // namespace
-
-Table OpenTextTable(const TableSource& text) {
+/// The table whose heading starts after the lines that the options skip.
+Table OpenBlock(const TableSource& text, const std::shared_ptr<TextSource>& source) {
   const TableOptions& options = text.options;
   const InputFile file(text.path);
   LineReader reader(file);
@@ -199,7 +210,7 @@ Table OpenTextTable(const TableSource& text) {
   while (lines.size() < kHeadLines + options.skip_lines &&
          (bytes < kHeadBytes || lines.size() < 8)) {
     const auto line = reader.Next();
-    if (!line) break;
+    if (!line || reader.LineNumber() > source->last_line) break;
     if (line->find('\0') != std::string_view::npos) {
       Refuse(
           "line {}: the file is binary, and of no kind that is known; export it as CSV, .npy or "
@@ -212,9 +223,7 @@ Table OpenTextTable(const TableSource& text) {
     bytes += lines.back().size();
   }
   if (std::string_view(",;\t| ").find(told.separator) == std::string_view::npos) told.separator = 0;
-  const auto source =
-      std::make_shared<TextSource>(TextSource{text.named, text.path, FindLayout(lines, told)});
-  Layout& layout = source->layout;
+  Layout& layout = source->layout = FindLayout(lines, told);
   if (layout.fields.size() > limits::kMatrixSize + 1) {
     Refuse("{} columns are over the limit of {}", layout.fields.size(), limits::kMatrixSize);
   }
@@ -230,13 +239,32 @@ Table OpenTextTable(const TableSource& text) {
   table.notes.push_back((reader.IsUtf16() ? "UTF-16; " : "") + layout.dialect.Describe());
   table.notes.push_back(
       fmt::format("the numbers start on line {}, in column {}", first + 1, layout.fields[0] + 1));
-  NoteLeftOut(lines, first, layout, ReadHeading(lines, first, layout, table), table);
+  table.printed = true;
+  const std::vector<std::string> names = ReadHeading(lines, first, layout, table);
+  NoteLeftOut(lines, first, layout, names, table);
+  if (layout.dialect.separator != ' ') source->named_fields = static_cast<int>(names.size());
   if (numbered)
     table.cautions.push_back(
         fmt::format("line {} is taken as a heading that numbers the columns", first));
   if (layout.clock_field >= 0) table.columns.push_back({"time of day", "s"});
   StreamRows(source, table);
   return table;
+}
+
+}  // namespace
+
+Table OpenTextTable(const TableSource& text) {
+  const auto whole = std::make_shared<TextSource>(TextSource{text.named, text.path});
+  Table table = OpenBlock(text, whole);
+  if (text.options.shape != TableOptions::Shape::kAny) return table;
+  const std::vector<int64_t> ends = EndsOfBlocks(*whole);
+  if (ends.size() < 2) return table;
+  return TableOfBlocks(ends.size(), text.options.plot, [&](size_t block) {
+    TableSource part = text;
+    if (block > 0) part.options.skip_lines = static_cast<int>(ends[block - 1]);
+    return OpenBlock(part, std::make_shared<TextSource>(TextSource{
+                               .named = text.named, .path = text.path, .last_line = ends[block]}));
+  });
 }
 
 }  // namespace spu

@@ -7,6 +7,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"
+#include "spu/tables/pair_values.h"
 #include "spu/tables/sweep_files.h"
 
 namespace spu {
@@ -56,10 +57,17 @@ OptionLine ParseOptionLine(std::string_view line) {
   return options;
 }
 
+/// The ports that a name such as "amp.s2p" tells of, or 0.
+int PortsOfName(const Path& path) {
+  static const std::regex extension(R"(\.[syzgh](\d{1,4})p)");
+  const std::string ending = Lower(path.extension().string());
+  std::smatch found;
+  return std::regex_match(ending, found, extension) ? std::stoi(found[1]) : 0;
+}
+
 /// By its name, or else by a first line that no other table would have.
 bool IsTouchstone(const Path& path, const InputFile& file) {
-  static const std::regex extension(R"(\.([syzgh]\d{1,4}p))");
-  if (std::regex_match(Lower(path.extension().string()), extension)) return true;
+  if (PortsOfName(path) > 0) return true;
   const std::string head = file.ReadUpTo(0, 256);
   if (head.find_first_of("!#[") == std::string::npos) return false;
   try {
@@ -80,11 +88,14 @@ bool IsTouchstone(const Path& path, const InputFile& file) {
 
 class TouchstoneReader {
  public:
+  explicit TouchstoneReader(int named_ports) : named_ports_(named_ports) {}
+
   SweepFile Read(const InputFile& file) {
     LineReader reader(file);
     for (auto line = reader.Next(); line && !ended_; line = reader.Next()) {
       const std::string text = Bare(*line);
       if (!text.empty()) At(fmt::format("line {}", reader.LineNumber()), [&] { Take(text); });
+      TakeComment(Lower(line->substr(std::min(line->find('!'), line->size()))));
     }
     if (numbers_.empty()) Refuse("the Touchstone file has no data");
     if (ports_ == 0) CountPorts();
@@ -120,6 +131,22 @@ class TouchstoneReader {
     }
   }
 
+  /// Field solvers give each point's own references in a comment, as "! Port Impedance 75 0", which
+  /// may go on over further lines.
+  void TakeComment(const std::string& comment) {
+    constexpr std::string_view kLead = "port impedance";
+    const std::string_view text = Trim(std::string_view(comment).substr(comment.empty() ? 0 : 1));
+    const bool leads = text.starts_with(kLead) && !numbers_.empty();
+    in_impedances_ |= leads;
+    if (!in_impedances_) return;
+    const std::vector<std::string> words = WordsOf(text.substr(leads ? kLead.size() : 0));
+    in_impedances_ = !words.empty() && std::ranges::all_of(words, [](const std::string& word) {
+      return ParseNumber(word).has_value();
+    });
+    for (size_t i = 0; in_impedances_ && i < words.size(); ++i)
+      impedances_.push_back(ParseNumber(words[i]).value_or(0));
+  }
+
   void TakeOptions(const std::string& text) {
     if (std::exchange(has_options_, true)) return;
     options_ = ParseOptionLine(text);
@@ -151,7 +178,12 @@ class TouchstoneReader {
 
   /// In version 1, a point starts on a line with an odd count of numbers, and only that tells how
   /// many ports there are.
-  void TakeData(const std::vector<double>& numbers) {
+  void TakeData(std::vector<double> numbers) {
+    // Some analysers write a transmission beside a one-port's reflection.
+    if (!version2_ && named_ports_ == 1 && numbers.size() == 5) {
+      numbers.resize(3);
+      cautions_ = {"a one-port has three numbers on a line, so the last two columns are left out"};
+    }
     if (version2_ && ports_ == 0) Refuse("[Number of Ports] must come ahead of the data");
     const bool starts = numbers.size() % 2 == 1;
     if (!version2_ && starts && !numbers_.empty() && ports_ == 0) CountPorts();
@@ -216,6 +248,27 @@ class TouchstoneReader {
     }
   }
 
+  /// The references that the comments give for a point.
+  Vector CommentedOhms(int64_t point) const {
+    // A larger share of reactance would need to know which of the definitions of a wave is meant.
+    constexpr double kMostReactance = 1e-3;
+    const Eigen::Map<const Matrix> parts(&impedances_[2 * ports_ * point], 2, ports_);
+    if (!(parts.row(1).array().abs() < kMostReactance * parts.row(0).array()).all())
+      Refuse("its comments give port impedances that are complex; export it renormalized to 50 Ω");
+    return parts.row(0);
+  }
+
+  /// S against the references `to`, of S against `from`.
+  static ComplexMatrix Renormalized(const ComplexMatrix& matrix, const Eigen::ArrayXd& from,
+                                    const Eigen::ArrayXd& to) {
+    const ComplexMatrix mismatch =
+        ((to - from) / (to + from)).cast<Complex>().matrix().asDiagonal();
+    const Vector scales = (to + from) / (to * from).sqrt();
+    const ComplexMatrix one = ComplexMatrix::Identity(matrix.rows(), matrix.cols());
+    return scales.asDiagonal() * (matrix - mismatch) * SolveComplex(one - mismatch * matrix, one) *
+           scales.cwiseInverse().asDiagonal();
+  }
+
   SweepFile Result(int64_t points) const {
     if (!triangle_.empty() && triangle_ != "upper" && triangle_ != "lower")
       Refuse("[Matrix Format] is '{}', expected Full, Upper or Lower", Printable(triangle_));
@@ -225,6 +278,11 @@ class TouchstoneReader {
     if (std::ssize(sweep.reference_ohm) != ports_)
       Refuse("there are {} for {}", Count(std::ssize(sweep.reference_ohm), "reference"),
              Count(ports_, "port"));
+    const bool commented = !impedances_.empty() && options_.parameter == "s";
+    if (commented && std::ssize(impedances_) != 2 * ports_ * points)
+      Refuse("its comments give port impedances, but not one for each port at each frequency");
+    Eigen::Map<Vector> references(sweep.reference_ohm.data(), ports_);
+    if (commented) references = CommentedOhms(0);
     for (int from = 0; from < ports_; ++from) {
       for (int to = 0; to < ports_; ++to)
         sweep.traces.push_back({fmt::format("S{}{}{}", to + 1, ports_ > 9 ? "_" : "", from + 1),
@@ -233,26 +291,30 @@ class TouchstoneReader {
     }
     for (int64_t point = 0; point < points; ++point) {
       sweep.frequency_hz[point] = numbers_[point * PointSize()] * options_.hertz;
-      const ComplexMatrix matrix = Scattering(MatrixAt(point), sweep.reference_ohm);
+      ComplexMatrix matrix = Scattering(MatrixAt(point), sweep.reference_ohm);
+      if (commented) matrix = Renormalized(matrix, CommentedOhms(point), references);
       for (FrequencySweep::Trace& trace : sweep.traces)
         trace.values[point] = matrix(trace.to, trace.from);
     }
-    SweepFile file{"Touchstone", std::move(sweep), {}};
+    SweepFile file{"Touchstone", std::move(sweep), {}, cautions_};
     file.notes.push_back(fmt::format("version {}, with {} against {}", version2_ ? 2 : 1,
                                      Count(ports_, "port"),
                                      FormatSi(file.sweep.reference_ohm[0], "Ω", 3)));
+    if (commented) file.notes.emplace_back("the references are those that its comments give");
     if (options_.parameter != "s")
       file.notes.push_back(fmt::format("its {} parameters are turned into S",
                                        static_cast<char>(std::toupper(options_.parameter[0]))));
     return file;
   }
 
+  int named_ports_;
   OptionLine options_;
-  std::vector<double> numbers_, references_;
+  std::vector<double> numbers_, references_, impedances_;
+  std::vector<std::string> cautions_;
   int64_t ports_ = 0, promised_ = 0;
   std::string triangle_;
   bool has_options_ = false, version2_ = false, by_rows_ = false, in_references_ = false,
-       in_information_ = false, ended_ = false;
+       in_information_ = false, in_impedances_ = false, ended_ = false;
 };
 
 }  // namespace
@@ -260,7 +322,7 @@ class TouchstoneReader {
 std::optional<SweepFile> ReadTouchstone(const Path& path) {
   const InputFile file(path);
   if (!IsTouchstone(path, file)) return std::nullopt;
-  return TouchstoneReader().Read(file);
+  return TouchstoneReader(PortsOfName(path)).Read(file);
 }
 
 }  // namespace spu

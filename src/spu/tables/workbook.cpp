@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <map>
+#include <regex>
 #include <utility>
 
 #include "spu/base/error.h"
@@ -54,6 +55,9 @@ std::vector<std::string> SharedTexts(const ZipFile& zip) {
 
 /// Whether a number format shows a date or a time, by its letters outside quotes and brackets.
 bool ShowsDate(const std::string& code) {
+  // Elapsed hours, minutes or seconds are in brackets, as colours and conditions are.
+  static const std::regex elapsed(R"(\[(h{1,2}|m{1,2}|s{1,2})\])", std::regex::icase);
+  if (code.size() < 256 && std::regex_search(code, elapsed)) return true;
   char closing = 0;
   for (size_t i = 0; i < code.size(); ++i) {
     if (closing != 0) {
