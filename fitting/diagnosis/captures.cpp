@@ -1,13 +1,14 @@
 #include <algorithm>
 
-#include "fitting/circuit/resonances.h"
+#include "fitting/data/spectra/own_lines.h"
+#include "fitting/data/spectra/run_lines.h"
+#include "fitting/data/spectra/set_aside.h"
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "fitting/likelihood/run_lines.h"
-#include "fitting/likelihood/set_aside.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
+#include "spu/system/lowering.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -62,7 +63,7 @@ std::vector<std::vector<int>> GroupsToKeep(const WorkingDiagnosis& work, const S
 }
 
 CaptureSpectra MeasureGroups(const WorkingDiagnosis& work, const Run& run, int index, int segment) {
-  CaptureSpectra capture = MeasureCapture(run, index, work.nominal, segment);
+  CaptureSpectra capture = MeasureCapture(run, index, SystemOf(work.nominal)->instruments, segment);
   if (segment > 0) capture.KeepOnlyWithin(GroupsToKeep(work, capture.setting));
   return capture;
 }
@@ -78,14 +79,15 @@ void MeasureNewGroups(WorkingDiagnosis& work, const Run& run) {
 }
 
 void MeasureCaptures(WorkingDiagnosis& work, const Run& run) {
-  const RunLines lines(run, work.nominal, work.threads);
+  const State nominal{SystemOf(work.nominal)};
+  const RunLines lines(run, *nominal.system, work.threads);
   work.lines = lines.All();
   work.captures.resize(run.captures.size());
   ParallelFor(std::ssize(work.captures), work.threads, [&](int64_t i) {
     const Capture& capture = run.captures[i];
     if (capture.left_out) return;
-    KeepOnlyFarFromResonances(work.lines[i], work.nominal, lines.Finest(i));
-    const int segment = SegmentFor(work.nominal, capture.setting, capture.samples, Detail::kCoarse);
+    KeepOnlyFarFromResonances(work.lines[i], nominal, lines.Finest(i));
+    const int segment = SegmentFor(nominal, capture.setting, capture.samples, false);
     work.captures[i] =
         MeasureGroups(work, run, static_cast<int>(i), lines.Resolving(i, work.lines[i], segment));
   });
@@ -95,11 +97,11 @@ void MeasureCaptures(WorkingDiagnosis& work, const Run& run) {
     Refuse("no capture of the run has the 128 samples that a spectrum needs");
   LeaveOutFlatCaptures(work);
   for (const CaptureSpectra& capture : work.captures) {
-    View view =
-        MakeView(capture, {capture.channels.empty() ? 0 : capture.channels[0]}, work.excluded);
-    if (view.bins.size() < 4)
+    SpectralDataset dataset =
+        MakeDataset(capture, {capture.channels.empty() ? 0 : capture.channels[0]}, work.excluded);
+    if (dataset.bins.size() < 4)
       Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture.index);
-    SetLinesAside(work.lines[capture.index], work.nominal.ChannelNames(), view, work.listed);
+    SetLinesAside(work.lines[capture.index], work.nominal.ChannelNames(), dataset, work.listed);
   }
 }
 

@@ -23,8 +23,6 @@ constexpr double kUnexplainedBySeveral = 0.025;
 /// A fault must take away this many times the misfit that it leaves. While other faults may still
 /// be found, a share of it is enough.
 constexpr double kOverMisfit = 2, kOverMisfitSoFar = 0.15;
-/// How often the part that is planted is among those that are named, by `tools/bench/run faults`.
-constexpr double kAmongThoseNamed = 0.97;
 
 /// A channel that stays within one code has no spectrum, though its silence is evidence. It gets
 /// noise of its own, which the fit takes as that channel's floor.
@@ -88,7 +86,7 @@ class CircuitInquiry {
   /// Whether a further suspect could explain anything.
   bool Wanting() const {
     constexpr double kPromising = 0.7 * kSureLogRatio;
-    if (!std::isfinite(best.depth) || misfit.cost > kPromising) return true;
+    if (!std::isfinite(best.cost) || misfit.cost > kPromising) return true;
     const auto releases = ReleasesOf(*evidence_.ProblemOf(best, Measure::kLikelihood),
                                      evidence_.Request(), best.suspects);
     return !releases.empty() && releases[0].gain > kPromising;
@@ -102,20 +100,20 @@ class CircuitInquiry {
   bool Extend(Explanation base, double over_misfit) {
     std::vector<Explanation> rivals = WithOneMore(evidence_, base);
     if (!rivals.empty()) misfit = evidence_.MisfitOf(rivals[0]);
-    if (rivals.empty() || !Convincing(base.depth - rivals[0].depth, over_misfit)) {
+    if (rivals.empty() || !Convincing(base.cost - rivals[0].cost, over_misfit)) {
       best = evidence_.Focus(base);
       misfit = evidence_.MisfitOf(best);
       return false;
     }
-    const double deepest = rivals[0].depth;
+    const double deepest = rivals[0].cost;
     std::erase_if(rivals, [&](const Explanation& one) {
-      return one.depth > deepest + kDistinctLogRatio + misfit.cost / 2;
+      return one.cost > deepest + kDistinctLogRatio + misfit.cost / 2;
     });
     // A part that is only out of tolerance is far more common than a broken one.
     std::ranges::stable_partition(
         rivals, [&](const Explanation& one) { return !IsBroken(evidence_, one); });
     best = rivals[0];
-    verdicts.push_back({rivals, base.depth - best.depth});
+    verdicts.push_back({rivals, base.cost - best.cost});
     return true;
   }
 
@@ -168,7 +166,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   const CircuitInquiry inquiry(evidence);
 
   Diagnosis result{.marked = sound, .bench = evidence.Remarks()};
-  result.explained = inquiry.Explained() && std::isfinite(inquiry.best.depth) &&
+  result.explained = inquiry.Explained() && std::isfinite(inquiry.best.cost) &&
                      !StrainsTolerances(evidence, inquiry.best);
   for (const Verdict& verdict : inquiry.verdicts) {
     (IsBroken(evidence, verdict.rivals[0]) ? result.faults : result.notes)
@@ -177,6 +175,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   if (!result.explained) {
     result.notes = {MisfitNote(inquiry.misfit)};
     result.marked = nominal;
+    for (Fault& fault : result.faults) fault.confidence = 0;
   } else {
     Device fitted = inquiry.best.state.device;
     fitted.unusable = result.marked.unusable;
@@ -185,8 +184,6 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
         result.faults.push_back(
             FaultOfControl(bias.control, bias.value, bias.log_ratio, result.marked));
     }
-    for (Fault& fault : result.faults)
-      fault.confidence = kAmongThoseNamed / static_cast<double>(1 + fault.alternatives.size());
     NoteTheRest(evidence, inquiry.best, result);
     if (inquiry.misfit.share > kNotedShare) result.notes.push_back(MisfitNote(inquiry.misfit));
     if (!result.faults.empty()) result.marked.fit.reset();

@@ -1,8 +1,9 @@
 #include "fitting/diagnosis/circuit_evidence.h"
 
-#include "fitting/circuit/search.h"
+#include "fitting/starts/local_minima.h"
 #include "spu/base/indices.h"
-#include "spu/board/circuit_values.h"
+#include "spu/system/lowering.h"
+#include "spu/tables/measures.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -17,20 +18,23 @@ constexpr int kCoarseSegment = 256, kLongestSegment = 512;
 constexpr double kSuspectSigma = 3;
 /// Scatter that chance gives more often than this is no misfit.
 constexpr double kChanceOfMisfit = 1e-4;
-/// Depths need not be known better than this.
+/// Costs need not be known better than this.
 constexpr double kCloseEnough = 0.1;
 
-/// An observation that counts for a share of its weight.
-class Tempered : public Observation {
+/// A dataset that counts for a share of its weight.
+class Tempered : public Dataset {
  public:
-  Tempered(std::shared_ptr<const Observation> whole, double share)
-      : Observation(static_cast<const Scene&>(*whole)), whole_(std::move(whole)), share_(share) {}
+  Tempered(std::shared_ptr<const Dataset> whole, double share)
+      : whole_(std::move(whole)), share_(share) {}
 
-  std::vector<Variable> OwnVariables() const override { return whole_->OwnVariables(); }
+  std::vector<ParameterKey> DependsOn(const State& state) const override {
+    return whole_->DependsOn(state);
+  }
   double ExpectedCost() const override { return share_ * whole_->ExpectedCost(); }
-  std::optional<Term> TermOf(const Device& device, const std::vector<Parameter>& parameters,
-                             const Vector& own, bool with_derivatives) const override {
-    std::optional<Term> term = whole_->TermOf(device, parameters, own, with_derivatives);
+
+  std::optional<Term> Evaluate(const State& state, const std::vector<ParameterKey>& keys,
+                               bool /*in_bands*/) const override {
+    std::optional<Term> term = whole_->Evaluate(state, keys, false);
     if (!term) return term;
     term->cost *= share_;
     term->gradient *= share_;
@@ -39,17 +43,14 @@ class Tempered : public Observation {
   }
 
  private:
-  std::shared_ptr<const Observation> whole_;
+  std::shared_ptr<const Dataset> whole_;
   double share_;
 };
 
 /// The power of a trace's residuals, over that of its signal.
-double ResidualShare(const TraceData& trace, const Device& device) {
-  std::vector<FittedTrace> fitted;
-  std::vector<Finding> ignored;
-  trace.Report(device, fitted, ignored);
+double ResidualShare(const TraceData& trace, const State& state) {
   double residual = 0, signal = 1e-300;
-  for (const FittedTrace& one : fitted) {
+  for (const FittedTrace& one : trace.Report(state).traces) {
     const Complex offset = one.against_time ? one.measured.mean() : 0;
     for (Index k = 0; k < one.measured.size(); ++k) {
       if (std::isnan(one.model[k].real())) continue;
@@ -81,11 +82,11 @@ CircuitRequest RequestForDiagnosis(Device circuit, bool has_noise) {
   return request;
 }
 
-double Temper(std::vector<View>& views) {
+double Temper(std::vector<SpectralDataset>& datasets) {
   double total = 0;
-  for (const View& view : views)
-    total += view.weight * static_cast<double>(view.Size() * std::ssize(view.bins));
-  for (View& view : views) view.weight *= std::min(1.0, kTrustedValues / total);
+  for (const SpectralDataset& dataset : datasets)
+    total += dataset.weight * static_cast<double>(dataset.Size() * std::ssize(dataset.bins));
+  for (SpectralDataset& dataset : datasets) dataset.weight *= std::min(1.0, kTrustedValues / total);
   return std::min(total, kTrustedValues);
 }
 
@@ -95,11 +96,11 @@ CircuitEvidence::CircuitEvidence(const CircuitRecordings& recordings, const Devi
       options_(options),
       request_(RequestForDiagnosis(recordings.AtTheirRate(nominal), !recordings.records.empty())),
       remarks_(recordings.Admit(request_, options.filtered)),
-      data_(DataOf(recordings.records, request_.device, options, nullptr)),
-      rough_(data_->Rough(request_.device, kCoarseSegment)),
-      nominal_(Levelled(request_, rough_.views, nullptr)) {
+      data_(recordings.Noise(request_.device, options)),
+      rough_(data_.Rough({SystemOf(request_.device)}, kCoarseSegment)),
+      nominal_(Levelled(request_, rough_.datasets, nullptr)) {
   for (const auto& trace : recordings.traces)
-    coarse_traces_.push_back(trace->Coarse(nominal_.device));
+    coarse_traces_.push_back(trace->Coarse(nominal_.Lowered()));
 }
 
 std::vector<Finding> CircuitEvidence::Remarks() const {
@@ -113,15 +114,15 @@ std::vector<Finding> CircuitEvidence::Remarks() const {
 
 Explanation CircuitEvidence::Focus(Explanation explanation) {
   constexpr int kIterations = 12;
-  fine_ = data_->Fine(explanation.state, kLongestSegment);
-  fine_weight_ = Temper(fine_.views);
+  fine_ = data_.Fine(explanation.state.Lowered(), kLongestSegment);
+  fine_weight_ = Temper(fine_.datasets);
   // A trace is weighed by its residuals, which at first are mostly what the fit still lacks.
   for (int round = 0; round < (recordings_.traces.empty() ? 1 : 3); ++round) {
     fine_traces_.clear();
     for (const auto& trace : recordings_.traces) {
-      const Device& device = explanation.state.device;
-      const auto whole = trace->Fine(device, ResidualNoise::Detail::kWhite);
-      const double trusted_cost = kTrustedValues * ResidualShare(*trace, device) / 2;
+      const State state = explanation.state.Lowered();
+      const auto whole = trace->Fine(state, ResidualNoise::Detail::kWhite);
+      const double trusted_cost = kTrustedValues * ResidualShare(*trace, state) / 2;
       fine_traces_.push_back(
           std::make_shared<Tempered>(whole, std::min(1.0, trusted_cost / whole->ExpectedCost())));
     }
@@ -130,8 +131,8 @@ Explanation CircuitEvidence::Focus(Explanation explanation) {
   return explanation;
 }
 
-JointOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measure measure) const {
-  JointOptions options = request_.Joint(nullptr, options_.threads);
+ProblemOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measure measure) const {
+  ProblemOptions options = request_.Options(options_.threads);
   options.coarse = measure == Measure::kCoarse;
   options.traces = options.coarse ? coarse_traces_ : fine_traces_;
   options.close_enough = kCloseEnough;
@@ -143,23 +144,23 @@ JointOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measure
   return options;
 }
 
-std::unique_ptr<JointProblem> CircuitEvidence::ProblemOf(const Explanation& explanation,
-                                                         Measure measure) const {
-  return std::make_unique<JointProblem>(explanation.state,
-                                        (measure == Measure::kCoarse ? rough_ : fine_).views,
-                                        OptionsFor(explanation, measure));
+std::unique_ptr<DeviceProblem> CircuitEvidence::ProblemOf(const Explanation& explanation,
+                                                          Measure measure) const {
+  return std::make_unique<DeviceProblem>(explanation.state,
+                                         (measure == Measure::kCoarse ? rough_ : fine_).datasets,
+                                         OptionsFor(explanation, measure));
 }
 
 Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
                                      int iterations) const {
-  JointOptions options = OptionsFor(explanation, measure);
+  ProblemOptions options = OptionsFor(explanation, measure);
   options.iterations = iterations;
-  explanation.depth = std::numeric_limits<double>::infinity();
+  explanation.cost = std::numeric_limits<double>::infinity();
   try {
-    JointProblem problem(explanation.state, (options.coarse ? rough_ : fine_).views, options);
+    DeviceProblem problem(explanation.state, (options.coarse ? rough_ : fine_).datasets, options);
     problem.Solve();
-    explanation.depth = problem.Cost() + problem.PriorCost();
-    explanation.state = problem.State();
+    explanation.cost = problem.Cost() + problem.PriorCost();
+    explanation.state = problem.Raised();
   } catch (const Interrupted&) {
     throw;
   } catch (const Error&) {
@@ -170,9 +171,9 @@ Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
 
 Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
   Misfit misfit;
-  if (!fine_.views.empty()) {
+  if (!fine_.datasets.empty()) {
     const auto problem = ProblemOf(explanation, Measure::kLikelihood);
-    const Judgement judgement = Judge(*problem, ModelsOf(*problem));
+    const Judgement judgement = TestFit(*problem);
     misfit.findings = judgement.findings;
     for (const Goodness& part : judgement.goodness) {
       if (part.p_value < kChanceOfMisfit / static_cast<double>(judgement.goodness.size()))
@@ -182,9 +183,9 @@ Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
       misfit.cost = fine_weight_ * std::pow(judgement.goodness[0].excess, 2) / 2;
   }
   for (size_t i = 0; i < fine_traces_.size(); ++i) {
-    std::vector<FittedTrace> ignored;
-    std::vector<Finding> findings;
-    recordings_.traces[i]->Report(explanation.state.device, ignored, findings);
+    const TraceReport report = recordings_.traces[i]->Report(explanation.state.Lowered());
+    std::vector<Finding> findings = FindingsIn({report.residuals});
+    findings.insert(findings.end(), report.remarks.begin(), report.remarks.end());
     double share = 0;
     for (const Finding& one : findings) {
       if (one.kind != finding::kMisfit && one.kind != finding::kSmallMisfit) continue;
@@ -197,18 +198,18 @@ Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
   return misfit;
 }
 
-std::vector<Release> ReleasesOf(JointProblem& problem, const CircuitRequest& request,
+std::vector<Release> ReleasesOf(DeviceProblem& problem, const CircuitRequest& request,
                                 const std::vector<Suspect>& free_already) {
   const Matrix covariance = problem.Covariance();
-  const Vector of_priors = problem.PriorGradient(), gradient = problem.Gradient() + of_priors,
-               newton = -covariance * gradient;
-  const double depth = problem.Cost() + problem.PriorCost() + gradient.dot(newton) / 2;
+  const Vector stiffnesses = problem.PriorInformation(), of_priors = problem.PriorGradient(),
+               gradient = problem.Gradient() + of_priors, newton = -covariance * gradient;
+  const double cost = problem.Cost() + problem.PriorCost() + gradient.dot(newton) / 2;
   const Index count = std::ssize(problem.Free());
   std::vector<Release> releases;
   for (const auto& entry : request.tolerances) {
     const int j = PositionOf(problem.Free(), entry.first);
     if (j < 0 || PositionOf(free_already, Suspect{entry.first}) >= 0) continue;
-    const double stiffness = std::pow(problem.Variables()[j].prior_sigma * problem.Slope(j), -2);
+    const double stiffness = stiffnesses[j];
     // The force with which the tolerance holds the value at the optimum, and the share of the
     // value's precision that is the data's. A suspect keeps a wide prior.
     const double force = of_priors[j] + stiffness * newton[j],
@@ -216,11 +217,11 @@ std::vector<Release> ReleasesOf(JointProblem& problem, const CircuitRequest& req
                            covariance(j, j) / (kSuspectSigma * kSuspectSigma);
     const double gain =
         force * force * covariance(j, j) / of_data / 2 + force * force / stiffness / 2;
-    releases.push_back({entry.first, depth - gain, gain,
+    releases.push_back({entry.first, cost - gain, gain,
                         (newton + covariance.col(j) * force / of_data).head(count),
                         covariance(j, j) / of_data});
   }
-  std::ranges::stable_sort(releases, {}, &Release::depth);
+  std::ranges::stable_sort(releases, {}, &Release::cost);
   return releases;
 }
 

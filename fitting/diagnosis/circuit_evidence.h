@@ -1,7 +1,7 @@
 #pragma once
 
-#include "fitting/circuit/data.h"
-#include "fitting/likelihood/goodness.h"
+#include "fitting/data/spectra/noise_data.h"
+#include "fitting/device/recordings.h"
 
 /// The data of a circuit's diagnosis, and how likely they are under each account of them.
 namespace spu::diagnosis {
@@ -31,21 +31,21 @@ struct Explanation {
   std::vector<Suspect> suspects;
   DeviceState state;
   /// The negative log likelihood, with the tolerances as priors.
-  double depth = std::numeric_limits<double>::infinity();
+  double cost = std::numeric_limits<double>::infinity();
 };
 
 /// Every part with its tolerance, and each probe's gain with one of its own.
 CircuitRequest RequestForDiagnosis(Device circuit, bool has_noise);
 
 /// No netlist is exact, so data count for no more than those that would just show a misfit of
-/// 1.4% rms. This scales the views' weights to that, and returns the sum of all bins' weights.
-double Temper(std::vector<View>& views);
+/// 1.4% rms. This scales the datasets' weights to that, and returns the sum of all bins' weights.
+double Temper(std::vector<SpectralDataset>& datasets);
 
 /// What the data show beyond an explanation.
 struct Misfit {
   /// As an rms fraction of the spectra or the traces, where that is largest; 0 within chance.
   double share = 0;
-  /// What it adds to a depth.
+  /// What it adds to a cost.
   double cost = 0;
   std::vector<Finding> findings;
 };
@@ -56,25 +56,26 @@ class CircuitEvidence {
   CircuitEvidence(const CircuitRecordings& recordings, const Device& nominal,
                   const FitOptions& options);
 
-  /// A coarse distance has wide valleys. Only the likelihood gives depths to compare.
+  /// A coarse distance has wide minima. Only the likelihood gives costs to compare.
   enum class Measure { kCoarse, kLikelihood };
 
   const CircuitRequest& Request() const { return request_; }
   /// The nominal circuit, with floors that suit the data.
   const DeviceState& Nominal() const { return nominal_; }
-  const std::vector<View>& CoarseViews() const { return rough_.views; }
+  const std::vector<SpectralDataset>& CoarseDatasets() const { return rough_.datasets; }
+  const std::vector<SpectralDataset>& FineDatasets() const { return fine_.datasets; }
   /// Of the recordings themselves: clipping, a periodic source, captures that were left out.
   std::vector<Finding> Remarks() const;
   int Threads() const { return options_.threads; }
 
-  /// Takes the views and the traces' weights that suit an explanation, and fits it to them. Depths
-  /// from before are no longer comparable.
+  /// Takes the datasets and the traces' weights that suit an explanation, and fits it to them.
+  /// Costs from before are no longer comparable.
   Explanation Focus(Explanation explanation);
 
   /// With the explanation's suspects free of their tolerances.
-  JointOptions OptionsFor(const Explanation& explanation, Measure measure) const;
-  std::unique_ptr<JointProblem> ProblemOf(const Explanation& explanation, Measure measure) const;
-  /// Its depth is infinite if it is no circuit at all. Safe on any thread.
+  ProblemOptions OptionsFor(const Explanation& explanation, Measure measure) const;
+  std::unique_ptr<DeviceProblem> ProblemOf(const Explanation& explanation, Measure measure) const;
+  /// Its cost is infinite if it is no circuit at all. Safe on any thread.
   Explanation Refined(Explanation explanation, Measure measure, int iterations) const;
   Misfit MisfitOf(const Explanation& explanation) const;
 
@@ -83,9 +84,9 @@ class CircuitEvidence {
   const FitOptions& options_;
   CircuitRequest request_;
   std::vector<Finding> remarks_;
-  std::unique_ptr<CircuitData> data_;
-  CircuitViews rough_, fine_;
-  std::vector<std::shared_ptr<const Observation>> coarse_traces_, fine_traces_;
+  NoiseRecords data_;
+  SpectralDatasets rough_, fine_;
+  Datasets coarse_traces_, fine_traces_;
   DeviceState nominal_;
   double fine_weight_ = 0;
 };
@@ -93,8 +94,8 @@ class CircuitEvidence {
 /// What freeing one value of its tolerance would do, if the likelihood were quadratic.
 struct Release {
   Parameter parameter;
-  /// The depth that it would leave, and by how much that is below the others' best.
-  double depth = 0, gain = 0;
+  /// The cost that it would leave, and by how much that is below the others' best.
+  double cost = 0, gain = 0;
   /// Of the logarithm of each of the problem's free values.
   Vector step;
   /// Of the freed value's logarithm.
@@ -102,7 +103,7 @@ struct Release {
 };
 
 /// For each of the problem's values that is under a tolerance, the likeliest first.
-std::vector<Release> ReleasesOf(JointProblem& problem, const CircuitRequest& request,
+std::vector<Release> ReleasesOf(DeviceProblem& problem, const CircuitRequest& request,
                                 const std::vector<Suspect>& free_already = {});
 
 }  // namespace spu::diagnosis

@@ -4,16 +4,16 @@
 #include <set>
 #include <span>
 
+// A fault is far from nominal, so its minimum must be found before its likelihood can be weighed.
+// Starts come from two sides. A scan sets each part in turn to a few values, which finds faults
+// that change the spectra out of recognition. A fit with loose tolerances finds those that bend
+// them gently. The starts then race, so that only the best few are followed to the bottom.
+
 #include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
 #include "spu/board/setting_space.h"
-
-// A fault is far from nominal, so its valley must be found before its likelihood can be weighed.
-// Starts come from two sides. A scan sets each part in turn to a few values, which finds faults
-// that change the spectra out of recognition. A fit with loose tolerances finds those that bend
-// them gently. The starts then race, so that only the best few are followed to the bottom.
 
 namespace spu::diagnosis {
 namespace {
@@ -26,11 +26,11 @@ constexpr double kUnexplained = std::numeric_limits<double>::infinity();
 constexpr std::array kScanFactors = {3.0, 10.0, kFarFactor, kBrokenFactor};
 /// A probe is either dead, or has its attenuator in the wrong position.
 constexpr std::array kProbeFactors = {10.0, kBrokenFactor};
-/// The scan looks at the views that the base explains least, up to so many.
-constexpr size_t kScanViews = 3;
+/// The scan looks at the datasets that the base explains least, up to so many.
+constexpr size_t kScanDatasets = 3;
 /// How many starts of each origin enter the race, and how many of all may finish it.
 constexpr size_t kScanStarts = 10, kReleaseStarts = 4, kFinalists = 8;
-/// A coarse depth is no likelihood, so a start stays in the race within wide margins.
+/// A coarse cost is no likelihood, so a start stays in the race within wide margins.
 constexpr double kFirstFactor = 4, kFirstMargin = 60, kLastFactor = 1.3, kLastMargin = 15;
 /// In the scan the other parts are at nominal, which may by chance suit a wrong suspect better.
 constexpr double kScanMargin = 600;
@@ -46,13 +46,13 @@ Explanation With(Explanation explanation, const Suspect& suspect) {
 /// once for a value that is too large, and once for one that is too small.
 void KeepDeepest(const CircuitEvidence& evidence, size_t most, double factor, double margin,
                  Explanations& all) {
-  std::erase_if(all, [](const Explanation& one) { return !std::isfinite(one.depth); });
-  std::ranges::stable_sort(all, {}, &Explanation::depth);
+  std::erase_if(all, [](const Explanation& one) { return !std::isfinite(one.cost); });
+  std::ranges::stable_sort(all, {}, &Explanation::cost);
   std::set<std::pair<Suspect, bool>> seen;
   Explanations kept;
   for (Explanation& one : all) {
     if (kept.size() == most ||
-        (!kept.empty() && one.depth > factor * std::max(kept[0].depth, 0.0) + margin))
+        (!kept.empty() && one.cost > factor * std::max(kept[0].cost, 0.0) + margin))
       break;
     if (seen.emplace(one.suspects.back(), FactorOf(evidence, one, one.suspects.back()) > 1).second)
       kept.push_back(std::move(one));
@@ -71,20 +71,18 @@ Explanations Released(const CircuitEvidence& evidence, const Explanation& base,
                       const DeviceState& at, Measure measure, size_t most) {
   const double most_step = std::log(kFarFactor);
   Explanations starts;
-  try {
+  // If this fails, the scan's starts remain.
+  UnlessFails([&] {
     const auto problem = evidence.ProblemOf({base.suspects, at}, measure);
     for (const Release& release : ReleasesOf(*problem, evidence.Request(), base.suspects)) {
       if (starts.size() == most) break;
-      starts.push_back(With({base.suspects, at, release.depth}, {release.parameter}));
+      starts.push_back(With({base.suspects, at, release.cost}, {release.parameter}));
       for (Index i = 0; i < release.step.size(); ++i)
         Multiply(problem->Free()[i], std::exp(std::clamp(release.step[i], -most_step, most_step)),
                  starts.back().state.device);
     }
-  } catch (const Interrupted&) {
-    throw;
-  } catch (const Error&) {
-    // The scan's starts remain.
-  }
+    return true;
+  });
   return starts;
 }
 
@@ -99,14 +97,15 @@ class Scan {
       if (suspect.control < 0)
         suspect.parameter.In(from_.state.device) = suspect.parameter.Own(base.state.device);
     }
-    std::vector<int> order = Indices(static_cast<int>(evidence.CoarseViews().size()));
-    if (order.size() > kScanViews) {
+    std::vector<int> order = Indices(static_cast<int>(evidence.CoarseDatasets().size()));
+    if (order.size() > kScanDatasets) {
       const auto problem = evidence.ProblemOf(base, Measure::kCoarse);
       const std::vector<Term>& terms = problem->Terms();
-      std::ranges::stable_sort(order, std::greater(), [&](int view) { return terms[view].cost; });
-      order.resize(kScanViews);
+      std::ranges::stable_sort(order, std::greater(),
+                               [&](int dataset) { return terms[dataset].cost; });
+      order.resize(kScanDatasets);
     }
-    for (const int view : order) views_.push_back(evidence.CoarseViews()[view]);
+    for (const int dataset : order) datasets_.push_back(evidence.CoarseDatasets()[dataset]);
   }
 
   const DeviceState& Start() const { return from_.state; }
@@ -138,7 +137,7 @@ class Scan {
   }
 
  private:
-  /// Resonances make valleys that are narrower than the scan's first steps.
+  /// Resonances make minima that are narrower than the scan's first steps.
   void Sharpen(Explanation& start) const {
     const Suspect suspect = start.suspects.back();
     if (suspect.control >= 0 ||
@@ -149,32 +148,32 @@ class Scan {
       Explanation trial = first;
       Multiply(suspect.parameter, factor, trial.state.device);
       trial = Tried(std::move(trial));
-      if (trial.depth < start.depth) start = std::move(trial);
+      if (trial.cost < start.cost) start = std::move(trial);
     }
   }
 
-  /// Sets the depth that one step on the suspect, the sources and the floors would leave.
+  /// Sets the cost that one step on the suspect, the sources and the floors would leave.
   Explanation Tried(Explanation trial) const {
-    JointOptions options = evidence_.OptionsFor(trial, Measure::kCoarse);
+    ProblemOptions options = evidence_.OptionsFor(trial, Measure::kCoarse);
     const Suspect& suspect = trial.suspects.back();
     std::erase_if(options.extras, [&](const Parameter& one) {
       return one.kind != Parameter::Kind::kDensity && one != suspect.parameter;
     });
     if (suspect.control < 0) options.priors[suspect.parameter].sigma = kLooseSigma;
     try {
-      JointProblem problem(trial.state, views_, options);
+      DeviceProblem problem(trial.state, datasets_, options);
       const Vector gradient = problem.Gradient() + problem.PriorGradient();
       const Matrix covariance = problem.Covariance();
       const Vector step = -covariance * gradient;
-      trial.depth = problem.Cost() + gradient.dot(step) / 2;
+      trial.cost = problem.Cost() + gradient.dot(step) / 2;
       // A step that leads far from this point of the scan is left to the neighbouring points.
       const int own = PositionOf(problem.Free(), suspect.parameter);
       if (own >= 0 && std::abs(step[own]) > kLooseSigma)
-        trial.depth += step[own] * step[own] / covariance(own, own) / 2;
+        trial.cost += step[own] * step[own] / covariance(own, own) / 2;
     } catch (const Interrupted&) {
       throw;
     } catch (const Error&) {
-      trial.depth = kUnexplained;
+      trial.cost = kUnexplained;
     }
     return trial;
   }
@@ -191,7 +190,7 @@ class Scan {
         Multiply(suspect.parameter, larger ? factor : 1 / factor, trial.state.device);
       }
       trial = Tried(std::move(trial));
-      if (trial.depth < best.depth) best = std::move(trial);
+      if (trial.cost < best.cost) best = std::move(trial);
     }
     return best;
   }
@@ -210,7 +209,7 @@ class Scan {
       Explanation trial = With(from_, suspect);
       trial.state.device.TheCircuit().controls[suspect.control].stuck = knob.values[position];
       trial = Tried(std::move(trial));
-      if (!(trial.depth < best.depth)) return;
+      if (!(trial.cost < best.cost)) return;
       best = std::move(trial);
       at = position;
     };
@@ -224,20 +223,20 @@ class Scan {
 
   const CircuitEvidence& evidence_;
   Explanation from_;
-  std::vector<View> views_;
+  std::vector<SpectralDataset> datasets_;
 };
 
 DeviceState LooselyFitted(const CircuitEvidence& evidence, const Explanation& base,
                           const DeviceState& start) {
-  JointOptions options = evidence.OptionsFor(base, Measure::kCoarse);
+  ProblemOptions options = evidence.OptionsFor(base, Measure::kCoarse);
   for (auto& entry : options.priors) {
     if (entry.first.kind != Parameter::Kind::kGain)
       entry.second.sigma = std::max(entry.second.sigma, kLooseSigma);
   }
   options.iterations = 20;
-  JointProblem problem(start, evidence.CoarseViews(), options);
+  DeviceProblem problem(start, evidence.CoarseDatasets(), options);
   problem.Solve();
-  return problem.State();
+  return problem.Raised();
 }
 
 void Append(Explanations more, Explanations& all) {
@@ -305,19 +304,19 @@ std::vector<Explanation> WithOneMore(CircuitEvidence& evidence, Explanation& bas
     alike = Released(evidence, base, race[0].state, Measure::kLikelihood, kFinalists);
   std::erase_if(alike, [&](const Explanation& one) {
     const auto has_it = [&](const Explanation& known) {
-      return known.suspects == one.suspects && known.depth < race[0].depth + kDistinctLogRatio;
+      return known.suspects == one.suspects && known.cost < race[0].cost + kDistinctLogRatio;
     };
-    return std::ranges::any_of(race, has_it) || one.depth > race[0].depth + kFirstMargin;
+    return std::ranges::any_of(race, has_it) || one.cost > race[0].cost + kFirstMargin;
   });
   RefineAll(evidence, Measure::kLikelihood, kManySteps, alike);
   Append(alike, race);
   KeepDeepest(evidence, 2 * kFinalists, 1, kUnexplained, race);
   base = evidence.Refined(base, Measure::kLikelihood, kFewSteps);
   if (IsBroken(evidence, race[0])) return race;
-  // The base may only have been in the wrong valley.
+  // The base may only have been in the wrong minimum.
   const Explanation nearby = evidence.Refined(Without(evidence, race[0], race[0].suspects.back()),
                                               Measure::kLikelihood, kManySteps);
-  if (nearby.depth < base.depth) base = nearby;
+  if (nearby.cost < base.cost) base = nearby;
   return race;
 }
 

@@ -8,7 +8,6 @@
 #include "spu/base/units.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
-#include "spu/board/setting_space.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -40,12 +39,12 @@ std::string Likelier(double log_ratio) {
 /// Whether the data are about as likely with the last suspect broken outright.
 bool MayBeExtreme(const CircuitEvidence& evidence, Explanation explanation) {
   const Suspect suspect = explanation.suspects.back();
-  const double factor = FactorOf(evidence, explanation, suspect), depth = explanation.depth;
+  const double factor = FactorOf(evidence, explanation, suspect), cost = explanation.cost;
   if (std::abs(std::log(factor)) > std::log(kExtremeFactor)) return true;
   Multiply(suspect.parameter, (factor > 1 ? kFarFactor : 1 / kFarFactor) / factor,
            explanation.state.device);
   explanation = evidence.Refined(explanation, Measure::kLikelihood, 2);
-  return explanation.depth < depth + kDistinctLogRatio &&
+  return explanation.cost < cost + kDistinctLogRatio &&
          std::abs(std::log(FactorOf(evidence, explanation, suspect))) > std::log(kExtremeFactor);
 }
 
@@ -82,6 +81,19 @@ std::vector<std::string> NamesOfRivals(const Verdict& verdict) {
     if (PositionOf(names, shared ? instance : part) < 0) names.push_back(shared ? instance : part);
   }
   return names;
+}
+
+/// The probability that this part is the broken one, if it, each of its rivals and none at all were
+/// equally likely beforehand.
+double PosteriorOf(const std::string& part, const Verdict& verdict) {
+  double own = 0, all = std::exp(-verdict.log_ratio);
+  for (const Explanation& rival : verdict.rivals) {
+    const std::string name = rival.suspects.back().Name(rival.state.device);
+    const double likelihood = std::exp(std::min(verdict.rivals[0].cost - rival.cost, 700.0));
+    all += likelihood;
+    own += name == part || InstanceOf(name) == part ? likelihood : 0;
+  }
+  return own / all;
 }
 
 std::string Against(const Estimate& found, double nominal, const std::string& unit) {
@@ -125,15 +137,16 @@ Fault FaultOfValue(const CircuitEvidence& evidence, const Verdict& verdict, Devi
   return fault;
 }
 
-bool Varies(const std::vector<Scene>& scenes, const std::string& control) {
-  const auto asked = [&](const Scene& scene) {
-    for (const auto& entry : scene.setting.controls) {
+bool Varies(const std::vector<Condition>& conditions, const std::string& control) {
+  const auto asked = [&](const Condition& condition) {
+    for (const auto& entry : condition.setting.controls) {
       if (Lower(entry.first) == Lower(control)) return std::optional(entry.second);
     }
     return std::optional<double>();
   };
-  return std::ranges::any_of(scenes,
-                             [&](const Scene& scene) { return asked(scene) != asked(scenes[0]); });
+  return std::ranges::any_of(conditions, [&](const Condition& condition) {
+    return asked(condition) != asked(conditions[0]);
+  });
 }
 
 }  // namespace
@@ -148,7 +161,7 @@ Fault FaultOfControl(int control, double value, double log_ratio, Device& marked
       own.name,
       fmt::format("{} acts as {:g} whatever the setting; {}", own.name, value, Likelier(log_ratio)),
       CheckFor(kind),
-      0,
+      ChanceOfLogRatio(log_ratio),
       {},
       Estimate{own.name, value}};
 }
@@ -168,6 +181,7 @@ Fault FaultOf(const CircuitEvidence& evidence, const Verdict& verdict, Device& m
   const std::vector<std::string> names = NamesOfRivals(verdict);
   fault.part = names[0];
   fault.alternatives.assign(names.begin() + 1, names.end());
+  fault.confidence = PosteriorOf(fault.part, verdict);
   std::vector<std::string> others;
   for (size_t i = 1; i < verdict.rivals.size(); ++i)
     others.push_back(Shortly(evidence, verdict.rivals[i]));
@@ -216,7 +230,8 @@ void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation
   for (const Parameter& density : request.unknown_densities)
     result.untested.push_back({Suspect{density}.Name(device), "its density is not stated"});
   for (const CircuitControl& control : evidence.Nominal().device.TheCircuit().controls) {
-    if (!control.stuck && control.values.size() > 1 && !Varies(problem->Scenes(), control.name))
+    if (!control.stuck && control.values.size() > 1 &&
+        !Varies(ConditionsOf(evidence.FineDatasets()), control.name))
       result.untested.push_back({control.name, "the data have it at one value only"});
   }
 }

@@ -1,5 +1,6 @@
 #include "fitting/diagnosis/coverage.h"
 
+#include "fitting/data/spectra/model_spectra.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
 #include "fitting/planning/circuit_plan.h"
 #include "spu/base/indices.h"
@@ -22,11 +23,11 @@ class Outlook {
  public:
   Outlook(const Device& circuit, const std::vector<PlannedCapture>& captures, int threads)
       : forecast_(RequestForDiagnosis(circuit, true), captures[0].setting),
-        views_(forecast_.ViewsOf(captures, kCoverageSegment)) {
-    if (views_.empty()) Refuse("the plan's captures are too short for a spectrum");
-    Temper(views_);
+        datasets_(forecast_.DatasetsOf(captures, kCoverageSegment)) {
+    if (datasets_.empty()) Refuse("the plan's captures are too short for a spectrum");
+    Temper(datasets_);
     const CircuitRequest& request = forecast_.Request();
-    JointProblem problem(forecast_.State(), views_, request.Joint(nullptr, threads));
+    DeviceProblem problem(forecast_.State(), datasets_, request.Options(threads));
     const std::vector<Release> releases = ReleasesOf(problem, request);
     // The covariance of the tolerances' pulls tells how far one part can stand in for another.
     const Matrix covariance = problem.Covariance();
@@ -65,22 +66,22 @@ class Outlook {
     DeviceState broken = forecast_.State();
     MakeExtreme(parameter, large, broken.device);
     try {
-      // One view must do, which is the one that changes most. It counts for all that change.
-      std::vector<View> shown(1);
+      // One dataset must do, which is the one that changes most. It counts for all that change.
+      std::vector<SpectralDataset> shown(1);
       double squares = 0, most = 0;
-      for (View view : views_) {
-        view.measured = ModelSpectra(broken, view)[0];
-        const auto term = Whittle(view, ModelSpectra(forecast_.State(), view), false);
-        const double own = view.weight * term.value_or(Term()).residuals.squaredNorm();
+      for (SpectralDataset dataset : datasets_) {
+        dataset.measured = ModelSpectra(broken.Lowered(), dataset)[0];
+        const auto term = dataset.Evaluate(forecast_.State().Lowered(), {}, false);
+        const double own = dataset.weight * term.value_or(Term()).residuals.squaredNorm();
         squares += own;
-        if (own > most) shown[0] = std::move(view);
+        if (own > most) shown[0] = std::move(dataset);
         most = std::max(most, own);
       }
       if (squares < 2 * kSureLogRatio) return false;
       shown[0].weight *= squares / most;
-      JointOptions options = forecast_.Request().Joint(nullptr, 1);
+      ProblemOptions options = forecast_.Request().Options(1);
       options.iterations = kFewIterations;
-      JointProblem problem(forecast_.State(), shown, options);
+      DeviceProblem problem(forecast_.State(), shown, options);
       const Vector gradient = problem.Gradient();
       if (squares - gradient.dot(problem.Covariance() * gradient) > 2 * kSureLogRatio) return true;
       // A straight line takes a power to 0 by a small step, which no real part does.
@@ -96,7 +97,7 @@ class Outlook {
 
  private:
   CircuitForecast forecast_;
-  std::vector<View> views_;
+  std::vector<SpectralDataset> datasets_;
   std::vector<double> log_ratios_;
   Matrix pulls_;
 };

@@ -1,11 +1,11 @@
 #include "fitting/diagnosis/diagnosis.h"
 
-#include "fitting/board/compare.h"
-#include "fitting/board/first_guess.h"
-#include "fitting/board/fit_request.h"
-#include "fitting/board/restarts.h"
+#include "fitting/analysis/compare.h"
+#include "fitting/core/findings.h"
+#include "fitting/device/board_request.h"
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "fitting/likelihood/findings.h"
+#include "fitting/starts/first_guess.h"
+#include "fitting/starts/restarts.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
@@ -33,6 +33,7 @@ void NoteChanges(const Device& earlier, const Device& fitted, Diagnosis& result)
 }
 
 void KeepOnlySuspects(WorkingDiagnosis& work) {
+  for (Fault& fault : work.result.faults) fault.confidence = 0;
   std::erase_if(work.result.notes, [](const Fault& note) {
     return note.kind != "unexplained" && note.kind != finding::kCloseLags;
   });
@@ -42,18 +43,6 @@ void KeepOnlySuspects(WorkingDiagnosis& work) {
         {"unexplained", CellName(cell),
          "its channel is silent, which hides a coupler that is stuck to it",
          "If the run and the nominal device are right, mend this cell first."});
-  }
-}
-
-/// The rules that name faults leave wide margins, so their likelihood ratios say nothing of how
-/// often they are right. This is that share as `tools/bench/run confusion` measures it.
-void GiveConfidences(Diagnosis& result) {
-  constexpr double kNamedRight = 0.99;
-  for (std::vector<Fault>* list : {&result.faults, &result.notes}) {
-    for (Fault& fault : *list) {
-      if (fault.kind != "unexplained")
-        fault.confidence = kNamedRight / static_cast<double>(1 + fault.alternatives.size());
-    }
   }
 }
 
@@ -96,7 +85,7 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   ReportProgress("diagnosing", 0);
   diagnosis::MeasureCaptures(work, run);
   const std::vector<int> silent = diagnosis::FindSilentCells(work);
-  work.state = FirstGuess(work.state, UsableViews(work, true), options.threads);
+  work.state = FirstGuess(work.state, UsableDatasets(work, true), options.threads);
   ReportProgress("diagnosing", 0.3);
   // Noise that a stuck coupler brings to a neighbour must not be credited to a silent cell.
   diagnosis::FindStuckCouplers(work, true);
@@ -104,7 +93,7 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   // The first guess took a stuck coupler's cells as lone ones.
   if (!work.result.faults.empty())
     work.state.device =
-        FitWithRestarts(work.state, UsableViews(work, true), options.threads).device;
+        FitWithRestarts(work.state, UsableDatasets(work, true), options.threads).device;
   for (const int cell : silent) diagnosis::ExplainSilentCell(work, cell);
   diagnosis::FindStuckCouplers(work, false);
   diagnosis::MeasureNewGroups(work, run);
@@ -117,9 +106,7 @@ Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions&
   work.result.marked = Marked(unmarked, work);
   if (nominal.fit) NoteChanges(nominal, fitted, work.result);
   work.result.explained &= work.run_is_sound;
-  if (work.result.explained) {
-    GiveConfidences(work.result);
-  } else {
+  if (!work.result.explained) {
     KeepOnlySuspects(work);
     work.result.marked = nominal;
   }

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "fitting/traces/measurement.h"
+#include "fitting/data/traces/measurement.h"
 #include "spu/board/presets.h"
 #include "spu/board/run.h"
 
@@ -19,8 +19,8 @@ struct Fault {
   std::string evidence;
   /// What to look at on the bench.
   std::string check;
-  /// How often a fault that is named this clearly was the right one, on simulated boards: 0.99, or
-  /// an equal share among its alternatives. It is 0 where the diagnosis is not `explained`.
+  /// The probability that it is this fault, and not one of its alternatives or none, from the evidence
+  /// for each. It takes the model as right, so it is 0 where the diagnosis is not `explained`, and for a note.
   double confidence = 0;
   /// What the data cannot tell from this fault: on a board other kinds, on a circuit other parts.
   std::vector<std::string> alternatives;

@@ -2,7 +2,6 @@
 
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "fitting/likelihood/views.h"
 #include "fitting/planning/circuit_plan.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/error.h"
@@ -10,6 +9,7 @@
 #include "spu/base/limits.h"
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {

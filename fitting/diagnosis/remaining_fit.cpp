@@ -1,14 +1,14 @@
 #include <set>
 #include <utility>
 
-#include "fitting/board/estimates.h"
-#include "fitting/board/first_guess.h"
-#include "fitting/board/locked_fit.h"
-#include "fitting/board/missing_parts.h"
-#include "fitting/board/restarts.h"
+#include "fitting/api/board_findings.h"
+#include "fitting/api/locked_fit.h"
+#include "fitting/core/goodness.h"
+#include "fitting/device/gauge.h"
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "fitting/likelihood/goodness.h"
 #include "fitting/lock/lock.h"
+#include "fitting/starts/first_guess.h"
+#include "fitting/starts/restarts.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
@@ -17,9 +17,9 @@ namespace spu::diagnosis {
 namespace {
 
 /// The scale at which the middle half of all capacitors are nominal, which broken ones cannot drag.
-void AnchorOnMostCapacitors(const std::vector<Scene>& scenes, const Device& nominal,
+void AnchorOnMostCapacitors(const std::vector<Condition>& conditions, const Device& nominal,
                             Device& device) {
-  for (const GaugeGroup& group : GaugeGroups(device, scenes)) {
+  for (const GaugeGroup& group : GaugeGroups(device, conditions)) {
     std::vector<double> logs;
     for (const Parameter& parameter : group.parameters) {
       if (parameter.ScalePower() == 1)
@@ -39,7 +39,7 @@ constexpr double kGrossMisfit = 0.1;
 bool AnyGross(const std::vector<Goodness>& goodness) {
   return std::any_of(goodness.begin(), goodness.end(), [](const Goodness& one) {
     return !one.part.starts_with("capture") && one.excess > kGrossMisfit &&
-           one.p_value < kFalseAlarm;
+           one.p_value < policy::kFalseMisfit;
   });
 }
 
@@ -57,10 +57,12 @@ void NoteMisfit(const Finding& finding, Diagnosis& result) {
            result);
 }
 
-void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& result) {
+void NoteMisfits(const FitResult& fit, const DeviceState& plain,
+                 const std::vector<SpectralDataset>& spectra, Diagnosis& result) {
+  const Judgement& judgement = fit.judgement;
   if (!AnyFails(judgement.findings)) return;
   result.explained &= !AnyGross(judgement.goodness);
-  if (ColourCures(problem)) {
+  if (ColourCures(fit, plain, spectra)) {
     NoteOnce({"unexplained", "", "the noise is coloured, and the nominal device's is white",
               "Give the nominal device a noise_source."},
              result);
@@ -71,21 +73,28 @@ void NoteMisfits(JointProblem& problem, const Judgement& judgement, Diagnosis& r
   }
 }
 
+/// With `sets_scale`, the fit moves to the scale at which most capacitors are nominal.
+BoardJob JobOf(const WorkingDiagnosis& work, bool sets_scale) {
+  const auto impose = [&work, sets_scale](const std::vector<Condition>& conditions, Device& device,
+                                          std::string&) {
+    if (sets_scale) AnchorOnMostCapacitors(conditions, work.nominal, device);
+    return ProblemOptions{.threads = work.threads};
+  };
+  return {
+      .impose = impose, .coils_apart = false, .excluded = work.excluded, .threads = work.threads};
+}
+
 /// Throws NoLock.
 Device FitRestToResponses(WorkingDiagnosis& work, bool exact) {
-  const auto impose = [&](const std::vector<Scene>& scenes, Device& device, std::string&) {
-    AnchorOnMostCapacitors(scenes, work.nominal, device);
-    return JointOptions{.threads = work.threads};
-  };
+  BoardJob job = JobOf(work, true);
+  job.coils_apart = exact;
   // Of the stages before, only what they found broken is kept.
   Device rough = work.nominal;
   rough.unusable = work.state.device.unusable;
   for (int i = 0; i < rough.CouplerCount(); ++i)
     rough.couplers[i].switch_state = work.state.device.couplers[i].switch_state;
-  rough = GuessForLock(rough, UsableViews(work, true), work.threads);
-  Device fitted =
-      FitLocked(*work.lockable, rough, work.nominal, {impose, exact, work.excluded, work.threads})
-          .device;
+  rough = GuessForLock(rough, UsableDatasets(work, true), work.threads);
+  Device fitted = FitLocked(*work.lockable, rough, work.nominal, job).device;
   FitRecord& record = fitted.fit.value();
   Diagnosis& result = work.result;
   result.locked = true;
@@ -131,27 +140,30 @@ std::vector<std::vector<int>> TurnsOfCaptures(const WorkingDiagnosis& work) {
   return turns;
 }
 
-/// Moves the working model to the fit of one turn's views, and returns its record. The first turn
-/// sets the scale, and finds whether the channels' gains differ.
-FitRecord FitTurn(WorkingDiagnosis& work, const std::vector<View>& views, bool first) {
+/// Moves the working model to the fit of one turn's datasets, and returns its record. The first
+/// turn sets the scale, and finds whether the channels' gains differ.
+FitRecord FitTurn(WorkingDiagnosis& work, const std::vector<SpectralDataset>& datasets,
+                  bool first) {
   // With a thousand values in a turn, so much log likelihood is a tenth of a sigma for each.
-  constexpr double kCloseEnoughForMany = 5;
+  constexpr double kCloseEnoughForMany = 5, kCloseEnoughForFew = 0.01;
   const double close_enough =
       work.nominal.couplers.size() > kCouplersInTurn ? kCloseEnoughForMany : 0;
-  JointProblem plain(FitWithRestarts(work.state, views, work.threads, close_enough), views,
-                     {.threads = work.threads});
-  auto with_gains = !first || ScoreTest(plain, nullptr).empty() ? nullptr : WithFreeGains(plain);
-  // Gains that mend only a part of a misfit are not its cause.
-  if (with_gains && CostBeyondChance(*with_gains) > 0.2 * CostBeyondChance(plain) &&
-      AnyFails(Judge(*with_gains, ModelsOf(*with_gains)).findings))
-    with_gains.reset();
-  work.state = (with_gains ? *with_gains : plain).State();
-  if (first) AnchorOnMostCapacitors(ScenesOf(views), work.nominal, work.state.device);
-  JointProblem problem(work.state, views, (with_gains ? *with_gains : plain).Options());
-  const Judgement judgement = Judge(problem, ModelsOf(problem));
-  FitRecord record;
-  ReportEstimates(problem, work.nominal, {judgement.widening}, record);
-  NoteMisfits(problem, judgement, work.result);
+  const DeviceState rough = FitWithRestarts(work.state, datasets, work.threads, close_enough);
+  BoardJob job = JobOf(work, first);
+  job.close_enough = std::max(close_enough, kCloseEnoughForFew);
+  FixedDatasets spectra(DatasetsIn(datasets));
+  const auto fit_from = [&](const DeviceState& start) {
+    return FitFromRough(spectra, ConditionsOf(datasets), start, work.nominal,
+                        {.has_probes = first, .gains_only = true}, job);
+  };
+  FittedBoard fitted = fit_from(rough);
+  // A wrong gain has bent the capacitors from which the scale was taken.
+  if (fitted.result.shown.contains("gain"))
+    fitted = fit_from(DeviceState::Raised(fitted.result.Solution()));
+  work.state = DeviceState::Raised(fitted.result.Solution());
+  NoteMisfits(fitted.result, rough, datasets, work.result);
+  FitRecord& record = fitted.device.fit.value();
+  record.findings.clear();
   return record;
 }
 
@@ -172,12 +184,12 @@ Device FitRestToSpectra(WorkingDiagnosis& work) {
   const std::vector<std::vector<int>> turns = TurnsOfCaptures(work);
   std::optional<FitRecord> record;
   for (size_t turn = 0; turn < turns.size(); ++turn) {
-    const std::vector<View> views = UsableViews(work, false, turns[turn]);
-    if (views.empty()) continue;
+    const std::vector<SpectralDataset> datasets = UsableDatasets(work, false, turns[turn]);
+    if (datasets.empty()) continue;
     if (record) {
-      Merge(FitTurn(work, views, false), *record);
+      Merge(FitTurn(work, datasets, false), *record);
     } else {
-      record = FitTurn(work, views, true);
+      record = FitTurn(work, datasets, true);
     }
     ReportProgress("diagnosing",
                    0.4 + 0.55 * static_cast<double>(turn + 1) / static_cast<double>(turns.size()));
@@ -204,7 +216,7 @@ void NoteLines(WorkingDiagnosis& work) {
 Device FitTheRest(WorkingDiagnosis& work, bool exact) {
   std::optional<Device> fitted;
   try {
-    if (work.lockable != nullptr && !UsableViews(work, false, TurnsOfCaptures(work)[0]).empty())
+    if (work.lockable != nullptr && !UsableDatasets(work, false, TurnsOfCaptures(work)[0]).empty())
       fitted = FitRestToResponses(work, exact);
   } catch (const NoLock& reason) {
     work.result.bench.push_back({finding::kNoLock, "", NoLockRemark(reason)});

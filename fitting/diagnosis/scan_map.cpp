@@ -1,7 +1,7 @@
 #include "fitting/diagnosis/scan_map.h"
 
-#include "fitting/board/fit_request.h"
-#include "fitting/likelihood/model_spectra.h"
+#include "fitting/data/spectra/model_spectra.h"
+#include "fitting/device/board_request.h"
 #include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/board/flaws.h"
@@ -35,9 +35,13 @@ std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int thread
   state.device.models.clear();
   state.floors.assign(state.floors.size(), 0);
   const Device& device = state.device;
+  const State lowered = state.Lowered();
   std::vector<CaptureSpectra> captures(run.captures.size());
-  ParallelFor(std::ssize(captures), threads,
-              [&](int64_t i) { captures[i] = MeasureCapture(run, static_cast<int>(i), device); });
+  ParallelFor(std::ssize(captures), threads, [&](int64_t i) {
+    const int segment =
+        SegmentFor(lowered, run.captures[i].setting, run.captures[i].samples, false);
+    captures[i] = MeasureCapture(run, static_cast<int>(i), lowered.system->instruments, segment);
+  });
   std::erase_if(captures,
                 [&](const CaptureSpectra& one) { return run.captures[one.index].left_out; });
   const double per_hz = 2 / run.sample_rate_hz;
@@ -64,19 +68,20 @@ std::vector<ScanEntry> MapScan(const Run& run, const Device& nominal, int thread
           (polarity == 0 && groups < device.CellCount()) ||
           (probe != drive && device.FindCoupler(drive, probe) < 0))
         continue;
-      View view = MakeView(
+      SpectralDataset dataset = MakeDataset(
           capture, probe == drive ? std::vector{drive}
                                   : std::vector{std::min(drive, probe), std::max(drive, probe)});
-      if (probe != drive && polarity == 0) view.setting.Couple(drive, probe, 1);
-      const Index row = view.Row(probe > drive ? 1 : 0);
-      const Vector expected = ModelSpectra(state, view)[0].row(row) * per_hz;
-      const auto bins = std::ssize(view.bins);
-      ScanEntry entry{drive,
-                      probe,
-                      polarity,
-                      Vector::LinSpaced(bins, view.bin_hz, view.bin_hz * static_cast<double>(bins)),
-                      view.measured.row(row) * per_hz,
-                      expected};
+      if (probe != drive && polarity == 0) dataset.setting.Couple(drive, probe, 1);
+      const Index row = dataset.Row(probe > drive ? 1 : 0);
+      const Vector expected = ModelSpectra(lowered, dataset)[0].row(row) * per_hz;
+      const auto bins = std::ssize(dataset.bins);
+      ScanEntry entry{
+          drive,
+          probe,
+          polarity,
+          Vector::LinSpaced(bins, dataset.bin_hz, dataset.bin_hz * static_cast<double>(bins)),
+          dataset.measured.row(row) * per_hz,
+          expected};
       entry.flag = Flag(entry, device.CellCount() > 1 ? quiet[probe] : 0, expected.mean());
       if (probe != drive && polarity == 0) entry.nominal.setZero();
       entries.push_back(std::move(entry));

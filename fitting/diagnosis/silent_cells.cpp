@@ -4,6 +4,7 @@
 #include <limits>
 #include <map>
 
+#include "fitting/data/spectra/model_spectra.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "spu/base/indices.h"
 #include "spu/base/units.h"
@@ -52,10 +53,10 @@ Loudness MeasureLoudness(const WorkingDiagnosis& work, int cell) {
 /// on the couplers' values, which are not known yet.
 class Passage {
  public:
-  void Add(const DeviceState& cause, const View& view, int receiver) {
-    const Index row = view.Row(PositionOf(view.channels, receiver));
-    most_ =
-        std::max(most_, view.measured.row(row).sum() / ModelSpectra(cause, view)[0].row(row).sum());
+  void Add(const DeviceState& cause, const SpectralDataset& dataset, int receiver) {
+    const Index row = dataset.Row(PositionOf(dataset.channels, receiver));
+    most_ = std::max(most_, dataset.measured.row(row).sum() /
+                                ModelSpectra(cause.Lowered(), dataset)[0].row(row).sum());
   }
   bool Missing() const { return most_ >= 0 && most_ < 0.05; }
 
@@ -103,28 +104,30 @@ void ExplainSilentCell(WorkingDiagnosis& work, int cell) {
   Passage inward, outward;
   for (const CaptureSpectra& capture : work.captures) {
     if (!capture.Reads(cell)) continue;
-    View view = work.GroupView(capture, cell);
+    SpectralDataset dataset = work.GroupDataset(capture, cell);
     const auto also_silent = [&](int other) {
       return other != cell && !work.state.device.Usable(other);
     };
-    if (view.Size() == 1 || !view.Driven() ||
-        std::any_of(view.channels.begin(), view.channels.end(), also_silent))
+    if (dataset.Size() == 1 || !dataset.Driven() ||
+        std::any_of(dataset.channels.begin(), dataset.channels.end(), also_silent))
       continue;
-    const auto drives = [&](int other) { return other != cell && view.setting.noise[other] > 0; };
-    if (std::any_of(view.channels.begin(), view.channels.end(), drives)) {
-      inward.Add(causes[0], view, cell);
+    const auto drives = [&](int other) {
+      return other != cell && dataset.setting.noise[other] > 0;
+    };
+    if (std::any_of(dataset.channels.begin(), dataset.channels.end(), drives)) {
+      inward.Add(causes[0], dataset, cell);
     } else {
-      for (const int other : view.channels) {
-        if (other != cell) outward.Add(causes[2], view, other);
+      for (const int other : dataset.channels) {
+        if (other != cell) outward.Add(causes[2], dataset, other);
       }
     }
     Eigen::Array3d least = Eigen::Array3d::Constant(std::numeric_limits<double>::infinity());
     for (int flip = 0; flip < 2; ++flip) {
       for (int cause = 0; cause < 3; ++cause)
-        least[cause] = std::min(least[cause], WhittleCost(causes.at(cause), view));
-      for (const int other : view.channels) {
+        least[cause] = std::min(least[cause], WhittleCost(causes.at(cause).Lowered(), dataset));
+      for (const int other : dataset.channels) {
         if (other != cell)
-          view.setting.Couple(cell, other, -view.setting.configuration[cell][other]);
+          dataset.setting.Couple(cell, other, -dataset.setting.configuration[cell][other]);
       }
     }
     // No single capture, which another fault may have spoilt, can outvote the rest.
@@ -147,7 +150,7 @@ void ExplainSilentCell(WorkingDiagnosis& work, int cell) {
   fault.evidence = fmt::format(
       "it shows {} of its nominal variance, and {}", FormatPercent(share),
       clear ? fault.evidence : "no capture couples it to a working cell so as to tell why");
-  work.Report(fault);
+  work.Report(fault, 1 / (costs[best] - costs).exp().sum());
   work.state = causes.at(best);
   work.blind[cell] = best != 0 || !clear;
   work.Skip(fault.part, "its L, R and banks cannot be measured until it is mended");

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "fitting/data/spectra/model_spectra.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "fitting/lock/lock.h"
 #include "spu/base/indices.h"
@@ -13,11 +14,11 @@ namespace {
 
 using Switch = Coupler::Switch;
 
-/// Whether a source that works drives the view. What is left of a dead one is not modelled well
+/// Whether a source that works drives the dataset. What is left of a dead one is not modelled well
 /// enough to judge a switch by.
-bool Live(const WorkingDiagnosis& work, const View& view) {
-  return std::any_of(view.channels.begin(), view.channels.end(), [&](int cell) {
-    return view.setting.noise[cell] > 0 && work.state.device.Usable(cell);
+bool Live(const WorkingDiagnosis& work, const SpectralDataset& dataset) {
+  return std::any_of(dataset.channels.begin(), dataset.channels.end(), [&](int cell) {
+    return dataset.setting.noise[cell] > 0 && work.state.device.Usable(cell);
   });
 }
 
@@ -28,16 +29,16 @@ bool ReadsBoth(const CaptureSpectra& capture, const Coupler& coupler) {
 /// How much of a modelled cross spectrum of two cells the measured one holds: 1 for all of it.
 class MatchedFilter {
  public:
-  /// `model` is for the view's cells, of which `a` and `b` are two.
-  void Add(const View& view, const Matrix& model, int a, int b) {
-    const Index i = PositionOf(view.channels, a), j = PositionOf(view.channels, b);
+  /// `model` is for the dataset's cells, of which `a` and `b` are two.
+  void Add(const SpectralDataset& dataset, const Matrix& model, int a, int b) {
+    const Index i = PositionOf(dataset.channels, a), j = PositionOf(dataset.channels, b);
     const auto level = [&](Index cell) -> Eigen::ArrayXd {
-      return model.row(view.Row(cell)).cwiseMax(view.measured.row(view.Row(cell)));
+      return model.row(dataset.Row(cell)).cwiseMax(dataset.measured.row(dataset.Row(cell)));
     };
-    const Eigen::ArrayXd weights = view.weight / (level(i) * level(j));
-    for (const Index row : {i * view.Size() + j, j * view.Size() + i}) {
+    const Eigen::ArrayXd weights = dataset.weight / (level(i) * level(j));
+    for (const Index row : {i * dataset.Size() + j, j * dataset.Size() + i}) {
       const Eigen::ArrayXd modelled = model.row(row);
-      match_ += (weights * modelled * view.measured.row(row).transpose().array()).sum();
+      match_ += (weights * modelled * dataset.measured.row(row).transpose().array()).sum();
       norm_ += (weights * modelled.square()).sum();
     }
   }
@@ -58,10 +59,10 @@ MatchedFilter MeasureLeak(const WorkingDiagnosis& work, const Coupler& coupler) 
     if (!ReadsBoth(capture, coupler) || !Isolated(capture.setting, coupler.a) ||
         !Isolated(capture.setting, coupler.b))
       continue;
-    View view = work.ViewOf(capture, {coupler.a, coupler.b});
-    if (!Live(work, view) || ++used > 8) continue;
-    view.setting.Couple(coupler.a, coupler.b, 1);
-    leak.Add(view, ModelSpectra(work.state, view)[0], coupler.a, coupler.b);
+    SpectralDataset dataset = work.DatasetOf(capture, {coupler.a, coupler.b});
+    if (!Live(work, dataset) || ++used > 8) continue;
+    dataset.setting.Couple(coupler.a, coupler.b, 1);
+    leak.Add(dataset, ModelSpectra(work.state.Lowered(), dataset)[0], coupler.a, coupler.b);
   }
   return leak;
 }
@@ -96,37 +97,38 @@ struct SwitchResponse {
 };
 
 /// Whether two cells, coupled to no other, share a signal that a fit could measure.
-bool Coherent(const View& view, const CaptureSpectra& capture) {
+bool Coherent(const SpectralDataset& dataset, const CaptureSpectra& capture) {
   const auto audible = [&](int cell) {
     return capture.moments[cell].variance > std::pow(capture.moments[cell].step, 2);
   };
-  if (view.Size() != 2 || !std::all_of(view.channels.begin(), view.channels.end(), audible))
+  if (dataset.Size() != 2 ||
+      !std::all_of(dataset.channels.begin(), dataset.channels.end(), audible))
     return false;
   const Eigen::ArrayXd coherence =
-      view.measured.middleRows(1, 2).colwise().squaredNorm().array() /
-      (2 * view.measured.row(0).array() * view.measured.row(3).array());
-  return coherence.mean() > 0.3 + 2 * view.scatter[0];
+      dataset.measured.middleRows(1, 2).colwise().squaredNorm().array() /
+      (2 * dataset.measured.row(0).array() * dataset.measured.row(3).array());
+  return coherence.mean() > 0.3 + 2 * dataset.scatter[0];
 }
 
 SwitchResponse MeasureResponse(const WorkingDiagnosis& work, const Coupler& coupler, int asked) {
   Eigen::Array3d costs = Eigen::Array3d::Zero();
-  std::vector<View> views;
+  std::vector<SpectralDataset> datasets;
   bool coherent = false;
   for (const CaptureSpectra& capture : work.captures) {
     if (capture.setting.configuration[coupler.a][coupler.b] != asked ||
         !ReadsBoth(capture, coupler))
       continue;
-    View view = work.GroupView(capture, coupler.a);
-    if (!Live(work, view) || view.Size() > 8) continue;
+    SpectralDataset dataset = work.GroupDataset(capture, coupler.a);
+    if (!Live(work, dataset) || dataset.Size() > 8) continue;
     Eigen::Array3d each;
     for (const int polarity : {-1, 0, 1}) {
-      view.setting.Couple(coupler.a, coupler.b, polarity);
-      each[polarity + 1] = WhittleCost(work.state, view);
+      dataset.setting.Couple(coupler.a, coupler.b, polarity);
+      each[polarity + 1] = WhittleCost(work.state.Lowered(), dataset);
     }
     if (!each.allFinite()) continue;
     costs += each;
-    coherent |= Coherent(view, capture);
-    views.push_back(std::move(view));
+    coherent |= Coherent(dataset, capture);
+    datasets.push_back(std::move(dataset));
   }
   int best = 0;
   const double least = costs.minCoeff(&best);
@@ -138,13 +140,13 @@ SwitchResponse MeasureResponse(const WorkingDiagnosis& work, const Coupler& coup
   const int shown = response.polarity == 0 ? asked : -asked;
   MatchedFilter filter;
   double least_power = 1;
-  for (View& view : views) {
-    view.setting.Couple(coupler.a, coupler.b, shown);
-    const Matrix model = ModelSpectra(work.state, view)[0];
-    filter.Add(view, model, coupler.a, coupler.b);
+  for (SpectralDataset& dataset : datasets) {
+    dataset.setting.Couple(coupler.a, coupler.b, shown);
+    const Matrix model = ModelSpectra(work.state.Lowered(), dataset)[0];
+    filter.Add(dataset, model, coupler.a, coupler.b);
     for (const int cell : {coupler.a, coupler.b}) {
-      const Index row = view.Row(PositionOf(view.channels, cell));
-      least_power = std::min(least_power, view.measured.row(row).sum() / model.row(row).sum());
+      const Index row = dataset.Row(PositionOf(dataset.channels, cell));
+      least_power = std::min(least_power, dataset.measured.row(row).sum() / model.row(row).sum());
     }
   }
   // Of the power that the coupler should pass. Coupled coils and crosstalk pass less than the
@@ -164,9 +166,11 @@ void JudgeSwitch(WorkingDiagnosis& work, int index,
   Coupler& coupler = work.state.device.couplers[index];
   const std::string part = CouplerName(coupler);
   std::vector<std::string> dead, inverted, unclear;
+  double of_fault = 0;
   for (const int asked : {1, -1}) {
     const SwitchResponse& response = responses.at(asked > 0 ? 0 : 1);
     if (response.log_ratio >= kClearLogRatio && response.polarity == asked) continue;
+    of_fault = std::max(of_fault, response.log_ratio);
     (response.log_ratio < kClearLogRatio ? unclear
      : response.polarity == 0            ? dead
                                          : inverted)
@@ -182,7 +186,8 @@ void JudgeSwitch(WorkingDiagnosis& work, int index,
          dead.size() == 2 || !unclear.empty()
              ? "Check the coupling capacitor, the switch's supply and enable, and the "
                "transformer's joints."
-             : "Check that contact of the switch, and that half of the transformer's secondary."});
+             : "Check that contact of the switch, and that half of the transformer's secondary."},
+        ChanceOfLogRatio(of_fault));
     work.state.device.unusable.push_back(part);
   } else if (!inverted.empty()) {
     const bool both = inverted.size() == 2 || !unclear.empty();
@@ -190,7 +195,8 @@ void JudgeSwitch(WorkingDiagnosis& work, int index,
         {"coupler-reversed", part,
          "it gives the opposite sign when it is set to " + positions(inverted),
          both ? "Check the transformer's orientation, and the order of the switch's two inputs."
-              : "Check the line that selects the switch's polarity."});
+              : "Check the line that selects the switch's polarity."},
+        ChanceOfLogRatio(of_fault));
     if (both) coupler.switch_state = Switch::kReversed;
     if (!both) work.state.device.unusable.push_back(part);
   }
@@ -221,9 +227,14 @@ void FindInvertedChannels(WorkingDiagnosis& work, const std::vector<int>& tested
       Fault& fault = *std::find_if(faults.begin(), faults.end(),
                                    [&](const Fault& one) { return one.part == reversed[0]; });
       fault.alternatives = {"readout-inverted"};
+      fault.confidence /= 2;
       fault.check += fmt::format(" An inverted channel {} would look the same.", cell);
       continue;
     }
+    // The two accounts give the very same samples, so they share the evidence equally.
+    double confidence = 0.5;
+    for (const Fault& fault : faults)
+      confidence *= PositionOf(reversed, fault.part) >= 0 ? fault.confidence : 1;
     std::erase_if(faults,
                   [&](const Fault& fault) { return PositionOf(reversed, fault.part) >= 0; });
     work.Report(
@@ -234,7 +245,8 @@ void FindInvertedChannels(WorkingDiagnosis& work, const std::vector<int>& tested
          "setting. If that is right, check the orientation of " +
              Join(reversed, ", ") + ".",
          0,
-         {"coupler-reversed"}});
+         {"coupler-reversed"}},
+        confidence);
   }
 }
 
@@ -269,7 +281,8 @@ void FindStuckCouplers(WorkingDiagnosis& work, bool between_sound_cells) {
     work.Report({"coupler-stuck", part,
                  fmt::format("while it is off, its cells correlate as at {} ({:.0f} sigma)",
                              leak.Share() > 0 ? "+" : "-", leak.Sigmas()),
-                 "Check the switch's control lines, and look for a solder bridge across it."});
+                 "Check the switch's control lines, and look for a solder bridge across it."},
+                ChanceOfSigmas(leak.Sigmas()));
   }
 }
 

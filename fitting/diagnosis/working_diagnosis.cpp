@@ -1,14 +1,17 @@
 #include "fitting/diagnosis/working_diagnosis.h"
 
-#include "fitting/likelihood/set_aside.h"
-#include "spu/base/error.h"
+#include "fitting/data/spectra/set_aside.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/readout/rounding.h"
+#include "spu/system/lowering.h"
 
 namespace spu::diagnosis {
 
-void WorkingDiagnosis::Report(Fault fault) { result.faults.push_back(std::move(fault)); }
+void WorkingDiagnosis::Report(Fault fault, double confidence) {
+  fault.confidence = confidence;
+  result.faults.push_back(std::move(fault));
+}
 
 void WorkingDiagnosis::Skip(const std::string& part, const std::string& reason) {
   const auto same = [&](const Untested& one) { return one.part == part; };
@@ -16,15 +19,16 @@ void WorkingDiagnosis::Skip(const std::string& part, const std::string& reason) 
     result.untested.push_back({part, reason});
 }
 
-View WorkingDiagnosis::ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const {
-  View view = MakeView(capture, cells, excluded);
-  LeaveOutLines(lines[capture.index], view);
-  return view;
+SpectralDataset WorkingDiagnosis::DatasetOf(const CaptureSpectra& capture,
+                                            const std::vector<int>& cells) const {
+  SpectralDataset dataset = MakeDataset(capture, cells, excluded);
+  LeaveOutLines(lines[capture.index], dataset);
+  return dataset;
 }
 
-View WorkingDiagnosis::GroupView(const CaptureSpectra& capture, int cell) const {
+SpectralDataset WorkingDiagnosis::GroupDataset(const CaptureSpectra& capture, int cell) const {
   for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
-    if (PositionOf(cells, cell) >= 0) return ViewOf(capture, cells);
+    if (PositionOf(cells, cell) >= 0) return DatasetOf(capture, cells);
   }
   Fail("cell {} is in no group", cell);
 }
@@ -35,14 +39,14 @@ bool Isolated(const Setting& setting, int cell) {
          setting.CellCount() - 1;
 }
 
-std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone) {
-  return UsableViews(work, alone, Indices(static_cast<int>(work.captures.size())));
+std::vector<SpectralDataset> UsableDatasets(const WorkingDiagnosis& work, bool alone) {
+  return UsableDatasets(work, alone, Indices(static_cast<int>(work.captures.size())));
 }
 
-std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone,
-                              const std::vector<int>& captures) {
+std::vector<SpectralDataset> UsableDatasets(const WorkingDiagnosis& work, bool alone,
+                                            const std::vector<int>& captures) {
   const Device& device = work.state.device;
-  std::vector<View> views;
+  std::vector<SpectralDataset> datasets;
   for (const int place : captures) {
     const CaptureSpectra& capture = work.captures[place];
     for (const std::vector<int>& cells : CoupledGroups(device, capture.setting)) {
@@ -52,21 +56,23 @@ std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone,
           !GroupIsUsable(device, capture.setting, cells) ||
           ThoseRead(capture.channels, cells).empty())
         continue;
-      View view = work.ViewOf(capture, cells);
-      const bool audible = std::all_of(view.channels.begin(), view.channels.end(), [&](int cell) {
-        return capture.moments[cell].variance >
-               std::pow(kFaintestCodes * capture.moments[cell].step, 2);
-      });
-      if (!view.Driven() || !audible) continue;
-      view = DiscountedForRounding(std::move(view), capture);
+      SpectralDataset dataset = work.DatasetOf(capture, cells);
+      const bool audible =
+          std::all_of(dataset.channels.begin(), dataset.channels.end(), [&](int cell) {
+            return capture.moments[cell].variance >
+                   std::pow(kFaintestCodes * capture.moments[cell].step, 2);
+          });
+      if (!dataset.Driven() || !audible) continue;
+      dataset = DiscountedForRounding(std::move(dataset), capture);
       // Cells that follow one stream of chips are rounded alike. A higher floor, which the fit
       // takes up, hides that.
-      for (Index i = 0; !capture.lumped_rounding.empty() && i < view.Size(); ++i)
-        view.measured.row(view.Row(i)).array() += work.nominal.ReadoutFloor(view.channels[i]) * 8;
-      views.push_back(std::move(view));
+      for (Index i = 0; !capture.lumped_rounding.empty() && i < dataset.Size(); ++i)
+        dataset.measured.row(dataset.Row(i)).array() +=
+            work.nominal.ReadoutFloor(dataset.channels[i]) * 8;
+      datasets.push_back(std::move(dataset));
     }
   }
-  return views;
+  return datasets;
 }
 
 }  // namespace spu::diagnosis

@@ -2,9 +2,9 @@
 
 #include <vector>
 
+#include "fitting/data/spectra/lines.h"
+#include "fitting/device/device_problem.h"
 #include "fitting/diagnosis/diagnosis.h"
-#include "fitting/likelihood/lines.h"
-#include "fitting/likelihood/model_spectra.h"
 
 /// The stages of a diagnosis. Each settles one kind of cause and writes it into the working model,
 /// so that later stages do not report its symptoms.
@@ -26,29 +26,29 @@ struct WorkingDiagnosis {
   std::vector<Band> excluded;
   /// The run, if it may be locked on to.
   const Run* lockable = nullptr;
-  /// For each capture of the run: the hum and the spurs that its views leave out.
+  /// For each capture of the run: the hum and the spurs that its datasets leave out.
   std::vector<std::vector<Line>> lines;
   std::vector<SpectralLine> listed;
   bool run_is_sound = true;
 
-  void Report(Fault fault);
+  void Report(Fault fault, double confidence);
   void Skip(const std::string& part, const std::string& reason);
   /// Without the excluded bands and the lines.
-  View ViewOf(const CaptureSpectra& capture, const std::vector<int>& cells) const;
-  /// The view of the group that holds `cell` in a capture, as the working model couples it. The
+  SpectralDataset DatasetOf(const CaptureSpectra& capture, const std::vector<int>& cells) const;
+  /// The dataset of the group that holds `cell` in a capture, as the working model couples it. The
   /// capture must read the cell.
-  View GroupView(const CaptureSpectra& capture, int cell) const;
+  SpectralDataset GroupDataset(const CaptureSpectra& capture, int cell) const;
 };
 
 /// Whether a setting asks for all of a cell's couplers to be off.
 bool Isolated(const Setting& setting, int cell);
 
-/// The views that the working model can explain. With `alone`, only those in which no coupler was
-/// asked to close.
-std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone);
+/// The datasets that the working model can explain. With `alone`, only those in which no coupler
+/// was asked to close.
+std::vector<SpectralDataset> UsableDatasets(const WorkingDiagnosis& work, bool alone);
 /// Those of some captures, which are given by their places in `work.captures`.
-std::vector<View> UsableViews(const WorkingDiagnosis& work, bool alone,
-                              const std::vector<int>& captures);
+std::vector<SpectralDataset> UsableDatasets(const WorkingDiagnosis& work, bool alone,
+                                            const std::vector<int>& captures);
 
 /// Takes the captures' spectra, and finds their lines. A tone that two quiet channels share would
 /// look like a coupler between them.

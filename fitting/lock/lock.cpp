@@ -4,7 +4,6 @@
 #include <cmath>
 #include <map>
 
-#include "fitting/likelihood/views.h"
 #include "fitting/lock/placing.h"
 #include "spu/base/indices.h"
 #include "spu/base/parallel.h"
@@ -12,6 +11,7 @@
 #include "spu/circuit/pulses.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {

@@ -5,16 +5,17 @@
 #include <cmath>
 #include <numbers>
 
-#include "fitting/likelihood/residual_statistics.h"
 #include "fitting/lock/readout_noise.h"
 #include "spu/base/limits.h"
+#include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/board/flaws.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
 
-using Timing = ResponseView::Timing;
+using Timing = LockedDataset::Timing;
 
 /// The first passes take so many samples, or chips if those are longer.
 constexpr double kFirstSamples = 8192, kFirstChips = 4096;
@@ -126,28 +127,30 @@ void LockedRun::Shift(const Vector& shifts, CaptureLock& capture) const {
 }
 
 void LockedRun::Measure(const Device& device) {
-  std::vector<std::optional<ResponseView>> views(lock_.captures.size());
-  views_.clear();
-  residuals_.assign(views.size(), {});
-  Vector shares(views.size());
+  std::vector<std::optional<LockedDataset>> datasets(lock_.captures.size());
+  datasets_.clear();
+  residuals_.assign(datasets.size(), {});
+  Vector shares(datasets.size());
   taken_tones_ = tones_;
   const Timing timing = LagsInDoubt(device) ? Timing::kEachSource
                         : one_clock_        ? Timing::kKnown
                                             : Timing::kStart;
-  ParallelFor(std::ssize(views), threads_, [&](int64_t v) {
+  ParallelFor(std::ssize(datasets), threads_, [&](int64_t v) {
     const CaptureLock& lock = lock_.captures[v];
     const Capture& capture = run_.captures[lock.index];
-    views[v].emplace(Scene{lock.index, capture.setting, lock.cells,
-                           capture.integrator.steps_per_sample, lock.unread},
-                     lock_.sequence,
-                     ResponseView::Layout{lock, ratio_, SamplesOf(lock), negligible_, timing,
-                                          edges_hz_, excluded_, segment_},
-                     device);
-    residuals_[v] = views[v]->Measure(capture.stream, lock_.sequence, passes_ > 0, tones_);
+    datasets[v].emplace(
+        Condition{lock.index, capture.setting, lock.cells, capture.integrator.steps_per_sample,
+                  lock.unread, 0, capture.channels.empty() ? std::vector<int>() : lock.columns},
+        lock_.sequence,
+        LockedDataset::Layout{lock, ratio_, SamplesOf(lock), negligible_, timing, edges_hz_,
+                              excluded_, segment_},
+        device);
+    residuals_[v] = datasets[v]->Measure(capture.stream, lock_.sequence, passes_ > 0, tones_);
     shares[v] = UnexplainedShare(residuals_[v], capture.setting, lock.cells);
     residuals_[v].errors.clear();
   });
-  for (std::optional<ResponseView>& view : views) views_.push_back(std::move(view).value());
+  for (std::optional<LockedDataset>& dataset : datasets)
+    datasets_.push_back(std::move(dataset).value());
   if (passes_ > 0) DropSpoilt(shares);
   // Until a pass has shown the noise, it is taken to be well above the floor that the device
   // states.
@@ -156,13 +159,13 @@ void LockedRun::Measure(const Device& device) {
     negligible_[cell] =
         passes_ == 0 ? kNegligibleNoise * kOverStatedFloor * device.ReadoutFloor(cell) : 1e300;
   if (passes_++ == 0) return;
-  for (size_t v = 0; v < views_.size(); ++v) {
+  for (size_t v = 0; v < datasets_.size(); ++v) {
     for (Index i = 0; i < residuals_[v].noise.size(); ++i) {
-      double& least = negligible_[views_[v].channels[i]];
+      double& least = negligible_[datasets_[v].channels[i]];
       least = std::min(least, kNegligibleNoise * residuals_[v].noise[i]);
     }
   }
-  tones_ = FindTones(views_, residuals_, device.CellCount());
+  tones_ = FindTones(datasets_, residuals_, device.CellCount());
 }
 
 /// A sample that was dropped, or a burst of interference, leaves a capture with far more of such
@@ -178,20 +181,20 @@ void LockedRun::DropSpoilt(const Vector& shares) {
     if (!(shares[v] > most)) continue;
     lock_.spoilt.push_back(lock_.captures[v].index);
     lock_.captures.erase(lock_.captures.begin() + v);
-    views_.erase(views_.begin() + v);
+    datasets_.erase(datasets_.begin() + v);
     residuals_.erase(residuals_.begin() + v);
   }
 }
 
 double LockedRun::RefineRatio(Device& device) {
   double weight = 0, sum = 0, squares = 0, count = 0, longest = 0;
-  for (size_t v = 0; v < views_.size(); ++v) {
+  for (size_t v = 0; v < datasets_.size(); ++v) {
     const Correlated& found = residuals_[v];
     weight += found.ratio_weights.sum();
     sum += found.ratio_weights.dot(found.ratio_errors);
     squares += found.ratio_weights.dot(found.ratio_errors.cwiseAbs2());
     count += static_cast<double>((found.ratio_weights.array() > 0).count());
-    longest = std::max(longest, static_cast<double>(views_[v].Job().grid.Samples()));
+    longest = std::max(longest, static_cast<double>(datasets_[v].Job().grid.Samples()));
   }
   if (!(weight > 0)) return 0;
   const double error = sum / weight, slip = std::abs(error) * longest / std::max(ratio_, 1.0);
@@ -199,9 +202,10 @@ double LockedRun::RefineRatio(Device& device) {
   if (ClockPhases(ratio_) > 0 && (slip < kLeastSlip || std::abs(error) < 5 * ratio_sigma_))
     return 0;
   ratio_ += error;
-  if (device.noise_source) device.noise_source->clock_hz = ratio_ * device.sample_rate_hz;
-  for (size_t v = 0; v < views_.size(); ++v)
-    lock_.captures[v].start -= error * static_cast<double>(views_[v].Job().grid.Samples() - 1) / 2;
+  SetClock(device);
+  for (size_t v = 0; v < datasets_.size(); ++v)
+    lock_.captures[v].start -=
+        error * static_cast<double>(datasets_[v].Job().grid.Samples() - 1) / 2;
   return slip;
 }
 
@@ -230,11 +234,12 @@ bool LockedRun::DecideOneClock(Device& device) {
   return true;
 }
 
-bool LockedRun::Retime(const JointProblem& problem, Device& device) {
+bool LockedRun::Retime(const State& solution, Device& device) {
   bool again = false;
-  for (size_t v = 0; v < views_.size(); ++v) {
-    Shift(problem.OwnValues(v), lock_.captures[v]);
-    again |= problem.OwnValues(v).size() > 1;
+  for (size_t v = 0; v < datasets_.size(); ++v) {
+    const Vector shifts = datasets_[v].Shifts(solution);
+    Shift(shifts, lock_.captures[v]);
+    again |= shifts.size() > 1;
   }
   if (passes_ == 1) return true;
   const double slip = RefineRatio(device);
@@ -243,14 +248,64 @@ bool LockedRun::Retime(const JointProblem& problem, Device& device) {
     again |= std::none_of(taken_tones_.begin(), taken_tones_.end(),
                           [&](double taken) { return SameTone(tone, taken); });
   if (slip < kHarmfulSlip) most_samples_ = std::min(kGrowth * most_samples_, limits::kSamples);
-  for (size_t v = 0; v < views_.size(); ++v)
-    again |= SamplesOf(lock_.captures[v]) > views_[v].Job().grid.Samples();
+  for (size_t v = 0; v < datasets_.size(); ++v)
+    again |= SamplesOf(lock_.captures[v]) > datasets_[v].Job().grid.Samples();
   return again;
 }
 
-ResponseView::Layout PlannedLayout(const Device& device, const PlannedCapture& capture,
-                                   const std::vector<double>& floors) {
-  ResponseView::Layout layout{
+void LockedRun::SetClock(Device& device) const {
+  if (ratio_ != device.ClockRatio())
+    device.noise_source.value().clock_hz = ratio_ * device.sample_rate_hz;
+}
+
+double LockedRun::CostOfNoise() const {
+  double samples = 0;
+  for (const LockedDataset& dataset : datasets_)
+    samples += static_cast<double>(dataset.Job().grid.Samples() * std::ssize(dataset.channels));
+  return samples / 2;
+}
+
+Recorded::Pass LockedRun::Look(State& state) {
+  // What a fit still lacks adds to the noise of the next pass, so a solve may leave only the first
+  // of these shares of that noise. The very first pass has the drive's own, some 1,000 times the
+  // floor.
+  constexpr double kHarmlessShare = 0.01, kOfTheDrive = 2e-4;
+  Device device = Raise(*state.system, state.values);
+  SetClock(device);
+  state.system = SystemOf(device);
+  // The captures' starts have taken up their shifts.
+  for (const LockedDataset& dataset : datasets_) {
+    for (const Unknown& start : dataset.OwnUnknowns(state)) state.values.erase(start.key);
+  }
+  ReportProgress("fitting", 1 - 1 / (1 + 0.25 * passes_));
+  Measure(device);
+  Pass pass{
+      DatasetsIn(datasets_), {}, (passes_ == 1 ? kOfTheDrive : kHarmlessShare) * CostOfNoise()};
+  // Under two clocks, a delay that all channels share looks the same as later starts.
+  Anchor delays;
+  for (const int cell : device.UsableChannels())
+    delays.keys.push_back(Parameter{Parameter::Kind::kDelay, cell}.Key());
+  const auto is_unknown = [&](ParameterKey key) { return state.values.contains(key); };
+  if (datasets_[0].Shifts(state).size() > 0 && std::ranges::all_of(delays.keys, is_unknown))
+    pass.anchors = {delays};
+  return pass;
+}
+
+bool LockedRun::Settled(Problem& solved, State& next) {
+  // A pass is made again if this share of its noise was the prediction's own error.
+  constexpr double kNoticeableShare = 0.05;
+  Device device = Raise(*solved.Point().system, solved.Point().values);
+  if (!Retime(solved.Point(), device) && solved.Gain() <= kNoticeableShare * CostOfNoise())
+    return true;
+  for (auto entry = next.values.lower_bound(0); entry != next.values.end(); ++entry)
+    entry->second = Parameter::OfKey(entry->first).Own(device);
+  next.system = SystemOf(std::move(device));
+  return false;
+}
+
+LockedDataset::Layout PlannedLayout(const Device& device, const PlannedCapture& capture,
+                                    const std::vector<double>& floors) {
+  LockedDataset::Layout layout{
       CellsToLock(device, capture.setting, capture.channels), device.ClockRatio(), capture.samples,
       floors, ClockPhases(device.ClockRatio()) == 0 ? Timing::kStart : Timing::kKnown};
   for (double& variance : layout.negligible) variance *= kNegligibleNoise;

@@ -2,34 +2,36 @@
 
 #include <vector>
 
-#include "fitting/likelihood/joint_problem.h"
-#include "fitting/lock/response_view.h"
+#include "fitting/core/fit.h"
+#include "fitting/lock/locked_dataset.h"
 
 namespace spu {
 
 /// A run that has been locked on to, and is measured in passes. Each pass takes off what the latest
 /// fit predicts, so it is more exact than the one before. The first ones take only the start of
 /// each capture, until the ADC's clock is known well enough to follow it for longer.
-class LockedRun {
+class LockedRun : public Recorded {
  public:
   /// The run must outlive this. `rough` has about the right values, and `design` sets the bands.
   /// Throws NoLock.
   LockedRun(const Run& run, const Device& rough, const Device& design, std::vector<Band> excluded,
             int threads);
 
-  /// Makes the next pass, and replaces the views. Throws NoLock.
-  void Measure(const Device& device);
+  /// Makes the next pass, and replaces the datasets. Throws NoLock.
+  Pass Look(State& state) override;
+  /// Takes the captures' starts from the solution, and the clock from the last pass. Another pass
+  /// is needed for their sake, for more of the samples, to take off a new tone, or because the
+  /// prediction was poor.
+  bool Settled(Problem& solved, State& next) override;
 
-  /// Takes the captures' starts from a solved problem of the present views, and the clock from the
-  /// last pass. Gives `device` that clock, and the delay that its channels share. Returns whether
-  /// another pass is needed for their sake, for more of the samples, or to take off a new tone.
-  bool Retime(const JointProblem& problem, Device& device);
+  /// Gives a device the clock that has been found.
+  void SetClock(Device& device) const;
 
   const Run& TheRun() const { return run_; }
   const Lock& TheLock() const { return lock_; }
-  const std::vector<ResponseView>& Views() const { return views_; }
-  /// For each view, what the last pass found beside its pulses.
-  const std::vector<Correlated>& Residuals() const { return residuals_; }
+  const std::vector<LockedDataset>& Responses() const { return datasets_; }
+  /// For each dataset, what the last pass found beside its pulses.
+  const std::vector<Correlated>& Leftovers() const { return residuals_; }
   /// In cycles a sample: those that the last pass took off. One that it no longer saw is 0.
   std::vector<double> Tones() const;
   /// Whether all captures meet the chips at the same instants, as under one clock.
@@ -38,11 +40,16 @@ class LockedRun {
   double ClockSigma() const { return ratio_sigma_ / ratio_; }
 
  private:
+  void Measure(const Device& device);
+  /// Gives `device` the delay that its channels share. Returns whether another pass is needed.
+  bool Retime(const State& solution, Device& device);
+  /// The cost of a misfit that is as large as the noise of the present datasets' samples.
+  double CostOfNoise() const;
   int64_t SamplesOf(const CaptureLock& capture) const;
   bool SameTone(double a, double b) const { return std::abs(a - b) * segment_ < 0.5; }
   void DropSpoilt(const Vector& unexplained_shares);
   bool LagsInDoubt(const Device& device) const;
-  /// By the own variables of its view.
+  /// By the own unknowns of its dataset.
   void Shift(const Vector& shifts, CaptureLock& capture) const;
   /// Returns the chips by which that moves the ends of the longest capture.
   double RefineRatio(Device& device);
@@ -59,12 +66,12 @@ class LockedRun {
   double ratio_, ratio_sigma_ = 0;
   bool one_clock_ = false;
   std::vector<double> negligible_, tones_, taken_tones_;
-  std::vector<ResponseView> views_;
+  std::vector<LockedDataset> datasets_;
   std::vector<Correlated> residuals_;
 };
 
 /// How a capture is laid out before anything of it is known but its length.
-ResponseView::Layout PlannedLayout(const Device& device, const PlannedCapture& capture,
-                                   const std::vector<double>& floors);
+LockedDataset::Layout PlannedLayout(const Device& device, const PlannedCapture& capture,
+                                    const std::vector<double>& floors);
 
 }  // namespace spu

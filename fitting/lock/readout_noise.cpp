@@ -4,9 +4,9 @@
 #include <cmath>
 #include <numbers>
 
-#include "fitting/likelihood/findings.h"
-#include "fitting/likelihood/lines.h"
-#include "fitting/likelihood/results.h"
+#include "fitting/core/findings.h"
+#include "fitting/core/uncertainty.h"
+#include "fitting/data/spectra/lines.h"
 #include "spu/base/indices.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"
@@ -24,28 +24,28 @@ constexpr Index kSpread = 3;
 constexpr double kHarmfulNoise = 0.01;
 
 /// A gate that drops some chips leaves noise that the sequence does not explain.
-bool Gated(const ResponseView& view) {
-  return std::any_of(view.Members().begin(), view.Members().end(),
-                     [](const ResponseView::Member& one) { return std::abs(one.factor) < 1; });
+bool Gated(const LockedDataset& dataset) {
+  return std::any_of(dataset.Members().begin(), dataset.Members().end(),
+                     [](const LockedDataset::Member& one) { return std::abs(one.factor) < 1; });
 }
 
 /// The mean spectra of the captures with no gate, or if all have one, of all. With `relative`, each
 /// is first divided by its variance, so that one noisy capture cannot outweigh the rest.
 struct PooledSpectra {
-  PooledSpectra(const std::vector<ResponseView>& views, const std::vector<Correlated>& residuals,
-                int channels, bool relative)
+  PooledSpectra(const std::vector<LockedDataset>& datasets,
+                const std::vector<Correlated>& residuals, int channels, bool relative)
       : levels(Matrix::Zero(residuals[0].spectra.segment / 2, channels)),
         averages(Vector::Zero(channels)),
-        gated(std::all_of(views.begin(), views.end(), Gated)) {
-    for (size_t v = 0; v < views.size(); ++v) {
-      if (Gated(views[v]) && !gated) continue;
+        gated(std::all_of(datasets.begin(), datasets.end(), Gated)) {
+    for (size_t v = 0; v < datasets.size(); ++v) {
+      if (Gated(datasets[v]) && !gated) continue;
       const auto count = static_cast<double>(residuals[v].spectra.averages);
       const Vector& noise = residuals[v].noise;
       const Vector scales = relative ? Vector((noise.array() > 0).select(noise.cwiseInverse(), 0))
                                      : Vector::Ones(noise.size());
-      levels(Eigen::all, views[v].channels) +=
+      levels(Eigen::all, datasets[v].channels) +=
           count / 2 * residuals[v].spectra.power.topRows(levels.rows()) * scales.asDiagonal();
-      averages(views[v].channels).array() += count;
+      averages(datasets[v].channels).array() += count;
     }
     levels *= averages.cwiseMax(1).cwiseInverse().asDiagonal();
   }
@@ -98,15 +98,15 @@ struct FloorFit {
 };
 
 /// It has no amplitudes if the tone is no more than noise.
-Spur SpurOf(const std::vector<ResponseView>& views, const std::vector<Correlated>& residuals,
+Spur SpurOf(const std::vector<LockedDataset>& datasets, const std::vector<Correlated>& residuals,
             size_t tone, int channels) {
   ComplexMatrix sums = ComplexMatrix::Zero(channels, channels);
   Matrix counts = Matrix::Constant(channels, channels, 1e-300);
-  for (size_t v = 0; v < views.size(); ++v) {
-    const double weight =
-        static_cast<double>(views[v].Job().grid.Samples()) / (residuals[v].noise.mean() + 1e-300);
-    sums(views[v].channels, views[v].channels) += weight * residuals[v].tones[tone];
-    counts(views[v].channels, views[v].channels).array() += weight;
+  for (size_t v = 0; v < datasets.size(); ++v) {
+    const double weight = static_cast<double>(datasets[v].Job().grid.Samples()) /
+                          (residuals[v].noise.mean() + 1e-300);
+    sums(datasets[v].channels, datasets[v].channels) += weight * residuals[v].tones[tone];
+    counts(datasets[v].channels, datasets[v].channels).array() += weight;
   }
   const Vector squares = sums.diagonal().real().cwiseQuotient(counts.diagonal());
   Index loudest = 0;
@@ -121,11 +121,12 @@ Spur SpurOf(const std::vector<ResponseView>& views, const std::vector<Correlated
   return spur;
 }
 
-void ReportSpurs(const std::vector<ResponseView>& views, const std::vector<Correlated>& residuals,
-                 const std::vector<double>& tones, Device& device, FitRecord& record) {
+void ReportSpurs(const std::vector<LockedDataset>& datasets,
+                 const std::vector<Correlated>& residuals, const std::vector<double>& tones,
+                 Device& device, FitRecord& record) {
   const double rate_hz = device.sample_rate_hz, bin_hz = rate_hz / residuals[0].spectra.segment;
   for (size_t tone = 0; tone < tones.size(); ++tone) {
-    Spur spur = SpurOf(views, residuals, tone, device.CellCount());
+    Spur spur = SpurOf(datasets, residuals, tone, device.CellCount());
     spur.frequency_hz = tones[tone] * rate_hz;
     if (tones[tone] == 0 || spur.amplitude_v.empty()) continue;
     device.spurs.push_back(spur);
@@ -138,19 +139,19 @@ void ReportSpurs(const std::vector<ResponseView>& views, const std::vector<Corre
 }
 
 /// Adds a misfit for the capture in which most of a driven channel's variance is unexplained.
-void CheckUnexplained(const std::vector<ResponseView>& views,
+void CheckUnexplained(const std::vector<LockedDataset>& datasets,
                       const std::vector<Correlated>& residuals, int channel, double explained,
                       FitRecord& record) {
   double worst = kHarmfulNoise;
   int capture = -1;
-  for (size_t v = 0; v < views.size(); ++v) {
-    const int i = PositionOf(views[v].channels, channel);
-    if (i < 0 || Gated(views[v]) || views[v].Job().own_streams[i] < 0) continue;
+  for (size_t v = 0; v < datasets.size(); ++v) {
+    const int i = PositionOf(datasets[v].channels, channel);
+    if (i < 0 || Gated(datasets[v]) || datasets[v].Job().own_streams[i] < 0) continue;
     // A short capture's own variance is uncertain by about a tenth.
     const double share = (residuals[v].noise[i] - 1.1 * explained) / residuals[v].variances[i];
     if (share <= worst) continue;
     worst = share;
-    capture = views[v].capture;
+    capture = datasets[v].capture;
   }
   if (capture < 0) return;
   record.findings.push_back(
@@ -166,9 +167,9 @@ void CheckUnexplained(const std::vector<ResponseView>& views,
 
 }  // namespace
 
-std::vector<double> FindTones(const std::vector<ResponseView>& views,
+std::vector<double> FindTones(const std::vector<LockedDataset>& datasets,
                               const std::vector<Correlated>& residuals, int channels) {
-  const PooledSpectra pooled(views, residuals, channels, true);
+  const PooledSpectra pooled(datasets, residuals, channels, true);
   std::vector<int> shown = Indices(channels);
   std::erase_if(shown, [&](int channel) { return !pooled.Shows(channel); });
   if (shown.empty()) return {};
@@ -184,16 +185,16 @@ std::vector<double> FindTones(const std::vector<ResponseView>& views,
   return tones;
 }
 
-void ReportReadoutNoise(const std::vector<ResponseView>& views,
+void ReportReadoutNoise(const std::vector<LockedDataset>& datasets,
                         const std::vector<Correlated>& residuals, const std::vector<double>& tones,
                         Device& device, FitRecord& record) {
-  const PooledSpectra pooled(views, residuals, device.CellCount(), false);
+  const PooledSpectra pooled(datasets, residuals, device.CellCount(), false);
   device.spurs.clear();
   Vector sums = Vector::Zero(device.CellCount()), counts = sums;
-  for (size_t v = 0; v < views.size(); ++v) {
-    const auto samples = static_cast<double>(views[v].Job().grid.Samples());
-    sums(views[v].channels) += samples * residuals[v].offsets;
-    counts(views[v].channels).array() += samples;
+  for (size_t v = 0; v < datasets.size(); ++v) {
+    const auto samples = static_cast<double>(datasets[v].Job().grid.Samples());
+    sums(datasets[v].channels) += samples * residuals[v].offsets;
+    counts(datasets[v].channels).array() += samples;
   }
   for (int cell = 0; cell < device.CellCount(); ++cell) {
     Readout& readout = device.cells[cell].readout;
@@ -202,16 +203,16 @@ void ReportReadoutNoise(const std::vector<ResponseView>& views,
     if (pooled.gated || !pooled.Shows(cell)) continue;
     const FloorFit fit(pooled.levels.col(cell), pooled.averages[cell], tones,
                        device.sample_rate_hz);
-    SetFloor(fit.values[0], cell, device);
+    device.SetReadoutFloor(cell, fit.values[0]);
     readout.flicker_hz = fit.values[1] / device.ReadoutFloor(cell);
-    record.derived.push_back({CellName(cell) + ".floor", fit.values[0], fit.sigmas[0]});
+    record.derived.push_back(OfNoiseAlone(CellName(cell) + ".floor", fit.values[0], fit.sigmas[0]));
     if (readout.flicker_hz > 0)
-      record.derived.push_back({CellName(cell) + ".flicker", readout.flicker_hz,
-                                fit.sigmas[1] / device.ReadoutFloor(cell)});
+      record.derived.push_back(OfNoiseAlone(CellName(cell) + ".flicker", readout.flicker_hz,
+                                            fit.sigmas[1] / device.ReadoutFloor(cell)));
     const double flicker = AddedCovariance(device)(cell, cell) - device.ReadoutFloor(cell);
-    CheckUnexplained(views, residuals, cell, fit.flat_share * fit.values[0] + flicker, record);
+    CheckUnexplained(datasets, residuals, cell, fit.flat_share * fit.values[0] + flicker, record);
   }
-  ReportSpurs(views, residuals, tones, device, record);
+  ReportSpurs(datasets, residuals, tones, device, record);
 }
 
 }  // namespace spu

@@ -1,6 +1,6 @@
 #include "fitting/planning/circuit_plan.h"
 
-#include "fitting/likelihood/welch_estimate.h"
+#include "fitting/data/spectra/welch_estimate.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
@@ -12,6 +12,7 @@
 #include "spu/readout/direct_paths.h"
 #include "spu/readout/readout.h"
 #include "spu/readout/safe_settings.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -74,15 +75,13 @@ class CircuitPlanner {
       Trial& trial = pool_[first + i];
       trial.positions = drawn[i];
       trial.setting = cautious_.Near(trial.positions).setting;
-      const std::vector<View> views = forecast_.ViewsOf({{trial.setting, each_}}, kSearchSegment);
-      JointProblem problem(forecast_.State(), views, forecast_.Request().Joint(nullptr, 1));
-      Vector units(problem.Variables().size());
-      for (int k = 0; k < units.size(); ++k) {
-        // Every setting must have the same unit for a floor.
-        const Variable& variable = problem.Variables()[k];
-        units[k] = k < std::ssize(problem.Free()) ? std::min(1.0, variable.prior_sigma)
-                                                  : 100 * variable.start;
-      }
+      const std::vector<SpectralDataset> datasets =
+          forecast_.DatasetsOf({{trial.setting, each_}}, kSearchSegment);
+      DeviceProblem problem(forecast_.State(), datasets, forecast_.Request().Options(1));
+      Vector units = problem.PriorInformation().cwiseSqrt().cwiseInverse().cwiseMin(1);
+      // Every setting must have the same unit for a floor.
+      for (int k = static_cast<int>(problem.Free().size()); k < units.size(); ++k)
+        units[k] = 100 * problem.Value(k);
       trial.information = units.asDiagonal() * problem.Information() * units.asDiagonal();
     });
   }
@@ -175,23 +174,23 @@ CircuitForecast::CircuitForecast(CircuitRequest request, const Setting& setting)
   for (double& floor : state_.floors) floor = floor > 0 ? floor : kUnstatedFloor * loudest + 1e-60;
 }
 
-std::vector<View> CircuitForecast::ViewsOf(const std::vector<PlannedCapture>& captures,
-                                           int most_segment) const {
+std::vector<SpectralDataset> CircuitForecast::DatasetsOf(
+    const std::vector<PlannedCapture>& captures, int most_segment) const {
   const Device& device = state_.device;
   const int64_t period = NoisePeriodSamples(device);
-  std::vector<View> views;
+  std::vector<SpectralDataset> datasets;
   for (PlannedCapture capture : captures) {
     if (period > 0) capture.samples = std::min(capture.samples, period);
     const int segment = std::min(
         most_segment, WelchEstimate::SegmentFor(
                           DecaySamples(ObservedModel(device, capture.setting)), capture.samples));
     if (segment == 0) continue;
-    View view = PlannedView(capture, device.UsableChannels(), segment);
-    view.bin_hz = device.sample_rate_hz / segment;
-    view.record_samples = capture.samples;
-    if (view.Size() > 0) views.push_back(std::move(view));
+    SpectralDataset dataset = PlannedDataset(capture, device.UsableChannels(), segment);
+    dataset.bin_hz = device.sample_rate_hz / segment;
+    dataset.record_samples = capture.samples;
+    if (dataset.Size() > 0) datasets.push_back(std::move(dataset));
   }
-  return views;
+  return datasets;
 }
 
 Plan SearchCircuitPlan(const Device& circuit, int64_t samples, int threads) {
@@ -233,10 +232,11 @@ std::vector<Estimate> CircuitSigmas(const Device& circuit, const Plan& plan,
   Device taken = circuit;
   for (const std::string& name : known) options.known[name] = TakeParameter(taken, name).Own(taken);
   const CircuitForecast forecast({circuit, options, true}, plan.captures[0].setting);
-  const std::vector<View> views = forecast.ViewsOf(plan.captures, kForecastSegment);
-  if (views.empty()) return {};
+  const std::vector<SpectralDataset> datasets =
+      forecast.DatasetsOf(plan.captures, kForecastSegment);
+  if (datasets.empty()) return {};
   const Device& device = forecast.State().device;
-  JointProblem problem(forecast.State(), views, forecast.Request().Joint(nullptr, threads));
+  DeviceProblem problem(forecast.State(), datasets, forecast.Request().Options(threads));
   const Vector sigmas = problem.Covariance().diagonal().cwiseSqrt();
   std::vector<Estimate> estimates;
   for (const Parameter& parameter : forecast.Request().free) {

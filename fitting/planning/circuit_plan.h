@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/circuit/request.h"
+#include "fitting/device/circuit_request.h"
 
 /// Plans for users' circuits, and what they would tell.
 namespace spu {
@@ -13,8 +13,8 @@ class CircuitForecast {
 
   const CircuitRequest& Request() const { return request_; }
   const DeviceState& State() const { return state_; }
-  /// A view for each capture that is long enough, with a segment of at most `most_segment`.
-  std::vector<View> ViewsOf(const std::vector<PlannedCapture>& captures, int most_segment) const;
+  /// A dataset for each capture that is long enough, with a segment of at most `most_segment`.
+  std::vector<SpectralDataset> DatasetsOf(const std::vector<PlannedCapture>& captures, int most_segment) const;
 
  private:
   CircuitRequest request_;

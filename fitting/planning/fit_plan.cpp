@@ -1,6 +1,6 @@
 #include "fitting/planning/fit_plan.h"
 
-#include "fitting/board/estimates.h"
+#include "fitting/api/board_report.h"
 #include "fitting/lock/lock.h"
 #include "fitting/planning/circuit_plan.h"
 #include "fitting/planning/locked_plan.h"
@@ -10,6 +10,7 @@
 #include "spu/base/notices.h"
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -89,24 +90,24 @@ std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
     return std::move(*locked);
   const DeviceState state = PlanningState(device);
   const int64_t period = NoisePeriodSamples(device);
-  std::vector<View> views;
+  std::vector<SpectralDataset> datasets;
   for (const PlannedCapture& capture : plan.captures) {
-    const int segment = SegmentFor(state.device, capture.setting, capture.samples, Detail::kFine);
+    const int segment = SegmentFor(state.Lowered(), capture.setting, capture.samples, true);
     for (const std::vector<int>& cells : CoupledGroups(state.device, capture.setting)) {
       if (segment == 0 || !GroupIsUsable(state.device, capture.setting, cells)) continue;
-      View view = PlannedView(
+      SpectralDataset dataset = PlannedDataset(
           {capture.setting, period > 0 ? std::min(period, capture.samples) : capture.samples,
            capture.channels},
           cells, segment);
-      if (view.Size() > 0 && view.Driven()) views.push_back(std::move(view));
+      if (dataset.Size() > 0 && dataset.Driven()) datasets.push_back(std::move(dataset));
     }
   }
-  if (views.empty()) return {};
-  JointOptions options{.threads = threads};
+  if (datasets.empty()) return {};
+  ProblemOptions options{.threads = threads};
   for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));
-  JointProblem problem(state, views, options);
+  DeviceProblem problem(state, datasets, options);
   FitRecord record;
-  ReportEstimates(problem, state.device, {.with_correlation = false}, record);
+  ReportEstimates(problem, Uncertainty(problem), state.device, options.fixed, record, false);
   return record.parameters;
 }
 

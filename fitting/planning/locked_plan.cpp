@@ -2,12 +2,16 @@
 
 #include <algorithm>
 
-#include "fitting/board/flaw_search.h"
+#include "fitting/api/board_report.h"
+#include "fitting/device/board_request.h"
+#include "fitting/device/hypotheses.h"
+#include "fitting/lock/locked_run.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -37,17 +41,19 @@ std::vector<int> Dealt(const std::vector<double>& weights, int count, Random& ra
   return dealt;
 }
 
-bool CanLock(const Device& device, const Plan& plan, std::vector<ResponseView>* views = nullptr) {
+bool CanLock(const Device& device, const Plan& plan,
+             std::vector<LockedDataset>* datasets = nullptr) {
   const DeviceState state = PlanningState(device);
   const Sequence sequence(device.noise_source.value());
   try {
     for (const PlannedCapture& capture : plan.captures) {
-      const ResponseView::Layout layout = PlannedLayout(state.device, capture, state.floors);
+      const LockedDataset::Layout layout = PlannedLayout(state.device, capture, state.floors);
       if (layout.lock.sources.empty() || capture.samples < LeastLockedSamples(device)) continue;
-      ResponseView view({0, capture.setting, layout.lock.cells, 0, layout.lock.unread}, sequence,
-                        layout, state.device);
-      view.Expect(state.floors);
-      if (views != nullptr) views->push_back(std::move(view));
+      LockedDataset dataset({static_cast<int>(&capture - plan.captures.data()), capture.setting,
+                             layout.lock.cells, 0, layout.lock.unread},
+                            sequence, layout, state.device);
+      dataset.Expect(state.floors);
+      if (datasets != nullptr) datasets->push_back(std::move(dataset));
     }
   } catch (const NoLock&) {
     return false;
@@ -112,17 +118,21 @@ std::optional<std::vector<Estimate>> LockedSigmas(const Device& device, const Pl
                                                   const std::vector<std::string>& known,
                                                   int threads) {
   if (!device.noise_source || device.CellCount() > limits::kLockedCells) return std::nullopt;
-  std::vector<ResponseView> views;
-  if (!CanLock(device, plan, &views) || views.empty()) return std::nullopt;
+  std::vector<LockedDataset> datasets;
+  if (!CanLock(device, plan, &datasets) || datasets.empty()) return std::nullopt;
   const Device designed = PlanningState(device).device;
-  JointOptions options{.threads = threads};
+  ProblemOptions options{.threads = threads, .exact = true};
   for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));
-  FlawSearch flaws(options, device, true);
-  Device flawed = designed;
-  flaws.FreeUsual(flawed);
-  const std::unique_ptr<JointProblem> problem = flaws.ProblemOf(views, flawed, 0);
+  const Setup setup = SetupWithFlaws({WithCoilsApart(designed, device)}, device,
+                                     ConditionsOf(datasets), options, {.locked = true});
+  Problem problem(DatasetsIn(datasets), OnlyFitted(setup));
   FitRecord record;
-  ReportEstimates(*problem, designed, {.dropped = flaws.Flaws()}, record);
+  ReportEstimates(problem, Uncertainty(problem), designed, options.fixed, record, false);
+  std::erase_if(record.parameters, [&](const Estimate& one) {
+    return std::ranges::any_of(setup.unknowns, [&](const Unknown& flaw) {
+      return flaw.role == Unknown::Role::kFlaw && flaw.name == one.name;
+    });
+  });
   return record.parameters;
 }
 

@@ -3,9 +3,11 @@
 #include <map>
 #include <mutex>
 
-#include "fitting/likelihood/welch_estimate.h"
-#include "fitting/likelihood/whittle.h"
-#include "fitting/planning/doubt.h"
+#include "fitting/data/spectra/model_spectra.h"
+#include "fitting/data/spectra/welch_estimate.h"
+#include "fitting/data/spectra/whittle.h"
+#include "fitting/device/gauge.h"
+#include "fitting/planning/posterior.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
@@ -14,8 +16,8 @@
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
 #include "spu/board/flaws.h"
-#include "spu/linalg/dense.h"
 #include "spu/readout/rounding.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -41,9 +43,10 @@ class Planner {
         samples_(samples_each),
         threads_(threads),
         numbers_(Numbered(device_)),
-        doubt_(std::ssize(numbers_), Anchored()) {
-    const int longest = SegmentFor(device_, Setting::Uncoupled(device_, limits::kBanks),
-                                   samples_each, Detail::kCoarse);
+        posterior_(std::ssize(numbers_), Anchored()) {
+    const int longest =
+        SegmentFor(DeviceState::Of(device_).Lowered(), Setting::Uncoupled(device_, limits::kBanks),
+                   samples_each, false);
     segment_ = std::max(32, longest / 4);
     closed_.resize(device_.couplers.size());
   }
@@ -78,8 +81,8 @@ class Planner {
   struct Group {
     Setting setting;
     std::vector<int> cells;
-    Doubt::Lesson lesson;
-    /// The lesson's gain for each of its cells; -1 if it teaches nothing.
+    Posterior::Update update;
+    /// The update's gain for each of its cells; -1 if it teaches nothing.
     double gain = -1;
   };
 
@@ -99,7 +102,7 @@ class Planner {
   }
 
   double Variance(const Parameter& parameter) const {
-    return doubt_.Variance(numbers_.at(parameter));
+    return posterior_.Variance(numbers_.at(parameter));
   }
 
   int NeediestCoupler(const std::vector<int>& free) const {
@@ -165,7 +168,7 @@ class Planner {
     pair.setting.Couple(coupler.a, coupler.b, 2 * random_.Below(2) - 1);
     Group best = Assess(pair);
     // A large board has thousands of groups to choose, so each gets a shorter search.
-    const int rounds = doubt_.Whole() ? 4 : 2, trials_in_round = doubt_.Whole() ? 8 : 4;
+    const int rounds = posterior_.Whole() ? 4 : 2, trials_in_round = posterior_.Whole() ? 8 : 4;
     for (int round = 0; round < rounds; ++round) {
       std::vector<Group> trials(trials_in_round, round == 0 ? pair : best);
       for (Group& trial : trials) {
@@ -183,35 +186,40 @@ class Planner {
     return best;
   }
 
-  /// Whether the ADC's rounding of a view will be the white floor that the fit takes it for.
-  bool RoundsWhite(const View& view, const Matrix& spectra) const {
+  /// Whether the ADC's rounding of a dataset will be the white floor that the fit takes it for.
+  bool RoundsWhite(const SpectralDataset& dataset, const Matrix& spectra) const {
     if (!device_.adc) return true;
     const Matrix codes =
         Unpack(spectra.rowwise().mean()).real() / std::pow(device_.adc->VoltsPerCode(), 2);
-    for (Index i = 0; i < view.Size(); ++i) {
+    for (Index i = 0; i < dataset.Size(); ++i) {
       // Cells that follow one stream of chips take too few distinct values.
-      if (view.setting.noise[view.channels[i]] == 0 &&
+      if (dataset.setting.noise[dataset.channels[i]] == 0 &&
           (device_.noise_source || codes(i, i) < kLeastCodes * kLeastCodes))
         return false;
     }
-    const Matrix signal = codes - Matrix::Identity(view.Size(), view.Size()) / 12;
+    const Matrix signal = codes - Matrix::Identity(dataset.Size(), dataset.Size()) / 12;
     return !RoundedAlike(codes, 1, kLeastCodes) &&
            !RoundedAlike(signal, kSimpleRatio, 2 * kFaintestCodes);
   }
 
   Evidence WorkOutEvidence(const Group& group) const {
-    const View view = PlannedView({group.setting, samples_}, group.cells, segment_);
-    if (!view.Driven()) return {};
-    const std::vector<Parameter> parameters = ParametersOf(device_, view, {});
-    const std::vector<Matrix> spectra = ModelSpectra(state_, view, parameters);
-    if (!RoundsWhite(view, spectra[0])) return {};
-    const auto term = Whittle(view, spectra, true);
+    const SpectralDataset dataset =
+        PlannedDataset({group.setting, samples_}, group.cells, segment_);
+    if (!dataset.Driven()) return {};
+    const std::vector<Parameter> parameters =
+        ParametersOfCells(device_, dataset.setting, dataset.Cells());
+    std::vector<ParameterKey> keys;
+    for (const Parameter& parameter : parameters) keys.push_back(parameter.Key());
+    for (Index i = 0; i < dataset.Size(); ++i) keys.push_back(dataset.Floor(i));
+    const std::vector<Matrix> spectra = ModelSpectra(lowered_, dataset, keys);
+    if (!RoundsWhite(dataset, spectra[0])) return {};
+    const auto term = Whittle(dataset, spectra);
     if (!term) return {};
     std::vector<int> variables;
     for (const Parameter& parameter : parameters) variables.push_back(numbers_.at(parameter));
     Vector units = Vector::Ones(term->information.rows());
-    for (Index i = 0; i < view.Size(); ++i) {
-      const int cell = view.channels[i];
+    for (Index i = 0; i < dataset.Size(); ++i) {
+      const int cell = dataset.channels[i];
       units[std::ssize(variables)] = 100 * state_.floors[cell];
       variables.push_back(static_cast<int>(numbers_.size()) + cell);
     }
@@ -240,14 +248,14 @@ class Planner {
     }
     const Evidence evidence = EvidenceOf(group);
     if (evidence.variables.empty()) return {group.setting, group.cells};
-    group.lesson = doubt_.Weigh(evidence.variables, evidence.information);
-    group.gain = group.lesson.gain / static_cast<double>(group.cells.size());
+    group.update = posterior_.Weigh(evidence.variables, evidence.information);
+    group.gain = group.update.gain / static_cast<double>(group.cells.size());
     return group;
   }
 
   void Accept(const Group& group) {
-    if (group.lesson.variables.empty()) return;
-    doubt_.Learn(group.lesson);
+    if (group.update.variables.empty()) return;
+    posterior_.Apply(group.update);
     for (int i = 0; i < device_.CouplerCount(); ++i) {
       const Coupler& coupler = device_.couplers[i];
       if (PositionOf(group.cells, coupler.a) >= 0 && group.setting.Polarity(coupler) != 0)
@@ -256,12 +264,13 @@ class Planner {
   }
 
   DeviceState state_;
+  State lowered_ = state_.Lowered();
   const Device& device_;
   int64_t samples_;
   int threads_;
   int segment_ = 0;
   std::map<Parameter, int> numbers_;
-  Doubt doubt_;
+  Posterior posterior_;
   mutable std::mutex mutex_;
   mutable std::map<std::vector<double>, Evidence> known_;
   std::vector<bool> closed_;

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fitting/likelihood/model_spectra.h"
+#include "fitting/device/device_problem.h"
 
 /// What plans are made of.
 namespace spu {

@@ -2,13 +2,11 @@
 
 #include <numbers>
 
-#include "spu/base/error.h"
-
 namespace spu {
 namespace {
 
-/// The current's shape must lead by this much, in log likelihood, to be taken for the voltage's.
-constexpr double kLeadOfCurrent = 3;
+/// The current's shape must have this log likelihood ratio to be taken for the voltage's.
+constexpr double kLogRatioOfCurrent = 3;
 /// Of the logarithm of a Q that is still worth giving.
 constexpr double kLargestVariance = 0.25;
 constexpr size_t kMostListed = 12, kMostTogether = 4;
@@ -16,7 +14,7 @@ constexpr Index kLeastBinsEachSide = 24;
 
 struct EitherShape {
   NoiseFit fit;
-  std::optional<double> lead;
+  std::optional<double> log_ratio;
 };
 
 /// How far a band reaches below and above its centre, as logarithms.
@@ -72,17 +70,17 @@ class BandSearch {
     if (!peaks_.empty() && !(whole && whole->fit.Passes())) {
       const auto on_peak =
           Either(spectrum_, [&](bool current) { return StartAt({peaks_[0]}, current); });
-      if (on_peak && (!whole || on_peak->fit.LeadOver(whole->fit) > 1)) whole = on_peak;
+      if (on_peak && (!whole || on_peak->fit.LogRatioOver(whole->fit) > 1)) whole = on_peak;
     }
     if (!whole) Refuse("no resonance shows in the spectrum");
-    if (whole->fit.Passes()) return {whole->fit, false, whole->lead, {}};
+    if (whole->fit.Passes()) return {whole->fit, false, whole->log_ratio, {}};
     if (std::vector<SpectrumPeak> spikes = Spikes(whole->fit); mend && !spikes.empty())
-      return {whole->fit, false, whole->lead, {}, std::move(spikes)};
+      return {whole->fit, false, whole->log_ratio, {}, std::move(spikes)};
     AddHiddenPeaks(whole->fit);
     std::optional<EitherShape> part;
     if (may_narrow) part = Narrowed(whole->fit);
     BandChoice choice{
-        part ? part->fit : whole->fit, part.has_value(), (part ? part : whole)->lead, {}};
+        part ? part->fit : whole->fit, part.has_value(), (part ? part : whole)->log_ratio, {}};
     if (part) CheckByTheTop(choice);
     current_ = choice.fit.shape.current;
     for (size_t i = 0; i < std::min(peaks_.size(), kMostListed); ++i) {
@@ -102,23 +100,21 @@ class BandSearch {
     std::vector<NoiseFit> fits;
     for (const bool current : {false, true}) {
       if (current != current_.value_or(current)) continue;
-      try {
+      // A start that suited a narrower band may leave this one's model negative.
+      UnlessFails([&] {
         const NoiseShape shape = start(current);
         if (!shape.peaks.empty() && shape.peaks[0].variance > 0)
           fits.push_back(FitNoise(spectrum, shape));
-      } catch (const Interrupted&) {
-        throw;
-      } catch (const Error&) {
-        // A start that suited a narrower band may leave this one's model negative.
-      }
+        return true;
+      });
     }
     if (fits.empty()) return std::nullopt;
     if (fits.size() == 1) return EitherShape{fits[0], {}};
-    const double lead = fits[1].LeadOver(fits[0]);
-    EitherShape likelier =
-        lead > kLeadOfCurrent ? EitherShape{fits[1], lead} : EitherShape{fits[0], -lead};
-    AllowFor(fits[lead > kLeadOfCurrent ? 0 : 1], 1 / (1 + std::exp(likelier.lead.value_or(0))),
-             likelier.fit);
+    const double log_ratio = fits[1].LogRatioOver(fits[0]);
+    EitherShape likelier = log_ratio > kLogRatioOfCurrent ? EitherShape{fits[1], log_ratio}
+                                                          : EitherShape{fits[0], -log_ratio};
+    AllowFor(fits[log_ratio > kLogRatioOfCurrent ? 0 : 1],
+             1 / (1 + std::exp(likelier.log_ratio.value_or(0))), likelier.fit);
     return likelier;
   }
 
@@ -129,16 +125,16 @@ class BandSearch {
       return peaks_.empty() ? WithoutAPeak(whole) : Grown(peaks_[0], true);
     };
     std::optional<EitherShape> part = grown();
-    if (!part || !part->lead || *part->lead > kClearLead) return part;
+    if (!part || !part->log_ratio || *part->log_ratio > kClearShapeLogRatio) return part;
     const std::optional<EitherShape> plain = WithoutSlopes(part->fit, part->fit.spectrum.Whole());
-    if (!plain || plain->lead.value_or(0) < kClearLead) return part;
+    if (!plain || plain->log_ratio.value_or(0) < kClearShapeLogRatio) return part;
     if (plain->fit.shape.current != part->fit.shape.current) {
       current_ = plain->fit.shape.current;
       const std::optional<EitherShape> again = grown();
       if (!again) return part;
       part = again;
     }
-    part->lead = plain->lead;
+    part->log_ratio = plain->log_ratio;
     return part;
   }
 
@@ -153,7 +149,7 @@ class BandSearch {
   /// Slopes are as broad as a broad peak, so they can also hide that it is no plain resonator's. If
   /// its top alone gives other values, those are taken, with sigmas that reach to both.
   void CheckByTheTop(BandChoice& choice) const {
-    constexpr double kBroadQ = 10, kWidths = 0.75, kSureSigmas = 4;
+    constexpr double kBroadQ = 10, kWidths = 0.75, kSigmasApart = 4;
     const Mode mode = choice.fit.shape.peaks[0].mode;
     if (mode.quality > kBroadQ || peaks_.empty() || choice.fit.shape.peaks.size() > 1) return;
     const double factor = std::exp(std::asinh(kWidths / std::max(1.0, mode.quality)));
@@ -164,9 +160,9 @@ class BandSearch {
     const Eigen::Array2d apart = (own.values.head(2).array() / wider.values.head(2).array()).log(),
                          variances = own.covariance.diagonal().head(2) +
                                      wider.covariance.diagonal().head(2);
-    if ((apart.square() < kSureSigmas * kSureSigmas * variances).all()) return;
+    if ((apart.square() < kSigmasApart * kSigmasApart * variances).all()) return;
     AllowFor(choice.fit, 0.5, top->fit);
-    choice = {top->fit, true, top->lead, {}, {}, true};
+    choice = {top->fit, true, top->log_ratio, {}, {}, true};
   }
 
   /// Widens a fit's sigmas for the chance that another, with its own resonance and Q, is right.
@@ -174,9 +170,7 @@ class BandSearch {
     // One real pole is the faster of one shape's two, and the slower of the other's.
     if (std::max(other.optimum.covariance(1, 1), fit.optimum.covariance(1, 1)) > kLargestVariance)
       return;
-    const Vector apart =
-        (other.optimum.values.head(2).array() / fit.optimum.values.head(2).array()).log();
-    fit.optimum.covariance.topLeftCorner(2, 2) += chance * apart * apart.transpose();
+    fit.others.push_back({other.shape.peaks[0].mode, chance});
   }
 
   /// Whether the floor beside a narrow peak asks for a far narrower resonance than its top is.
@@ -324,13 +318,15 @@ class BandSearch {
   }
 
   /// A peak that cannot be fitted keeps the values that it was seen with, and wide sigmas.
-  static ResonatorPeak Listed(const SpectrumPeak& peak, std::optional<EitherShape> own) {
-    ResonatorPeak listed{{"resonance_hz", peak.mode.hz, peak.mode.WidthHz() / 2},
-                         {"quality_factor", peak.mode.quality, peak.mode.quality / 2}};
+  static ResonatorPeak Listed(const SpectrumPeak& peak, const std::optional<EitherShape>& own) {
+    ResonatorPeak listed{
+        WithContribution({"resonance_hz", peak.mode.hz}, source::kMisfit, peak.mode.WidthHz() / 2),
+        WithContribution({"quality_factor", peak.mode.quality}, source::kMisfit,
+                         peak.mode.quality / 2)};
     if (!own) return listed;
-    if (!own->fit.Passes()) own->fit.optimum.covariance *= std::pow(own->fit.test.widening, 2);
-    const ResonatorPeak fitted{own->fit.optimum.Of("resonance_hz", 0),
-                               own->fit.optimum.Of("quality_factor", 1)};
+    const Optimum optimum =
+        FitClosedForms({own->fit.WithAllowances(Allowances())}, own->fit.others);
+    const ResonatorPeak fitted{optimum.Of("resonance_hz", 0), optimum.Of("quality_factor", 1)};
     return fitted.quality_factor.sigma < fitted.quality_factor.value ? fitted : listed;
   }
 

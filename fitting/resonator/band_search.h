@@ -6,8 +6,8 @@
 
 namespace spu {
 
-/// With a smaller lead than this, in log likelihood, the two shapes cannot be told apart.
-inline constexpr double kClearLead = 6;
+/// With a smaller log likelihood ratio than this, the two shapes cannot be told apart.
+inline constexpr double kClearShapeLogRatio = 6;
 
 /// What a spectrum without its lines has to offer.
 struct BandChoice {
@@ -16,7 +16,7 @@ struct BandChoice {
   /// Whether that is of a part of the spectrum, or has slopes, as the whole is not explained.
   bool narrowed = false;
   /// The logarithm of how much likelier its shape is than the other; nothing if it was given.
-  std::optional<double> lead;
+  std::optional<double> log_ratio;
   /// The resonances beside the main one, each from a band of its own.
   std::vector<ResonatorPeak> others;
   /// Narrow peaks that turn out to have no skirts, and so are lines.

@@ -1,8 +1,8 @@
 #include "fitting/resonator/modal_search.h"
 
-#include "fitting/traces/least_squares.h"
-#include "spu/base/error.h"
-#include "spu/linalg/dense.h"
+#include "fitting/core/least_squares.h"
+#include "fitting/data/traces/trace_goodness.h"
+#include "spu/linalg/projection.h"
 
 namespace spu {
 namespace {
@@ -38,14 +38,15 @@ Matrix ColumnsOf(const ModalData& data, const ModalShape& shape) {
 
 Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const ResidualNoise& noise) {
   constexpr double kDelayPrior = 30;
-  std::vector<Variable> variables;
+  std::vector<Unknown> unknowns;
   for (const Mode& mode : start.modes) {
-    for (const Variable& variable : mode.AsVariables()) variables.push_back(variable);
+    for (const Unknown& unknown : mode.AsUnknowns()) unknowns.push_back(unknown);
   }
   if (start.delay_s)
-    variables.push_back({*start.delay_s, Scaling::kLinear, data->delay_unit_s, kDelayPrior});
+    unknowns.push_back(Varied(*start.delay_s, Scaling::kLinear, data->delay_unit_s, kDelayPrior));
   const Vector whitened = noise.Whitened(data->values);
-  return {variables, [=](const Vector& values, bool with_derivatives) -> std::optional<Term> {
+  return {unknowns,
+          [=](const Vector& values, bool with_derivatives, bool in_bands) -> std::optional<Term> {
             const ModalShape shape = ShapeAt(start, values);
             const Matrix columns = noise.Whitened(ColumnsOf(*data, shape));
             if (!columns.allFinite()) return std::nullopt;
@@ -60,9 +61,10 @@ Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const Residua
                 const Matrix own = data->ModeColumns(there.modes[mode], there.delay_s.value_or(0));
                 return own * amplitudes.segment(mode * own.cols(), own.cols());
               };
-              slopes.col(i) = SlopeOf(curve, values, variables, i);
+              slopes.col(i) = SlopeOf(curve, values, unknowns, i);
             }
-            return LeastSquaresTerm(span.Residual(whitened), span.Residual(noise.Whitened(slopes)));
+            return LeastSquaresTerm(span.Residual(whitened), span.Residual(noise.Whitened(slopes)),
+                                    in_bands ? data->layout.points : 0);
           }};
 }
 
@@ -75,8 +77,9 @@ ModalFit Weighed(const ModalData& data, const ModalShape& shape, const ResidualN
   const Vector model = columns * amplitudes, residuals = data.values - model;
   const Index modes = std::ssize(shape.modes),
               numbers = columns.cols() + 2 * modes + (shape.delay_s ? 1 : 0);
-  const ResidualNoise noise(data.layout, residuals, shape.modes.empty() ? data.values : model,
-                            detail, numbers);
+  const ResidualNoise noise(data.layout, residuals,
+                            data.NoiseGain(shape.modes.empty() ? data.values : model), detail,
+                            numbers);
   const double score =
       noise.Cost() + Penalty(data.layout, numbers) + kOfSearch * static_cast<double>(modes);
   return {shape, {}, {}, amplitudes, model, residuals, noise, score};
@@ -171,15 +174,9 @@ class ModalSearch {
 
  private:
   std::optional<ModalFit> Tried(const ModalShape& shape) const {
-    try {
-      ModalFit fit = FitRoughly(data_, shape);
-      if (std::isfinite(fit.score)) return fit;
-    } catch (const Interrupted&) {
-      throw;
-    } catch (const Error&) {
-      // A start from which the likelihood cannot be worked out is only a poor start.
-    }
-    return std::nullopt;
+    // A start from which the likelihood cannot be worked out is only a poor start.
+    std::optional<ModalFit> fit = UnlessFails([&] { return FitRoughly(data_, shape); });
+    return fit && std::isfinite(fit->score) ? fit : std::nullopt;
   }
 
   bool Betters(const ModalFit& fit) const {
@@ -278,13 +275,20 @@ ModalFit SearchModes(const Data& data, double* without) {
   return ModalSearch(data, std::move(bare)).Run();
 }
 
-ModalFit Settled(const Data& data, ModalFit fit, size_t main) {
+ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optional<Unknown>& cable) {
   constexpr int kRounds = 2, kIterations = 100;
   std::swap(fit.shape.modes[0], fit.shape.modes[main]);
   for (int round = 0; round < kRounds; ++round)
     fit = Refitted(data, fit, ResidualNoise::Detail::kAll, kIterations);
-  fit.likelihood = LikelihoodOf(data, fit.shape, fit.noise);
-  fit.optimum = Maximize({fit.likelihood}, kIterations);
+  ModalShape whole = fit.shape;
+  if (cable && !whole.delay_s) whole.delay_s = 0;
+  fit.likelihood = LikelihoodOf(data, whole, fit.noise);
+  if (cable && !fit.shape.delay_s) fit.likelihood.unknowns.back() = *cable;
+  const Vector signal =
+      data->layout.complex ? fit.model : Vector(fit.model - fit.Background(*data));
+  fit.likelihood.misfit_share =
+      TraceMisfit(data->layout, fit.residuals, signal, fit.noise).ShareOfVariance();
+  fit.optimum = FitClosedForms({fit.likelihood});
   return fit;
 }
 

@@ -2,8 +2,9 @@
 
 #include <memory>
 
-#include "fitting/resonator/study.h"
-#include "fitting/traces/trace_goodness.h"
+#include "fitting/data/traces/residual_noise.h"
+#include "fitting/resonator/resonator_fit.h"
+#include "fitting/resonator/resonator_problem.h"
 
 /// A trace as a sum of modes over a smooth background, with as many of each as the data call for.
 namespace spu {
@@ -24,6 +25,8 @@ class ModalData {
 
   virtual Matrix ModeColumns(const Mode& mode, double delay_s) const = 0;
   virtual Matrix BackgroundColumns(int terms, double delay_s) const = 0;
+  /// What a part of the noise may grow with.
+  virtual Vector NoiseGain(const Vector& model) const { return model; }
   /// Modes that might explain these residuals.
   virtual std::vector<Mode> Candidates(const Vector& residuals, double delay_s) const = 0;
 
@@ -37,7 +40,7 @@ class ModalData {
 
 struct ModalFit {
   ModalShape shape;
-  /// Its variables are each mode's two, and then the delay.
+  /// Its unknowns are each mode's two, and then the delay.
   Likelihood likelihood;
   Optimum optimum;
   /// Of the modes' columns, and then of the background's.
@@ -68,8 +71,10 @@ ModalFit FitOneMode(const std::shared_ptr<const ModalData>& data);
 /// mode if none does. `without` gets the score of a background alone.
 ModalFit SearchModes(const std::shared_ptr<const ModalData>& data, double* without = nullptr);
 
-/// Makes `main` the first mode, and weighs the data by the noise that their residuals show.
-ModalFit Settled(const std::shared_ptr<const ModalData>& data, ModalFit fit, size_t main);
+/// Makes `main` the first mode, weighs the data by the noise that their residuals show, and works
+/// out the budget. `cable` is the allowance for a delay, which counts if none is fitted.
+ModalFit Settled(const std::shared_ptr<const ModalData>& data, ModalFit fit, size_t main,
+                 const std::optional<Unknown>& cable = {});
 
 /// Of the modes that `strengths` does not give 0, the strongest. One that rings is preferred.
 size_t MainMode(const ModalFit& fit, const std::vector<double>& strengths);

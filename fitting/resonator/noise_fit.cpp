@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "fitting/likelihood/whittle.h"
+#include "fitting/data/spectra/whittle.h"
 
 namespace spu {
 namespace {
@@ -12,7 +12,7 @@ namespace {
 constexpr Index kFewBins = 1500;
 constexpr double kPoolShare = 1.0 / 64;
 
-View PooledView(const NoiseSpectrum& spectrum, const NoiseShape& shape) {
+SpectralDataset PooledDataset(const NoiseSpectrum& spectrum, const NoiseShape& shape) {
   const Vector& hz = spectrum.frequency_hz;
   std::vector<Index> edges = {0};
   while (edges.back() < hz.size()) {
@@ -25,39 +25,27 @@ View PooledView(const NoiseSpectrum& spectrum, const NoiseShape& shape) {
         hz.begin());
   }
   const Index pools = std::ssize(edges) - 1;
-  View view;
-  view.channels = {0};
-  view.weight = WeightOf(spectrum.scatter);
-  view.counts = Vector::NullaryExpr(pools, [&](Index i) { return edges[i + 1] - edges[i]; });
+  SpectralDataset dataset;
+  dataset.channels = {0};
+  dataset.weight = WeightOf(spectrum.scatter);
+  dataset.counts = Vector::NullaryExpr(pools, [&](Index i) { return edges[i + 1] - edges[i]; });
   const auto means = [&](const Vector& values) -> Vector {
     return Vector::NullaryExpr(
         pools, [&](Index i) { return values.segment(edges[i], edges[i + 1] - edges[i]).mean(); });
   };
-  view.frequency_hz = means(hz);
-  view.measured = means(spectrum.density).transpose();
-  return view;
+  dataset.frequency_hz = means(hz);
+  dataset.measured = means(spectrum.density).transpose();
+  return dataset;
 }
 
-Likelihood LikelihoodOf(const View& view, const Observed& observed, const NoiseShape& start) {
+Likelihood LikelihoodOf(const SpectralDataset& dataset, const Observed& observed, const NoiseShape& start, const Allowances& allowances = Allowances()) {
   NoiseShape peaks_alone = start;
   peaks_alone.floor = 0;
   peaks_alone.slopes.reset();
-  const std::vector<Variable> variables =
-      start.AsVariables(peaks_alone.Densities(observed, view.frequency_hz)[0].minCoeff());
-  return {variables, [=](const Vector& values, bool with_derivatives) {
-            const NoiseShape shape = start.At(values);
-            std::optional<Term> term =
-                Whittle(view,
-                        shape.Densities(observed, view.frequency_hz,
-                                        with_derivatives ? variables : std::vector<Variable>()),
-                        with_derivatives);
-            if (term && with_derivatives && shape.slopes) {
-              // The derivatives are by the floor itself, and are needed by its logarithm.
-              term->gradient.tail(1) *= shape.floor;
-              term->information.rightCols(1) *= shape.floor;
-              term->information.bottomRows(1) *= shape.floor;
-            }
-            return term;
+  const std::vector<Unknown> unknowns =
+      start.AsUnknowns(peaks_alone.Densities(observed, dataset.frequency_hz)[0].minCoeff(), allowances);
+  return {unknowns, [=](const Vector& values, bool with_derivatives, bool in_bands) {
+            return Whittle(dataset, start.At(values).Densities(observed, dataset.frequency_hz, with_derivatives ? unknowns : std::vector<Unknown>()), in_bands);
           }};
 }
 
@@ -88,38 +76,47 @@ NoiseSpectrum NoiseSpectrum::Within(const Band& band) const {
           averages};
 }
 
-double NoiseFit::LeadOver(const NoiseFit& other) const {
+double NoiseFit::LogRatioOver(const NoiseFit& other) const {
   return std::max(WeightOf(spectrum.scatter), WeightOf(other.spectrum.scatter)) *
          (other.deviance - deviance);
 }
 
-double NoiseFit::LeadOverFlat() const {
+double NoiseFit::LogRatioOverFlat() const {
   return WeightOf(spectrum.scatter) *
          (Deviance(spectrum.density / spectrum.density.mean()) - deviance);
+}
+
+Likelihood NoiseFit::WithAllowances(const Allowances& allowances) const {
+  return LikelihoodOf(PooledDataset(spectrum, shape), spectrum.observed, ShapeWithAllowances(), allowances);
+}
+
+NoiseShape NoiseFit::ShapeWithAllowances() const {
+  NoiseShape whole = shape;
+  const Band band = spectrum.Whole();
+  if (!whole.slopes) whole.slopes = {std::clamp(shape.peaks[0].mode.hz, band.low_hz, band.high_hz), band.high_hz};
+  return whole;
 }
 
 NoiseFit FitNoise(NoiseSpectrum spectrum, const NoiseShape& start) {
   constexpr std::array kIterations = {40, 200};
   NoiseShape shape = start;
-  Likelihood likelihood;
   Optimum optimum;
   Vector model;
   // The second round has the pools that suit the peaks as they are, and the bins' true weight.
   for (int round = 0; round < 2; ++round) {
-    const View view = PooledView(spectrum, shape);
-    likelihood = LikelihoodOf(view, spectrum.observed, shape);
-    optimum = Maximize({likelihood}, kIterations.at(round));
+    const SpectralDataset dataset = PooledDataset(spectrum, shape);
+    optimum = Maximize({LikelihoodOf(dataset, spectrum.observed, shape)}, kIterations.at(round));
     shape = shape.At(optimum.values);
     if (round == 0 && spectrum.scatter_known) continue;
-    model = Interpolated(view.frequency_hz,
-                         shape.Densities(spectrum.observed, view.frequency_hz)[0].transpose(),
+    model = Interpolated(dataset.frequency_hz,
+                         shape.Densities(spectrum.observed, dataset.frequency_hz)[0].transpose(),
                          spectrum.frequency_hz);
     if (round == 0)
       spectrum.scatter = EstimateScatter(spectrum.density.cwiseQuotient(model), spectrum.averages);
   }
   const Vector ratios = spectrum.density.cwiseQuotient(model);
   const SpectrumTest test(ratios, spectrum.scatter, spectrum.scatter_known || spectrum.averages);
-  return {std::move(spectrum), shape, likelihood, optimum, model, test, Deviance(ratios)};
+  return {std::move(spectrum), shape, optimum, model, test, Deviance(ratios)};
 }
 
 }  // namespace spu

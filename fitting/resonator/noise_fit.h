@@ -1,7 +1,8 @@
 #pragma once
 
-#include "fitting/likelihood/residual_statistics.h"
+#include "fitting/core/statistics.h"
 #include "fitting/resonator/noise_model.h"
+#include "spu/board/allowances.h"
 
 /// The fit of noise-driven modes to one band of one spectrum.
 namespace spu {
@@ -9,7 +10,7 @@ namespace spu {
 struct NoiseSpectrum {
   Observed observed;
   Vector frequency_hz, density;
-  /// As View has them. If it is not known, it is a first guess.
+  /// As SpectralDataset has them. If it is not known, it is a first guess.
   Vector scatter;
   bool scatter_known = false;
   /// The user's number of averages, which fixes the variance but not the correlation of the bins.
@@ -22,7 +23,6 @@ struct NoiseSpectrum {
 struct NoiseFit {
   NoiseSpectrum spectrum;
   NoiseShape shape;
-  Likelihood likelihood;
   Optimum optimum;
   Vector model;
   /// Of the residuals, which the spectrum's scatter has been estimated from if it was not known.
@@ -30,11 +30,25 @@ struct NoiseFit {
   /// The cost of each bin for a weight of 1, so that fits of one band can be compared.
   double deviance = 0;
 
-  bool Passes() const { return test.p_value > 4 * kFalseAlarm || test.excess < kNegligibleMisfit; }
+  /// The other shapes and bands that may be right.
+  std::vector<OtherMode> others;
+
+  /// The search for a band is this much keener than the test of fit, so that its result passes
+  /// that.
+  static constexpr double kKeener = 4;
+  bool Passes() const {
+    return test.p_value > kKeener * policy::kFalseMisfit || test.excess < policy::kNegligibleMisfit;
+  }
+
+  /// The likelihood for the final fit, which allows for a source's slope and a filter's droop, and
+  /// the shape that its unknowns are those of.
+  Likelihood WithAllowances(const Allowances& allowances) const;
+  NoiseShape ShapeWithAllowances() const;
+
   /// How much likelier than another fit of the same bins this is, as a logarithm.
-  double LeadOver(const NoiseFit& other) const;
+  double LogRatioOver(const NoiseFit& other) const;
   /// The same over a spectrum that is flat.
-  double LeadOverFlat() const;
+  double LogRatioOverFlat() const;
 };
 
 /// By the Whittle likelihood. Throws Error if the start is not possible.

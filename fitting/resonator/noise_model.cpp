@@ -100,25 +100,33 @@ Vector Observed::Density(const Vector& frequency_hz, const Mode& mode, bool curr
   return shape * (2 / *sample_rate_hz);
 }
 
-std::vector<Variable> NoiseShape::AsVariables(double lowest) const {
-  constexpr double kNoPrior = 1e3, kLevelSigma = 4, kExponentSigma = 1, kDroopSigma = 2,
-                   kTiltSigma = 0.3;
-  const double level = std::abs(floor) + lowest;
-  std::vector<Variable> variables;
+std::vector<Unknown> NoiseShape::AsUnknowns(double lowest, const Allowances& allowances) const {
+  constexpr double kAnyFloor = 1e3, kAnyVariance = 10, kLevelSigma = 4, kExponentSigma = 1, kDroopSigma = 2, kTiltSigma = 0.3;
+  // The top of the band stands for half a sample rate.
+  constexpr double kPoleInTops = 2 * usual::kPoleInRates;
+  std::vector<Unknown> unknowns;
   for (const Peak& peak : peaks) {
-    for (const Variable& variable : peak.mode.AsVariables()) variables.push_back(variable);
-    variables.push_back({peak.variance, Scaling::kLogarithm, 1, 10});
+    for (const Unknown& unknown : peak.mode.AsUnknowns()) unknowns.push_back(unknown);
+    unknowns.push_back(Varied(peak.variance, Scaling::kLogarithm, 1, kAnyVariance));
   }
-  if (!slopes) {
-    variables.push_back({floor, Scaling::kLinear, level, kNoPrior});
-    return variables;
+  if (slopes && slopes->Fitted()) {
+    const auto believed = [](const char* name, double start, double centre, double sigma) {
+      return Unknown{.start = start, .scaling = Scaling::kLinear, .prior = Prior{centre, sigma, 1}, .name = name, .role = Unknown::Role::kPart};
+    };
+    unknowns.insert(unknowns.end(), {Varied(slopes->rise, Scaling::kLogarithm, 1, kLevelSigma),
+                                     believed("floor's slope", slopes->exponent, 1, kExponentSigma),
+                                     believed("droop", slopes->droop, 0, kDroopSigma),
+                                     believed("slope", slopes->tilt, 0, kTiltSigma),
+                                     Varied(floor, Scaling::kLogarithm, 1, kLevelSigma)});
+    return unknowns;
   }
-  variables.insert(variables.end(), {{slopes->rise, Scaling::kLogarithm, 1, kLevelSigma},
-                                     {slopes->exponent, Scaling::kLinear, 1, kExponentSigma, 1},
-                                     {slopes->droop, Scaling::kLinear, 1, kDroopSigma, 0},
-                                     {slopes->tilt, Scaling::kLinear, 1, kTiltSigma, 0},
-                                     {floor, Scaling::kLogarithm, 1, kLevelSigma}});
-  return variables;
+  if (slopes) {
+    const double droop = allowances.Sigma("bandwidth", "droop", kPoleInTops * slopes->top_hz, -2) * std::pow(slopes->top_hz, 2);
+    unknowns.insert(unknowns.end(), {LinearFlaw(0, "droop", "droop", droop, kDroopSigma, 1),
+                                     LinearFlaw(0, "slope", "slope", allowances.Sigma("slope", "slope", usual::kSlope), kTiltSigma, 1)});
+  }
+  unknowns.push_back(Varied(floor, Scaling::kLinear, std::abs(floor) + lowest, kAnyFloor));
+  return unknowns;
 }
 
 NoiseShape NoiseShape::At(const Vector& values) const {
@@ -128,14 +136,20 @@ NoiseShape NoiseShape::At(const Vector& values) const {
     peak = {{next[0], next[1]}, next[2]};
     next += 3;
   }
-  if (slopes)
-    shape.slopes = {slopes->centre_hz, slopes->top_hz, next[0], next[1], next[2], next[3]};
+  if (shape.slopes) {
+    if (shape.slopes->Fitted()) {
+      shape.slopes->rise = *next++;
+      shape.slopes->exponent = *next++;
+    }
+    shape.slopes->droop = next[0];
+    shape.slopes->tilt = next[1];
+  }
   shape.floor = values[values.size() - 1];
   return shape;
 }
 
 std::vector<Matrix> NoiseShape::Densities(const Observed& observed, const Vector& frequency_hz,
-                                          const std::vector<Variable>& variables) const {
+                                          const std::vector<Unknown>& unknowns) const {
   const Eigen::ArrayXd hz = frequency_hz;
   Eigen::ArrayXd bend = Eigen::ArrayXd::Zero(hz.size()), logs = bend, of_peaks = bend,
                  passed = bend + 1;
@@ -146,7 +160,7 @@ std::vector<Matrix> NoiseShape::Densities(const Observed& observed, const Vector
   }
   std::vector<Matrix> all(1);
   const auto add = [&](const Eigen::ArrayXd& derivative) {
-    if (!variables.empty()) all.emplace_back(derivative.transpose());
+    if (!unknowns.empty()) all.emplace_back(derivative.transpose());
   };
   for (size_t i = 0; i < peaks.size(); ++i) {
     const auto curve = [&](const Vector& values) -> Vector {
@@ -156,18 +170,23 @@ std::vector<Matrix> NoiseShape::Densities(const Observed& observed, const Vector
     const Vector values = (Vector(2) << peaks[i].mode.hz, peaks[i].mode.quality).finished(),
                  own = curve(values);
     of_peaks += own.array();
-    for (int k = 0; k < 2 && !variables.empty(); ++k)
-      add(SlopeOf(curve, values, {variables[3 * i], variables[3 * i + 1]}, k));
+    for (int k = 0; k < 2 && !unknowns.empty(); ++k)
+      add(SlopeOf(curve, values, {unknowns[3 * i], unknowns[3 * i + 1]}, k));
     add(own);
   }
   all[0] = (of_peaks + floor).transpose();
-  if (!slopes) return all;
-  const Eigen::ArrayXd risen = slopes->rise * (slopes->exponent * logs).exp();
-  all[0].array() += risen.transpose();
-  add(risen);
-  add(risen * logs);
-  add(of_peaks * bend);
-  add(-of_peaks * logs);
+  const bool rises = slopes && slopes->Fitted();
+  if (rises) {
+    const Eigen::ArrayXd risen = slopes->rise * (slopes->exponent * logs).exp();
+    all[0].array() += risen.transpose();
+    add(risen);
+    add(risen * logs);
+  }
+  if (slopes) {
+    add(of_peaks * bend);
+    add(-of_peaks * logs);
+  }
+  add(Eigen::ArrayXd::Constant(hz.size(), rises ? floor : 1));
   return all;
 }
 

@@ -1,6 +1,8 @@
 #pragma once
 
 #include "fitting/resonator/resonator_problem.h"
+#include "spu/board/allowances.h"
+#include "spu/circuit/sampling.h"
 
 namespace spu {
 
@@ -28,6 +30,9 @@ struct NoiseShape {
   struct Slopes {
     double centre_hz = 0, top_hz = 0;
     double rise = 0, exponent = 1, droop = 0, tilt = 0;
+
+    /// Without a rise, the floor is white, and the other two are only allowed for.
+    bool Fitted() const { return rise > 0; }
   };
 
   bool current = false;
@@ -35,14 +40,14 @@ struct NoiseShape {
   double floor = 0;
   std::optional<Slopes> slopes;
 
-  /// Each peak's resonance, Q and variance, then the slopes' four, and last the floor. `lowest` is
-  /// the spectrum's lowest level. A floor with slopes is kept positive, as it could otherwise bend
-  /// a broad peak into any shape.
-  std::vector<Variable> AsVariables(double lowest) const;
+  /// Each peak's resonance, Q and variance, then the slopes' four or two, and last the floor.
+  /// `lowest` is the spectrum's lowest level. A floor with slopes is kept positive, as it could
+  /// otherwise bend a broad peak into any shape.
+  std::vector<Unknown> AsUnknowns(double lowest, const Allowances& allowances) const;
   NoiseShape At(const Vector& values) const;
-  /// The density as a row, and after it the derivative by each of `variables` but the floor.
+  /// The density as a row, and after it the derivative by each of `unknowns`.
   std::vector<Matrix> Densities(const Observed& observed, const Vector& frequency_hz,
-                                const std::vector<Variable>& variables = {}) const;
+                                const std::vector<Unknown>& unknowns = {}) const;
 };
 
 /// One peak over a floor. It is the best of many shapes: at the highest points of the spectrum

@@ -1,9 +1,10 @@
 #include "fitting/resonator/one_port.h"
 
+#include "fitting/core/least_squares.h"
+#include "fitting/data/traces/cables.h"
 #include "fitting/resonator/modal_search.h"
-#include "fitting/traces/least_squares.h"
-#include "spu/base/error.h"
 #include "spu/base/pi.h"
+#include "spu/linalg/projection.h"
 
 namespace spu {
 namespace {
@@ -14,7 +15,10 @@ struct LumpedModel {
   Vector frequency_hz, drive;
   OnePort port;
   Wiring wiring = Wiring::kParallel;
-  bool delayed = false;
+  /// Whether it has the delay there and back, and whether after that it has the loss one way.
+  bool delayed = false, lossy = false;
+
+  int DelayAt() const { return wiring == Wiring::kBothLosses ? 4 : 3; }
 
   /// The coil has r = share / Q in series, and the port g = (1 − share) / Q across it, both in
   /// units of √(L/C). The natural frequency is then √(1 + r g) times the resonance.
@@ -22,6 +26,7 @@ struct LumpedModel {
     const double loss = 1 / values[1], share = wiring == Wiring::kBothLosses  ? values[3]
                                                : wiring == Wiring::kLossyCoil ? 1
                                                                               : 0;
+    const double passed = lossy ? std::exp(-2 * values[DelayAt() + 1]) : 1;
     ComplexVector curve(frequency_hz.size());
     for (Index k = 0; k < curve.size(); ++k) {
       const Complex s(0, frequency_hz[k] / values[0]);
@@ -31,21 +36,21 @@ struct LumpedModel {
                            : 1.0 / (s + (1 - share) * loss + 1.0 / (s + share * loss)));
       const double reference = port.reference_ohm.value_or(0);
       curve[k] = drive[k] * (port.reference_ohm ? (ohms - reference) / (ohms + reference) : ohms);
-      if (delayed) curve[k] *= std::polar(1.0, -kTwoPi * frequency_hz[k] * values.tail(1)[0]);
+      if (delayed) curve[k] *= std::polar(passed, -kTwoPi * frequency_hz[k] * values[DelayAt()]);
     }
     return Stacked(curve);
   }
 
-  std::vector<Variable> Variables(const Vector& values) const {
+  std::vector<Unknown> Unknowns(const Vector& values) const {
     constexpr double kWidePrior = 30;
-    std::vector<Variable> variables = Mode{values[0], values[1]}.AsVariables();
-    variables.push_back({values[2], Scaling::kLogarithm, 1, kWidePrior});
+    std::vector<Unknown> unknowns = Mode{values[0], values[1]}.AsUnknowns();
+    unknowns.push_back(Varied(values[2], Scaling::kLogarithm, 1, kWidePrior));
     if (wiring == Wiring::kBothLosses)
-      variables.push_back({values[3], Scaling::kLinear, 1, kWidePrior});
+      unknowns.push_back(Varied(values[3], Scaling::kLinear, 1, kWidePrior));
     if (delayed)
-      variables.push_back({values.tail(1)[0], Scaling::kLinear,
-                           1 / (kTwoPi * frequency_hz.maxCoeff()), kWidePrior});
-    return variables;
+      unknowns.push_back(Varied(values[DelayAt()], Scaling::kLinear,
+                                1 / (kTwoPi * frequency_hz.maxCoeff()), kWidePrior));
+    return unknowns;
   }
 };
 
@@ -75,21 +80,24 @@ Vector LinearStart(const MeasuredResponse& sweep, const OnePort& port, bool seri
       .finished();
 }
 
-LumpedFit Fit(const MeasuredResponse& sweep, const LumpedModel& model, Vector values) {
+Likelihood LikelihoodOf(const LumpedModel& model, const Vector& data,
+                        const std::vector<Unknown>& unknowns, const ResidualNoise& noise) {
+  return {unknowns, [=](const Vector& at, bool with_derivatives, bool in_bands) {
+            const auto curve = [&](const Vector& moved) { return model.At(moved); };
+            Matrix slopes(data.size(), with_derivatives ? at.size() : 0);
+            for (int i = 0; i < slopes.cols(); ++i) slopes.col(i) = SlopeOf(curve, at, unknowns, i);
+            return LeastSquaresTerm(noise.Whitened(data - model.At(at)), noise.Whitened(slopes),
+                                    in_bands ? model.frequency_hz.size() : 0);
+          }};
+}
+
+LumpedFit FitWiring(const MeasuredResponse& sweep, const LumpedModel& model, Vector values) {
   constexpr int kWhiteRounds = 3, kRounds = 6, kIterations = 40;
   const Vector data = Stacked(sweep.values);
   const TraceLayout layout = sweep.Layout();
   LumpedFit fit{model.wiring, {}, {}, {}, {}, {}, ResidualNoise::Assumed(layout, data)};
   for (int round = 0; round < kRounds; ++round) {
-    const std::vector<Variable> variables = model.Variables(values);
-    fit.likelihood = {variables, [=, noise = fit.noise](const Vector& at, bool with_derivatives) {
-                        const auto curve = [&](const Vector& moved) { return model.At(moved); };
-                        Matrix slopes(data.size(), with_derivatives ? at.size() : 0);
-                        for (int i = 0; i < slopes.cols(); ++i)
-                          slopes.col(i) = SlopeOf(curve, at, variables, i);
-                        return LeastSquaresTerm(noise.Whitened(data - model.At(at)),
-                                                noise.Whitened(slopes));
-                      }};
+    fit.likelihood = LikelihoodOf(model, data, model.Unknowns(values), fit.noise);
     fit.optimum = Maximize({fit.likelihood}, kIterations);
     values = fit.optimum.values;
     fit.model = model.At(values);
@@ -113,18 +121,16 @@ std::optional<LumpedFit> FitLumped(const MeasuredResponse& sweep, const OnePort&
          {wiring == Wiring::kBothLosses ? std::optional(0.5) : std::nullopt, delay}) {
       if (more) start = (Vector(start.size() + 1) << start, *more).finished();
     }
-    try {
-      LumpedFit fit =
-          Fit(sweep, {sweep.frequency_hz, sweep.drive, port, wiring, delay.has_value()}, start);
-      const bool possible =
-          wiring != Wiring::kBothLosses || (fit.optimum.values[3] > 0 && fit.optimum.values[3] < 1);
-      // Where the data cannot choose, the wiring that was tried first stays.
-      if (possible && (!best || fit.score < best->score - 3)) best = std::move(fit);
-    } catch (const Interrupted&) {
-      throw;
-    } catch (const Error&) {
-      // A wiring that is not the circuit's may have no start.
-    }
+    // A wiring that is not the circuit's may have no start.
+    std::optional<LumpedFit> fit = UnlessFails([&] {
+      return FitWiring(sweep, {sweep.frequency_hz, sweep.drive, port, wiring, delay.has_value()},
+                       start);
+    });
+    if (!fit || (wiring == Wiring::kBothLosses &&
+                 !(fit->optimum.values[3] > 0 && fit->optimum.values[3] < 1)))
+      return;
+    // Where the data cannot choose, the wiring that was tried first stays.
+    if (!best || fit->score < best->score - 3) best = std::move(fit);
   };
   std::vector<std::optional<double>> delays = {std::nullopt};
   if (port.reference_ohm) delays.emplace_back(0);
@@ -135,6 +141,36 @@ std::optional<LumpedFit> FitLumped(const MeasuredResponse& sweep, const OnePort&
       attempt(wiring, delay);
   }
   return best;
+}
+
+LumpedFit WithBudget(LumpedFit fit, const MeasuredResponse& sweep, const OnePort& port,
+                     const Allowances& allowances) {
+  LumpedModel model{sweep.frequency_hz, sweep.drive, port, fit.wiring, fit.delay_s.has_value()};
+  std::vector<Unknown> unknowns = model.Unknowns(fit.optimum.values);
+  if (!fit.delay_s) {
+    // A wave passes the cable twice.
+    unknowns.push_back(CableDelay(0, "cable", sweep.frequency_hz.maxCoeff(), allowances));
+    unknowns.back().prior.value().sigma *= 2;
+  }
+  unknowns.push_back(CableLoss(0, "cable_loss", allowances));
+  model.delayed = model.lossy = true;
+  const Vector data = Stacked(sweep.values);
+  // A cable that the data turn out to show leaves smaller residuals, which are then weighed anew.
+  for (int round = 0; round < 2; ++round) {
+    const TraceMisfit misfit(sweep.Layout(), fit.residuals, fit.model, fit.noise);
+    fit.likelihood = LikelihoodOf(
+        model, data, unknowns,
+        misfit.share > 0 ? fit.noise.OfMisfit(fit.residuals, fit.model, misfit.share) : fit.noise);
+    fit.likelihood.misfit_share = misfit.ShareOfVariance();
+    fit.optimum = FitClosedForms({fit.likelihood});
+    fit.model = model.At(fit.optimum.values);
+    fit.residuals = data - fit.model;
+    fit.noise =
+        ResidualNoise(sweep.Layout(), fit.residuals, fit.model, Detail::kAll, std::ssize(unknowns));
+  }
+  if (!fit.optimum.unknowns[model.DelayAt()].Held())
+    fit.delay_s = fit.optimum.Of("delay_s", model.DelayAt());
+  return fit;
 }
 
 std::string Described(Wiring wiring) {

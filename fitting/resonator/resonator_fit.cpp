@@ -1,21 +1,21 @@
 #include "fitting/resonator/resonator_fit.h"
 
-#include "fitting/likelihood/findings.h"
-#include "fitting/resonator/joint_study.h"
+#include "fitting/core/findings.h"
+#include "fitting/data/traces/free_decay.h"
+#include "fitting/resonator/joint_evidence.h"
 #include "fitting/resonator/resonator_hint.h"
-#include "fitting/traces/free_decay.h"
 #include "spu/base/error.h"
-#include "spu/base/limits.h"
 #include "spu/base/text.h"
+#include "spu/board/allowances.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
 namespace {
 
-ResonatorFit Concluded(ResonatorStudy study, const std::optional<Estimate>& known) {
-  SetValues(study);
-  AddComponents(study, known);
-  ResonatorFit& fit = study.fit;
+ResonatorFit Concluded(ResonatorEvidence evidence, const ResonatorOptions& options) {
+  SetValues(evidence);
+  AddComponents(evidence, options);
+  ResonatorFit& fit = evidence.fit;
   if (!fit.calibrated)
     fit.findings.push_back(
         {finding::kUncalibrated, "",
@@ -40,15 +40,15 @@ SampleStream OneChannel(const Recording& recording, const Recording::Waveform& w
              : one;
 }
 
-ResonatorStudy StudyWaveform(const Measurement& measurement, int channel,
-                             const ResonatorOptions& options) {
+ResonatorEvidence ExamineWaveform(const Measurement& measurement, int channel,
+                                  const ResonatorOptions& options) {
   const Recording::Waveform waveform = measurement.recording.waveform();
   const ResponseKind stated = measurement.Stated();
   const double rate_hz = waveform.sample_rate_hz;
   if (stated == ResponseKind::kDriven) {
     const Matrix samples =
         measurement.Samples(waveform, {measurement.taken.input.value(), channel});
-    return StudyResponse(ResponseToDrive(samples, rate_hz), options, {});
+    return ExamineResponse(ResponseToDrive(samples, rate_hz), options, {});
   }
   const SampleStream one = OneChannel(measurement.recording, waveform, channel);
   // A band, a quantity and an excluded band are a spectrum's, so they say that this is noise.
@@ -57,18 +57,18 @@ ResonatorStudy StudyWaveform(const Measurement& measurement, int channel,
   if (stated == ResponseKind::kRingdown && (options.band || !options.excluded.empty()))
     Refuse("a ring-down is fitted in time, so it takes no --band or --exclude");
   if (stated == ResponseKind::kRingdown || guessed) {
-    std::optional<ResonatorStudy> study =
-        StudyRingdown(FindFreeDecay({rate_hz, waveform.samples, one}, {0}), !guessed);
-    if (study && (!guessed || GivesValues(*study))) {
+    std::optional<ResonatorEvidence> evidence =
+        ExamineRingdown(FindFreeDecay({rate_hz, waveform.samples, one}, {0}), !guessed);
+    if (evidence && (!guessed || GivesValues(*evidence))) {
       if (guessed)
-        study->fit.findings.insert(
-            study->fit.findings.begin(),
+        evidence->fit.findings.insert(
+            evidence->fit.findings.begin(),
             {finding::kChosen, "",
              "the waveform is taken as a ring-down; --response says otherwise"});
-      return *study;
+      return *evidence;
     }
   }
-  return StudyNoise(one, waveform.samples, rate_hz, options);
+  return ExamineNoise(one, waveform.samples, rate_hz, options);
 }
 
 /// Of several ports, the transmission from the first to the second shows a resonance best.
@@ -80,17 +80,17 @@ int UsualChannel(const Measurement& measurement) {
   return measurement.taken.input == 0 ? 1 : 0;
 }
 
-ResonatorStudy StudySweep(const FrequencySweep& sweep, int channel,
-                          const ResonatorOptions& options) {
+ResonatorEvidence ExamineSweep(const FrequencySweep& sweep, int channel,
+                               const ResonatorOptions& options) {
   const FrequencySweep::Trace& trace = sweep.traces[channel];
   std::optional<OnePort> port;
   if (trace.quantity == FrequencySweep::Quantity::kImpedance) port = OnePort();
   if (trace.quantity == FrequencySweep::Quantity::kScattering && sweep.reference_ohm.size() == 1)
     port = OnePort{sweep.reference_ohm[0]};
-  return StudyResponse(ResponseOfSweep(sweep, {channel}), options, port);
+  return ExamineResponse(ResponseOfSweep(sweep, {channel}), options, port);
 }
 
-ResonatorStudy Study(const Measurement& measurement, ResonatorOptions options) {
+ResonatorEvidence Examine(const Measurement& measurement, ResonatorOptions options) {
   const Recording& recording = measurement.recording;
   const RecordingOptions& taken = measurement.taken;
   const ResponseKind stated = measurement.Stated();
@@ -103,28 +103,29 @@ ResonatorStudy Study(const Measurement& measurement, ResonatorOptions options) {
   const bool as_noise =
       stated == ResponseKind::kNoise || options.current || options.voltage || options.averages;
   options.current |= !options.voltage && unit == "A";
-  ResonatorStudy study;
+  ResonatorEvidence evidence;
   if (recording.kind == RecordingKind::kWaveform) {
-    study = StudyWaveform(measurement, channel, options);
+    evidence = ExamineWaveform(measurement, channel, options);
   } else if (recording.sweep && recording.sweep->traces[channel].has_phase && !as_noise) {
-    study = StudySweep(*recording.sweep, channel, options);
+    evidence = ExamineSweep(*recording.sweep, channel, options);
   } else {
     const Recording::Spectrum spectrum = recording.spectrum(channel);
-    study = StudyNoise(spectrum.frequency_hz, spectrum.density, recording.sample_rate_hz, options);
-    study.fit.calibrated = spectrum.calibrated;
+    evidence =
+        ExamineNoise(spectrum.frequency_hz, spectrum.density, recording.sample_rate_hz, options);
+    evidence.fit.calibrated = spectrum.calibrated;
   }
   const std::string name = Printable(recording.channels[channel].name);
-  for (const Finding& guess : measurement.Chosen()) study.fit.findings.push_back(guess);
-  if (options.current) study.fit.unit = "A";
-  for (SpectralLine& line : study.fit.lines) line.channel = name;
-  for (FittedTrace& trace : study.fit.traces) {
+  for (const Finding& guess : measurement.Chosen()) evidence.fit.findings.push_back(guess);
+  if (options.current) evidence.fit.unit = "A";
+  for (SpectralLine& line : evidence.fit.lines) line.channel = name;
+  for (FittedTrace& trace : evidence.fit.traces) {
     trace.name = name;
     trace.unit = trace.against_time ? (unit.empty() ? "V" : unit) : unit == "Ω" ? unit : "";
   }
   if (std::ssize(recording.channels) > (taken.input ? 2 : 1) && taken.channels.empty())
-    study.fit.findings.push_back(
+    evidence.fit.findings.push_back(
         {finding::kChosen, "", fmt::format("the channel is {}; --channel picks another", name)});
-  return study;
+  return evidence;
 }
 
 }  // namespace
@@ -148,15 +149,19 @@ ResonatorFit FitResonator(const std::vector<Measurement>& measurements,
                           const ResonatorOptions& options) {
   if (measurements.empty()) Refuse("there is no recording to fit");
   if (options.current && options.voltage) Refuse("the signal is either a current or a voltage");
+  for (const auto& entry : options.tolerances) {
+    if (!Allowances::IsKind(entry.first))
+      Refuse("--tolerance {}: expected one of {}", Printable(entry.first), Allowances::Kinds());
+  }
   const Refit refit = [&](const ResonatorOptions& chosen) {
-    std::vector<ResonatorStudy> studies;
+    std::vector<ResonatorEvidence> all_evidence;
     std::vector<std::string> names;
     for (const Measurement& measurement : measurements) {
-      studies.push_back(measurement.InFile([&] { return Study(measurement, chosen); }));
+      all_evidence.push_back(measurement.InFile([&] { return Examine(measurement, chosen); }));
       names.push_back(Printable(measurement.recording.path.filename().string()));
     }
-    return Concluded(studies.size() == 1 ? studies[0] : StudyTogether(studies, names),
-                     chosen.known);
+    return Concluded(
+        all_evidence.size() == 1 ? all_evidence[0] : ExamineTogether(all_evidence, names), chosen);
   };
   ResonatorFit fit = refit(options);
   AddHint(fit, options, refit);

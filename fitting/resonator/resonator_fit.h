@@ -3,8 +3,8 @@
 #include <optional>
 #include <vector>
 
-#include "fitting/likelihood/fit.h"
-#include "fitting/traces/measurement.h"
+#include "fitting/core/curves.h"
+#include "fitting/data/traces/measurement.h"
 #include "spu/board/fit_record.h"
 #include "spu/board/samples.h"
 #include "spu/linalg/matrix.h"
@@ -20,11 +20,13 @@ struct ResonatorOptions {
   std::vector<Band> excluded;
   /// For a spectrum. Without it, the number is estimated from the scatter.
   std::optional<double> averages;
-  /// One of L, R, C and kappa0, which gives the other three.
+  /// One of L, R, C and kappa0, which gives the other three. Its sigma is 0 if it is exact.
   std::optional<Estimate> known;
   /// Whether the signal is surely the voltage. With neither this nor `current`, the likelier of the
   /// two is taken.
   bool voltage = false;
+  /// Limits of the bench in place of the usual ones, by their kinds.
+  std::map<std::string, double> tolerances;
 };
 
 struct ResonatorPeak {

@@ -1,7 +1,6 @@
 #include "fitting/resonator/resonator_hint.h"
 
-#include "fitting/likelihood/findings.h"
-#include "spu/base/error.h"
+#include "fitting/core/findings.h"
 #include "spu/base/units.h"
 
 namespace spu {

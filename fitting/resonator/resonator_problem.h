@@ -2,11 +2,11 @@
 
 #include <functional>
 
-#include "fitting/likelihood/estimator.h"
+#include "fitting/core/uncertainty.h"
 #include "spu/board/fit_record.h"
 
-/// A lone resonator under the one estimator. Each kind of recording gives a likelihood whose first
-/// two variables are the resonance and Q, so any of them can be fitted together.
+/// A lone resonator under the one fit. Each kind of recording gives a likelihood whose first
+/// two unknowns are the resonance and Q, so any of them can be fitted together.
 namespace spu {
 
 /// A pair of poles: s² + s ω / Q + ω², with ω = 2π hz. Below a Q of 1/2 both are real.
@@ -18,32 +18,56 @@ struct Mode {
   /// The poles, over ω. The first is the slower, or the one with a positive frequency.
   std::pair<Complex, Complex> Poles() const;
   /// The resonance moves in half widths of its peak.
-  std::vector<Variable> AsVariables() const;
+  std::vector<Unknown> AsUnknowns() const;
 };
 
+/// An unknown of a closed form. It gets its key from its position, once the form is fitted.
+Unknown Varied(double start, Scaling scaling, double unit, double width);
+
+/// A dataset whose model is a closed form.
 struct Likelihood {
-  std::vector<Variable> variables;
-  std::function<std::optional<Term>(const Vector& values, bool with_derivatives)> term;
+  std::vector<Unknown> unknowns;
+  /// The derivatives are by all of them.
+  std::function<std::optional<Term>(const Vector& values, bool with_derivatives, bool in_bands)>
+      term;
+  /// As Term has it.
+  double misfit_share = 0;
+};
+
+/// Another resonance and Q, which are right with some chance.
+struct OtherMode {
+  Mode mode;
+  double chance = 1;
 };
 
 struct Optimum {
-  std::vector<Variable> variables;
+  std::vector<Unknown> unknowns;
   Vector values;
-  /// Of the values' logarithms, or of the values where their scaling is linear.
+  /// From the noise alone: of the values' logarithms, or of the values where their scaling is
+  /// linear.
   Matrix covariance;
   double cost = 0;
   bool converged = false;
+  /// The whole budget. A search does without it.
+  std::shared_ptr<const Uncertainty> uncertainty;
 
-  /// A function of the values, with its sigma to first order.
+  /// A function of the values, with its error to first order.
   Estimate Of(const std::string& name, const std::function<double(const Vector&)>& function) const;
-  Estimate Of(const std::string& name, int variable) const;
+  Estimate Of(const std::string& name, int unknown) const;
+  /// Of the logarithms of the resonance and of Q, with the whole budget.
+  Matrix CovarianceOfMode() const;
 };
 
-/// The variables are the two that all share, and then the others of each likelihood in turn.
+/// For the steps of a search. The unknowns are the two that all share, and then the others of each
+/// likelihood in turn.
 Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations = 200);
 
-/// The central difference of `curve` by a variable, in the form that a Term takes.
+/// For its result: the one fit, with the budget of every value.
+Optimum FitClosedForms(const std::vector<Likelihood>& likelihoods,
+                       const std::vector<OtherMode>& others = {});
+
+/// The central difference of `curve` by an unknown, in the form that a Term takes.
 Vector SlopeOf(const std::function<Vector(const Vector&)>& curve, Vector values,
-               const std::vector<Variable>& variables, int variable);
+               const std::vector<Unknown>& unknowns, int unknown);
 
 }  // namespace spu

@@ -3,12 +3,10 @@
 #include <algorithm>
 #include <cmath>
 
-#include "fitting/likelihood/residual_statistics.h"
-
 namespace spu {
 namespace {
 
-constexpr double kSureSigmas = 6, kLeastRatio = 1.15;
+constexpr double kSigmasOfPeak = 6, kLeastRatio = 1.15;
 
 /// A peak as one scale shows it.
 struct Sighting {
@@ -28,11 +26,11 @@ class PeakFinder {
     std::vector<Sighting> sightings;
     for (Index width = 1; 3 * width < hz_.size(); width *= 2) {
       for (Index centre = width; centre < hz_.size(); centre += std::max<Index>(1, width / 2)) {
-        if (const Sighting one = At(centre, width); one.sigmas > kSureSigmas)
+        if (const Sighting one = At(centre, width); one.sigmas > kSigmasOfPeak)
           sightings.push_back(one);
       }
     }
-    // The narrowest sighting of a peak that is sure has the best view of its top.
+    // The narrowest sighting of a peak that is sure has the best dataset of its top.
     std::stable_sort(sightings.begin(), sightings.end(), [](const Sighting& a, const Sighting& b) {
       return std::pair(a.width, -a.level) < std::pair(b.width, -b.level);
     });
@@ -75,7 +73,7 @@ class PeakFinder {
     for (const auto& [level, count] :
          {Mean(centre - std::min(4 * width, centre), below), Mean(centre + 2 * width, above)}) {
       if (count == 0 || !(one.level > kLeastRatio * level)) return {};
-      // The cube root of a gamma variable is close to normal.
+      // The cube root of a gamma unknown is close to normal.
       const double ratio = std::cbrt(one.level / level);
       one.sigmas =
           std::min(one.sigmas, 3 * (ratio - 1) /
@@ -86,7 +84,7 @@ class PeakFinder {
     return one;
   }
 
-  /// Whether a valley lies between two sightings, which are then of two peaks.
+  /// Whether a minimum lies between two sightings, which are then of two peaks.
   bool Parted(const Sighting& a, const Sighting& b) const {
     const Sighting& lower = a.level < b.level ? a : b;
     const Index width = std::max(a.width, b.width);

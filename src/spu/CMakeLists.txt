@@ -9,6 +9,7 @@ spu_library(board board USES netlist linalg)
 spu_library(signal signal USES board EXTERNAL PkgConfig::FFTW PkgConfig::HIGHWAY)
 spu_library(circuit circuit USES signal EXTERNAL spu_klu)
 spu_library(readout readout USES circuit)
+spu_library(system system USES readout)
 spu_library(tables tables USES signal
   EXTERNAL PkgConfig::ARCHIVES PkgConfig::SNDFILE nlohmann_json::nlohmann_json)
 spu_library(documents documents USES tables EXTERNAL nlohmann_json::nlohmann_json)

@@ -1,5 +1,6 @@
 #include <rapidcheck/gtest.h>
 
+#include "fitting/api/board_fit.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/bridge.h"
 #include "spu/acquire/codes.h"
@@ -116,6 +117,28 @@ TEST(BenchLimits, TwoChannelsLockOnToAFlawedBoard) {
   ASSERT_TRUE(result.Healthy());
   EXPECT_TRUE(result.fit.Record().locked);
   EXPECT_LT(RmsPull(result.fit.device, board), 2);
+}
+
+TEST(BenchLimits, TheGainOfAScopesInputIsNotGivenToTheCells) {
+  constexpr double kGain = 1.02;
+  for (const Device& unlimited : {NominalDevice(4), OnChips(NominalDevice(4))}) {
+    const Device design = Limited(unlimited, {0, 2}),
+                 board = WithFlaws(ScatteredDevice(design, 5), 5, {"floor"});
+    spu::Run run = Measured(board, PlanFit(design, 1 << 20));
+    for (Capture& capture : run.captures) {
+      Matrix volts = CollectVolts(capture.stream);
+      volts.bottomRows(volts.rows() - 1) *= kGain;
+      capture.stream = StreamOf(volts);
+    }
+    const BoardFit fit =
+        FitBoard(run, design, {.known = {{"cell0.C0", board.cells[0].capacitance_f[0]}}});
+    EXPECT_TRUE(fit.Record().acceptable);
+    EXPECT_LT(RmsPull(fit.device, board), 2);
+    const Estimate* gain = fit.Record().Find("input1.gain");
+    ASSERT_NE(gain, nullptr);
+    EXPECT_NEAR(gain->value, kGain, 4 * gain->sigma);
+    EXPECT_LT(gain->sigma, 0.004);
+  }
 }
 
 TEST(BenchLimits, TwoChannelsNameEveryFault) {

@@ -43,7 +43,7 @@ TEST(Documents, ErrorsNameTheFileAndTheField) {
   };
   EXPECT_TRUE(Throws(load(with("/cells/1/resistance_ohm", "88")),
                      "d.json: cells[1].resistance_ohm: found \"88\""));
-  EXPECT_TRUE(Throws(load(with("/version", 3)), "newer spukit"));
+  EXPECT_TRUE(Throws(load(with("/version", 4)), "newer spukit"));
   EXPECT_TRUE(Throws(load(with("/format", "spukit-plan")), "expected \"spukit-device\""));
   EXPECT_TRUE(Throws(load("{\"a\": 1,\n\"a\": 2}"), "twice"));
   EXPECT_TRUE(Throws(load("{\n\n\"a\" 1}"), "line 3"));
@@ -101,6 +101,17 @@ TEST(Documents, CircuitsAndVersionTwoFilesOpenWhole) {
   const Program program = LoadProgram(folder / "program.json", board);
   EXPECT_EQ(ToJson(program), LoadJson(folder / "program.json"));
   EXPECT_TRUE(AssessProgram(board, program).reached);
+  EXPECT_EQ(warnings.text, "");
+}
+
+TEST(Documents, FitsWithBudgetsOpenWhole) {
+  const Warnings warnings;
+  for (const char* name : {"v3/fitted.json", "circuit-v2/fitted.json"}) {
+    const Path path = SourceFolder() / "tests/formats" / name;
+    const Device fitted = LoadDevice(path);
+    EXPECT_EQ(Content(ToJson(fitted)), Content(LoadJson(path)));
+    EXPECT_GT(fitted.fit.value().parameters.at(0).budget.size(), 1);
+  }
   EXPECT_EQ(warnings.text, "");
 }
 

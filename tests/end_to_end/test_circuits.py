@@ -1,6 +1,7 @@
 """A user's netlist, from the schematic to the fit and back."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -26,7 +27,11 @@ def assert_finds(fit, truth=TRUTH):
     found = {one["name"]: one for one in fit["parameters"]}
     assert fit["acceptable"], fit["findings"]
     for name, value in truth.items():
-        assert abs(found[name]["value"] - value) < 4.5 * found[name]["sigma"] < 0.2 * value, name
+        one = found[name]
+        assert abs(one["value"] - value) < 4.5 * one["sigma"], name
+        # The rest of the sigma is that of the other parts' tolerances, of 5% and 10%.
+        assert 4.5 * (one["sigma"]**2 - one["systematic"]**2)**0.5 < 0.2 * value, name
+        assert one["sigma"] < 0.1 * value, name
 
 
 def record():
@@ -39,6 +44,25 @@ def test_a_scopes_file_needs_no_json():
     table = np.column_stack([np.arange(len(volts)) / 250e3, volts[:, ::-1]])
     np.savetxt("scope.csv", table, "%.9g", ",", header="Time (s),b,a", comments="")
     assert_finds(answer("fit", "scope.csv", "--nominal", EXAMPLES / "sampler.cir", *PROBES, *FREE))
+
+
+def test_the_advice_on_what_to_measure_comes_true():
+    record()
+    words = ["fit", "run", "--nominal", EXAMPLES / "sampler.cir", *PROBES, *FREE]
+    said = " ".join(spu(*words).stdout.split())
+    assert said.startswith("The model explains the data")
+    name, part, number, prefix = re.search(
+        r"(\w+) is [^;]*; [^;]*; measure (\w+), and it would be ± ([\d.]+) ([mµnp])", said).groups()
+
+    def fitted(*more):
+        return {one["name"]: one for one in answer(*words, *more)["parameters"]}
+    found = fitted()
+    before = found[name]
+    assert before["budget"][0]["source"] == part
+    exact, rough = (fitted("--known", f"{part}={found[part]['value']}{error}")[name]["sigma"]
+                    for error in ("", "±1%"))
+    assert exact == pytest.approx(float(number) * 1e-3**(1 + "mµnp".index(prefix)), rel=0.05)
+    assert exact < rough < before["sigma"]
 
 
 def test_a_file_gives_a_free_bandwidth_its_start_and_is_named_only_for_its_own_faults():

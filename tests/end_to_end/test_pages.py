@@ -15,7 +15,7 @@ PROBE = """<body><pre></pre><iframe src="{page}" width="360" onload="
   document.querySelector('pre').textContent = JSON.stringify({{
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     first: page.querySelector('h1 + p').className,
-    plots: [...page.querySelectorAll('svg')].filter(svg => svg.clientHeight > 100).length,
+    plots: [...page.querySelectorAll('svg')].filter(svg => svg.clientHeight > 50).length,
     links: page.querySelectorAll('a[download$=svg][href^=blob]').length,
     loads: this.contentWindow.performance.getEntriesByType('resource').length,
     scripts: page.scripts.length}})"></iframe>"""
@@ -39,8 +39,9 @@ def test_the_page_of_a_locked_fit_has_responses_and_flaws():
     spu("device", "new", "--from", "design.json", "--scatter", "--flaws", "all", "-o", "board.json")
     said = spu("characterize", "design.json", "--board", "board.json", "-o", "out").stdout
     assert "the ADC has a clock of its own" in said and "AC coupled" in said
-    # A fit of spectra has 17 plots. Each cell, and the couplers of each but the last, add three.
-    assert look("out/report.html") == (17 + 3 * 3 + 2 * 3, True)
+    # A fit of spectra has 17 plots and 5 budgets. Each cell, and the couplers of each but the last,
+    # add three plots.
+    assert look("out/report.html") == (17 + 5 + 3 * 3 + 2 * 3, True)
     page = Path("out/report.html").read_text()
     assert all(words in page for words in ("Q at bank 3", "switch2_R", "crosstalk a to b"))
     unlocked = spu("fit", "out/fit-run", "--nominal", "design.json", "--no-lock", "--json",
@@ -52,7 +53,7 @@ def test_pages_of_a_board():
     small_board()
     spu("device", "new", "--from", "small.json", "--name", "<script>x</script>", "-o", "odd.json")
     spu("characterize", "odd.json", "--board", "board.json", "-o", "out")
-    assert look("out/report.html") == (17, True)
+    assert look("out/report.html") == (17 + 5, True)
     spu("plan", "small.json", "--for", "diagnose", "--exhaustive", "-o", "scan.json")
     spu("simulate", "board.json", "--plan", "scan.json", "--fault", "coupler-open:coupler0-1", "-o",
         "run")
@@ -61,7 +62,7 @@ def test_pages_of_a_board():
     spu("psd", "run", "-o", "p.csv", "--report", "p.html")
     assert look("p.html") == (3, True)
     spu("fit", "p.csv", "--channel", 2, "--report", "f.html")
-    assert look("f.html") == (2, True)
+    assert look("f.html") == (2 + 2, True)
     spu("invert", "--ideal", "--matrix", DATA / "matrices/grid36.mtx", "--samples", "10k", "-o",
         "i.csv", "--report", "i.html")
     assert look("i.html") == (4, True)
@@ -71,9 +72,9 @@ def test_pages_of_a_circuit():
     spu("simulate", ROOT / "examples/sampler.json", "--samples", "100k", "-o", "run")
     spu("fit", "run", "--nominal", ROOT / "examples/sampler.cir", "--probe", "a", "--probe", "b",
         "-o", "fitted.json", "--report", "fit.html")
-    assert look("fit.html") == (8, True)
+    assert look("fit.html") == (8 + 8, True)
     spu("device", "show", "fitted.json", "--report", "show.html")
-    assert look("show.html") == (3, True)
+    assert look("show.html") == (3 + 8, True)
 
 
 def test_the_papers_experiments():

@@ -108,9 +108,12 @@ def test_the_papers_board_fits_alike_as_a_netlist_and_as_a_device():
     same = {"cell0.L": "X0.Lcoil", "cell1.R": "X1.Rloss", "cell0.C1": "X0.c1", "cell1.C1": "X1.c1",
             "cell1.C3": "X1.c3", "cell0.R": "X0.Rloss", "cell1.L": "X1.Lcoil",
             "coupler0-1.C": "X01.c", "coupler0-1.R": "X01.Rseries"}
-    fits = [spukit.fit(spukit.Run(12e6, settings, volts), device, known={"cell0.C3": 6.4e-9}),
+    fits = [spukit.fit(spukit.Run(12e6, settings, volts), device, known={"cell0.C3": 6.4e-9},
+                       tolerances={"bench": 0}),
             spukit.fit(spukit.Run(12e6, list(map(controls, settings)), volts), netlist,
-                       free=[*same.values(), "I0.density", "I1.density"])]
+                       free=[*same.values(), "I0.density", "I1.density"],
+                       tolerances=dict.fromkeys(["bench", "resistance", "capacitance", "inductance",
+                                                 "coupling", "gain", "parameter"], 0))]
     ours, theirs = ({one["name"]: one for one in fit.fit["parameters"]} for fit in fits)
     for name, other in same.items():
         assert abs(ours[name]["value"] - theirs[other]["value"]) < 0.4 * ours[name]["sigma"], name
@@ -145,7 +148,7 @@ def test_the_whole_chain_runs_on_a_circuit_with_a_stuck_control():
     truth = json.loads(Path("board.json").read_text())["values"]
     pulls = [(one["value"] - truth[one["name"]]) / one["sigma"]
              for one in result["fit"]["parameters"] if one["name"] in truth]
-    assert len(pulls) == 7 and np.abs(pulls).max() < 4.5
+    assert len(pulls) == 8 and np.abs(pulls).max() < 4.5
 
     fitted, matrix = "out/fitted.json", matrix_file("chain.csv", CHAIN)
     spu("invert", fitted, *lab, "--matrix", matrix, "-o", "inverse.npy")

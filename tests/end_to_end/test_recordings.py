@@ -24,6 +24,9 @@ DESIGN = {"L1": 2.2e-3, "C2": 100e-9, "R2": 1000, "K1": 0.3}
 BUILT = {"L1": 1.93e-3, "C2": 117e-9, "R2": 860, "K1": 0.26}
 TANK_FLAGS = ["--nominal", "tanks.cir", "--probe", "a", "--probe", "b",
               *(word for name in BUILT for word in ("--free", name))]
+# With these, noise is all that is left in a sigma.
+EXACT = [word for kind in ("bench", "resistance", "capacitance", "inductance")
+         for word in ("--tolerance", f"{kind}=0")]
 
 
 def assert_finds(fit, truth, widest):
@@ -241,26 +244,33 @@ def test_recordings_of_one_resonator_are_fitted_together():
     touchstone("z.s1p", hertz, 1 / (1 / ohms + 1 / (s * henries) + s * farads), rng)
     array(tank_noise(rng, cycles, quality, 1 << 18) * (ohms * 7e-14 / farads)**0.5, "noise.npy")
     fit = answer("fit", "noise.npy,rate=12M", "z.s1p")
-    assert_finds(fit, {"L": henries, "R": ohms, "C": farads, "kappa0": 7e-14}, 0.01)
+    assert_finds(fit, {"L": henries, "R": ohms, "C": farads}, 0.01)
+    # κ0 goes as the square of the channel's gain, which may be 2% off.
+    assert fit["kappa0"]["budget"][0] == {
+        "source": "gain", "sigma": pytest.approx(7e-14 * 2 * 0.02 / 3**0.5, rel=0.02)}
+    assert_finds(answer("fit", "noise.npy,rate=12M", "z.s1p", "--tolerance", "bench=0"),
+                 {"kappa0": 7e-14}, 0.01)
     array(decay(1.05 * cycles / 10, quality, 1000) + 1e-3 * rng.standard_normal(1000), "ring.npy")
     assert kinds(answer("fit", "z.s1p", "ring.npy,rate=120M", status=3))[0] == "contradicted"
 
 
 def test_a_circuit_from_its_step_and_from_its_drive():
     array(tanks_in_time("pulse(1 0 0.2m 10n 10n 1 2)", "2m")[:, 1:])
-    assert_finds(answer("fit", "v.npy", "--rate", "1M", "--response", "ringdown", *TANK_FLAGS),
-                 BUILT, 0.02)
+    for more, widest in ((EXACT, 0.02), ([], 0.04)):
+        assert_finds(answer("fit", "v.npy", "--rate", "1M", "--response", "ringdown", *TANK_FLAGS,
+                            *more), BUILT, widest)
     array(np.random.default_rng(1).standard_normal((2000, 2)))
     empty = answer("fit", "v.npy", "--rate", "1M", "--response", "ringdown", *TANK_FLAGS, status=3)
     assert "nothing but noise" in empty["findings"][0]["message"]
     array(tanks_in_time("sffm(0 1 15k 40 300)", "4m")[500:])
-    assert_finds(answer("fit", "v.npy", "--rate", "1M", "--input", 0, *TANK_FLAGS), BUILT, 0.005)
+    assert_finds(answer("fit", "v.npy", "--rate", "1M", "--input", 0, *TANK_FLAGS, *EXACT),
+                 BUILT, 0.005)
 
 
 def test_a_circuit_from_ngspices_ac_analysis():
     play_tanks("", "ac dec 50 1k 100k\nwrite ac.raw v(b) v(a)")
     found = {one["name"]: one["value"]
-             for one in answer("fit", "ac.raw", *TANK_FLAGS)["parameters"]}
+             for one in answer("fit", "ac.raw", *TANK_FLAGS, *EXACT)["parameters"]}
     assert {name: found[name] for name in BUILT} == pytest.approx(BUILT, rel=1e-6)
 
 
@@ -268,8 +278,10 @@ def test_a_circuits_recordings_make_one_fit():
     array(tanks_in_time("pulse(1 0 0.2m 10n 10n 1 2)", "2m")[:, 1:], "step.npy")
     array(tanks_in_time("sffm(0 0.02 15k 40 300)", "4m")[500::2], "chirp.npy")
     files = ["step.npy,rate=1M,response=ringdown", "chirp.npy,rate=500k,input=0"]
-    fits = [answer("fit", *some, *TANK_FLAGS) for some in (files, files[:1], files[1:])]
+    fits = [answer("fit", *some, *TANK_FLAGS, *EXACT) for some in (files, files[:1], files[1:])]
     assert_finds(fits[0], BUILT, 0.02)
+    # Most frequencies of this faint chirp hold only noise, which must not lead the search astray.
+    assert_finds(answer("fit", files[1], *TANK_FLAGS), BUILT, 0.04)
     joint, *alone = ([one["sigma"] for one in fit["parameters"]] for fit in fits)
     assert np.all(joint < np.min(alone, axis=0))
 
@@ -287,7 +299,8 @@ def test_a_sweep_of_one_cell_anchors_a_board(noise):
     s = 2j * np.pi * hertz
     touchstone("z.s1p", hertz, 1 / (1 / last["resistance_ohm"] + 1 / (s * last["inductance_h"])
                                     + s * last["capacitance_f"][3]), np.random.default_rng(13))
-    fit = answer("fit", "run", "z.s1p,at=cell2,bank=3", "--nominal", "small.json")
+    fit = answer("fit", "run", "z.s1p,at=cell2,bank=3", "--nominal", "small.json",
+                 "--tolerance", "channel_gain=0")
     assert_finds(fit, {"cell0.C1": board["cells"][0]["capacitance_f"][1],
                        "coupler0-1.C": board["couplers"][0]["capacitance_f"]}, 0.005)
     assert "z.s1p" in fit["anchor"]

@@ -29,7 +29,7 @@ def test_a_folder_includes_only_the_libraries_that_it_links():
     folders, uses = {}, {}
     for lists in ROOT.glob("[sft]*/**/CMakeLists.txt"):
         for name, folder, words in re.findall(
-                r"spu_library\((\w+) (\w+)(?:\s+USES ([a-z_ ]+?))?(?:\s+EXTERNAL[^)]*)?\)",
+                r"spu_library\((\w+) ([\w/]+)(?:\s+USES ([a-z_ ]+?))?(?:\s+EXTERNAL[^)]*)?\)",
                 lists.read_text()):
             folders[name], uses[name] = lists.parent / folder, words.split()
     assert {*ROOT.glob("src/spu/*/*.cpp"), *ROOT.glob("fitting/**/*.cpp")} <= {
@@ -42,6 +42,14 @@ def test_a_folder_includes_only_the_libraries_that_it_links():
         for path in [*folder.glob("*.cpp"), *folder.glob("*.h")]:
             for included in re.findall(r'#include "((?:spu|fitting|tools)/.+)/', path.read_text()):
                 assert {ROOT / included, ROOT / "src" / included} & reachable, (path, included)
+
+
+def test_the_core_of_the_fit_and_its_data_know_of_no_device():
+    paths = [*ROOT.glob("fitting/core/*.*"), *ROOT.glob("fitting/data/*/*.*")]
+    assert len(paths) > 40
+    for path in paths:
+        assert not re.search(r"\bDevice|board/device\.h|system/lowering\.h|fitting/device/",
+                             path.read_text()), path
 
 
 def test_the_examples_in_the_help_work():

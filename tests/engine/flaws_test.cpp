@@ -1,5 +1,6 @@
 
-#include "fitting/likelihood/model_spectra.h"
+#include "fitting/data/spectra/model_spectra.h"
+#include "fitting/device/device_problem.h"
 #include "spu/base/pi.h"
 #include "spu/board/presets.h"
 #include "spu/circuit/instants.h"
@@ -128,21 +129,26 @@ TEST(Flaws, ASkewOfSeveralSamplesShiftsAChannel) {
 TEST(Flaws, DerivativesOfSpectraMatchDifferences) {
   for (const double clock_hz : {0.0, 12e6}) {
     Device device = Flawed(3, clock_hz);
-    const View view = PlannedView({Mixed(), 1 << 14}, {0, 1, 2}, 64);
-    std::vector<Parameter> extras = ExtraParameters(device);
-    std::erase_if(extras, [](const Parameter& one) {
-      return one.index > 0 || one.kind == Parameter::Kind::kCoupling;
+    const SpectralDataset dataset = PlannedDataset({Mixed(), 1 << 14}, {0, 1, 2}, 64);
+    const auto lagged = [&](const Device& of, const std::vector<ParameterKey>& keys = {}) {
+      return ModelAutocovariances(DeviceState::Of(of).Lowered(), dataset, 8, keys);
+    };
+    std::vector<ParameterKey> keys = dataset.DependsOn(DeviceState::Of(device).Lowered());
+    std::erase_if(keys, [&](ParameterKey key) {
+      if (key < 0) return true;
+      const Parameter one = Parameter::OfKey(key);
+      return !one.Usual() &&
+             (one.index > 0 || one.kind == Parameter::Kind::kCoupling || one.Own(device) == 0);
     });
-    const std::vector<Parameter> parameters = ParametersOf(device, view, extras);
-    const std::vector<Matrix> all = ModelAutocovariances(device, view, 8, parameters);
-    for (size_t p = 0; p < parameters.size(); ++p) {
-      const Parameter& one = parameters[p];
+    ASSERT_GT(keys.size(), 20);
+    const std::vector<Matrix> all = lagged(device, keys);
+    for (size_t p = 0; p < keys.size(); ++p) {
+      const Parameter one = Parameter::OfKey(keys[p]);
       const double step = 1e-3 * one.Own(device);
       Device up = device, down = device;
       one.In(up) += step;
       one.In(down) -= step;
-      const Matrix change =
-          (ModelAutocovariances(up, view, 8)[0] - ModelAutocovariances(down, view, 8)[0]) / 2;
+      const Matrix change = (lagged(up)[0] - lagged(down)[0]) / 2;
       const Matrix expected = all[1 + p] * step / one.AsDual(device).By(one.Key());
       EXPECT_LT((change - expected).norm(), 0.01 * expected.norm() + 1e-8 * all[0].norm())
           << one.Name(device);

@@ -1,9 +1,9 @@
 #include <numbers>
 
-#include "fitting/board/board_fit.h"
-#include "fitting/board/compare.h"
-#include "fitting/board/estimates.h"
-#include "fitting/board/loading.h"
+#include "fitting/analysis/compare.h"
+#include "fitting/analysis/loading.h"
+#include "fitting/api/board_fit.h"
+#include "fitting/api/board_report.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
@@ -21,6 +21,12 @@ namespace {
 
 FitOptions Anchored(const Device& board) {
   return {.known = {{"cell0.C3", board.cells[0].capacitance_f[3]}}};
+}
+
+/// With the bench stated to be ideal, noise is all that is left in a sigma.
+FitOptions OnAnIdealBench(FitOptions options) {
+  options.tolerances = {{"bench", 0}, {"capacitance", 0}};
+  return options;
 }
 
 /// For a board with a noise_source, on which a fit would otherwise lock.
@@ -41,15 +47,19 @@ Vector Pulls(const BoardFit& fit, const Device& board) {
   return Eigen::Map<Vector>(pulls.data(), std::ssize(pulls));
 }
 
+/// All that was fitted must be right. `values` counts the board's own, and not its channels' flaws.
 testing::AssertionResult Recovers(const BoardFit& fit, const Device& board, Index values) {
   const Vector pulls = Pulls(fit, board);
+  const Index listed = std::ranges::count_if(fit.Record().parameters, [&](const Estimate& one) {
+    return one.sigma > 0 && !one.name.ends_with("floor") &&
+           FindParameter(board, one.name).Row().owner != ParameterKind::Owner::kChannel;
+  });
   std::string said;
   for (const Finding& finding : fit.Record().findings)
     said += "; " + finding.part + " " + finding.message;
-  return testing::AssertionResult(fit.Record().acceptable && pulls.size() == values &&
+  return testing::AssertionResult(fit.Record().acceptable && listed == values &&
                                   pulls.cwiseAbs().maxCoeff() < 4.5)
-         << pulls.size() << " values, the worst " << pulls.cwiseAbs().maxCoeff() << " sigmas off"
-         << said;
+         << listed << " values, the worst " << pulls.cwiseAbs().maxCoeff() << " sigmas off" << said;
 }
 
 const Finding* Find(const BoardFit& fit, const std::string& kind) {
@@ -124,7 +134,8 @@ TEST(BoardFit, IntervalsCoverAsOftenAsTheySay) {
   int rejected = 0;
   for (int seed = 0; seed < kBoards; ++seed) {
     const Device board = Board(2, seed);
-    const BoardFit fit = FitBoard(Measured(board, plan, seed), NominalDevice(2), Anchored(board));
+    const BoardFit fit =
+        FitBoard(Measured(board, plan, seed), NominalDevice(2), OnAnIdealBench(Anchored(board)));
     covered[seed] = (Pulls(fit, board).array().abs() < 1.96).cast<double>().mean();
     squares[seed] = Pulls(fit, board).array().square().mean();
     rejected += fit.Record().acceptable ? 0 : 1;
@@ -146,7 +157,12 @@ TEST(BoardFit, SaysWhatAPartialRunLeavesOut) {
   EXPECT_EQ(fit.Record().Find("coupler0-1.C"), nullptr);
   EXPECT_EQ(fit.device.cells[0].capacitance_f[0], 1e-9);
   EXPECT_NEAR(fit.Record().Find("cell1.C3")->value, 6.5e-9, 1e-20);
-  EXPECT_EQ(fit.Record().Find("cell1.C3")->sigma, 0);
+  // The anchor is all that is known of it, and that is as good as its three capacitors' tolerance.
+  const Estimate bank = *fit.Record().Find("cell1.C3");
+  const double of_parts =
+      Tolerances().capacitance * std::hypot(1e-9, 2.2e-9, 3.3e-9) / std::sqrt(3);
+  EXPECT_NEAR(bank.sigma / of_parts, 1, 1e-3);
+  EXPECT_NEAR(bank.From(source::kAnchor) / of_parts, 1, 1e-3);
   EXPECT_TRUE(Contains(fit.Record().anchor, "cell 0; of cell 1"));
   EXPECT_NE(Find(fit, "not-measured"), nullptr);
 }
@@ -237,7 +253,10 @@ TEST(BoardFit, AllowsForTheIntegratorAndAgreesWithNgspice) {
   for (const Estimate& estimate : native.Record().parameters) {
     EXPECT_NEAR(spice.Record().Find(estimate.name)->value, estimate.value, 0.2 * estimate.sigma)
         << estimate.name;
-    EXPECT_NEAR(spice.Record().Find(estimate.name)->sigma, estimate.sigma, 0.02 * estimate.sigma)
+    EXPECT_NEAR(spice.Record().Find(estimate.name)->Statistical(), estimate.Statistical(),
+                0.02 * estimate.sigma)
+        << estimate.name;
+    EXPECT_NEAR(spice.Record().Find(estimate.name)->sigma, estimate.sigma, 0.05 * estimate.sigma)
         << estimate.name;
   }
 }
@@ -272,7 +291,7 @@ TEST(BoardFit, FitsGainsAndParasiticsOnRequest) {
 
   FitOptions options = Anchored(board);
   options.also = {"gain"};
-  EXPECT_TRUE(Recovers(FitBoard(run, nominal, options), board, 28));
+  EXPECT_TRUE(Recovers(FitBoard(run, nominal, options), board, 26));
 
   nominal.noise_source = NoiseSource{NoiseSource::Kind::kGold31, 12e6, 8e6};
   board = ScatteredDevice(nominal, 7);
@@ -291,7 +310,7 @@ TEST(BoardFit, FindsUnequalGainsUnasked) {
     Device board = Board(4, 3);
     board.cells[0].readout.gain = gain;
     const BoardFit fit = FitBoard(Measured(board, plan), nominal, Anchored(board));
-    EXPECT_TRUE(Recovers(fit, board, gain == 1 ? 39 : 42)) << gain;
+    EXPECT_TRUE(Recovers(fit, board, 39)) << gain;
     ASSERT_EQ(Find(fit, "gain") != nullptr, gain != 1);
     if (gain != 1) {
       EXPECT_EQ(Find(fit, "gain")->part, "cell0");
@@ -360,7 +379,7 @@ TEST(FitPlan, BeatsThePlainOneAndKnowsWhatToExpect) {
   EXPECT_LE(plan.TotalSamples(), plain.TotalSamples());
   const std::vector<Estimate> ours = ExpectedSigmas(nominal, plan),
                               theirs = ExpectedSigmas(nominal, plain);
-  const BoardFit fit = FitBoard(Measured(nominal, plan), nominal);
+  const BoardFit fit = FitBoard(Measured(nominal, plan), nominal, OnAnIdealBench({}));
   for (int i = 0; i < 112; ++i) {
     EXPECT_LT(ours[i].sigma, theirs[i].sigma / 2) << ours[i].name;
     EXPECT_NEAR(fit.Record().parameters[i].sigma / ours[i].sigma, 1, 0.05) << ours[i].name;

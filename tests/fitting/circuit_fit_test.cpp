@@ -1,8 +1,9 @@
-#include "fitting/circuit/circuit_fit.h"
+#include "fitting/api/circuit_fit.h"
 
 #include <numbers>
 
-#include "fitting/circuit/noise_budget.h"
+#include "fitting/analysis/compare.h"
+#include "fitting/analysis/noise_budget.h"
 #include "spu/board/circuit_values.h"
 #include "spu/engine/native.h"
 #include "spu/signal/streams.h"
@@ -55,6 +56,16 @@ std::string Findings(const FitRecord& record) {
   return text;
 }
 
+/// States that the bench is ideal, and that all which is not free is just as the circuit has it.
+FitOptions AllElseExact(Names free) {
+  FitOptions options{.free = std::move(free)};
+  for (const char* kind :
+       {"bench", "resistance", "capacitance", "inductance", "coupling", "gain", "parameter"})
+    options.tolerances[kind] = 0;
+  options.tolerances["density"] = 1;
+  return options;
+}
+
 Names NamesOf(const Values& values) {
   Names names;
   for (const auto& entry : values) names.push_back(entry.first);
@@ -69,7 +80,7 @@ TEST(CircuitFit, FindsSharpResonancesFromAQuarterOff) {
                           {"L2", 1e-3 * other}, {"C2", 1e-7 * other}, {"R2", 1e4 * one},
                           {"K1", 0.3 * one}};
     const FitRecord record =
-        Fit(Record(With(nominal, truth), seed), nominal, {.free = NamesOf(truth)});
+        Fit(Record(With(nominal, truth), seed), nominal, AllElseExact(NamesOf(truth)));
     EXPECT_TRUE(record.acceptable) << Findings(record);
     EXPECT_TRUE(Finds(record, truth, 0.1)) << seed;
   }
@@ -81,7 +92,7 @@ TEST(CircuitFit, ErrorsAreAsLargeAsTheSigmasSay) {
   double squares = 0;
   for (uint64_t seed = 1; seed <= kSeeds; ++seed) {
     const FitRecord record = Fit(Record(With(SallenKey(), truth), seed).leftCols(1 << 14),
-                                 SallenKey(), {.free = NamesOf(truth)});
+                                 SallenKey(), AllElseExact(NamesOf(truth)));
     for (const auto& entry : truth)
       squares += std::pow(
           (record.Find(entry.first)->value - entry.second) / record.Find(entry.first)->sigma, 2);
@@ -98,22 +109,59 @@ TEST(CircuitFit, ModelsTheIntegratorOfNgspice) {
   const Matrix volts = Volts(*spice, {}, 1 << 16);
   EXPECT_TRUE(Finds(
       FitCircuit({1e5, {{{}, volts.cols(), spice->IntegratorFor({}), "", StreamOf(volts)}}, {}},
-                 Tanks(), {.free = NamesOf(truth)})
+                 Tanks(), AllElseExact(NamesOf(truth)))
           .Record(),
       truth));
 }
 
 TEST(CircuitFit, NamesTheProductThatTheDataFix) {
   const Matrix volts = Record(With(LowPass(), {{"C1", 36e-9}}));
-  const FitRecord loose = Fit(volts, LowPass(), {.free = {"R1", "C1"}});
+  const FitRecord loose = Fit(volts, LowPass(), AllElseExact({"R1", "C1"}));
   EXPECT_EQ(loose.Find("C1"), nullptr);
   EXPECT_TRUE(Finds(loose, {{"R1*C1", 36e-6}}));
   EXPECT_TRUE(Contains(Findings(loose), "measure C1 and give it with --known"));
-  EXPECT_TRUE(
-      Finds(Fit(volts, LowPass(), {.known = {{"R1", 1000}}, .free = {"C1"}}), {{"C1", 36e-9}}));
+  EXPECT_TRUE(Finds(Fit(volts, LowPass(),
+                        {.known = {{"R1", 1000}}, .free = {"C1"}, .tolerances = {{"bench", 0}}}),
+                    {{"C1", 36e-9}}));
   const Device split =
       CircuitOf("V1 in 0 0\nR1 in out 1k\nC1 out 0 22n\nC2 out 0 10n", {"out"}, {{"V1", 1e-5}});
-  EXPECT_TRUE(Finds(Fit(volts, split, {.free = {"C1", "C2"}}), {{"C1+C2", 36e-9}}));
+  EXPECT_TRUE(Finds(Fit(volts, split, AllElseExact({"C1", "C2"})), {{"C1+C2", 36e-9}}));
+}
+
+TEST(CircuitFit, AHeldPartsToleranceLeadsTheBudgetUntilItIsMeasured) {
+  const Matrix volts = Record(With(LowPass(), {{"C1", 36e-9}, {"R1", 1040}}));
+  const FitRecord loose = Fit(volts, LowPass(), {.free = {"C1"}});
+  ASSERT_TRUE(Finds(loose, {{"C1", 36e-9}}, 0.04));
+  const Estimate& farads = *loose.Find("C1");
+  EXPECT_EQ(farads.budget.at(0).source, "R1");
+  EXPECT_NEAR(farads.budget[0].sigma / farads.value, 0.05 / std::sqrt(3), 1e-3);
+  double squares = 0;
+  for (const Contribution& one : farads.budget) squares += one.sigma * one.sigma;
+  EXPECT_NEAR(std::sqrt(squares) / farads.sigma, 1, 1e-9);
+  EXPECT_NEAR(std::hypot(farads.From(source::kNoise), farads.systematic) / farads.sigma, 1, 1e-9);
+
+  FitOptions options{.free = {"C1"}};
+  options.SetKnown({"R1", 1040, 5.2});
+  const FitRecord measured = Fit(volts, LowPass(), options);
+  ASSERT_TRUE(Finds(measured, {{"C1", 36e-9}}, 0.025));
+  EXPECT_NEAR(measured.Find("C1")->From("R1") / 36e-9, 0.005, 2e-4);
+}
+
+TEST(Compare, AToleranceThatTwoFitsOfACircuitShareCancels) {
+  const auto fitted = [](double farads, uint64_t seed) {
+    const Matrix volts = Record(With(LowPass(), {{"C1", farads}}), seed);
+    FitOptions options{.free = {"C1"}, .tolerances = {{"bench", 0}}};
+    return FitCircuit({1e5, {{{}, volts.cols(), {}, "", StreamOf(volts)}}, {}}, LowPass(), options)
+        .device;
+  };
+  const auto moved = [](const Comparison& comparison) {
+    return std::ranges::any_of(comparison.changes,
+                               [](const Change& one) { return one.moved && one.name == "C1"; });
+  };
+  // Each fit knows the capacitor to 3%, so 8% is under two sigmas of a plain difference.
+  const Device before = fitted(33e-9, 1);
+  EXPECT_TRUE(moved(Compare(before, fitted(1.08 * 33e-9, 2))));
+  EXPECT_FALSE(moved(Compare(before, fitted(33e-9, 3))));
 }
 
 TEST(CircuitFit, WithNothingFreedEveryPartRestsOnItsTolerance) {
@@ -145,7 +193,7 @@ TEST(CircuitFit, SetsLinesAside) {
   Matrix volts = Record(With(LowPass(), {{"C1", 36e-9}}));
   for (Index t = 0; t < volts.cols(); ++t)
     volts(0, t) += 4e-4 * std::sin(2 * std::numbers::pi * 3217e-5 * static_cast<double>(t));
-  const FitRecord record = Fit(volts, LowPass(), {.free = {"C1"}});
+  const FitRecord record = Fit(volts, LowPass(), AllElseExact({"C1"}));
   EXPECT_TRUE(record.acceptable) << Findings(record);
   EXPECT_TRUE(Finds(record, {{"C1", 36e-9}}));
   ASSERT_EQ(record.lines.size(), 1);
@@ -164,7 +212,7 @@ TEST(CircuitFit, ANarrowResonanceIsNotTakenForALine) {
   const Device nominal = FaintTank();
   for (uint64_t seed = 1; seed <= 3; ++seed) {
     const FitRecord record = Fit(Record(With(nominal, {{"C2", 10.8e-9}}), seed), nominal,
-                                 {.free = {"C2", "V1.density", "V2.density"}});
+                                 AllElseExact({"C2", "V1.density", "V2.density"}));
     EXPECT_TRUE(record.acceptable && record.lines.empty()) << Findings(record);
     EXPECT_TRUE(Finds(record, {{"C2", 10.8e-9}}, 1e-3));
   }
@@ -176,7 +224,7 @@ TEST(CircuitFit, AResonanceIsNotTakenForItsAlias) {
                                    {"out"}, {{"I1", 1e-9}});
   for (uint64_t seed = 1; seed <= 3; ++seed) {
     const FitRecord record =
-        Fit(Record(With(nominal, {{"C1", 1.06e-9}}), seed), nominal, {.free = {"C1"}});
+        Fit(Record(With(nominal, {{"C1", 1.06e-9}}), seed), nominal, AllElseExact({"C1"}));
     EXPECT_TRUE(Finds(record, {{"C1", 1.06e-9}}, record.acceptable ? 1e-3 : 0.2))
         << Findings(record);
     EXPECT_TRUE(Finds(Fit(Record(With(nominal, {{"C1", 1.06e-9}}), seed), nominal, {}),
@@ -189,7 +237,7 @@ TEST(CircuitFit, AResonanceBesideALineGivesNoConfidentWrongValue) {
   for (Index t = 0; t < volts.cols(); ++t)
     volts(0, t) += 1.5e-4 * std::sin(2 * std::numbers::pi * 0.15625 * static_cast<double>(t));
   EXPECT_TRUE(
-      Finds(Fit(volts, FaintTank(), {.free = {"C2", "V2.density"}}), {{"C2", 10.8e-9}}, 0.1));
+      Finds(Fit(volts, FaintTank(), AllElseExact({"C2", "V2.density"})), {{"C2", 10.8e-9}}, 0.1));
 }
 
 TEST(CircuitFit, ConvergesOnChannelsThatAreNearlyOne) {
@@ -198,7 +246,7 @@ TEST(CircuitFit, ConvergesOnChannelsThatAreNearlyOne) {
       {"a", "b"}, {{"V1", 1e-3}});
   const Values truth = {{"C1", 35e-9}, {"R2", 1040}};
   const Matrix volts = Record(With(nominal, truth));
-  for (const FitOptions& options : {FitOptions{.free = NamesOf(truth)}, FitOptions{}}) {
+  for (const FitOptions& options : {AllElseExact(NamesOf(truth)), FitOptions{}}) {
     const FitRecord record = Fit(volts, nominal, options);
     EXPECT_TRUE(record.acceptable) << Findings(record);
     EXPECT_TRUE(Finds(record, truth, 0.05));
@@ -206,7 +254,8 @@ TEST(CircuitFit, ConvergesOnChannelsThatAreNearlyOne) {
 }
 
 TEST(CircuitFit, ANetlistThatIsWrongGivesNoConfidentValue) {
-  const FitRecord held = Fit(Record(With(Tanks(), {{"L1", 2.3e-3}})), Tanks(), {.free = {"C1"}});
+  const FitRecord held =
+      Fit(Record(With(Tanks(), {{"L1", 2.3e-3}})), Tanks(), AllElseExact({"C1"}));
   EXPECT_FALSE(held.acceptable);
   EXPECT_TRUE(Contains(Findings(held), "L1 at about 2.3"));
   EXPECT_TRUE(Finds(held, {{"C1", 1e-7}}, 0.2));
@@ -233,10 +282,11 @@ TEST(CircuitFit, TakesAnAnalysersSpectrum) {
           .Record();
   EXPECT_TRUE(record.acceptable) << Findings(record);
   EXPECT_TRUE(Finds(record, {{"C1", 36e-9}, {"V1.density", 2e-5}, {"V1.slope", -0.2}}, 0.1));
-  // A source that is taken for white bends the capacitor, and the fit must not stand by it.
-  EXPECT_FALSE(FitCircuitToSpectra({hz, density}, LowPass(), {.free = {"C1", "V1.density"}})
-                   .Record()
-                   .acceptable);
+  // A source that is taken for white would bend the capacitor, so its slope is found unasked.
+  const FitRecord unasked =
+      FitCircuitToSpectra({hz, density}, LowPass(), {.free = {"C1", "V1.density"}}).Record();
+  EXPECT_TRUE(unasked.acceptable) << Findings(unasked);
+  EXPECT_TRUE(Finds(unasked, {{"C1", 36e-9}, {"V1.slope", -0.2}}, 0.1));
 }
 
 TEST(CircuitFit, ATransistorStageIsFittedThroughNgspice) {
@@ -250,8 +300,13 @@ TEST(CircuitFit, ATransistorStageIsFittedThroughNgspice) {
   const Matrix volts = Volts(*spice, {}, 1 << 15);
   const spu::Run run{1e5, {{{}, volts.cols(), spice->IntegratorFor({}), "", StreamOf(volts)}}, {}};
   EXPECT_TRUE(Throws([&] { FitCircuit(run, stage, {.free = {"C1"}}); }, "--model spice"));
-  EXPECT_TRUE(Finds(FitCircuit(run, stage, {.spice_model = true, .free = {"C1"}}).Record(),
-                    {{"C1", 12e-9}}));
+  FitOptions options = AllElseExact({"C1"});
+  options.spice_model = true;
+  EXPECT_TRUE(Finds(FitCircuit(run, stage, options).Record(), {{"C1", 12e-9}}));
+  // Only Rc · C1 shows, so by default Rc's 5% is in the capacitor's error.
+  const Estimate farads =
+      *FitCircuit(run, stage, {.spice_model = true, .free = {"C1"}}).Record().Find("C1");
+  EXPECT_NEAR(farads.From("Rc") / farads.value, 0.05 / std::sqrt(3), 0.003);
 }
 
 TEST(NoiseBudget, IsRefusedWhereItWouldBeWrong) {

@@ -1,5 +1,5 @@
-#include "fitting/board/board_fit.h"
-#include "fitting/board/compare.h"
+#include "fitting/analysis/compare.h"
+#include "fitting/api/board_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
@@ -206,8 +206,13 @@ TEST(LockedFit, ADeclaredAmplitudeAnchorsTheScale) {
   Device design = Design(), board = Built(design, 7, {"floor", "delay"});
   for (Cell& cell : board.cells) cell.kappa0_a2_per_hz = 1.5e-3 * 1.5e-3 / (2 * 12e6);
   design.noise_source->amplitude_a = 1.5e-3;
-  const BoardFit fit = FitBoard(Measured(board, PlanFit(design, 1 << 18)), design);
+  const spu::Run run = Measured(board, PlanFit(design, 1 << 18));
+  const BoardFit fit =
+      FitBoard(run, design, {.tolerances = {{"amplitude", 0}, {"channel_gain", 0}}});
   EXPECT_TRUE(RecoversAll(fit, board));
+  // By default the amplitude is known to 5%, and the mean of three gains to 2% over √3.
+  const Estimate ohms = *FitBoard(run, design).Record().Find("cell1.R");
+  EXPECT_NEAR(ohms.sigma / ohms.value, std::sqrt((0.05 * 0.05 + 0.02 * 0.02 / 3) / 3), 1e-3);
   EXPECT_TRUE(Contains(fit.Record().anchor, "amplitude of 1.500 mA"));
 }
 
@@ -257,9 +262,13 @@ TEST(LockedFit, TheSigmasAreThoseThatThePlanExpects) {
   const Plan plan = PlanFit(design, 1 << 18);
   const BoardFit fit = FitBoard(
       Measured(WithFlaws(design, 1, {"coil-resistance", "switch-resistance", "bandwidth"}), plan),
-      design);
-  for (const Estimate& expected : ExpectedSigmas(design, plan))
-    EXPECT_NEAR(fit.Record().Find(expected.name)->sigma / expected.sigma, 1, 0.3) << expected.name;
+      design, {.tolerances = {{"capacitance", 0}}});
+  for (const Estimate& expected : ExpectedSigmas(design, plan)) {
+    // κ0 shares a factor with the gains, whose allowance a forecast of noise alone does not have.
+    if (expected.name.ends_with("kappa0")) continue;
+    EXPECT_NEAR(fit.Record().Find(expected.name)->Statistical() / expected.sigma, 1, 0.3)
+        << expected.name;
+  }
 }
 
 TEST(LockedFit, DoesNotDependOnThreads) {

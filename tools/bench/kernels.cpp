@@ -4,8 +4,8 @@
 #include <benchmark/benchmark.h>
 #include <hwy/targets.h>
 
-#include "fitting/board/first_guess.h"
-#include "fitting/board/restarts.h"
+#include "fitting/starts/first_guess.h"
+#include "fitting/starts/restarts.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
 #include "spu/engine/lane_engine.h"
@@ -14,6 +14,7 @@
 #include "spu/lab/targets.h"
 #include "spu/linalg/dense.h"
 #include "spu/signal/welch.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -90,9 +91,10 @@ void FirstGuess(benchmark::State& state) {
   const Device nominal = NominalDevice(1);
   const Run run = TakeRun(*MakeNativeBackend(ScatteredDevice(nominal, 1), 1),
                           {{{Setting::Uncoupled(nominal, 3), 1 << 18}}});
-  const std::vector<View> views = {MakeView(MeasureCapture(run, 0, nominal), {0})};
+  const std::vector<SpectralDataset> datasets = {
+      MakeDataset(MeasureCapture(run, 0, SystemOf(nominal)->instruments, 128), {0})};
   while (state.KeepRunning())
-    FitWithRestarts(FirstGuess(DeviceState::Of(nominal), views, 1), views, 1);
+    FitWithRestarts(FirstGuess(DeviceState::Of(nominal), datasets, 1), datasets, 1);
   Count(state, 1, 0);
 }
 BENCHMARK(FirstGuess);

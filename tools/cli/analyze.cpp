@@ -1,4 +1,4 @@
-#include "fitting/board/estimates.h"
+#include "fitting/api/board_report.h"
 #include "spu/base/units.h"
 #include "spu/board/doubts.h"
 #include "spu/pages/tables.h"

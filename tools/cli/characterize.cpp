@@ -9,40 +9,40 @@
 namespace spu::cli {
 namespace {
 
+std::string BoardAgainst(const Arguments& arguments, const Device& fitted, const Device& nominal) {
+  if (!arguments.Has("board"))
+    return "In brackets, against nominal:\n" + CellTable(fitted, &nominal).Plain() + "\n" +
+           BankTable(fitted).Plain();
+  const Device board = DeviceNamed(arguments.Text("board"));
+  return "Fitted from the samples alone, against the simulated board's own values:\n" +
+         AgainstTable(fitted, board, board.name).Plain() +
+         "Voltages leave one scale free. The last column takes its error out.\n";
+}
+
 Outcome RunCharacterize(const Arguments& arguments) {
-  const bool simulated = arguments.OneOf({"board", "command"}) == "board";
+  arguments.OneOf({"board", "command"});
   const Path folder = arguments.Text("output");
   const Device nominal = DeviceNamed(arguments.Operand());
   if (!nominal.circuit) arguments.Forbid(NamesOf(CircuitFitFlags()), "to a board of cells");
-  const CharacterizeOptions options{
-      arguments.Has("samples") ? arguments.Integer("samples") : 0,
-      WithCircuitFitFlags(arguments, FitOptionsFrom(arguments, nominal)),
-      TolerancesFrom(arguments, nominal),
-      {},
-      arguments.Has("force")};
+  CharacterizeOptions options{arguments.Has("samples") ? arguments.Integer("samples") : 0,
+                              WithCircuitFitFlags(arguments, FitOptionsFrom(arguments, nominal)),
+                              {},
+                              {},
+                              arguments.Has("force")};
+  options.SetTolerances(arguments.Assignments("tolerance"), nominal);
   const Characterization result =
       CharacterizeInto(folder, nominal, *BackendFrom(arguments, nominal, kSpiceForFits), options);
   // The fit tells of the bench too, and more exactly.
   Diagnosis shown = result.diagnosis;
   shown.bench.clear();
   Outcome outcome{TextOf(shown) + "\n", ToJson(result.diagnosis), !result.Healthy()};
+  const Device& fitted = result.fit.device;
   if (nominal.circuit) {
-    outcome.text += TextOfCircuit(result.fit.device, false);
-  } else if (simulated) {
-    const Device board = DeviceNamed(arguments.Text("board"));
-    outcome.text +=
-        "Fitted from the samples alone, against the simulated board's own values:\n" +
-        AgainstTable(result.fit.device, board, board.name).Plain() +
-        Wrapped(
-            "Voltages leave one scale free, and the sigmas are given its anchor. The last "
-            "column takes the anchor's own error out.") +
-        "\n";
+    outcome.text += TextOf(fitted, false);
   } else {
-    outcome.text += "In brackets, against nominal:\n" +
-                    CellTable(result.fit.device, &nominal).Plain() + "\n" +
-                    BankTable(result.fit.device).Plain();
+    outcome.text += TextOf(result.fit.Record()) + "\n" + BoardAgainst(arguments, fitted, nominal) +
+                    "\n" + AdviceText(fitted);
   }
-  if (!nominal.circuit) outcome.text += "\n" + TextOf(result.fit.Record());
   outcome.text += fmt::format("Wrote {} and {}\n", (folder / "fitted.json").string(),
                               (folder / "report.html").string());
   outcome.json["fit"] = ToJson(result.fit.Record());

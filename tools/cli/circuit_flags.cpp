@@ -5,8 +5,6 @@
 #include "spu/base/units.h"
 #include "spu/board/circuit_values.h"
 #include "spu/documents/netlist_files.h"
-#include "spu/pages/circuit_tables.h"
-#include "tools/cli/results.h"
 #include "tools/cli/shared_flags.h"
 
 namespace spu::cli {
@@ -69,11 +67,13 @@ Flag FreeFlag() {
   return {
       "free", "NAME...",
       "For a circuit: a value to find, such as C1, X1.R2, a .param, V1.density or V1.slope; the "
-      "rest are held (default: every part, within its tolerance)"};
+      "rest keep their tolerances (default: every part, within its tolerance)"};
 }
 
 Flag FilteredFlag() {
-  return {"filtered", "", "For a circuit: an anti-alias filter was in use, so nothing is aliased"};
+  return {"filtered", "",
+          "For a circuit: an anti-alias filter was in use, so nothing is aliased (default: the "
+          "data decide)"};
 }
 
 Flag BandFlag() {
@@ -131,20 +131,6 @@ Setting SettingFrom(const Arguments& arguments, const Device& device) {
   return device.circuit && !arguments.Has("setting")
              ? Setting()
              : LoadSetting(arguments.Text("setting"), device);
-}
-
-std::string TextOfCircuit(const Device& circuit, bool everything) {
-  std::vector<TextTable> tables = {FittedPartTable(circuit), CombinationTable(circuit)};
-  if (everything)
-    tables.insert(tables.end(),
-                  {OtherPartTable(circuit), BudgetTable(circuit, NoiseBudgetOf(circuit))});
-  if (circuit.fit) tables.push_back(LineTable(circuit.fit->lines, kLinesShown));
-  std::vector<std::string> texts;
-  for (const TextTable& table : tables) {
-    if (!table.rows.empty()) texts.push_back(table.Plain());
-  }
-  if (circuit.fit) texts.push_back(TextOf(*circuit.fit, kCircuitCaveat));
-  return Join(texts, "\n");
 }
 
 }  // namespace spu::cli

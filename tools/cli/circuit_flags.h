@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/likelihood/fit.h"
+#include "fitting/device/fit_options.h"
 #include "tools/cli/command.h"
 
 /// What commands share that take a circuit, or a bare netlist in its place.
@@ -27,8 +27,5 @@ Device DeviceWithFlags(const std::string& name, const Arguments& arguments,
 
 /// That of --setting, which a circuit may do without.
 Setting SettingFrom(const Arguments& arguments, const Device& device);
-
-/// A circuit's tables, and with `everything` those of its held values and its noise too.
-std::string TextOfCircuit(const Device& circuit, bool everything);
 
 }  // namespace spu::cli

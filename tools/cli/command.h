@@ -59,6 +59,10 @@ class Arguments {
   std::map<std::string, double> Assignments(
       const std::string& flag,
       const std::function<std::string(const std::string&)>& unit_of = nullptr) const;
+  /// From NAME=VALUE words, each of which may go on with ±SIGMA or +-SIGMA, or that as a
+  /// percentage.
+  std::vector<Estimate> Measured(
+      const std::string& flag, const std::function<std::string(const std::string&)>& unit_of) const;
   /// From LO:HI words.
   std::vector<Band> Bands(const std::string& flag) const;
 

@@ -1,4 +1,4 @@
-#include "fitting/board/compare.h"
+#include "fitting/analysis/compare.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/parameter.h"

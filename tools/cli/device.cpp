@@ -55,7 +55,7 @@ Outcome ShowCircuit(const Arguments& arguments, const Device& circuit) {
   std::string text = Wrapped(CircuitSummary(circuit), 2) + "\n";
   for (const std::string& note : circuit.notes)
     text += "  " + Wrapped(Printable(note, 400), 4) + "\n";
-  text += "\n" + TextOfCircuit(circuit, true);
+  text += "\n" + TextOf(circuit, true);
   if (arguments.Has("report")) CircuitPage(circuit).Save(arguments.Text("report"));
   return {text, ToJson(circuit)};
 }
@@ -85,8 +85,7 @@ Outcome Show(const Arguments& arguments) {
                         FormatSi(device.noise_source->clock_hz, "Hz", 3),
                         FormatSi(device.noise_source->filter_hz, "Hz", 3));
   }
-  text += "\n" + TextOfBoard(device);
-  if (device.fit) text += "\n" + TextOf(*device.fit);
+  text += "\n" + TextOf(device, true);
   return {text, ToJson(device)};
 }
 

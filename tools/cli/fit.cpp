@@ -1,4 +1,4 @@
-#include "fitting/circuit/circuit_fit.h"
+#include "fitting/api/circuit_fit.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
@@ -28,6 +28,14 @@ Flags DeviceFlags() {
 
 Flags CircuitOnlyFlags() { return Flags{FreeFlag(), FilteredFlag()} + CircuitFlags(); }
 
+Flag AllowanceFlag() {
+  return {
+      "tolerance", "NAME=VALUE...",
+      "How far a value that is not known may be off, by its name or its kind: R1=1%, "
+      "resistance=1%, "
+      "channel_gain=0.5%, load_C=100p. 0 makes it exact, and bench=0 makes the whole bench ideal"};
+}
+
 Flag QuantityFlag() {
   return {"quantity", "voltage|current",
           "For one resonator's noise: current is the inductor's, which has the shape of a "
@@ -35,24 +43,20 @@ Flag QuantityFlag() {
 }
 
 FitOptions OptionsFor(const Arguments& arguments, const Device& nominal) {
-  const FitOptions options = FitOptionsFrom(arguments, nominal);
+  FitOptions options = FitOptionsFrom(arguments, nominal);
+  options.tolerances = arguments.Assignments("tolerance");
   if (!nominal.circuit)
     arguments.Forbid(NamesOf(CircuitOnlyFlags() + Flags{BandFlag()}), "to a board of cells");
   return WithCircuitFitFlags(arguments, options);
 }
 
-Outcome OutcomeOf(const BoardFit& fit) {
+Outcome OutcomeOf(const BoardFit& fit, bool everything) {
   const FitRecord& record = fit.Record();
-  Outcome outcome{"", ToJson(record), !record.acceptable};
+  Outcome outcome{TextOf(fit.device, everything), ToJson(record), !record.acceptable};
   outcome.json.erase("correlation");
-  if (fit.device.circuit) {
-    outcome.text = TextOfCircuit(fit.device, false);
-    // A value that was asked for, but that the data do not give, is a finding too.
-    for (const Estimate& prior : record.priors)
-      outcome.finding |= prior.value != 0 && record.Find(prior.name) == nullptr;
-    return outcome;
-  }
-  outcome.text = TextOfBoard(fit.device) + "\n" + TextOf(record);
+  // A value that was asked for, but that the data do not give, is a finding too.
+  for (const Estimate& prior : record.priors)
+    outcome.finding |= prior.value != 0 && record.Find(prior.name) == nullptr;
   return outcome;
 }
 
@@ -94,7 +98,7 @@ Outcome FitDevice(const Arguments& arguments, const GivenData& data) {
   const Device nominal = data.Nominal(arguments);
   const std::vector<Measurement> measurements = data.Measurements(&nominal);
   const BoardFit fit = FitBoard(runs, measurements, nominal, OptionsFor(arguments, nominal));
-  Outcome outcome = OutcomeOf(fit);
+  Outcome outcome = OutcomeOf(fit, !nominal.circuit && arguments.Has("also"));
   if (arguments.Has("verify")) Verify(arguments, runs[0], fit.device, outcome);
   if (arguments.Has("report"))
     (runs.empty() ? CircuitFitPage(fit, Title(files), measurements[0].taken.setting)
@@ -115,18 +119,21 @@ Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
                            .excluded = arguments.Bands("exclude"),
                            .voltage = quantity == "voltage"};
   if (arguments.Has("band")) options.band = arguments.Bands("band")[0];
-  for (const auto& entry : arguments.Assignments("known", UnitOfComponent)) {
+  options.tolerances = arguments.Assignments("tolerance");
+  for (const Estimate& known : arguments.Measured("known", UnitOfComponent)) {
     if (options.known)
       throw UsageError("one resonator takes one --known, which fixes the other three values");
-    options.known = Estimate{entry.first, entry.second};
+    options.known = known;
   }
   const ResonatorFit fit = FitResonator(data.Measurements(nullptr), options);
-  Outcome outcome{"", ToJson(fit), !fit.acceptable};
-  for (const TextTable& table : ResonatorTables(fit)) outcome.text += table.Plain() + "\n";
+  Outcome outcome{ResonatorVerdict(fit) + "\n" + TextOf(fit.findings), ToJson(fit),
+                  !fit.acceptable};
+  for (const TextTable& table : ResonatorTables(fit)) outcome.text += "\n" + table.Plain();
   if (!fit.lines.empty())
     outcome.text +=
-        LineTable(fit.lines, kLinesShown, fit.calibrated ? fit.unit : "").Plain() + "\n";
-  outcome.text += ResonatorVerdict(fit) + "\n" + TextOf(fit.findings);
+        "\n" + LineTable(fit.lines, kLinesShown, fit.calibrated ? fit.unit : "").Plain();
+  if (const std::string advice = TextOf(MainValues(fit)); !advice.empty())
+    outcome.text += "\n" + advice;
   if (arguments.Has("report")) ResonatorPage(fit, Title(data.files)).Save(arguments.Text("report"));
   return outcome;
 }
@@ -153,7 +160,8 @@ Command FitCommand() {
       "taken or is read may follow that file's name, as in cell3.s1p,at=cell3,bank=2. The status "
       "is "
       "3 if the model does not explain the data, or if they do not determine a value that is free.",
-      DeviceFlags() + FitFlags() + Flags{LeaveOutFlag(), ReportFlag(), BandFlag(), QuantityFlag()} +
+      DeviceFlags() + FitFlags() +
+          Flags{AllowanceFlag(), LeaveOutFlag(), ReportFlag(), BandFlag(), QuantityFlag()} +
           CircuitOnlyFlags() + MeasurementFlags(),
       "spu fit run --nominal nominal --known cell0.C3=6.4n -o fitted.json",
       RunFit};

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/traces/measurement.h"
+#include "fitting/data/traces/measurement.h"
 #include "spu/board/run.h"
 #include "tools/cli/command.h"
 

@@ -13,6 +13,27 @@ std::string Item(const std::string& text) {
   return "  " + Wrapped(Printable(text, 2000), 4) + "\n";
 }
 
+std::vector<TextTable> TablesOfBoard(const Device& board, bool everything) {
+  std::vector<TextTable> tables = {CellTable(board), BankTable(board), CouplerTable(board)};
+  for (const TextTable& table : everything ? FlawTables(board) : std::vector<TextTable>())
+    tables.push_back(table);
+  tables.push_back(ExtrasTable(board));
+  return tables;
+}
+
+std::vector<TextTable> TablesOfCircuit(const Device& circuit, bool everything) {
+  TextTable products = CombinationTable(circuit);
+  if (everything)
+    return {FittedPartTable(circuit), products, OtherPartTable(circuit),
+            NoiseTable(circuit, NoiseBudgetOf(circuit))};
+  // A product with other powers than 1 is no time constant or ratio that anybody looks for.
+  constexpr size_t kMostProducts = 6;
+  std::erase_if(products.rows,
+                [](const auto& row) { return row[0].find('^') != std::string::npos; });
+  products.rows.resize(std::min(products.rows.size(), kMostProducts));
+  return {FittedPartTable(circuit, false), products};
+}
+
 }  // namespace
 
 std::string TextOf(const Diagnosis& diagnosis) {
@@ -42,22 +63,38 @@ std::string TextOf(const std::vector<Finding>& findings) {
   return text;
 }
 
-std::string TextOf(const FitRecord& record, const char* caveat) {
-  return Wrapped(FitVerdict(record)) + "\n" + TextOf(record.findings) +
-         Wrapped("Anchor: " + Printable(record.anchor, 600) + ".", 2) + "\n" +
-         Wrapped(caveat != nullptr ? caveat : SigmaCaveat(record)) + "\n";
+std::string TextOf(const FitRecord& record) {
+  return Wrapped(FitVerdict(record)) + "\n" + TextOf(record.findings);
 }
 
-std::string TextOfBoard(const Device& device) {
-  std::vector<TextTable> tables = {CellTable(device), BankTable(device), CouplerTable(device)};
-  for (const TextTable& table : FlawTables(device)) tables.push_back(table);
-  tables.push_back(ExtrasTable(device));
+std::string TextOf(const std::vector<ExplainedValue>& values) {
+  std::string text;
+  for (const std::string& sentence : AdviceOn(values)) text += Wrapped(sentence, 2) + "\n";
+  return text;
+}
+
+std::string AdviceText(const Device& fitted) {
+  const std::string advice = TextOf(MainValues(fitted));
+  return fitted.circuit
+             ? advice
+             : advice + Wrapped("Anchor: " + Printable(fitted.fit.value().anchor, 600) + ".", 2) +
+                   "\n";
+}
+
+std::string TextOf(const Device& device, bool everything) {
+  std::vector<TextTable> tables =
+      device.circuit ? TablesOfCircuit(device, everything) : TablesOfBoard(device, everything);
   if (device.fit && !device.fit->locked)
     tables.push_back(LineTable(device.fit->lines, kLinesShown));
   std::vector<std::string> texts;
+  if (device.fit) texts.push_back(TextOf(*device.fit));
   for (const TextTable& table : tables) {
     if (!table.rows.empty()) texts.push_back(table.Plain());
   }
+  if (device.fit)
+    texts.push_back(
+        AdviceText(device) +
+        (everything ? "" : "--json and --report have every value, and the error budgets.\n"));
   return Join(texts, "\n");
 }
 

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "fitting/board/board_fit.h"
+#include "fitting/api/board_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "spu/lab/hardware.h"
 #include "spu/tables/recording.h"

@@ -1,4 +1,4 @@
-#include "fitting/board/compare.h"
+#include "fitting/analysis/compare.h"
 #include "spu/lab/characterize.h"
 #include "spu/lab/hardware.h"
 #include "spu/pages/board_pages.h"
@@ -9,7 +9,7 @@
 namespace spu::python {
 namespace {
 
-Tolerances TolerancesOf(const Values& values) {
+Tolerances TolerancesOf(const ByName& values) {
   Tolerances tolerances;
   for (const auto& entry : values) tolerances.Set(entry.first, entry.second);
   return tolerances;
@@ -20,13 +20,13 @@ Tolerances TolerancesOf(const Values& values) {
 void BindAnalysis(py::module_& module) {
   module.def(
       "fit",
-      [](const Run& run, const Device& nominal, const Values& known,
+      [](const Run& run, const Device& nominal, const Known& known, const ByName& tolerances,
          const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
          const std::string& model, const Report& report, int threads,
          const std::vector<std::string>& free, const std::optional<Hertz>& band, bool filtered,
          bool lock, const py::dict& label) {
         FitOptions options =
-            FitOptionsOf(known, also, exclude, model, threads, free, band, filtered);
+            FitOptionsOf(known, tolerances, also, exclude, model, threads, free, band, filtered);
         options.lock = lock;
         options.label = FitLabelOf(label);
         return Released([&] {
@@ -35,7 +35,7 @@ void BindAnalysis(py::module_& module) {
           return fit.device;
         });
       },
-      "run"_a, "nominal"_a, py::kw_only(), "known"_a = Values(), "also"_a = py::tuple(),
+      "run"_a, "nominal"_a, py::kw_only(), "known"_a = Known(), "tolerances"_a = ByName(), "also"_a = py::tuple(),
       "exclude"_a = py::tuple(), "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
       "free"_a = py::tuple(), "band"_a = py::none(), "filtered"_a = false, "lock"_a = true,
       "label"_a = py::dict(),
@@ -45,7 +45,7 @@ void BindAnalysis(py::module_& module) {
       "label may have the 'board', the 'date' and a dict of 'tags'.");
   module.def(
       "diagnose",
-      [](const Run& run, const Device& nominal, const Values& tolerances,
+      [](const Run& run, const Device& nominal, const ByName& tolerances,
          const std::vector<Hertz>& exclude, const Report& report, int threads, bool lock) {
         return ToPython(ToJson(Released([&] {
           Diagnosis diagnosis =
@@ -54,7 +54,7 @@ void BindAnalysis(py::module_& module) {
           return diagnosis;
         })));
       },
-      "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = Values(), "exclude"_a = py::tuple(),
+      "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = ByName(), "exclude"_a = py::tuple(),
       "report"_a = py::none(), "threads"_a = 0, "lock"_a = true,
       "The 'faults', the 'notes', and what is 'untested'. Unless 'explained', the faults are only "
       "suspects.");
@@ -70,14 +70,15 @@ void BindAnalysis(py::module_& module) {
   module.def(
       "characterize",
       [](const Device& nominal, Backend& board, const std::optional<Path>& folder,
-         std::optional<int64_t> samples, const Values& known, const std::vector<std::string>& also,
-         const std::vector<Hertz>& exclude, const Values& tolerances, bool force, int threads,
+         std::optional<int64_t> samples, const Known& known, const std::vector<std::string>& also,
+         const std::vector<Hertz>& exclude, const ByName& tolerances, bool force, int threads,
          bool lock, const py::dict& label) {
         CharacterizeOptions options{samples.value_or(0),
-                                    {known, also, BandsOf(exclude), false, threads},
-                                    TolerancesOf(tolerances),
+                                    FitOptionsOf(known, {}, also, exclude, "native", threads, {}, {}, false),
+                                    {},
                                     {},
                                     force};
+        options.SetTolerances(tolerances, nominal);
         options.fit.lock = lock;
         options.fit.label = FitLabelOf(label);
         const Characterization result = Released([&] {
@@ -90,8 +91,8 @@ void BindAnalysis(py::module_& module) {
         return answer;
       },
       "nominal"_a, "board"_a, py::kw_only(), "folder"_a = py::none(), "samples"_a = py::none(),
-      "known"_a = Values(), "also"_a = py::tuple(), "exclude"_a = py::tuple(),
-      "tolerances"_a = Values(), "force"_a = false, "threads"_a = 0, "lock"_a = true,
+      "known"_a = Known(), "also"_a = py::tuple(), "exclude"_a = py::tuple(),
+      "tolerances"_a = ByName(), "force"_a = false, "threads"_a = 0, "lock"_a = true,
       "label"_a = py::dict(),
       "What diagnose gives, and under 'device' the fit of the healthy parts, which is to be relied "
       "on only if 'acceptable'. A folder gets the runs and the report.");

@@ -1,5 +1,5 @@
-#include "fitting/circuit/circuit_fit.h"
-#include "fitting/circuit/noise_budget.h"
+#include "fitting/api/circuit_fit.h"
+#include "fitting/analysis/noise_budget.h"
 #include "spu/base/error.h"
 #include "spu/documents/documents.h"
 #include "spu/lab/hardware.h"
@@ -27,12 +27,12 @@ Device LoadNetlistWith(const Path& path, const Names& probes,
 /// `data` is samples × probes, or with `frequency_hz`, densities.
 Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional<double> rate,
                     const std::optional<Vector>& frequency_hz, std::optional<double> averages,
-                    const py::dict& setting, const Names& free, const Values& known,
+                    const py::dict& setting, const Names& free, const Known& known, const ByName& tolerances,
                     const Names& also, const std::optional<Hertz>& band,
                     const std::vector<Hertz>& exclude, bool filtered, const std::string& model,
                     const Report& report, int threads) {
   const FitOptions options =
-      FitOptionsOf(known, also, exclude, model, threads, free, band, filtered);
+      FitOptionsOf(known, tolerances, also, exclude, model, threads, free, band, filtered);
   const Setting taken = SettingOf(setting);
   const BorrowedSamples borrowed(data);
   const double rate_hz = rate.value_or(nominal.sample_rate_hz);
@@ -78,7 +78,7 @@ void BindCircuits(py::module_& module) {
              "each noisy source's density, or None where a fit is to find it.");
   module.def("fit_circuit", FitCircuitTo, "data"_a, "nominal"_a, py::kw_only(),
              "rate"_a = py::none(), "frequency_hz"_a = py::none(), "averages"_a = py::none(),
-             "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Values(),
+             "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(),
              "also"_a = py::tuple(), "band"_a = py::none(), "exclude"_a = py::tuple(),
              "filtered"_a = false, "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
              "The circuit, fitted to volts as samples × probes, or with frequency_hz to densities "

@@ -1,4 +1,4 @@
-#include "fitting/board/board_fit.h"
+#include "fitting/api/board_fit.h"
 #include "fitting/resonator/resonator_fit.h"
 #include "spu/base/error.h"
 #include "spu/pages/board_pages.h"
@@ -114,7 +114,7 @@ py::object DiagnoseRecordings(const std::vector<py::object>& recordings, const D
 }
 
 py::object FitRecordings(const std::vector<py::object>& recordings, const Device* nominal,
-                         const Values& known, const Names& also, const Names& free,
+                         const Known& known, const ByName& tolerances, const Names& also, const Names& free,
                          const std::optional<Hertz>& band, const std::vector<Hertz>& exclude,
                          const std::string& quantity, bool filtered, bool lock,
                          const Report& report, int threads) {
@@ -124,11 +124,11 @@ py::object FitRecordings(const std::vector<py::object>& recordings, const Device
   if (nominal == nullptr) {
     if (!runs.empty() || !also.empty() || !free.empty() || filtered)
       Refuse("a run, also, free and filtered need a nominal device");
-    const ResonatorOptions options = ResonatorOptionsOf(quantity, band, exclude, known);
+    const ResonatorOptions options = ResonatorOptionsOf(quantity, band, exclude, known, tolerances);
     return ResonatorResult([&] { return FitResonator(measurements, options); }, report);
   }
   if (!quantity.empty()) Refuse("quantity is for one resonator");
-  FitOptions options = FitOptionsOf(known, also, exclude, "native", threads, free, band, filtered);
+  FitOptions options = FitOptionsOf(known, tolerances, also, exclude, "native", threads, free, band, filtered);
   options.lock = lock;
   return py::cast(Released([&] {
     const BoardFit fit = FitBoard(runs, measurements, *nominal, options);
@@ -157,7 +157,7 @@ void BindRecordings(py::module_& module) {
           "frequencies × ports × ports S parameters. The other keywords are the flags of spu fit.");
   module.def(
       "fit_recordings", FitRecordings, "recordings"_a, "nominal"_a = py::none(), py::kw_only(),
-      "known"_a = Values(), "also"_a = py::tuple(), "free"_a = py::tuple(), "band"_a = py::none(),
+      "known"_a = Known(), "tolerances"_a = ByName(), "also"_a = py::tuple(), "free"_a = py::tuple(), "band"_a = py::none(),
       "exclude"_a = py::tuple(), "quantity"_a = "", "filtered"_a = false, "lock"_a = true,
       "report"_a = py::none(), "threads"_a = 0,
       "One fit of any Runs and Recordings: noise, ring-downs, driven responses and sweeps. It "

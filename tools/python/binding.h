@@ -10,7 +10,7 @@
 #include <map>
 #include <memory>
 
-#include "fitting/likelihood/fit.h"
+#include "fitting/device/fit_options.h"
 #include "fitting/resonator/resonator_fit.h"
 #include "spu/acquire/backend.h"
 #include "spu/documents/json.h"
@@ -62,7 +62,9 @@ namespace spu::python {
 
 using namespace pybind11::literals;
 
-using Values = std::map<std::string, double>;
+using ByName = std::map<std::string, double>;
+/// Each is a value, or a value and its sigma.
+using Known = std::map<std::string, std::variant<double, std::pair<double, double>>>;
 using Hertz = std::pair<double, double>;
 using MaybeMatrix = std::optional<Matrix>;
 using Report = std::optional<Path>;
@@ -82,8 +84,9 @@ Json FromPython(const py::handle& value);
 Setting SettingOf(const py::handle& setting);
 Plan PlanOf(const py::handle& plan);
 std::optional<Band> BandOf(const std::optional<Hertz>& range);
+std::vector<Estimate> EstimatesOf(const Known& known);
 std::vector<Band> BandsOf(const std::vector<Hertz>& ranges);
-FitOptions FitOptionsOf(const Values& known, const std::vector<std::string>& also,
+FitOptions FitOptionsOf(const Known& known, const ByName& tolerances, const std::vector<std::string>& also,
                         const std::vector<Hertz>& exclude, const std::string& model, int threads,
                         const std::vector<std::string>& free, const std::optional<Hertz>& band,
                         bool filtered);
@@ -92,7 +95,7 @@ FitOptions FitOptionsOf(const Values& known, const std::vector<std::string>& als
 FitLabel FitLabelOf(const py::dict& label);
 
 ResonatorOptions ResonatorOptionsOf(const std::string& quantity, const std::optional<Hertz>& band,
-                                    const std::vector<Hertz>& exclude, const Values& known);
+                                    const std::vector<Hertz>& exclude, const Known& known, const ByName& tolerances);
 /// Runs a fit of one resonator, and saves its page if that is asked for.
 py::object ResonatorResult(const std::function<ResonatorFit()>& work, const Report& report);
 

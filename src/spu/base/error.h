@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <utility>
+#include <optional>
 
 #include "spu/base/exceptions.h"
 
@@ -27,6 +28,19 @@ auto At(const std::string& place, Work&& work) {
     return work();
   } catch (const InputError& error) {
     Refuse("{}: {}", place, error.what());
+  }
+}
+
+/// The result of `work`, or nothing if it throws an Error. It is for trials whose failure is an
+/// answer too, such as a start from which no model can be worked out. An interruption passes.
+template <typename Work>
+auto UnlessFails(Work&& work) -> std::optional<decltype(work())> {
+  try {
+    return work();
+  } catch (const Interrupted&) {
+    throw;
+  } catch (const Error&) {
+    return std::nullopt;
   }
 }
 

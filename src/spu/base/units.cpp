@@ -79,13 +79,13 @@ std::string FormatSi(double value, std::string_view unit, int digits) {
   return fmt::format("{:.{}f}{}", value / std::pow(10.0, scale.exponent), decimals, scale.suffix);
 }
 
-std::string FormatMeasured(double value, double sigma, std::string_view unit, double second) {
+std::string FormatMeasured(double value, double sigma, std::string_view unit) {
   if (!(sigma > 0) || !std::isfinite(sigma)) return FormatSi(value, unit);
-  const Scale scale = ScaleFor(std::max({std::abs(value), sigma, second}), unit);
-  const int decimals = std::clamp(1 - Decade(std::max(sigma, second)) + scale.exponent, 0, 12);
+  const Scale scale = ScaleFor(std::max(std::abs(value), sigma), unit);
+  const int decimals = std::clamp(1 - Decade(sigma) + scale.exponent, 0, 12);
   const double factor = std::pow(10.0, scale.exponent);
-  std::string pair = fmt::format("{0:.{2}f} ± {1:.{2}f}", value / factor, sigma / factor, decimals);
-  if (second > 0) pair += fmt::format(" ± {:.{}f}", second / factor, decimals);
+  const std::string pair =
+      fmt::format("{0:.{2}f} ± {1:.{2}f}", value / factor, sigma / factor, decimals);
   return (scale.suffix.starts_with('e') ? "(" + pair + ")" : pair) + scale.suffix;
 }
 

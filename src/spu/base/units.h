@@ -19,8 +19,7 @@ std::optional<double> SiFactor(std::string_view prefix);
 std::string FormatSi(double value, std::string_view unit, int digits = 4);
 
 /// "6.512 ± 0.021 nF": sigma to two digits, and the value to the same place.
-/// A `second` error that is not 0 follows the first.
-std::string FormatMeasured(double value, double sigma, std::string_view unit, double second = 0);
+std::string FormatMeasured(double value, double sigma, std::string_view unit);
 
 /// A fraction as a percentage with two or three significant digits: "0.42%", "19%".
 std::string FormatPercent(double fraction);

@@ -52,7 +52,8 @@ struct Circuit {
   /// What a fit finds, unless it is told otherwise.
   std::vector<std::string> free;
   /// ± fractions, by a value's name or by its kind: "resistance", "capacitance", "inductance",
-  /// "coupling", "gain" or "parameter". For "density" it is a factor.
+  /// "coupling", "gain" or "parameter". For "density" it is a factor. The allowances of the bench
+  /// are here too, each in the unit of its value.
   std::map<std::string, double> tolerances;
   /// Elements and parameters whose values replace the netlist's, such as those that were fitted.
   std::vector<std::pair<std::string, double>> values;

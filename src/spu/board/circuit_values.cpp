@@ -6,6 +6,8 @@
 
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
+#include "spu/board/allowances.h"
+#include "spu/board/flaws.h"
 
 namespace spu {
 namespace {
@@ -86,7 +88,9 @@ void ValidateControls(const Circuit& circuit) {
   }
 }
 
-void ValidateTolerances(const Circuit& circuit, const std::vector<NamedValue>& values) {
+void ValidateTolerances(const Device& device, const std::vector<NamedValue>& values) {
+  const Circuit& circuit = device.TheCircuit();
+  const Allowances checked(circuit.tolerances);
   for (const auto& entry : circuit.tolerances) {
     const std::string name = Lower(entry.first);
     const auto of_kind = [&](const ToleranceKind& one) { return name == one.name; };
@@ -98,6 +102,7 @@ void ValidateTolerances(const Circuit& circuit, const std::vector<NamedValue>& v
       Range{1, 1e6}.Check(entry.second, Printable(entry.first) + ", a factor");
       continue;
     }
+    if (IsAllowance(device, name)) continue;
     if (std::none_of(kToleranceKinds.begin(), kToleranceKinds.end(), of_kind))
       RequireValue(values, entry.first);
     Range{0, 0.95}.Check(entry.second, Printable(entry.first) + ", a fraction");
@@ -293,7 +298,7 @@ void ValidateCircuit(const Device& device) {
   At(circuit.netlist->Text().name, [&] { CheckWiring(loaded); });
   At("sources", [&] { ValidateSources(device, network); });
   At("controls", [&] { ValidateControls(circuit); });
-  At("tolerances", [&] { ValidateTolerances(circuit, values); });
+  At("tolerances", [&] { ValidateTolerances(device, values); });
   At("values", [&] {
     // A parameter may be unused only because an element's own value has replaced its formula.
     std::set<std::string> seen;

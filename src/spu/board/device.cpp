@@ -185,6 +185,11 @@ double Device::FilterHz(int cell) const {
   return cells[cell].filter_hz > 0 ? cells[cell].filter_hz : noise_source->filter_hz;
 }
 
+void Device::SetReadoutFloor(int channel, double variance) {
+  double& noise_v = ReadoutOf(channel).noise_v = 0;
+  noise_v = std::sqrt(std::max(0.0, variance - ReadoutFloor(channel)));
+}
+
 double Device::ReadoutFloor(int cell) const {
   const double code = adc ? adc->VoltsPerCode() : 0;
   return code * code / 12 + std::pow(ReadoutOf(cell).noise_v, 2);

@@ -194,6 +194,8 @@ struct Device {
   double FilterHz(int cell) const;
   /// The variance that noise and quantization add to a channel, in V².
   double ReadoutFloor(int cell) const;
+  /// Gives a channel the analogue noise that makes that variance this one, as far as it can.
+  void SetReadoutFloor(int channel, double variance);
   /// How many transformer primaries hang on a cell whatever the setting.
   int Primaries(int cell) const;
   /// A cell's L or R in parallel with the primaries that hang on it.

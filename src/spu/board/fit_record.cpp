@@ -13,6 +13,11 @@ double Estimate::Statistical() const {
   return std::sqrt(std::max(0.0, sigma * sigma - systematic * systematic));
 }
 
+double Estimate::From(const std::string& source) const {
+  const auto found = std::ranges::find(budget, source, &Contribution::source);
+  return found == budget.end() ? 0 : found->sigma;
+}
+
 const Estimate* FitRecord::Find(const std::string& name) const {
   for (const auto* list : {&parameters, &derived}) {
     for (const Estimate& estimate : *list) {

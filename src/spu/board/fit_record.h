@@ -7,15 +7,38 @@
 
 namespace spu {
 
-/// A value with one standard deviation, which is 0 for a value that was given.
+/// One line of an error budget.
+struct Contribution {
+  /// A parameter's name, or one of those below.
+  std::string source;
+  double sigma = 0;
+};
+
+namespace source {
+/// What more samples would shrink.
+constexpr const char* kNoise = "noise";
+/// The error of what sets a board's scale.
+constexpr const char* kAnchor = "anchor";
+/// How far the data disagree with the model, or with each other.
+constexpr const char* kMisfit = "misfit";
+/// All contributions that are too small to list.
+constexpr const char* kOther = "other";
+}  // namespace source
+
+/// A value with one standard deviation, which is 0 for a value that was given as exact.
 struct Estimate {
   std::string name;
   double value = 0;
+  /// The whole error.
   double sigma = 0;
-  /// The part of `sigma` that comes from the model's misfit. The rest, in quadrature, is noise.
+  /// The part of `sigma` that more samples would not shrink. The rest, in quadrature, is noise.
   double systematic = 0;
+  /// What `sigma` is the quadrature sum of, the largest first.
+  std::vector<Contribution> budget;
 
   double Statistical() const;
+  /// The contribution of one source; 0 if the budget does not list it.
+  double From(const std::string& source) const;
 };
 
 struct Band {

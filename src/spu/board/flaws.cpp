@@ -7,6 +7,8 @@
 
 #include "spu/base/limits.h"
 #include "spu/board/range.h"
+#include "spu/board/allowances.h"
+#include "spu/base/text.h"
 
 namespace spu {
 namespace {
@@ -124,11 +126,22 @@ double TypicalSize(const Device& device, const Parameter& parameter) {
   if (parameter.kind == Kind::kAcCoupling) return 0.01 * band.low_hz;
   if (row.unit == "Hz") return pole_hz;
   if (row.unit == "s") return 1 / (2 * std::numbers::pi * pole_hz);
+  // These are the loads of a scope's probe.
+  if (parameter.kind == Kind::kLoadOhm) return 10e6;
+  if (parameter.kind == Kind::kLoadFarad) return 20e-12;
   if (device.circuit) return 0;
   const Cell& cell = device.cells[0];
   const double henries = device.EffectiveInductance(0);
   if (row.unit == "Ω") return 0.01 * std::sqrt(henries / cell.capacitance_f.back());
   return row.unit == "F" ? 2e-3 * cell.capacitance_f[0] : row.unit == "H" ? 2e-3 * henries : 0;
+}
+
+bool IsAllowance(const Device& device, const std::string& key) {
+  return Allowances::IsKind(key) ||
+         std::ranges::any_of(ExtraParameters(device), [&](const Parameter& one) {
+           return !Allowances::KindOfRow(one.Row().name).empty() &&
+                  Lower(one.Name(device)) == Lower(key);
+         });
 }
 
 Device WithoutStrayLinks(Device device) {

@@ -16,6 +16,9 @@ Band Resonances(const Device& device);
 /// negligible. It is 0 for any other parameter.
 double TypicalSize(const Device& device, const Parameter& parameter);
 
+/// Whether a key of a fit's tolerances is a kind of allowance, or names a value that has one.
+bool IsAllowance(const Device& device, const std::string& key);
+
 /// The device without coupled coils and crosstalk, so that only closed couplers join its cells.
 Device WithoutStrayLinks(Device device);
 

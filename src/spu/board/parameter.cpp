@@ -90,15 +90,15 @@ std::vector<ParameterKind> MakeTable() {
        OfCoupler<&Coupler::series_ohm>, kNeeded, Fitted::kAlways, -1},
 
     {Kind::kInductorOhm, Owner::kBoard, "inductor.R", "inductor_ohm", "Ω", kOhm.OrZero(),
-       OfBoard<&Parasitics::inductor_ohm>, 0, Fitted::kIfContradicted, -1, Scaling::kLogarithm,
+       OfBoard<&Parasitics::inductor_ohm>, 0, Fitted::kIfAsked, -1, Scaling::kLogarithm,
        Site::kWithInductor},
     {Kind::kEsr, Owner::kBoard, "capacitor.R", "esr_ohm", "Ω", kOhm.OrZero(),
-       OfBoard<&Parasitics::esr_ohm>, 0, Fitted::kIfContradicted, -1, Scaling::kLogarithm,
+       OfBoard<&Parasitics::esr_ohm>, 0, Fitted::kIfAsked, -1, Scaling::kLogarithm,
        Site::kWithBank},
     {Kind::kSwitchOn, Owner::kBoard, "switch.R", "switch_on_ohm", "Ω", kOhm.OrZero(),
        OfBoard<&Parasitics::switch_on_ohm>, 0, Fitted::kIfAsked, -1},
     {Kind::kSwitchOff, Owner::kBoard, "switch.C", "switch_off_f", "F", kFarad.OrZero(),
-       OfBoard<&Parasitics::switch_off_f>, 0, Fitted::kIfContradicted, 1},
+       OfBoard<&Parasitics::switch_off_f>, 0, Fitted::kIfAsked, 1},
 
     {Kind::kMagnetizing, Owner::kTransformer, "transformer.L", "magnetizing_h", "H", kHenry,
        OfTransformer<&Transformer::magnetizing_h>, kNeeded, Fitted::kIfAsked, -1},
@@ -110,7 +110,7 @@ std::vector<ParameterKind> MakeTable() {
        OfTransformer<&Transformer::winding_ohm>, 0, Fitted::kIfAsked, -1},
 
     {Kind::kGain, Owner::kChannel, "gain", "gain", "", {0, 1e9},
-       OfReadout<&Readout::gain>, 1, Fitted::kIfContradicted},
+       OfReadout<&Readout::gain>, 1, Fitted::kIfAsked},
     {Kind::kUnnamed, Owner::kChannel, "offset", "offset_v", "V", {-1e6, 1e6},
        OfReadout<&Readout::offset_v>, 0, Fitted::kNever},
     {Kind::kUnnamed, Owner::kChannel, "noise", "noise_v", "V", {0, 1e6},
@@ -124,11 +124,10 @@ std::vector<ParameterKind> MakeTable() {
      OfReadout<&Readout::ac_coupling_hz>, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
     {Kind::kDelay, Owner::kChannel, "delay", "delay_s", "s", {-1e6, 1e6},
      OfReadout<&Readout::delay_s>, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
-    // Voltages cannot tell a probe's load from the cell's own parts, so it can only be declared.
     {Kind::kLoadOhm, Owner::kChannel, "load_R", "load_ohm", "Ω", kOhm.OrZero(),
-     OfReadout<&Readout::load_ohm>, 0, Fitted::kNever, -1},
+     OfReadout<&Readout::load_ohm>, 0, Fitted::kIfAsked, -1},
     {Kind::kLoadFarad, Owner::kChannel, "load_C", "load_f", "F", kFarad.OrZero(),
-     OfReadout<&Readout::load_f>, 0, Fitted::kNever, 1},
+     OfReadout<&Readout::load_f>, 0, Fitted::kIfAsked, 1},
     {Kind::kFlicker, Owner::kChannel, "flicker", "flicker_hz", "Hz", kPole,
      OfReadout<&Readout::flicker_hz>, 0, Fitted::kNever},
     {Kind::kCrosstalk, Owner::kCrosstalk, "crosstalk", "share", "", {-1, 1},
@@ -283,6 +282,12 @@ ParameterKey Parameter::Key() const {
   return static_cast<ParameterKey>(kind) << 48 | static_cast<ParameterKey>(index) << 24 | bank;
 }
 
+Parameter Parameter::OfKey(ParameterKey key) {
+  constexpr ParameterKey kField = (1 << 24) - 1;
+  return {static_cast<Kind>(key >> 48), static_cast<int>(key >> 24 & kField),
+          static_cast<int>(key & kField)};
+}
+
 Dual Parameter::AsDual(const Device& device) const {
   const double value = Own(device);
   return {value, Key(), Row().scaling == Scaling::kLinear ? 1 : value};
@@ -366,8 +371,10 @@ Units::Units(const Device& device) {
 }
 
 std::string Units::operator()(const std::string& name) const {
-  // The floors of a second and a third record are numbered.
+  // The floors and the cables of a second and a third recording are numbered.
   const std::string bare = name.substr(0, name.find_last_not_of("0123456789") + 1);
+  if (bare.ends_with(".cable") || (name.starts_with("input") && name.ends_with(".delay")))
+    return "s";
   const auto found = units_.find(Lower(bare.ends_with(".floor") ? bare : name));
   return found == units_.end() ? "" : found->second;
 }

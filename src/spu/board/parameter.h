@@ -8,6 +8,7 @@
 #include "spu/board/device.h"
 #include "spu/board/range.h"
 #include "spu/netlist/dual.h"
+#include "spu/board/scaling.h"
 
 /// The one table of a device's numbers. Files, validation, fits, comparisons and the compiler all
 /// read it, so a new number needs only a field in its struct and a row in parameter.cpp.
@@ -83,19 +84,10 @@ struct Parameter {
   /// Gives it that value. Returns false, and changes nothing, if the loading alone is more.
   bool SetEffective(double value, Device& device) const;
   ParameterKey Key() const;
+  static Parameter OfKey(ParameterKey key);
   /// The field with its derivative by this parameter. Every derivative in spukit is by a
   /// parameter's logarithm, or by its value if its scaling is linear.
   Dual AsDual(const Device& device) const;
-};
-
-/// How a fit varies a value, so that no step can take it out of its range.
-enum class Scaling {
-  kLogarithm,
-  kLinear,
-  /// For a magnetic coupling k: the logarithm of 1/|k| − 1.
-  kLeakage,
-  /// By its inverse, as for a pole whose time constant may as well be 0.
-  kReciprocal,
 };
 
 /// One row of the table.
@@ -117,8 +109,7 @@ struct ParameterKind {
   };
   enum class Fitted {
     kAlways,
-    /// When the user asks, or a score test finds that the data contradict the nominal value.
-    kIfContradicted,
+    /// When the user asks, or the data show it.
     kIfAsked,
     kNever,
   };

@@ -120,7 +120,9 @@ std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting&
   for (const Coupler& coupler : device.couplers) {
     if (setting.Polarity(coupler) != 0) links.emplace_back(coupler.a, coupler.b);
   }
-  for (const CoilCoupling& pair : device.coil_couplings) links.emplace_back(pair.a, pair.b);
+  for (const CoilCoupling& pair : device.coil_couplings) {
+ if (pair.k != 0) links.emplace_back(pair.a, pair.b);
+}
   return ConnectedSets(device.CellCount(), links);
 }
 

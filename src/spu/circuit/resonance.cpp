@@ -14,8 +14,11 @@ Resonance ResonanceOf(const Device& device, int cell, int bank) {
   const double henries = device.EffectiveInductance(cell), farads = values.capacitance_f[bank];
   double radians = 1 / std::sqrt(henries * farads);
   double damping = 1 / (device.EffectiveResistance(cell) * farads);
-  if ((values.coil_ohm != 0 || values.switch_ohm != Cell().switch_ohm) && device.models.empty()) {
-    const Network network = Flatten(Elaborate(device, Setting::Uncoupled(device, bank), {cell}));
+  const bool series_losses = values.coil_ohm != 0 || values.switch_ohm != Cell().switch_ohm ||
+                             device.parasitics.inductor_ohm != 0 || device.parasitics.esr_ohm != 0;
+  if (series_losses && device.models.empty()) {
+    const Network network =
+        Flatten(Elaborate(device, Setting::Uncoupled(device, bank), {cell}, false));
     const ComplexVector poles = Eigenvalues(ReducePassive(network).drift);
     // The losses move the lossless cell's two poles only a little.
     const Complex apart = std::sqrt(Complex(damping * damping / 4 - radians * radians));

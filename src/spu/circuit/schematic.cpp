@@ -277,7 +277,7 @@ Schematic Elaborate(const Device& device, const Setting& setting, const std::vec
   Section strays{"Stray coupling between coils", {}};
   for (int index = 0; index < std::ssize(device.coil_couplings); ++index) {
     const CoilCoupling& pair = device.coil_couplings[index];
-    if (nets[pair.a] == kGround || nets[pair.b] == kGround) continue;
+    if (pair.k == 0 || nets[pair.a] == kGround || nets[pair.b] == kGround) continue;
     strays.parts.push_back({Part::Kind::kCoupling,
                             fmt::format("coils{}_{}", pair.a, pair.b),
                             "",

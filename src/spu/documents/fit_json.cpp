@@ -6,19 +6,20 @@ namespace {
 std::vector<Estimate> EstimatesFrom(const std::vector<JsonNode>& items) {
   std::vector<Estimate> estimates;
   for (const JsonNode& item : items) {
-    item.Expect({"name", "value", "sigma", "systematic"});
+    item.Expect({"name", "value", "sigma", "systematic", "budget"});
     estimates.push_back({item["name"].Text(), item["value"].Number(), item["sigma"].Number(),
                          item.Number("systematic", 0)});
+    for (const JsonNode& line : item.Items("budget")) {
+      line.Expect({"source", "sigma"});
+      estimates.back().budget.push_back({line["source"].Text(), line["sigma"].Number()});
+    }
   }
   return estimates;
 }
 
 Json ToJson(const std::vector<Estimate>& estimates) {
   Json json = Json::array();
-  for (const Estimate& one : estimates) {
-    json.push_back({{"name", one.name}, {"value", one.value}, {"sigma", one.sigma}});
-    if (one.systematic > 0) json.back()["systematic"] = one.systematic;
-  }
+  for (const Estimate& one : estimates) json.push_back(spu::ToJson(one));
   return json;
 }
 
@@ -36,6 +37,14 @@ Finding FindingFrom(const JsonNode& node) {
 }
 
 }  // namespace
+
+Json ToJson(const Estimate& estimate) {
+  Json json = {{"name", estimate.name}, {"value", estimate.value}, {"sigma", estimate.sigma}};
+  if (estimate.systematic > 0 || !estimate.budget.empty()) json["systematic"] = estimate.systematic;
+  for (const Contribution& line : estimate.budget)
+    json["budget"].push_back({{"source", line.source}, {"sigma", line.sigma}});
+  return json;
+}
 
 Json ToJson(const Finding& finding) {
   Json json = {{"kind", finding.kind}};

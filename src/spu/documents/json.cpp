@@ -17,7 +17,7 @@ namespace {
 /// The version in which a format is saved. Every earlier one is read too.
 int NewestVersion(const std::string& format) {
   static const std::map<std::string, int> versions = {
-      {"spukit-device", 2},  {"spukit-circuit", 1}, {"spukit-setting", 2},
+      {"spukit-device", 3},  {"spukit-circuit", 2}, {"spukit-setting", 2},
       {"spukit-plan", 2},    {"spukit-run", 2},     {"spukit-unfinished-run", 3},
       {"spukit-program", 2}, {"spukit-study", 1},   {"spukit-sweep", 1}};
   return versions.at(format);

@@ -71,6 +71,7 @@ Json ToJson(const Plan& plan);
 Json ToJson(const Program& program);
 Json ToJson(const Device& device);
 Json ToJson(const FitRecord& record);
+Json ToJson(const Estimate& estimate);
 Json ToJson(const Finding& finding);
 Json ToJson(const std::vector<SpectralLine>& lines);
 

@@ -1,7 +1,7 @@
 #include "spu/lab/characterize.h"
 
-#include "fitting/board/fit_request.h"
-#include "fitting/circuit/request.h"
+#include "fitting/device/board_request.h"
+#include "fitting/device/circuit_request.h"
 #include "fitting/lock/lock.h"
 #include "fitting/planning/fit_plan.h"
 #include "fitting/planning/plan_search.h"
@@ -11,6 +11,7 @@
 #include "spu/base/files.h"
 #include "spu/base/folders.h"
 #include "spu/base/text.h"
+#include "spu/board/allowances.h"
 #include "spu/circuit/model.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
@@ -26,13 +27,13 @@ constexpr const char* kFitRun = "fit-run";
 
 using Taker = std::function<Run(const Plan&, const char* name, const TakeOptions&)>;
 
-Characterization Steps(const Device& nominal, const CharacterizeOptions& options,
-                       const Taker& take) {
+Characterization Steps(Device nominal, const CharacterizeOptions& options, const Taker& take) {
   // A mistyped name must not cost time on the bench.
   if (nominal.circuit) {
-    const CircuitRequest checked(nominal, options.fit, true);
+    nominal.circuit->tolerances =
+        CircuitRequest(nominal, options.fit, true).device.circuit->tolerances;
   } else {
-    const FitRequest checked(nominal, options.fit);
+    const BoardRequest checked(nominal, options.fit);
   }
   options.fit.label.Days();
   const int threads = options.fit.threads;
@@ -79,6 +80,17 @@ void SaveResults(const Characterization& result, const Device& nominal, const Pa
 }
 
 }  // namespace
+
+void CharacterizeOptions::SetTolerances(const std::map<std::string, double>& limits,
+                                        const Device& nominal) {
+  for (const auto& [name, limit] : limits) {
+    const bool of_parts =
+        !nominal.circuit && !Allowances::IsKind(name) && !name.starts_with("cell");
+    if (of_parts) tolerances.Set(name, limit);
+    if (!of_parts || name == "capacitance") fit.tolerances[name] = limit;
+  }
+  tolerances.Validate();
+}
 
 int64_t DefaultFitSamples(const Device& device) {
   const int64_t usual = TurnsOfChannels(device) * int64_t{std::max(4, device.ChannelCount())} << 17;

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <map>
 #include <optional>
+#include <string>
 
-#include "fitting/board/board_fit.h"
+#include "fitting/api/board_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "spu/acquire/backend.h"
 #include "spu/base/path.h"
@@ -17,6 +19,9 @@ struct CharacterizeOptions {
   /// For the fit of a board with no fault, in place of planning anew.
   std::optional<Plan> plan;
   bool force = false;
+
+  /// Sets tolerances by name. Each goes to the diagnosis, the fit or both, whichever uses it.
+  void SetTolerances(const std::map<std::string, double>& limits, const Device& nominal);
 };
 
 struct Characterization {

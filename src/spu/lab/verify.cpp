@@ -2,11 +2,12 @@
 
 #include <fmt/format.h>
 
-#include "fitting/likelihood/residual_statistics.h"
-#include "fitting/likelihood/views.h"
-#include "fitting/likelihood/welch_estimate.h"
+#include "fitting/core/statistics.h"
+#include "fitting/data/spectra/spectral_dataset.h"
+#include "fitting/data/spectra/welch_estimate.h"
 #include "spu/acquire/take_run.h"
 #include "spu/readout/readout.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -25,16 +26,17 @@ void Add(Agreement& agreement, double difference, double variance, double unit,
 }
 
 /// The mean of one packed row over a share of the band, and its variance (Bartlett's).
-std::pair<double, double> BandMean(const View& view, Index i, Index j, int band, int bands) {
-  const Index n = view.Size(), size = view.segment / 2 / bands,
+std::pair<double, double> BandMean(const SpectralDataset& dataset, Index i, Index j, int band,
+                                   int bands) {
+  const Index n = dataset.Size(), size = dataset.segment / 2 / bands,
               first = std::max<Index>(0, band * size - 1), count = (band + 1) * size - 1 - first;
   const auto row = [&](Index a, Index b) {
-    return view.measured.row(a * n + b).segment(first, count).array();
+    return dataset.measured.row(a * n + b).segment(first, count).array();
   };
   const double square =
       i == j ? row(i, i).square().mean()
              : (row(i, i) * row(j, j) + (row(i, j).square() - row(j, i).square()) / 2).mean();
-  return {row(i, j).mean(), square * BandVariance(view.scatter, count)};
+  return {row(i, j).mean(), square * BandVariance(dataset.scatter, count)};
 }
 
 }  // namespace
@@ -46,19 +48,20 @@ std::vector<Agreement> VerifyAgainst(const Run& run, const Device& fitted, Backe
   for (PlannedCapture& capture : plan.captures)
     capture.samples = std::min(capture.samples, most_samples);
   const Run replay = TakeRun(twin, plan, {uint64_t{1} << 40});
+  const State state{SystemOf(fitted)};
   std::vector<Agreement> all = {{"variances"}, {"covariances"}, {"spectra"}};
   for (int index = 0; index < std::ssize(run.captures); ++index) {
     // Wide bands are compared, so a circuit needs no segment of its own.
-    const auto segment = [&](const Run& of) {
-      return fitted.circuit
-                 ? std::optional(WelchEstimate::SegmentFor(0, of.captures[index].samples))
-                 : std::nullopt;
+    const auto measure = [&](const Run& of) {
+      const Capture& capture = of.captures[index];
+      return MeasureCapture(of, index, state.system->instruments,
+                            SegmentFor(state, capture.setting, capture.samples, false));
     };
-    const CaptureSpectra measured = MeasureCapture(run, index, fitted, segment(run)),
-                         played = MeasureCapture(replay, index, fitted, segment(replay));
+    const CaptureSpectra measured = measure(run), played = measure(replay);
     if (std::min(measured.spectra.segment, played.spectra.segment) < 8 * kBands) continue;
     for (const std::vector<int>& cells : IndependentChannels(fitted, measured.setting)) {
-      const View ours = MakeView(measured, cells), theirs = MakeView(played, cells);
+      const SpectralDataset ours = MakeDataset(measured, cells),
+                            theirs = MakeDataset(played, cells);
       if (!ours.Driven() || !GroupIsUsable(fitted, measured.setting, cells)) continue;
       const auto name = [&](Index i) {
         return fitted.circuit ? fitted.ChannelName(cells[i]) : fmt::format("cell {}", cells[i]);

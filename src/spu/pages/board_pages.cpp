@@ -6,13 +6,14 @@
 #include <map>
 #include <numbers>
 
-#include "fitting/board/estimates.h"
+#include "fitting/api/board_report.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/circuit/predictions.h"
 #include "spu/documents/run_layout.h"
 #include "spu/pages/circuit_pages.h"
 #include "spu/pages/circuit_tables.h"
+#include "spu/pages/error_budgets.h"
 #include "spu/pages/flaw_tables.h"
 #include "spu/pages/response_sections.h"
 #include "spu/pages/scan_page.h"
@@ -244,8 +245,7 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
                      {"L and R include the transformers' loading. Errors are one sigma, and "
                       "percentages are against nominal. A value in square brackets was not "
                       "measured. Voltages leave one scale free, which is anchored on " +
-                          record.anchor + ".",
-                      SigmaCaveat(record)},
+                      record.anchor + "."},
                      {CellTable(fit.device, &nominal), BankTable(fit.device, &nominal)},
                      {DeviationPlot(fit.device, nominal)},
                      400};
@@ -253,6 +253,7 @@ Page FitPage(const BoardFit& fit, const Device& nominal, const Run& run,
   if (diagnosis == nullptr) values.figures.push_back(BoardPicture(fit.device, nullptr));
   for (const TextTable& table : ResonanceTables(fit.device)) values.tables.push_back(table);
   page.sections.push_back(values);
+  page.Add(ErrorSections(MainValues(fit.device)));
   if (const std::vector<TextTable> flaws = FlawTables(fit.device); !flaws.empty())
     page.sections.push_back(
         {"Flaws",

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/board/board_fit.h"
+#include "fitting/api/board_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/diagnosis/scan_map.h"
 #include "spu/report/page.h"

@@ -8,6 +8,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/pages/circuit_tables.h"
+#include "spu/pages/error_budgets.h"
 #include "spu/pages/tables.h"
 #include "spu/pages/trace_sections.h"
 #include "spu/report/plot.h"
@@ -121,14 +122,14 @@ PageSection CoherenceSection(const BoardFit& fit, bool several) {
   return section;
 }
 
-PageSection BudgetSection(const Device& circuit, const NoiseBudget& budget) {
+PageSection ContributorSection(const Device& circuit, const NoiseBudget& budget) {
   constexpr size_t kMostDrawn = 5;
   // Contributors further below the sum than this, in amplitude, would only stretch the axis.
   constexpr double kDeepest = 1e-4;
   PageSection section{"Noise by contributor",
                       {"These are the model's spectra at the probes, before sampling folds higher "
                        "frequencies into them."},
-                      {BudgetTable(circuit, budget)},
+                      {NoiseTable(circuit, budget)},
                       {},
                       kFigureWidth};
   const Vector& hz = budget.frequency_hz;
@@ -160,7 +161,6 @@ PageSection ValueSection(const Device& circuit) {
         "Errors are one sigma. A floor is the variance that a channel's readout adds. The anchor "
         "is " +
         circuit.fit->anchor + ".");
-    section.paragraphs.emplace_back(kCircuitCaveat);
   }
   for (const TextTable& table :
        {FittedPartTable(circuit), CombinationTable(circuit), OtherPartTable(circuit)})
@@ -177,6 +177,7 @@ Page Begin(const std::string& title, const Device& circuit, const std::string& r
   if (circuit.fit && !circuit.fit->findings.empty())
     page.sections.push_back({"Findings of the fit", {}, {FindingTable(circuit.fit->findings)}});
   page.sections.push_back(ValueSection(circuit));
+  page.Add(ErrorSections(MainValues(circuit)));
   return page;
 }
 
@@ -192,7 +193,7 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
   if (!fit.coherences.empty()) page.sections.push_back(CoherenceSection(fit, several));
   page.Add(LineSections(fit.Record().lines));
   const Vector& hz = fit.spectra[0].frequency_hz;
-  page.sections.push_back(BudgetSection(
+  page.sections.push_back(ContributorSection(
       fit.device, NoiseBudgetOf(fit.device, setting, Band{hz.minCoeff(), hz.maxCoeff()})));
   return page;
 }
@@ -200,7 +201,7 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
 Page CircuitPage(const Device& circuit, const Setting& setting) {
   Page page = Begin(Printable(circuit.name), circuit, "");
   const NoiseBudget budget = NoiseBudgetOf(circuit, setting);
-  page.sections.push_back(BudgetSection(circuit, budget));
+  page.sections.push_back(ContributorSection(circuit, budget));
   Plot plot{"Squared coherence", FrequencyAxis(budget.frequency_hz), {"squared coherence"}};
   for (int i = 0, pair = 0; i < circuit.ChannelCount(); ++i) {
     for (int j = i + 1; j < circuit.ChannelCount() && pair < kMostPairs; ++j)

@@ -16,7 +16,7 @@ namespace {
 
 /// Which of the data and the tolerance knew the value better, by how much the data shrank its
 /// sigma.
-const char* SetBy(const Estimate& fitted, const Estimate& prior) {
+std::string SetBy(const Estimate& fitted, const Estimate& prior) {
   const double left = prior.sigma > 0 ? fitted.sigma / std::abs(fitted.value) /
                                             (prior.sigma / std::abs(prior.value))
                                       : 0;
@@ -25,13 +25,32 @@ const char* SetBy(const Estimate& fitted, const Estimate& prior) {
 
 }  // namespace
 
-TextTable FittedPartTable(const Device& circuit) {
+std::vector<std::string> MainNames(const FitRecord& record) {
+  const auto is_density = [](const std::string& name) { return name.ends_with(".density"); };
+  const bool chosen = std::ranges::any_of(record.priors, [&](const Estimate& prior) {
+    return prior.sigma == 0 && !is_density(prior.name);
+  });
+  std::vector<std::string> names;
+  for (const Estimate& prior : record.priors) {
+    const Estimate* fitted = record.Find(prior.name);
+    if (prior.sigma == 0 || (!chosen && fitted != nullptr && SetBy(*fitted, prior) != "tolerance"))
+      names.push_back(prior.name);
+  }
+  std::ranges::stable_partition(names, std::not_fn(is_density));
+  return names;
+}
+
+TextTable FittedPartTable(const Device& circuit, bool everything) {
   TextTable table{{"value", "fitted", "nominal", "off by"}, {}};
   if (!circuit.fit) return table;
   const FitRecord& record = *circuit.fit;
   const Units units(circuit);
-  const bool bound = std::any_of(record.priors.begin(), record.priors.end(),
-                                 [](const Estimate& one) { return one.sigma > 0; });
+  const std::vector<std::string> main = MainNames(record);
+  const auto wanted = [&](const Estimate& one) {
+    return everything || PositionOf(main, one.name) >= 0;
+  };
+  const bool bound = std::ranges::any_of(
+      record.priors, [&](const Estimate& one) { return one.sigma > 0 && wanted(one); });
   if (bound) table.heading.emplace_back("set by");
   std::set<std::string> shown;
   const auto add = [&](std::vector<std::string> row) {
@@ -40,6 +59,7 @@ TextTable FittedPartTable(const Device& circuit) {
     table.rows.push_back(std::move(row));
   };
   for (const Estimate& prior : record.priors) {
+    if (!wanted(prior)) continue;
     const Estimate* fitted = record.Find(prior.name);
     const std::string unit = units(prior.name), nominal = prior.value == 0 && !unit.empty()
                                                               ? "unknown"
@@ -53,7 +73,7 @@ TextTable FittedPartTable(const Device& circuit) {
          SetBy(*fitted, prior)});
   }
   for (const Estimate& other : record.parameters) {
-    if (!shown.contains(other.name))
+    if (everything && !shown.contains(other.name))
       add({other.name, FormatMeasured(other.value, other.sigma, units(other.name)) +
                            (other.sigma == 0 ? ", given" : "")});
   }
@@ -108,7 +128,7 @@ TextTable LineTable(std::vector<SpectralLine> lines, size_t most, const std::str
   return table;
 }
 
-TextTable BudgetTable(const Device& circuit, const NoiseBudget& budget) {
+TextTable NoiseTable(const Device& circuit, const NoiseBudget& budget) {
   constexpr size_t kMostListed = 8;
   const Vector& hz = budget.frequency_hz;
   TextTable table{

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/board/history.h"
+#include "fitting/analysis/history.h"
 #include "spu/report/page.h"
 
 namespace spu {

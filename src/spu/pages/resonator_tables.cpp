@@ -1,6 +1,6 @@
 #include "spu/pages/resonator_tables.h"
 
-#include "fitting/likelihood/findings.h"
+#include "fitting/core/findings.h"
 #include "spu/base/error.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fitting/likelihood/fit.h"
+#include "fitting/device/fit_options.h"
 #include "spu/report/page.h"
 
 namespace spu {

@@ -50,7 +50,9 @@ Json ToJson(const ResonatorFit& fit) {
   const auto of = [](const std::vector<Estimate>& estimates) {
     Json named = Json::object();
     for (const Estimate& one : estimates) {
-      if (!one.name.empty()) named[one.name] = {{"value", one.value}, {"sigma", one.sigma}};
+      if (one.name.empty()) continue;
+      named[one.name] = ToJson(one);
+      named[one.name].erase("name");
     }
     return named;
   };

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "fitting/board/compare.h"
-#include "fitting/board/history.h"
+#include "fitting/analysis/compare.h"
+#include "fitting/analysis/history.h"
 #include "fitting/diagnosis/coverage.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/resonator/resonator_fit.h"

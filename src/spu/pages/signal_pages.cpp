@@ -4,6 +4,7 @@
 
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/pages/error_budgets.h"
 #include "spu/pages/resonator_tables.h"
 #include "spu/pages/tables.h"
 #include "spu/pages/trace_sections.h"
@@ -75,6 +76,7 @@ Page ResonatorPage(const ResonatorFit& fit, const std::string& source) {
   PageSection section{"The resonator", {}, ResonatorTables(fit), {}, 400};
   if (!fit.findings.empty()) section.tables.push_back(FindingTable(fit.findings));
   Page page{"Fit of " + source, ResonatorVerdict(fit), fit.acceptable, {section}};
+  page.Add(ErrorSections(MainValues(fit)));
   if (fit.measured.size() > 0) page.sections.push_back(NoiseSection(fit));
   page.Add(TraceSections(fit.traces));
   page.Add(LineSections(fit.lines, fit.calibrated ? fit.unit : ""));

@@ -6,7 +6,7 @@
 #include <map>
 #include <set>
 
-#include "fitting/likelihood/findings.h"
+#include "fitting/core/findings.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/banks.h"
@@ -34,7 +34,7 @@ std::string ShownIn(const Device& device, const Parameter& parameter,
 }  // namespace
 
 std::string Shown(const Estimate& estimate, const std::string& unit) {
-  return FormatMeasured(estimate.value, estimate.Statistical(), unit, estimate.systematic);
+  return FormatMeasured(estimate.value, estimate.sigma, unit);
 }
 
 TextTable CellTable(const Device& device, const Device* nominal) {
@@ -192,21 +192,6 @@ CsvTable ParameterCsv(const Device& device) {
       add({value.name, value.value, std::numeric_limits<double>::quiet_NaN()}, "nominal");
   }
   return table;
-}
-
-std::string SigmaCaveat(const FitRecord& record) {
-  if (!record.locked)
-    return "Sigmas assume that gains and parasitics which were not fitted are nominal. An error "
-           "too small "
-           "to detect can still move values by a few sigmas; --also allows for it.";
-  const bool systematic = std::any_of(record.parameters.begin(), record.parameters.end(),
-                                      [](const Estimate& one) { return one.systematic > 0; });
-  return std::string(
-             "Sigmas allow for the usual flaws of a bench, whether the fit found them or not. ") +
-         (systematic
-              ? "Where a value has two errors, the first is from noise, and the second is "
-                "systematic."
-              : "The captures and the bands agree, so there is no systematic error beside them.");
 }
 
 std::string FitVerdict(const FitRecord& record) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/board/loading.h"
+#include "fitting/analysis/loading.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "spu/report/page.h"
 #include "spu/tables/csv_writer.h"
@@ -8,7 +8,7 @@
 /// Results as tables, for the terminal and for pages alike.
 namespace spu {
 
-/// "6.512 ± 0.021 nF". A systematic error follows the statistical one: "6.512 ± 0.021 ± 0.040 nF".
+/// "6.512 ± 0.021 nF".
 std::string Shown(const Estimate& estimate, const std::string& unit);
 
 /// Effective L and R, κ0 and each bank, with sigmas where the device has a fit, and then how far
@@ -28,9 +28,6 @@ TextTable UntestedTable(const std::vector<Untested>& untested);
 TextTable LoadingTable(const LoadingLaw& law);
 /// Every value of a device, and its fit's derived ones: name, value, sigma, unit, status.
 CsvTable ParameterCsv(const Device& device);
-
-/// What the sigmas of a board's fit do and do not allow for.
-std::string SigmaCaveat(const FitRecord& record);
 
 std::string FitVerdict(const FitRecord& record);
 std::string DiagnosisVerdict(const Diagnosis& diagnosis);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "fitting/likelihood/fit.h"
+#include "fitting/device/fit_options.h"
 #include "spu/report/page.h"
 #include "spu/report/plot.h"
 

@@ -24,8 +24,9 @@ std::vector<Control> InputsOf(const Device& device, const std::vector<int>& chan
   std::vector<Control> inputs = {{probed[position].plus, probed[position].minus, -1, 1}};
   for (int index = 0; index < std::ssize(device.crosstalk); ++index) {
     const Crosstalk& leak = device.crosstalk[index];
+    if (leak.to != channels[position] || leak.share == 0) continue;
     const int from = PositionOf(channels, leak.from);
-    if (leak.to != channels[position] || from < 0) continue;
+    if (from < 0) continue;
     inputs.push_back({probed[from].plus, probed[from].minus, -1,
                       Parameter{Kind::kCrosstalk, index}.AsDual(device)});
   }
@@ -40,7 +41,9 @@ std::vector<std::vector<int>> IndependentChannels(const Device& device, const Se
   for (const std::vector<int>& cells : CoupledGroups(device, setting)) {
     for (const int cell : cells) links.emplace_back(cells[0], cell);
   }
-  for (const Crosstalk& leak : device.crosstalk) links.emplace_back(leak.from, leak.to);
+  for (const Crosstalk& leak : device.crosstalk) {
+ if (leak.share != 0) links.emplace_back(leak.from, leak.to);
+}
   return ConnectedSets(device.CellCount(), links);
 }
 

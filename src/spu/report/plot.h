@@ -44,6 +44,13 @@ struct HeatMap {
 };
 std::string Svg(const HeatMap& map);
 
+/// Named amounts as horizontal bars, the first on top.
+struct BarChart {
+  std::string title, unit;
+  std::vector<std::pair<std::string, double>> bars;
+};
+std::string Svg(const BarChart& chart);
+
 /// Nodes on a ring with links between them.
 struct Ring {
   enum class Mark { kGood, kNote, kFault, kUntested };

@@ -300,6 +300,17 @@ class TouchstoneReader {
     file.notes.push_back(fmt::format("version {}, with {} against {}", version2_ ? 2 : 1,
                                      Count(ports_, "port"),
                                      FormatSi(file.sweep.reference_ohm[0], "Ω", 3)));
+    // An analyser that measures one way only writes zeros for the other.
+    std::vector<std::string> unmeasured;
+    const auto is_zero = [](const FrequencySweep::Trace& trace) { return trace.values.isZero(0); };
+    if (!std::ranges::all_of(file.sweep.traces, is_zero)) {
+      for (const FrequencySweep::Trace& trace : file.sweep.traces) {
+        if (is_zero(trace)) unmeasured.push_back(trace.name);
+      }
+      std::erase_if(file.sweep.traces, is_zero);
+    }
+    if (!unmeasured.empty())
+      file.chosen.push_back("what is 0 throughout is taken as not measured: " + Listed(unmeasured));
     if (commented) file.notes.emplace_back("the references are those that its comments give");
     if (options_.parameter != "s")
       file.notes.push_back(fmt::format("its {} parameters are turned into S",

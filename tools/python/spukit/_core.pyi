@@ -9,6 +9,7 @@ _Path = str | os.PathLike[str]
 _Array = NDArray[np.float64]
 _Dict = dict[str, Any]
 _Values = Mapping[str, float]
+_Known = Mapping[str, float | tuple[float, float]]
 _Engine = Literal["native", "spice"]
 _Method = Literal["mixture", "paper"]
 _Quantity = Literal["", "voltage", "current"]
@@ -104,11 +105,13 @@ def psd(samples: ArrayLike, rate: float, *, segment: int = ..., overlap: float =
         window: str = ..., cross: bool = ...,
         threads: int = ...) -> tuple[_Array, NDArray[Any]]: ...
 def fit_resonator(samples: ArrayLike, rate: float, *, quantity: _Quantity = ...,
-                  band: _Band | None = ..., exclude: Sequence[_Band] = ..., known: _Values = ...,
+                  band: _Band | None = ..., exclude: Sequence[_Band] = ..., known: _Known = ...,
+                  tolerances: _Values = ...,
                   channel: int = ..., report: _Path | None = ...) -> _Dict: ...
 def fit_spectrum(frequency_hz: ArrayLike, density: ArrayLike, *, rate: float | None = ...,
                  calibrated: bool = ..., averages: float | None = ..., quantity: _Quantity = ...,
-                 band: _Band | None = ..., exclude: Sequence[_Band] = ..., known: _Values = ...,
+                 band: _Band | None = ..., exclude: Sequence[_Band] = ..., known: _Known = ...,
+                 tolerances: _Values = ...,
                  report: _Path | None = ...) -> _Dict: ...
 
 class Recording:
@@ -122,17 +125,20 @@ class Recording:
                  columns: Sequence[str] = ...) -> None: ...
 
 def fit_recordings(recordings: Sequence[Run | Recording], nominal: Device | None = ..., *,
-                   known: _Values = ..., also: Sequence[str] = ..., free: Sequence[str] = ...,
+                   known: _Known = ...,
+                   tolerances: _Values = ..., also: Sequence[str] = ..., free: Sequence[str] = ...,
                    band: _Band | None = ..., exclude: Sequence[_Band] = ...,
                    quantity: _Quantity = ..., filtered: bool = ..., lock: bool = ...,
                    report: _Path | None = ..., threads: int = ...) -> Any: ...
-def fit(run: Run, nominal: Device, *, known: _Values = ..., also: Sequence[str] = ...,
+def fit(run: Run, nominal: Device, *, known: _Known = ...,
+        tolerances: _Values = ..., also: Sequence[str] = ...,
         exclude: Sequence[_Band] = ..., model: _Engine = ..., report: _Path | None = ...,
         threads: int = ..., free: Sequence[str] = ..., band: _Band | None = ...,
         filtered: bool = ..., lock: bool = ..., label: _Dict = ...) -> Device: ...
 def fit_circuit(data: ArrayLike, nominal: Device, *, rate: float | None = ...,
                 frequency_hz: ArrayLike | None = ..., averages: float | None = ...,
-                setting: _Dict = ..., free: Sequence[str] = ..., known: _Values = ...,
+                setting: _Dict = ..., free: Sequence[str] = ..., known: _Known = ...,
+                tolerances: _Values = ...,
                 also: Sequence[str] = ..., band: _Band | None = ...,
                 exclude: Sequence[_Band] = ..., filtered: bool = ..., model: _Engine = ...,
                 report: _Path | None = ..., threads: int = ...) -> Device: ...
@@ -147,7 +153,7 @@ def diagnose_recordings(recordings: Sequence[Run | Recording], nominal: Device, 
                         threads: int = ...) -> _Dict: ...
 def fault_coverage(circuit: Device, plan: list[_Dict], *, threads: int = ...) -> _Dict: ...
 def characterize(nominal: Device, board: Board, *, folder: _Path | None = ...,
-                 samples: int | None = ..., known: _Values = ..., also: Sequence[str] = ...,
+                 samples: int | None = ..., known: _Known = ..., also: Sequence[str] = ...,
                  exclude: Sequence[_Band] = ..., tolerances: _Values = ..., force: bool = ...,
                  threads: int = ..., lock: bool = ..., label: _Dict = ...) -> _Dict: ...
 def compare(first: Device, second: Device) -> _Dict: ...

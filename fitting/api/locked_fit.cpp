@@ -1,0 +1,79 @@
+#include "fitting/api/locked_fit.h"
+
+#include "fitting/api/board_findings.h"
+#include "fitting/api/flaw_findings.h"
+#include "fitting/api/results.h"
+#include "fitting/lock/readout_noise.h"
+#include "fitting/lock/shown_responses.h"
+#include "spu/system/lowering.h"
+
+namespace spu {
+namespace {
+
+using Kind = Parameter::Kind;
+
+/// Fits the first pass, with the flaws that even a rough fit needs: each channel's delay and AC
+/// coupling, and each noise filter.
+Device AfterFirstPass(LockedRun& locked, Device device, const Device& declared, int threads) {
+  constexpr double kSigmasOfCorner = 4.5;
+  ProblemOptions options{.iterations = 30, .threads = threads, .exact = true};
+  for (const int cell : device.UsableChannels()) {
+    options.extras.insert(options.extras.end(),
+                          {{Kind::kDelay, cell}, {Kind::kFilter, cell}, {Kind::kAcCoupling, cell}});
+    SeedParasitic({Kind::kFilter, cell}, device);
+    SeedParasitic({Kind::kAcCoupling, cell}, device);
+  }
+  State state{SystemOf(device)};
+  for (const Parameter& flaw : options.extras) state.values[flaw.Key()] = flaw.Own(device);
+  const Recorded::Pass pass = locked.Look(state);
+  options.anchors = pass.anchors;
+  options.close_enough = pass.close_enough;
+  Problem problem(pass.datasets, SetupOf({device}, ConditionsOf(locked.Responses()), options));
+  problem.Solve();
+  state = problem.Point();
+  locked.Settled(problem, state);
+  device = Raise(*state.system, state.values);
+  // A coil's resistance, which this fit lacks, looks like a corner below 0. So one above 0 is real.
+  const Matrix covariance = problem.Covariance();
+  for (const int cell : device.UsableChannels()) {
+    const Parameter corner{Kind::kAcCoupling, cell};
+    const int unknown = problem.IndexOf(corner.Key());
+    if (unknown < 0 ||
+        corner.Own(device) < kSigmasOfCorner * std::sqrt(covariance(unknown, unknown)))
+      corner.In(device) = corner.Own(declared);
+  }
+  return device;
+}
+
+}  // namespace
+
+BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJob job) {
+  // The last solve may leave a third of a sigma among all the values together.
+  constexpr double kCloseEnough = 0.05;
+  job.close_enough = kCloseEnough;
+  LockedRun locked(run, rough, declared, job.excluded, job.threads);
+  rough = AfterFirstPass(locked, std::move(rough), declared, job.threads);
+  FittedBoard fitted = FitFromRough(locked, ConditionsOf(locked.Responses()), {rough}, declared,
+                                    {.locked = true}, job);
+  BoardFit fit{std::move(fitted.device)};
+  locked.SetClock(fit.device);
+  FitRecord record = std::exchange(fit.device.fit, std::nullopt).value();
+  try {
+    fit.device.Validate();
+  } catch (const InputError& error) {
+    throw NoLock(std::string("the fit to the responses ran to an impossible value, at ") +
+                 error.what());
+  }
+  ReportReadoutNoise(locked.Responses(), locked.Leftovers(), locked.Tones(), fit.device, record);
+  CheckMisfitOfValues(fit.device, record);
+  ReportLock(locked, declared, fit.device, record);
+  ReportFlaws(fitted.result, fit.device, locked.OneClock(), record);
+  ReportPickup(fit.device, record);
+  fit.responses = ResponsesOf(*fitted.result.problem, locked, fit.device);
+  fit.device.fit = std::move(record);
+  if (job.traces != nullptr) AddTraces(fitted.result.Solution(), *job.traces, fit);
+  fit.device = WithCoreLoss(WithoutEmptyLinks(std::move(fit.device)), declared);
+  return fit;
+}
+
+}  // namespace spu

@@ -1,0 +1,57 @@
+#pragma once
+
+#include "spu/linalg/matrix.h"
+
+/// The data beside the fitted model, for reports.
+namespace spu {
+
+/// One channel's spectrum in one capture, as one-sided densities in V²/Hz.
+struct FittedSpectrum {
+  int capture = 0;
+  int cell = 0;
+  int bank = 0;
+  bool alone = false;  ///< Whether no coupler joined it to another cell.
+  Vector frequency_hz, measured, model;
+  /// The standard deviation of measured over model.
+  double scatter = 0;
+};
+
+/// The squared coherence of two of a circuit's channels in one capture, from 0 to 1, and the phase
+/// of the first against the second, in degrees.
+struct FittedCoherence {
+  int capture = 0;
+  int first = 0, second = 0;
+  Vector frequency_hz, measured, model, measured_phase, model_phase;
+};
+
+/// What one channel shows of one cell's chips in one capture, in volts for each ampere of them. It
+/// is the transform of the sampled response, so it has the filters, the delay and the aliases in
+/// it.
+struct FittedResponse {
+  int capture = 0;
+  int source = 0, channel = 0;
+  /// The source's bank, and the polarity of the coupler between the two.
+  int bank = 0, polarity = 0;
+  Vector frequency_hz;
+  ComplexVector measured, model;
+  /// Of the real and of the imaginary part of each measured value.
+  Vector sigma;
+};
+
+/// One channel of a ring-down, a sweep or a driven response.
+struct FittedTrace {
+  std::string name;
+  /// Of the values: "V", "Ω", or "" for a ratio.
+  std::string unit;
+  /// A ring-down is real, and its axis is in seconds. Any other axis is in hertz.
+  bool against_time = false;
+  Vector axis;
+  /// The model is NaN where the data were not fitted.
+  ComplexVector measured, model;
+  /// Of the real and of the imaginary part of each measured value.
+  Vector sigma;
+  /// With a recorded drive: the share of the channel's power that follows the drive.
+  Vector coherence;
+};
+
+}  // namespace spu

@@ -1,0 +1,28 @@
+#include "fitting/core/findings.h"
+
+#include <algorithm>
+
+namespace spu {
+namespace {
+
+bool Fails(const Finding& one) {
+  return std::find(finding::kFailing.begin(), finding::kFailing.end(), one.kind) !=
+         finding::kFailing.end();
+}
+
+}  // namespace
+
+bool AnyFails(const std::vector<Finding>& findings) {
+  return std::any_of(findings.begin(), findings.end(), Fails);
+}
+
+void FailingFirst(std::vector<Finding>& findings) {
+  std::stable_partition(findings.begin(), findings.end(), Fails);
+}
+
+void Conclude(FitRecord& record) {
+  record.acceptable = !AnyFails(record.findings);
+  FailingFirst(record.findings);
+}
+
+}  // namespace spu

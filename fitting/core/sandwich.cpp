@@ -1,0 +1,117 @@
+#include "fitting/core/sandwich.h"
+
+#include "fitting/core/statistics.h"
+#include "spu/base/indices.h"
+#include "spu/linalg/dense.h"
+
+namespace spu {
+namespace {
+
+/// A move with less than this share of the noise's variance is only rounding.
+constexpr double kLeastShare = 0.01;
+
+/// (1 − leverage)⁻¹, by which the others' pull grows once a block is left out. No leverage counts
+/// for more than `most`. It is worked out in the sigmas of `covariance`.
+Matrix LeavingOut(const Matrix& leverage, const Matrix& covariance, double most) {
+  const Vector sigmas = covariance.diagonal().cwiseMax(1e-200).cwiseSqrt(),
+               inverses = sigmas.cwiseInverse();
+  Matrix left = -most * sigmas.asDiagonal() * leverage * inverses.asDiagonal();
+  left.diagonal().array() += 1;
+  return inverses.asDiagonal() * Inverse(left) * sigmas.asDiagonal();
+}
+
+}  // namespace
+
+Sandwich::Sandwich(Problem& problem, const Matrix& covariance, const Vector& step) {
+  const Index count = step.size();
+  std::vector<Block> datasets, bands;
+  for (const Term& term : problem.Terms()) {
+    const std::vector<int>& unknowns = problem.UnknownsOf(datasets.size());
+    datasets.push_back({unknowns, term.gradient, term.information});
+    for (size_t b = 0; b < term.bands.size(); ++b) {
+      if (b == bands.size())
+        bands.push_back(
+            {Indices(static_cast<int>(count)), Vector::Zero(count), Matrix::Zero(count, count)});
+      bands[b].gradient(unknowns) += term.bands[b].gradient;
+      bands[b].spread(unknowns, unknowns) += term.bands[b].information;
+    }
+  }
+  KeepIfDisagreeing(std::move(datasets), covariance, step);
+  KeepIfDisagreeing(std::move(bands), covariance, step);
+}
+
+void Sandwich::KeepIfDisagreeing(std::vector<Block> blocks, const Matrix& covariance,
+                                 const Vector& step) {
+  // What only one block tells, nothing can disagree with.
+  constexpr double kMostLeverage = 0.9;
+  std::erase_if(blocks, [](const Block& block) { return block.unknowns.empty(); });
+  const auto count = static_cast<double>(blocks.size());
+  if (count < 2) return;
+  SquareSum all;
+  double least_chance = 1;
+  for (Block& block : blocks) {
+    const Matrix own = covariance(block.unknowns, block.unknowns);
+    // A block has had its share in the fit, which takes that much from its gradient's variance.
+    const Matrix leverage = Product(block.spread, own);
+    const Matrix leaving = LeavingOut(leverage, own, kMostLeverage);
+    block.gradient = leaving * (block.gradient + block.spread * step(block.unknowns));
+    block.spread = Congruence(leaving, block.spread - Product(leverage, block.spread));
+    // This is Cook's distance, with its mean and its variance under a right model.
+    const Matrix share = Product(own, block.spread);
+    SquareSum distance;
+    distance.sum = block.gradient.dot(own * block.gradient);
+    distance.mean = share.trace();
+    distance.variance = 2 * share.cwiseProduct(share.transpose()).sum();
+    all += distance;
+    if (distance.mean > kLeastShare) least_chance = std::min(least_chance, distance.PValue());
+  }
+  // Each block's move is in part the mirror of the others'.
+  all.variance *= count / (count - 1);
+  if (all.mean > kLeastShare &&
+      std::min(all.PValue(), count * least_chance) < policy::kFalseDisagreement)
+    families_.push_back(std::move(blocks));
+}
+
+Matrix Sandwich::Excess(const Matrix& influences, const Vector& variances) const {
+  constexpr double kFewestDegrees = 4;
+  Matrix excess(variances.size(), families_.size());
+  for (Index f = 0; f < excess.cols(); ++f) {
+    Eigen::ArrayXd found = Eigen::ArrayXd::Zero(variances.size()), expected = found;
+    for (const Block& block : families_[f]) {
+      const Matrix own = influences(block.unknowns, Eigen::all);
+      found += (own.transpose() * block.gradient).array().square();
+      expected += Product(block.spread, own).cwiseProduct(own).colwise().sum().transpose().array();
+    }
+    // A variance from few blocks is itself rough, so the error has that of Student's t.
+    const double degrees = std::max(kFewestDegrees, static_cast<double>(families_[f].size()) - 1);
+    excess.col(f) = (expected > kLeastShare * variances.array())
+                        .select((found / expected - 1) * degrees / (degrees - 2), NAN);
+  }
+  return excess;
+}
+
+double GainOfLeavingOut(Problem& problem, const Matrix& covariance,
+                        const std::vector<size_t>& datasets) {
+  std::set<int> all;
+  for (const size_t d : datasets)
+    all.insert(problem.UnknownsOf(d).begin(), problem.UnknownsOf(d).end());
+  const std::vector<int> unknowns(all.begin(), all.end());
+  const Index count = std::ssize(unknowns);
+  if (count == 0) return 0;
+  Vector gradient = Vector::Zero(count);
+  Matrix information = Matrix::Zero(count, count);
+  for (const size_t d : datasets) {
+    std::vector<int> places = problem.UnknownsOf(d);
+    for (int& place : places) place = PositionOf(unknowns, place);
+    gradient(places) += problem.Terms()[d].gradient;
+    information(places, places) += problem.Terms()[d].information;
+  }
+  // An unknown that only these datasets show has a leverage of 1, and no gradient.
+  constexpr double kMostLeverage = 0.999;
+  const Matrix own = covariance(unknowns, unknowns);
+  return gradient.dot(own *
+                      (LeavingOut(Product(information, own), own, kMostLeverage) * gradient)) /
+         2;
+}
+
+}  // namespace spu

@@ -1,0 +1,245 @@
+#include "fitting/core/selection.h"
+
+namespace spu {
+namespace {
+
+using Role = Unknown::Role;
+using Status = Hypothesis::Status;
+
+}  // namespace
+
+Selection::Selection(Problem& problem, double excess)
+    : problem_(problem), tests_(problem), unknowns_(problem.Unknowns()) {
+  if (!(excess > 0)) return;
+  tests_.Assume(Sigmas(Among::kFitted));
+  const double now = tests_.Cost();
+  tests_.Assume(Sigmas(Among::kWidest));
+  unexplained_ = std::max(0.0, excess - (now - tests_.Cost()));
+}
+
+Vector Selection::Sigmas(Among among) const {
+  return Vector::NullaryExpr(std::ssize(unknowns_), [&](Index i) {
+    const Unknown& one = unknowns_[i];
+    if (one.role == Role::kFree || (among == Among::kFitted && one.Held())) return 0.0;
+    const bool widest = among == Among::kWidest && one.role == Role::kFlaw;
+    return std::max(one.PriorSigma(), widest ? one.hypothesis.widest : 0);
+  });
+}
+
+bool Selection::Significant(const ScoreTests::Score& score, double tests, double least_share) const {
+  return score.p_value * tests < policy::kFalseFlaw && score.gain > least_share * unexplained_;
+}
+
+double Selection::GroupSize(int unknown) const {
+  const Unknown& own = unknowns_[unknown];
+  return static_cast<double>(std::ranges::count_if(unknowns_, [&](const Unknown& other) {
+    return other.role == own.role &&
+           (own.role == Role::kPart || other.hypothesis.group == own.hypothesis.group);
+  }));
+}
+
+Selection::Trial Selection::Possible(std::vector<int> members, const Vector& sigmas) const {
+  while (true) {
+    const ScoreTests::Score score = tests_.Of(members, sigmas(members));
+    std::vector<int> possible;
+    for (Index k = 0; k < score.distances.size(); ++k) {
+      const Unknown& one = unknowns_[members[k]];
+      if (one.range.Holds(one.prior.value().ValueAt(score.distances[k]))) possible.push_back(members[k]);
+    }
+    if (possible.size() == members.size()) return {members, score};
+    members = std::move(possible);
+  }
+}
+
+std::vector<Selection::Trial> Selection::Outliers(Role role) const {
+  const Vector widest = Vector::NullaryExpr(std::ssize(unknowns_),
+                                            [&](Index i) { return unknowns_[i].hypothesis.widest; });
+  std::vector<Trial> trials;
+  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+    if (unknowns_[i].role != role || widest[i] <= unknowns_[i].PriorSigma()) continue;
+    const Trial trial = Possible({i}, widest);
+    if (role == Role::kPart ? trial.score.p_value * GroupSize(i) < policy::kFalseContradiction
+                            : Significant(trial.score, GroupSize(i), policy::kLeastShareToFit))
+      trials.push_back(trial);
+  }
+  std::ranges::stable_sort(trials, std::greater(), [](const Trial& one) { return one.score.gain; });
+  return trials;
+}
+
+std::map<std::string, std::vector<int>> Selection::Groups(bool held) const {
+  std::map<std::string, std::vector<int>> groups;
+  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+    const Unknown& one = unknowns_[i];
+    if (one.role != Role::kFree && one.Held() == held && one.PriorSigma() > 0)
+      groups[one.hypothesis.group].push_back(i);
+  }
+  return groups;
+}
+
+void Selection::Fit(const Trial& trial) {
+  // A flaw may grow faster than a straight line says, so it starts within so many sigmas.
+  constexpr double kFarthestStart = 2;
+  for (Index k = 0; k < std::ssize(trial.members); ++k) {
+    Unknown& one = unknowns_[trial.members[k]];
+    if (!one.Held()) continue;
+    one.hypothesis.status = Status::kFitted;
+    const double most = kFarthestStart * one.PriorSigma();
+    // Its seed is too small a start only for what is varied by its logarithm.
+    starts_[one.key] = one.scaling == Scaling::kLinear || one.role == Role::kPart
+                           ? one.start
+                           : one.prior.value().ValueAt(std::clamp(trial.score.distances[k], -most, most));
+  }
+}
+
+bool Selection::LiftOne() {
+  tests_.Assume(Sigmas(Among::kAllowed));
+  const std::vector<Trial> flaws = Outliers(Role::kFlaw);
+  if (flaws.empty()) return false;
+  const std::vector<Trial> parts = Outliers(Role::kPart);
+  if (!parts.empty() && flaws[0].score.gain < policy::kRivalShare * parts[0].score.gain) return false;
+  unknowns_[flaws[0].members[0]].hypothesis.lifted = true;
+  Fit(flaws[0]);
+  return true;
+}
+
+bool Selection::FitOneGroup() {
+  tests_.Assume(Sigmas(Among::kFitted));
+  const Vector allowed = Sigmas(Among::kAllowed);
+  std::optional<Trial> best;
+  // Each further unknown must pay for itself, as in Akaike's criterion.
+  const auto merit = [](const Trial& trial) {
+    return trial.score.gain - static_cast<double>(trial.members.size());
+  };
+  for (const auto& group : Groups(true)) {
+    const Trial trial = Possible(group.second, allowed);
+    if (Significant(trial.score, 1, policy::kLeastShareToFit) && (!best || merit(trial) > merit(*best)))
+      best = trial;
+  }
+  if (best) Fit(*best);
+  return best.has_value();
+}
+
+bool Selection::Add() {
+  bool changed = false;
+  while (LiftOne()) changed = true;
+  while (FitOneGroup()) changed = true;
+  return changed;
+}
+
+ScoreTests::Score Selection::Against(const std::vector<int>& members, const Vector& null, Among among) {
+  Vector sigmas = Sigmas(among);
+  const Vector own = sigmas(members);
+  sigmas(members) = null;
+  tests_.Assume(sigmas);
+  return tests_.Of(members, own);
+}
+
+void Selection::Hold(ParameterKey key) {
+  if (problem_.IndexOf(key) < 0) return;
+  Unknown& one = unknowns_[problem_.IndexOf(key)];
+  one.hypothesis.status = Status::kHeld;
+  one.hypothesis.lifted = false;
+  starts_[key] = one.hypothesis.absent;
+}
+
+bool Selection::RemoveOne() {
+  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+    Unknown& one = unknowns_[i];
+    if (!one.hypothesis.lifted ||
+        Significant(Against({i}, Vector::Constant(1, one.prior.value().sigma), Among::kAllowed), 1,
+                    policy::kLeastShareToKeep))
+      continue;
+    one.hypothesis.lifted = false;
+    if (one.PriorSigma() == 0) Hold(one.key);
+    return true;
+  }
+  std::optional<Trial> weakest;
+  for (const auto& [name, members] : Groups(false)) {
+    const auto stays = [&](int i) {
+      const Unknown& one = unknowns_[i];
+      return one.role == Role::kPart || one.hypothesis.lifted || one.hypothesis.status == Status::kAlwaysFitted;
+    };
+    if (std::ranges::any_of(members, stays)) continue;
+    const ScoreTests::Score score = Against(members, Vector::Zero(std::ssize(members)), Among::kFitted);
+    if (!Significant(score, 1, policy::kLeastShareToKeep) && (!weakest || score.p_value > weakest->score.p_value))
+      weakest = {members, score};
+  }
+  if (!weakest) return false;
+  for (const int member : weakest->members) Hold(unknowns_[member].key);
+  return true;
+}
+
+bool Selection::Remove() {
+  bool changed = false;
+  while (RemoveOne()) changed = true;
+  return changed;
+}
+
+void Selection::ApplyTo(Setup& setup) const {
+  for (Unknown& unknown : setup.unknowns) {
+    const int position = problem_.IndexOf(unknown.key);
+    if (position >= 0) unknown.hypothesis = unknowns_[position].hypothesis;
+  }
+  for (const auto& [key, value] : starts_) setup.start.values[key] = value;
+}
+
+std::set<std::string> Selection::Shown() {
+  std::set<std::string> shown;
+  for (const auto& [name, members] : Groups(false)) {
+    if (unknowns_[members[0]].role != Role::kFlaw) continue;
+    // The others are fitted only while the data show them.
+    if (unknowns_[members[0]].hypothesis.status != Status::kAlwaysFitted ||
+        Significant(Against(members, Vector::Zero(std::ssize(members)), Among::kAllowed), 1,
+                    policy::kLeastShareToFit))
+      shown.insert(name);
+  }
+  return shown;
+}
+
+std::optional<Contradiction> Selection::FindContradiction() {
+  Vector sigmas = Sigmas(Among::kAllowed);
+  tests_.Assume(sigmas);
+  const double cost = tests_.Cost();
+  const Vector step = tests_.Step();
+  std::vector<Trial> parts = Outliers(Role::kPart);
+  Contradiction found;
+  if (parts.empty()) {
+    // A flaw that is far beyond its allowance may only stand in for a part that is wrong.
+    for (Index i = 0; i < sigmas.size(); ++i) {
+      if (!unknowns_[i].hypothesis.lifted) continue;
+      sigmas[i] = unknowns_[i].prior.value().sigma;
+      found.alternatives.push_back(unknowns_[i].name);
+    }
+    tests_.Assume(sigmas);
+    parts = Outliers(Role::kPart);
+    std::erase_if(parts, [&](const Trial& part) {
+      return tests_.Cost() - part.score.gain > cost + policy::kClearGain;
+    });
+  }
+  if (parts.empty()) return std::nullopt;
+  found.part = unknowns_[parts[0].members[0]];
+  found.wanted = found.part.prior.value().ValueAt(parts[0].score.distances[0]);
+  for (const Trial& part : parts) {
+    if (part.score.gain < policy::kRivalShare * parts[0].score.gain) break;
+    const Unknown& one = unknowns_[part.members[0]];
+    if (one.key != found.part.key) found.alternatives.push_back(one.name);
+    Vector freed = sigmas;
+    freed[part.members[0]] = one.hypothesis.widest;
+    tests_.Assume(freed);
+    found.shifts.emplace_back(tests_.Step() - step);
+  }
+  return found;
+}
+
+Vector Selection::StepToAll() {
+  tests_.Assume(Sigmas(Among::kAllowed));
+  return tests_.Step();
+}
+
+Vector Selection::ShiftOfHeld() {
+  tests_.Assume(Sigmas(Among::kFitted));
+  const Vector of_fitted = tests_.Step();
+  return StepToAll() - of_fitted;
+}
+
+}  // namespace spu

@@ -1,0 +1,436 @@
+#include "fitting/lock/locked_dataset.h"
+
+#include <algorithm>
+#include <bit>
+#include <map>
+#include <mutex>
+
+#include "fitting/core/findings.h"
+#include "spu/base/limits.h"
+#include "spu/base/pi.h"
+#include "spu/board/flaws.h"
+#include "spu/linalg/dense.h"
+#include "spu/readout/rounding.h"
+#include "spu/system/lowering.h"
+#include "spu/tables/dialect.h"
+
+namespace spu {
+namespace {
+
+/// What is left of a pulse may always be this share of its channel's variance, which passes over
+/// the slow, faint current through a coil's resistance. It may never be more than the second.
+constexpr double kFaintestTail = 2e-6, kLargestTail = 1e-2;
+
+/// Taps × cosines: the orthonormal DCT-II, made once for each size.
+const Matrix& Cosines(Index size) {
+  static std::mutex mutex;
+  static auto& made = *new std::map<Index, Matrix>;
+  const std::lock_guard lock(mutex);
+  Matrix& cosines = made[size];
+  const auto count = static_cast<double>(size);
+  if (cosines.size() == 0)
+    cosines = Matrix::NullaryExpr(size, size, [&](Index tap, Index k) {
+      return std::sqrt((k == 0 ? 1 : 2) / count) *
+             std::cos(kPi * static_cast<double>(k * (2 * tap + 1)) / (2 * count));
+    });
+  return cosines;
+}
+
+/// Up to a number with three significant bits, so that few sizes of Cosines are needed.
+Index RoundedUp(Index taps) {
+  const auto step = static_cast<Index>(std::max<uint64_t>(1, std::bit_floor<uint64_t>(taps) / 8));
+  return (taps + step - 1) / step * step;
+}
+
+}  // namespace
+
+LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, const Layout& layout,
+                             const Device& device)
+    : Condition(std::move(condition)),
+      timing_(layout.timing),
+      volts_per_code_(device.adc ? device.adc->VoltsPerCode() : 0) {
+  for (const SourceLock& source : layout.lock.sources)
+    members_.push_back({source.cell, 0, 0, source.polarity * setting.noise[source.cell]});
+  const Model model = ModelFor({SystemOf(device)});
+  NodalResponse response(model, {}, {});
+  rule_.emplace(response, trapezoid_steps / model.chips_per_frame, PulseRule::kWhileItLasts);
+  const Matrix waves = rule_->Waves(response, false);
+  FindMemory(waves, layout);
+
+  double latest = 0, earliest = 0, fastest_hz = Resonances(device).high_hz;
+  for (const Output& output : model.outputs) {
+    latest = std::max(latest, output.delay_s.value * model.chip_clock_hz);
+    earliest = std::min(earliest, output.delay_s.value * model.chip_clock_hz);
+  }
+  // A late channel has heard the next chip, and the capture's start may yet move.
+  job_.first_tap = -static_cast<Index>(std::ceil(latest + 0.5 * model.chips_per_frame));
+  job_.taps = memory_ - job_.first_tap + static_cast<Index>(-earliest);
+  FindStreams(sequence, layout.lock);
+  job_.taps = RoundedUp(job_.taps);
+  job_.channels = layout.lock.columns;
+  job_.segment = layout.segment;
+  // A chip's edges give its pulse at least this many radians, however slow the cell is.
+  constexpr double kOfEdges = 2;
+  job_.grid = SampleGrid(layout.lock.start, layout.ratio, layout.samples,
+                         kOfEdges + 2 * kPi * fastest_hz / model.chip_clock_hz);
+  FindBands(layout, device);
+
+  constexpr double kSmallShift = 1e-3;
+  const Index rows = job_.taps * job_.grid.Orders();
+  for (Index i = 0; i < std::ssize(channels); ++i) {
+    const Matrix now = Modelled(waves, WeightsOf(model, i), i);
+    measured_.push_back(now);
+    int& own = job_.own_streams.emplace_back(-1);
+    for (const Member& member : members_) own = member.cell == channels[i] ? member.stream : own;
+    const Matrix later = Modelled(waves, WeightsOf(model, i, kSmallShift), i);
+    job_.slopes.emplace_back(ToTaps((later - now).col(std::max(own, 0))) / kSmallShift);
+  }
+  weights_.resize(rows, std::ssize(channels));
+  trust_.setOnes(std::ssize(job_.streams), std::ssize(channels));
+}
+
+Model LockedDataset::ModelFor(const State& state) const {
+  Model model = state.system->At(state.values, *this);
+  const Vector own = Shifts(state);
+  MergeParallel(model.network);
+  const std::vector<Source> all = std::exchange(model.sources, {});
+  for (const Member& member : members_)
+    model.sources.push_back(*std::find_if(
+        all.begin(), all.end(), [&](const Source& one) { return one.index == member.cell; }));
+  for (Index k = 0; k < own.size(); ++k) {
+    const Dual seconds = Dual(own[k], StartKey(k), 1) / model.chip_clock_hz;
+    if (timing_ == Timing::kEachSource) {
+      model.sources[k].lead_s = seconds;
+    } else {
+      for (Output& output : model.outputs) output.delay_s = output.delay_s + seconds;
+    }
+  }
+  return model;
+}
+
+void LockedDataset::FindMemory(const Matrix& waves, const Layout& layout) {
+  const Index n = std::ssize(channels), sources = std::ssize(members_);
+  // For each channel, the variance that each chip of the past adds.
+  Eigen::ArrayXXd added(n, 0);
+  Eigen::ArrayXd allowed;
+  for (Index done = 0; done <= limits::kLockedTaps; done = added.cols()) {
+    const Index count = std::max<Index>(done, 32);
+    Matrix squares = Matrix::Zero(waves.rows(), count);
+    for (const double instant : {0.23, 0.73})
+      squares +=
+          Product(waves, rule_->Weights(static_cast<double>(done) + instant, count)).cwiseAbs2() /
+          2;
+    added.conservativeResize(Eigen::NoChange, done + count);
+    added.rightCols(count) =
+        squares.reshaped(sources, n * count).colwise().sum().reshaped(n, count);
+    const Eigen::ArrayXd totals = added.rowwise().sum();
+    allowed = (kFaintestTail * totals)
+                  .max(Eigen::Map<const Vector>(layout.negligible.data(),
+                                                std::ssize(layout.negligible))(channels)
+                           .array());
+    if ((added.rightCols(added.cols() / 4).rowwise().sum() < allowed / 4).all()) break;
+  }
+  memory_ = added.cols();
+  for (Eigen::ArrayXd tail = 0 * allowed;
+       memory_ > 2 && ((tail += added.col(memory_ - 1)) < allowed).all();)
+    --memory_;
+  if (memory_ <= limits::kLockedTaps) return;
+  memory_ = limits::kLockedTaps;
+  if (added.rightCols(added.cols() - memory_).sum() > kLargestTail * added.sum())
+    throw NoLock(fmt::format("the cells ring for over {} chips", limits::kLockedTaps));
+}
+
+void LockedDataset::FindStreams(const Sequence& sequence, const CaptureLock& lock) {
+  const Index window = job_.taps + job_.taps / 4, count = std::ssize(members_);
+  // Each source follows the nearest that is less than a window ahead of it, if any is.
+  std::vector<Index> leaders(count, -1), behind(count, window + 1);
+  for (Index j = 0; j < count; ++j) {
+    for (Index k = 0; k < count; ++k) {
+      const auto ahead = sequence.Distance(lock.sources[j].place, lock.sources[k].place, window);
+      if (!ahead || (*ahead == 0 && k >= j) || *ahead >= behind[j]) continue;
+      leaders[j] = k;
+      behind[j] = *ahead;
+    }
+  }
+  std::map<Index, int> streams;
+  const Index own_taps = job_.taps;
+  for (Index j = 0; j < count; ++j) {
+    Index leader = j;
+    for (Index steps = 0; leaders[leader] >= 0; leader = leaders[leader]) {
+      members_[j].behind += behind[leader];
+      if (++steps > count) throw NoLock("the sequence is too short to tell the cells apart");
+    }
+    const auto placed = streams.try_emplace(leader, static_cast<int>(streams.size()));
+    if (placed.second) job_.streams.push_back(lock.sources[leader].place);
+    members_[j].stream = placed.first->second;
+    job_.taps = std::max(job_.taps, own_taps + members_[j].behind);
+  }
+  if (job_.taps > std::min<int64_t>(2 * limits::kLockedTaps, sequence.Period() / 2))
+    throw NoLock("the cells' lags are too close for their responses to be told apart");
+}
+
+void LockedDataset::FindBands(const Layout& layout, const Device& device) {
+  const double bin_hz = device.noise_source->clock_hz / static_cast<double>(2 * job_.taps);
+  edges_ = {0};
+  for (const double hz : layout.edges_hz)
+    edges_.push_back(std::min(job_.taps, static_cast<Index>(std::ceil(hz / bin_hz))));
+  edges_.push_back(job_.taps);
+  counted_ = Vector::NullaryExpr(job_.taps, [&](Index k) {
+    const double hz =
+        std::abs(std::remainder(static_cast<double>(k) * bin_hz, device.sample_rate_hz));
+    const auto near = [&](const Band& band) {
+      return hz + bin_hz > band.low_hz && hz - bin_hz < band.high_hz;
+    };
+    return std::any_of(layout.excluded.begin(), layout.excluded.end(), near) ? 0.0 : 1.0;
+  });
+}
+
+LockedDataset::Weights LockedDataset::WeightsOf(const Model& model, Index position,
+                                                double shift) const {
+  const Index orders = job_.grid.Orders();
+  const double first = static_cast<double>(job_.first_tap) + shift +
+                       model.outputs[position].delay_s.value * model.chip_clock_hz;
+  Weights all;
+  for (const Member& member : members_) {
+    if (all.contains(member.behind)) continue;
+    Matrix& weights = all[member.behind];
+    for (Index k = 0; k < orders; ++k) {
+      const double time = first - static_cast<double>(member.behind) + job_.grid.Instants()[k];
+      const Matrix at_instant = Product(rule_->Weights(time, job_.taps), Cosines(job_.taps));
+      if (k == 0) weights.setZero(at_instant.rows(), orders * job_.taps);
+      for (Index order = 0; order < orders; ++order)
+        weights(Eigen::all, Eigen::seqN(order, job_.taps, orders)) +=
+            job_.grid.Coefficients()(k, order) * at_instant;
+    }
+  }
+  return all;
+}
+
+Matrix LockedDataset::Modelled(const Matrix& waves, const Weights& weights, Index position) const {
+  const Index sources = std::ssize(members_);
+  Matrix all = Matrix::Zero(job_.taps * job_.grid.Orders(), std::ssize(job_.streams));
+  for (const auto& [behind, matrix] : weights) {
+    const Matrix pulses = Product(waves.middleRows(position * sources, sources), matrix);
+    for (Index j = 0; j < sources; ++j) {
+      if (members_[j].behind == behind)
+        all.col(members_[j].stream) += members_[j].factor * pulses.row(j);
+    }
+  }
+  return all;
+}
+
+Matrix LockedDataset::ToTaps(const Matrix& coefficients) const {
+  Matrix taps(coefficients.rows(), coefficients.cols());
+  for (Index s = 0; s < taps.cols(); ++s)
+    taps.col(s) =
+        ProductTransposed(Cosines(job_.taps),
+                          coefficients.col(s).reshaped(job_.grid.Orders(), job_.taps).eval())
+            .reshaped();
+  return taps;
+}
+
+Matrix LockedDataset::ToCoefficients(const Matrix& taps) const {
+  Matrix coefficients(taps.rows(), taps.cols());
+  for (Index s = 0; s < taps.cols(); ++s)
+    coefficients.col(s) =
+        Product(taps.col(s).reshaped(job_.taps, job_.grid.Orders()).transpose().eval(),
+                Cosines(job_.taps))
+            .reshaped();
+  return coefficients;
+}
+
+/// The variance of a cosine's coefficient is the taps' covariance at each distance, times that
+/// cosine's overlap with itself there.
+void LockedDataset::Weigh(Index position, const Vector& covariances) {
+  // A covariance counts only up to this share of the samples, or its own error would show.
+  constexpr double kLongestShare = 0.005;
+  const auto taps = static_cast<double>(job_.taps);
+  const double chips = static_cast<double>(job_.grid.Samples()) * job_.grid.Ratio();
+  const double longest = std::max(8.0, kLongestShare * chips);
+  const Index orders = job_.grid.Orders();
+  const auto by_order = covariances.reshaped(job_.taps, orders);
+  for (Index k = 0; k < job_.taps; ++k) {
+    const Complex step = std::polar(1.0, kPi * static_cast<double>(k) / taps);
+    Complex turn = step;
+    Vector variances = by_order.row(0);
+    for (double apart = 1; apart < std::min(taps, longest); ++apart, turn *= step) {
+      const double overlap =
+          (taps - apart) * turn.real() - (k == 0 ? 0 : turn.imag() / step.imag());
+      variances += 2 * (1 - apart / longest) * overlap / taps *
+                   by_order.row(static_cast<Index>(apart)).transpose();
+    }
+    weights_.col(position).segment(k * orders, orders) =
+        counted_[k] *
+        variances.cwiseMax(1e-6 * by_order.row(0).transpose()).cwiseSqrt().cwiseInverse();
+  }
+  // A channel that never moves, as an undriven cell's may not, tells nothing.
+  if (!weights_.col(position).allFinite()) weights_.col(position).setZero();
+}
+
+void LockedDataset::DiscountForRounding(Index position, double noise) {
+  // Samples that fall on many instants take many values. A recording with far less noise than the
+  // ADC's rounding is not the ADC's.
+  const double code = volts_per_code_;
+  if (code == 0 || job_.grid.Orders() > 1 || noise < code * code / 48) return;
+  const Matrix bent = RoundingOfTaps(ToTaps(measured_[position]) / code, noise / (code * code));
+  // What bends a few taps is worse than noise of the same power in all of them.
+  const Vector worst = bent.colwise().maxCoeff() * code * code;
+  trust_.col(position) =
+      (1 + worst.array() * static_cast<double>(job_.grid.Samples()) / noise).rsqrt();
+}
+
+Matrix LockedDataset::WeightsOfStreams(Index position) const {
+  return weights_.col(position) * trust_.col(position).transpose();
+}
+
+Correlated LockedDataset::Measure(const SampleStream& stream, const Sequence& sequence,
+                                  bool predict, std::vector<double> tones) {
+  job_.tones = std::move(tones);
+  for (Matrix& coefficients : measured_) {
+    if (predict) job_.pulses.push_back(ToTaps(coefficients));
+    if (!predict) coefficients.setZero();
+  }
+  Correlated found = Correlate(stream, sequence, job_);
+  job_.pulses.clear();
+  for (Index i = 0; i < std::ssize(channels); ++i) {
+    measured_[i] += ToCoefficients(found.errors[i]);
+    Weigh(i, found.covariances[i]);
+    if (predict) DiscountForRounding(i, found.noise[i]);
+  }
+  return found;
+}
+
+void LockedDataset::Expect(const std::vector<double>& floors) {
+  for (Index i = 0; i < std::ssize(channels); ++i)
+    weights_.col(i).setConstant(
+        std::sqrt(static_cast<double>(job_.grid.Samples()) / floors[channels[i]]));
+}
+
+Vector LockedDataset::Shifts(const State& state) const {
+  const Index count = timing_ == Timing::kEachSource ? std::ssize(members_)
+                      : timing_ == Timing::kStart    ? 1
+                                                     : 0;
+  return Vector::NullaryExpr(count, [&](Index k) { return state.ValueOr(StartKey(k), 0); });
+}
+
+std::vector<ParameterKey> LockedDataset::DependsOn(const State& state) const {
+  return state.system->KeysOf(ModelFor(state));
+}
+
+std::vector<Unknown> LockedDataset::OwnUnknowns(const State& state) const {
+  std::vector<Unknown> starts;
+  for (Index k = 0; k < Shifts(state).size(); ++k)
+    starts.push_back({StartKey(k), 0, Scaling::kLinear, std::max(1.0, job_.grid.Ratio())});
+  return starts;
+}
+
+std::optional<Term> LockedDataset::Evaluate(const State& state,
+                                            const std::vector<ParameterKey>& keys,
+                                            bool in_bands) const {
+  const Model model = ModelFor(state);
+  NodalResponse response(model, keys, {});
+  const PulseRule::Factored waves = rule_->FactoredWaves(response);
+
+  const Index rows = weights_.rows(), streams = std::ssize(job_.streams), count = std::ssize(keys);
+  Term term{0, Vector::Zero(count), Matrix::Zero(count, count)};
+  term.bands.assign(edges_.size() - 1, Term(term));
+  term.residuals.resize(rows * streams, std::ssize(channels));
+  // Single precision is enough for derivatives, but not for the sums of their products.
+  Eigen::MatrixXf of_waves(waves.Values().cols(), count * streams), slopes(count * streams, rows);
+  Matrix jacobian;
+  for (Index i = 0; i < std::ssize(channels); ++i) {
+    const Weights weights = WeightsOf(model, i);
+    const Matrix residuals =
+        WeightsOfStreams(i).cwiseProduct(Modelled(waves.Values(), weights, i) - measured_[i]);
+    term.residuals.col(i) = residuals.reshaped();
+    for (auto entry = weights.begin(); count > 0 && entry != weights.end(); ++entry) {
+      of_waves.setZero();
+      for (Index j = 0; j < std::ssize(members_); ++j) {
+        if (members_[j].behind == entry->first)
+          waves.AddDerivatives(
+              i, j, static_cast<float>(members_[j].factor * trust_(members_[j].stream, i)),
+              of_waves.middleCols(members_[j].stream * count, count));
+      }
+      MultiplyFloats(of_waves, (entry->second * weights_.col(i).asDiagonal()).cast<float>(),
+                     entry == weights.begin() ? 0 : 1, slopes);
+    }
+    for (size_t b = 0; b < term.bands.size(); ++b) {
+      const Index first = edges_[b] * job_.grid.Orders(),
+                  size = edges_[b + 1] * job_.grid.Orders() - first;
+      const Vector off = residuals.middleRows(first, size).transpose().reshaped();
+      term.bands[b].cost += off.squaredNorm() / 2;
+      if (count * size == 0) continue;
+      jacobian = Eigen::Map<Eigen::MatrixXf>(&slopes(0, first), count, off.size()).cast<double>();
+      term.bands[b].gradient.noalias() += jacobian * off;
+      AddOuterProduct(jacobian, term.bands[b].information);
+    }
+  }
+  for (Term& band : term.bands) {
+    band.information.triangularView<Eigen::StrictlyUpper>() = band.information.transpose();
+    term.cost += band.cost;
+    term.gradient += band.gradient;
+    term.information += band.information;
+  }
+  if (!in_bands) term.bands.clear();
+  return term;
+}
+
+double LockedDataset::ExpectedCost() const {
+  double count = 0;
+  for (Index i = 0; i < std::ssize(channels); ++i) count += static_cast<double>(Count(i));
+  return count / 2;
+}
+
+Residuals LockedDataset::Check(const State& state, const Term& term) const {
+  // The weights come from the residuals, so a sum of squares is uncertain by this share too.
+  constexpr double kOfWeights = 0.02;
+  Residuals residuals{.capture = capture, .negligible = policy::kNegligibleResponseMisfit};
+  for (Index i = 0; i < std::ssize(channels); ++i) {
+    SquareSum squares;
+    squares.sum = term.residuals.col(i).squaredNorm();
+    squares.mean = static_cast<double>(Count(i));
+    squares.variance = 2 * squares.mean;
+    squares.of_unit_misfit = SignalSquares(i);
+    squares.of_weights = kOfWeights * squares.mean;
+    residuals.whole += squares;
+    residuals.channels.push_back(
+        {squares,
+         {{finding::kMisfit, state.system->instruments.names[channels[i]], "",
+           "a broken part (spu diagnose tells), or one that the device lacks"}}});
+  }
+  return residuals;
+}
+
+Index LockedDataset::Count(Index position) const {
+  return (weights_.col(position).array() > 0).count() * std::ssize(job_.streams);
+}
+
+double LockedDataset::SignalSquares(Index position) const {
+  return WeightsOfStreams(position).cwiseProduct(measured_[position]).squaredNorm();
+}
+
+LockedDataset::Transformed LockedDataset::InFrequency(Index position, int stream,
+                                                      const Matrix& residuals,
+                                                      double clock_hz) const {
+  const Eigen::ArrayXd weights = WeightsOfStreams(position).col(stream);
+  const Vector off =
+      (weights > 0)
+          .select(residuals.col(position).segment(stream * weights.size(), weights.size()).array() /
+                      weights,
+                  0);
+  const Vector measured = ToTaps(measured_[position].col(stream)).topRows(job_.taps);
+  const Vector model = measured + ToTaps(off).topRows(job_.taps);
+  // A short pulse gets more points than it has taps, so that its curve is smooth.
+  const Index count = std::clamp<Index>(job_.taps / 2, 48, 256);
+  const Vector cycles = Vector::LinSpaced(count, 0.5 / static_cast<double>(count), 0.5);
+  const ComplexMatrix turns = ComplexMatrix::NullaryExpr(count, job_.taps, [&](Index k, Index tap) {
+    return std::polar(1.0, -2 * kPi * cycles[k] * static_cast<double>(tap + job_.first_tap));
+  });
+  const Vector sigma = Vector::NullaryExpr(count, [&](Index k) {
+    const Index cosine = std::min(job_.taps - 1, (k + 1) * job_.taps / count);
+    return std::sqrt(static_cast<double>(job_.taps) / 2) / weights[cosine * job_.grid.Orders()];
+  });
+  return {cycles * clock_hz, sigma, turns.lazyProduct(measured), turns.lazyProduct(model)};
+}
+
+}  // namespace spu
