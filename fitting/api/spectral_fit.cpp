@@ -37,8 +37,8 @@ DeviceState RoughFit(const Device& start, const std::vector<SpectralDataset>& da
 BoardFit FitSpectra(const Run& run, const Device& start, const Device& declared, BoardJob job,
                     bool spice_model) {
   // The fit ends once its next step would gain less than this. No value would then move by over
-  // 0.015 sigma.
-  constexpr double kCloseEnough = 1e-4;
+  // 0.1 sigma.
+  constexpr double kCloseEnough = 5e-3;
   job.close_enough = kCloseEnough;
   for (const PartModel& model : start.models) NetlistOf(model);
   NoiseRecords noise;

@@ -1,5 +1,7 @@
 #include "fitting/core/problem.h"
 
+#include <mutex>
+#include <utility>
 #include "spu/base/parallel.h"
 #include "spu/linalg/definite.h"
 #include "spu/linalg/dense.h"
@@ -97,6 +99,10 @@ bool Problem::Evaluate(bool with_derivatives) {
   std::atomic<bool> valid = std::ranges::all_of(unknowns_, [&](const Unknown& one) {
     return !one.bounded || one.range.Holds(point_.values.at(one.key));
   });
+  bands_.clear();
+  std::mutex mutex;
+  std::vector<bool> done(terms_.size());
+  size_t collected = 0;
   ParallelFor(std::ssize(terms_), options_.threads, [&](int64_t d) {
     if (!valid) return;
     std::vector<ParameterKey> keys;
@@ -110,11 +116,32 @@ bool Problem::Evaluate(bool with_derivatives) {
       terms_[d] = std::move(*term);
     } else {
       valid = false;
+      return;
     }
+    // The bands are summed in the datasets' order, whichever thread is first.
+    const std::lock_guard lock(mutex);
+    for (done[d] = true; collected < done.size() && done[collected]; ++collected)
+      CollectBands(collected);
   });
   evaluated_at_ = steps_;
   has_derivatives_ = with_derivatives;
   return valid_ = valid;
+}
+
+void Problem::CollectBands(size_t dataset) {
+  const std::vector<Term> own = std::exchange(terms_[dataset].bands, {});
+  const std::vector<int>& unknowns = of_dataset_[dataset];
+  const Index count = std::ssize(steps_);
+  for (size_t b = 0; b < own.size() && own[b].gradient.size() > 0; ++b) {
+    if (b == bands_.size()) bands_.push_back({0, Vector::Zero(count), Matrix::Zero(count, count)});
+    bands_[b].gradient(unknowns) += own[b].gradient;
+    bands_[b].information(unknowns, unknowns) += own[b].information;
+  }
+}
+
+std::vector<Term> Problem::TakeBands() {
+  Terms();
+  return std::exchange(bands_, {});
 }
 
 const std::vector<Term>& Problem::Terms() {

@@ -54,7 +54,10 @@ class Problem {
 
   /// Of each dataset, at the present point, with derivatives.
   const std::vector<Term>& Terms();
-  /// The sums of those.
+  /// With SolverOptions::in_bands: the sum of each band over all datasets, by all unknowns. They
+  /// are large, so they are handed over, and the datasets' own terms do not keep them.
+  std::vector<Term> TakeBands();
+  /// The sums of the terms.
   double Cost();
   Vector Gradient();
   Matrix Information();
@@ -87,6 +90,8 @@ class Problem {
   /// Whether every dataset has a finite cost there.
   bool Evaluate(bool with_derivatives);
 
+  void CollectBands(size_t dataset);
+
   Datasets datasets_;
   State point_;
   std::vector<Unknown> unknowns_;
@@ -96,7 +101,7 @@ class Problem {
   std::vector<std::vector<int>> of_dataset_;
   /// Each unknown's first value, and its steps from there.
   std::vector<double> origins_, steps_;
-  std::vector<Term> terms_;
+  std::vector<Term> terms_, bands_;
   std::optional<std::vector<double>> evaluated_at_;
   bool has_derivatives_ = false, valid_ = false;
   double gain_ = 0;

@@ -23,19 +23,12 @@ Matrix LeavingOut(const Matrix& leverage, const Matrix& covariance, double most)
 }  // namespace
 
 Sandwich::Sandwich(Problem& problem, const Matrix& covariance, const Vector& step) {
-  const Index count = step.size();
   std::vector<Block> datasets, bands;
-  for (const Term& term : problem.Terms()) {
-    const std::vector<int>& unknowns = problem.UnknownsOf(datasets.size());
-    datasets.push_back({unknowns, term.gradient, term.information});
-    for (size_t b = 0; b < term.bands.size(); ++b) {
-      if (b == bands.size())
-        bands.push_back(
-            {Indices(static_cast<int>(count)), Vector::Zero(count), Matrix::Zero(count, count)});
-      bands[b].gradient(unknowns) += term.bands[b].gradient;
-      bands[b].spread(unknowns, unknowns) += term.bands[b].information;
-    }
-  }
+  for (const Term& term : problem.Terms())
+    datasets.push_back({problem.UnknownsOf(datasets.size()), term.gradient, term.information});
+  for (Term& band : problem.TakeBands())
+    bands.push_back(
+        {Indices(static_cast<int>(step.size())), band.gradient, std::move(band.information)});
   KeepIfDisagreeing(std::move(datasets), covariance, step);
   KeepIfDisagreeing(std::move(bands), covariance, step);
 }

@@ -21,6 +21,8 @@ from speed import megabytes, row, run, seconds, timed
 
 RATE = 1e5
 READOUT_NOISE_V = 1e-5
+ALL_ELSE_EXACT = dict.fromkeys(
+    ["bench", "resistance", "capacitance", "inductance", "coupling", "gain"], 0.0) | {"density": 1}
 Values = dict[str, float]
 Array = NDArray[np.float64]
 
@@ -156,7 +158,7 @@ def coverage(circuits: int = 500) -> None:
         volts = spukit.simulate(circuit(cards, ["a", "b"], sources, truth), samples=1 << 17,
                                 seed=seed, threads=1)
         fit = spukit.fit_circuit(volts, circuit(cards, ["a", "b"], sources, nominal),
-                                 free=list(truth), threads=1).fit
+                                 free=list(truth), tolerances=ALL_ELSE_EXACT, threads=1).fit
         return bool(fit and fit["acceptable"]), pulls(fit, truth)
 
     def report(kind: str, results: list[tuple[bool, Array]]) -> None:

@@ -1,8 +1,8 @@
 """Do the fit's intervals cover, are they at the Cramér–Rao bound, and are healthy boards accepted?
 
 Usage: coverage.py [BOARDS]. So many boards have two cells, and an eighth as many have eight. All
-are simulated. The bound comes from a model written here, which shares nothing with the library: the
-spectra summed over aliases.
+are simulated, and their bench is stated to be ideal. The bound comes from a model written here,
+which shares nothing with the library: the spectra summed over aliases.
 """
 
 import os
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 NOMINAL = spukit.nominal_device(2)
 PLAN = spukit.plan(NOMINAL, "fit", samples=1 << 18)
 READOUT_NOISE_V = 1e-3
+IDEAL = {"bench": 0.0}
 Values = dict[str, float]
 
 
@@ -72,7 +73,8 @@ def trial(seed: int) -> tuple[bool, list[float], list[float]]:
         cell["readout"] = {"noise_v": READOUT_NOISE_V}
     truth = true_values(board)
     run = spukit.acquire(spukit.simulated_board(spukit.Device(board), seed=seed, threads=1), PLAN)
-    fit = spukit.fit(run, NOMINAL, known={"cell0.C3": truth["cell0.C3"]}, threads=1).fit
+    fit = spukit.fit(run, NOMINAL, known={"cell0.C3": truth["cell0.C3"]}, tolerances=IDEAL,
+                     threads=1).fit
     assert fit is not None
     free = [p for p in fit["parameters"] if p["sigma"] > 0 and p["name"] in truth]
     least = bound(truth, [p["name"] for p in free]) if seed < 4 else {}
@@ -89,7 +91,7 @@ def whole_boards(name: str, nominal: spukit.Device, count: int, pool: ThreadPool
         truth = true_values(board.to_dict())
         run = spukit.acquire(spukit.simulated_board(board, seed=seed, threads=1), plan)
         fit = spukit.fit(run, nominal, known={"cell0.C3": truth["cell0.C3"]}, threads=1,
-                         lock=False).fit
+                         tolerances=IDEAL, lock=False).fit
         assert fit is not None
         free = {i: (p["value"] - truth[p["name"]]) / p["sigma"]
                 for i, p in enumerate(fit["parameters"])

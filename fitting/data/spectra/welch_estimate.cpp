@@ -52,22 +52,24 @@ Matrix WelchEstimate::Expected(const Matrix& autocovariance, const std::vector<i
   const Index n = autocovariance.rows();
   const Fft<double> fft(segment_);
   AlignedVector<Complex> lagged(segment_), spectrum(segment_);
-  Matrix packed(n * n, bins.size());
+  // Lags × entries, and bins × entries, so that each entry lies in one stretch of memory.
+  Matrix by_entry = Eigen::Map<const Matrix>(autocovariance.data(), n * n, segment_).transpose();
+  by_entry.array().colwise() *= lag_window_.array();
+  Matrix packed(bins.size(), n * n);
   for (Index i = 0; i < n; ++i) {
     for (Index j = i; j < n; ++j) {
-      lagged[0] = autocovariance(i, j);
-      for (Index lag = 1, back = segment_ - 1; lag < segment_; ++lag, --back) {
-        lagged[lag] = lag_window_[lag] * autocovariance(i, n * lag + j) +
-                      lag_window_[back] * autocovariance(j, n * back + i);
-      }
+      const double *ahead = &by_entry(0, j * n + i), *behind = &by_entry(0, i * n + j);
+      lagged[0] = ahead[0];
+      for (Index lag = 1, back = segment_ - 1; lag < segment_; ++lag, --back)
+        lagged[lag] = ahead[lag] + behind[back];
       fft.Run(reinterpret_cast<double*>(lagged.data()), reinterpret_cast<double*>(spectrum.data()));
-      for (Index k = 0; k < packed.cols(); ++k) {
-        packed(j * n + i, k) = kRoot2 * spectrum[bins[k]].imag();
-        packed(i * n + j, k) = (i == j ? 1 : kRoot2) * spectrum[bins[k]].real();
+      for (Index k = 0; k < packed.rows(); ++k) {
+        packed(k, j * n + i) = kRoot2 * spectrum[bins[k]].imag();
+        packed(k, i * n + j) = (i == j ? 1 : kRoot2) * spectrum[bins[k]].real();
       }
     }
   }
-  return packed;
+  return packed.transpose();
 }
 
 double WelchEstimate::Weight(int64_t averages) {

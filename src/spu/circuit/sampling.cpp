@@ -61,31 +61,45 @@ class LagIntegrator {
     }
   }
 
-  /// A column for each lag, with the entries of the blocks one after the other. It has fewer
-  /// columns than `most` if the rest have died away.
-  Matrix Lags(Index most) const {
-    constexpr Index kFirstStretch = 64;
-    Matrix all(last_.rows(), 0);
-    double total = 0;
-    for (Index done = 0; done < most; done = all.cols()) {
-      const Index count = std::min(std::max(done, kFirstStretch), most - done);
-      all.conservativeResize(Eigen::NoChange, done + count);
-      all.rightCols(count) = integral_.At(done, count);
-      const double added =
-          (row_scales_.asDiagonal() * all.topRightCorner(n_ * n_, count)).cwiseAbs().sum();
-      if (added < kDiedAway * total && done + count < most) {
-        // A sudden end would spread over all frequencies.
-        const Vector taper = (Eigen::ArrayXd::LinSpaced(count, 0, kPi / 2)).cos().square();
-        all.rightCols(count) *= taper.asDiagonal();
-        break;
+  /// For each block, its lags side by side. Those that have died away are 0.
+  std::vector<Matrix> Lags(Index most) const {
+    // All blocks at once would take as much room again as the result does.
+    constexpr Index kBlocksAtOnce = 16;
+    const Vector taper = Taper(most);
+    const Index size = n_ * n_, blocks = last_.rows() / size;
+    std::vector<Matrix> all;
+    for (Index first = 0; first < blocks; first += kBlocksAtOnce) {
+      const Index rows = size * std::min(kBlocksAtOnce, blocks - first);
+      Matrix some = integral_.At(0, taper.size(), first * size, rows);
+      some *= taper.asDiagonal();
+      if (tail_.size() > 0) some.col(0) += tail_.segment(first * size, rows);
+      for (Index row = 0; row < rows; row += size) {
+        Matrix& lagged = all.emplace_back(Matrix::Zero(n_, n_ * most));
+        Eigen::Map<Matrix>(lagged.data(), size, taper.size()) = some.middleRows(row, size);
       }
-      total += added;
     }
-    if (tail_.size() > 0) all.col(0) += tail_;
     return all;
   }
 
  private:
+  /// A weight for each lag, up to where the autocovariance has died away.
+  Vector Taper(Index most) const {
+    constexpr Index kFirstStretch = 64;
+    double total = 0;
+    for (Index done = 0, count = kFirstStretch; done + count < most; done += count, count = done) {
+      const double added =
+          (row_scales_.asDiagonal() * integral_.At(done, count, 0, n_ * n_)).cwiseAbs().sum();
+      if (added < kDiedAway * total) {
+        // A sudden end would spread over all frequencies.
+        Vector taper = Vector::Ones(done + count);
+        taper.tail(count) = Eigen::ArrayXd::LinSpaced(count, 0, kPi / 2).cos().square();
+        return taper;
+      }
+      total += added;
+    }
+    return Vector::Ones(most);
+  }
+
   /// Nothing turns within the first panel, so a plain Gauss rule is right there, unless a sloped
   /// source bends the spectrum on every scale down to the slowest that the record holds.
   double FirstPanel(Index lags) const {
@@ -252,14 +266,11 @@ bool FedAsDrawn(const Model& model) { return model.of_netlist && model.network.N
 std::vector<Matrix> Autocovariances(Response& response, int lags, const Sampling& sampling) {
   const Model& model = response.TheModel();
   const Index n = response.Outputs();
-  std::vector<Matrix> lagged(1 + response.Parameters(), Matrix::Zero(n, n * lags));
   const bool has_chips = response.BlockWidth() > n && !sampling.filtered;
-  if (!has_chips || model.of_netlist) {
-    const Matrix all = LagIntegrator(response, sampling, lags).Lags(lags);
-    for (Index b = 0; b < std::ssize(lagged); ++b)
-      lagged[b].leftCols(n * all.cols()) =
-          all.middleRows(b * n * n, n * n).reshaped(n, n * all.cols());
-  }
+  std::vector<Matrix> lagged =
+      !has_chips || model.of_netlist
+          ? LagIntegrator(response, sampling, lags).Lags(lags)
+          : std::vector<Matrix>(1 + response.Parameters(), Matrix::Zero(n, n * lags));
   if (has_chips) AddChips(response, sampling.trapezoid_steps, lagged);
   return lagged;
 }

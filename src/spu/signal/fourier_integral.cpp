@@ -104,9 +104,9 @@ void FourierIntegral::AddPanel(double low, double high, const ComplexMatrix& val
   panels_.push_back({(low + high) / 2, (high - low) / 2, std::move(coefficients)});
 }
 
-Matrix FourierIntegral::At(Index first, Index count) const {
+Matrix FourierIntegral::At(Index first, Index count, Index first_row, Index rows) const {
   constexpr Index kLagsAtOnce = 512;
-  Matrix sum = Matrix::Zero(panels_.front().coefficients.rows(), count);
+  Matrix sum = Matrix::Zero(rows, count);
   Matrix kernel(2 * kOrder, std::min(count, kLagsAtOnce));
   for (Index done = 0; done < count; done += kLagsAtOnce) {
     CheckInterrupt();
@@ -114,7 +114,8 @@ Matrix FourierIntegral::At(Index first, Index count) const {
     const auto start = static_cast<double>(first + done);
     for (const Panel& panel : panels_) {
       FillKernel(panel.middle, panel.half_width, start, kernel.leftCols(lags));
-      MultiplyInto(panel.coefficients, kernel.leftCols(lags), 1, sum.middleCols(done, lags));
+      MultiplyInto(panel.coefficients.middleRows(first_row, rows), kernel.leftCols(lags), 1,
+                   sum.middleCols(done, lags));
     }
   }
   return sum;

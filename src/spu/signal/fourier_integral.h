@@ -28,8 +28,8 @@ class FourierIntegral {
 
   void AddPanel(double low, double high, const ComplexMatrix& values);
 
-  /// A row for each row of the values, and a column for each l from `first` on.
-  Matrix At(Index first, Index count) const;
+  /// A column for each l from `first` on, for so many rows of the values from `first_row` on.
+  Matrix At(Index first, Index count, Index first_row, Index rows) const;
 
  private:
   struct Panel {
