@@ -30,8 +30,9 @@ constexpr double kFalseContradiction = 2e-4;
 constexpr double kWidestFlaw = 10;
 /// The sigma of the logarithm of a part that is not what it is said to be.
 constexpr double kWrongPartSigma = 0.5;
-/// Any misfit pulls at every flaw a little, though that flaw is not its cause. So a flaw's gain must
-/// be the first of these shares of the misfit that no flaw explains, and the second for it to stay.
+/// Any misfit pulls at every flaw a little, though that flaw is not its cause. So a flaw's gain
+/// must be the first of these shares of the misfit that no flaw explains, and the second for it to
+/// stay.
 constexpr double kLeastShareToFit = 0.25, kLeastShareToKeep = 0.01;
 /// Two causes are about as likely as each other if one has this share of the other's gain, or if
 /// their gains differ by less than the second number.

@@ -26,7 +26,8 @@ Vector Selection::Sigmas(Among among) const {
   });
 }
 
-bool Selection::Significant(const ScoreTests::Score& score, double tests, double least_share) const {
+bool Selection::Significant(const ScoreTests::Score& score, double tests,
+                            double least_share) const {
   return score.p_value * tests < policy::kFalseFlaw && score.gain > least_share * unexplained_;
 }
 
@@ -44,7 +45,8 @@ Selection::Trial Selection::Possible(std::vector<int> members, const Vector& sig
     std::vector<int> possible;
     for (Index k = 0; k < score.distances.size(); ++k) {
       const Unknown& one = unknowns_[members[k]];
-      if (one.range.Holds(one.prior.value().ValueAt(score.distances[k]))) possible.push_back(members[k]);
+      if (one.range.Holds(one.prior.value().ValueAt(score.distances[k])))
+        possible.push_back(members[k]);
     }
     if (possible.size() == members.size()) return {members, score};
     members = std::move(possible);
@@ -52,8 +54,8 @@ Selection::Trial Selection::Possible(std::vector<int> members, const Vector& sig
 }
 
 std::vector<Selection::Trial> Selection::Outliers(Role role) const {
-  const Vector widest = Vector::NullaryExpr(std::ssize(unknowns_),
-                                            [&](Index i) { return unknowns_[i].hypothesis.widest; });
+  const Vector widest = Vector::NullaryExpr(
+      std::ssize(unknowns_), [&](Index i) { return unknowns_[i].hypothesis.widest; });
   std::vector<Trial> trials;
   for (int i = 0; i < std::ssize(unknowns_); ++i) {
     if (unknowns_[i].role != role || widest[i] <= unknowns_[i].PriorSigma()) continue;
@@ -85,9 +87,10 @@ void Selection::Fit(const Trial& trial) {
     one.hypothesis.status = Status::kFitted;
     const double most = kFarthestStart * one.PriorSigma();
     // Its seed is too small a start only for what is varied by its logarithm.
-    starts_[one.key] = one.scaling == Scaling::kLinear || one.role == Role::kPart
-                           ? one.start
-                           : one.prior.value().ValueAt(std::clamp(trial.score.distances[k], -most, most));
+    starts_[one.key] =
+        one.scaling == Scaling::kLinear || one.role == Role::kPart
+            ? one.start
+            : one.prior.value().ValueAt(std::clamp(trial.score.distances[k], -most, most));
   }
 }
 
@@ -96,7 +99,8 @@ bool Selection::LiftOne() {
   const std::vector<Trial> flaws = Outliers(Role::kFlaw);
   if (flaws.empty()) return false;
   const std::vector<Trial> parts = Outliers(Role::kPart);
-  if (!parts.empty() && flaws[0].score.gain < policy::kRivalShare * parts[0].score.gain) return false;
+  if (!parts.empty() && flaws[0].score.gain < policy::kRivalShare * parts[0].score.gain)
+    return false;
   unknowns_[flaws[0].members[0]].hypothesis.lifted = true;
   Fit(flaws[0]);
   return true;
@@ -112,7 +116,8 @@ bool Selection::FitOneGroup() {
   };
   for (const auto& group : Groups(true)) {
     const Trial trial = Possible(group.second, allowed);
-    if (Significant(trial.score, 1, policy::kLeastShareToFit) && (!best || merit(trial) > merit(*best)))
+    if (Significant(trial.score, 1, policy::kLeastShareToFit) &&
+        (!best || merit(trial) > merit(*best)))
       best = trial;
   }
   if (best) Fit(*best);
@@ -126,7 +131,8 @@ bool Selection::Add() {
   return changed;
 }
 
-ScoreTests::Score Selection::Against(const std::vector<int>& members, const Vector& null, Among among) {
+ScoreTests::Score Selection::Against(const std::vector<int>& members, const Vector& null,
+                                     Among among) {
   Vector sigmas = Sigmas(among);
   const Vector own = sigmas(members);
   sigmas(members) = null;
@@ -157,11 +163,14 @@ bool Selection::RemoveOne() {
   for (const auto& [name, members] : Groups(false)) {
     const auto stays = [&](int i) {
       const Unknown& one = unknowns_[i];
-      return one.role == Role::kPart || one.hypothesis.lifted || one.hypothesis.status == Status::kAlwaysFitted;
+      return one.role == Role::kPart || one.hypothesis.lifted ||
+             one.hypothesis.status == Status::kAlwaysFitted;
     };
     if (std::ranges::any_of(members, stays)) continue;
-    const ScoreTests::Score score = Against(members, Vector::Zero(std::ssize(members)), Among::kFitted);
-    if (!Significant(score, 1, policy::kLeastShareToKeep) && (!weakest || score.p_value > weakest->score.p_value))
+    const ScoreTests::Score score =
+        Against(members, Vector::Zero(std::ssize(members)), Among::kFitted);
+    if (!Significant(score, 1, policy::kLeastShareToKeep) &&
+        (!weakest || score.p_value > weakest->score.p_value))
       weakest = {members, score};
   }
   if (!weakest) return false;

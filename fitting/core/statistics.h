@@ -1,8 +1,8 @@
 #pragma once
 
-#include <optional>
 #include <cmath>
 #include <numbers>
+#include <optional>
 
 #include "spu/linalg/matrix.h"
 
@@ -70,8 +70,8 @@ constexpr double kSigmaOverMedian = 1.4826;
 /// The chance that a chi-squared variable of so many degrees of freedom exceeds `value`.
 double ChiSquaredTail(double value, double degrees);
 
-/// The probability of a claim that was as likely as not beforehand: if the data are likelier under it
-/// by this log likelihood ratio, or if a measurement lies so many sigmas on its side of a limit.
+/// The probability of a claim that was as likely as not beforehand: if the data are likelier under
+/// it by this log likelihood ratio, or if a measurement lies so many sigmas on its side of a limit.
 inline double ChanceOfLogRatio(double log_ratio) { return 1 / (1 + std::exp(-log_ratio)); }
 inline double ChanceOfSigmas(double sigmas) { return std::erfc(-sigmas / std::numbers::sqrt2) / 2; }
 

@@ -15,7 +15,8 @@ Estimate EstimateFrom(const Measurand& measurand, std::vector<Contribution> vari
   for (const Contribution& one : variances) {
     // Comparisons of fits need these two, however small they are.
     const bool always = one.source == source::kNoise || one.source == source::kMisfit;
-    const bool large = estimate.budget.size() < policy::kMostSources && one.source != source::kOther &&
+    const bool large = estimate.budget.size() < policy::kMostSources &&
+                       one.source != source::kOther &&
                        std::sqrt(one.sigma) > policy::kLeastListedShare * estimate.sigma;
     if (one.sigma > 0 && (always || large)) {
       estimate.budget.push_back({one.source, std::sqrt(one.sigma)});
@@ -35,7 +36,8 @@ Uncertainty::Uncertainty(Problem& problem)
                   -problem.Covariance() * (problem.Gradient() + problem.PriorGradient()),
                   Vector::Zero(std::ssize(problem.Unknowns()))) {}
 
-Uncertainty::Uncertainty(Problem& problem, std::vector<Unknown> unknowns, const Vector& step, Vector shift)
+Uncertainty::Uncertainty(Problem& problem, std::vector<Unknown> unknowns, const Vector& step,
+                         Vector shift)
     : point_(problem.Point()), unknowns_(std::move(unknowns)), shift_(std::move(shift)) {
   Vector priors = problem.PriorInformation();
   for (int i = 0; i < priors.size(); ++i) {
@@ -75,7 +77,8 @@ void Uncertainty::AllowFor(const Values& other, const Values& reported, double c
 
 Measurand Uncertainty::OfUnknown(ParameterKey key, std::string name, double value) const {
   const auto found = positions_.find(key);
-  const bool linear = found == positions_.end() || unknowns_[found->second].scaling == Scaling::kLinear;
+  const bool linear =
+      found == positions_.end() || unknowns_[found->second].scaling == Scaling::kLinear;
   return {std::move(name), value, {{key, linear ? 1 : value}}};
 }
 
@@ -98,7 +101,8 @@ Matrix Uncertainty::Covariance(const std::vector<ParameterKey>& keys) const {
   return covariance_(positions, positions);
 }
 
-Matrix Uncertainty::Along(const std::vector<Measurand>& measurands, const MatrixView& changes) const {
+Matrix Uncertainty::Along(const std::vector<Measurand>& measurands,
+                          const MatrixView& changes) const {
   std::vector<std::tuple<Index, int, double>> entries;
   for (Index m = 0; m < std::ssize(measurands); ++m) {
     for (const auto& [key, slope] : measurands[m].slopes) {
@@ -132,15 +136,18 @@ Vector Uncertainty::MisfitRatios(const std::vector<Measurand>& measurands, const
   return ratios;
 }
 
-std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands, Matrix* covariance) const {
+std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
+                                      Matrix* covariance) const {
   const Index count = std::ssize(measurands);
   if (count == 0) return {};
   const Matrix influences = Along(measurands, covariance_).transpose();
   Matrix posterior = Along(measurands, influences);
   const Matrix of_sources = roots_.asDiagonal() * influences(sources_, Eigen::all),
                of_anchors = Along(measurands, of_anchors_);
-  const Vector noise = (posterior.diagonal() - of_sources.colwise().squaredNorm().transpose()).cwiseMax(0),
-               ratios = MisfitRatios(measurands, influences, noise), of_held = Along(measurands, shift_);
+  const Vector noise = (posterior.diagonal() - of_sources.colwise().squaredNorm().transpose())
+                           .cwiseMax(0),
+               ratios = MisfitRatios(measurands, influences, noise),
+               of_held = Along(measurands, shift_);
   Vector in_weights = Vector::Zero(count), of_rivals = Vector::Zero(count);
   for (const auto& [unknowns, information] : misfitting_) {
     const Matrix own = influences(unknowns, Eigen::all);
@@ -166,7 +173,8 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands, 
         {source::kAnchor, of_anchors.row(m).squaredNorm()},
         {source::kMisfit, in_weights[m] + noise[m] * ratios[m] + of_rivals[m] * of_rivals[m]}};
     for (Index s = 0; s < roots_.size(); ++s)
-      variances.push_back({unknowns_[sources_[s]].name, std::pow(of_sources(s, m), 2) + of_each * blamed[s]});
+      variances.push_back(
+          {unknowns_[sources_[s]].name, std::pow(of_sources(s, m), 2) + of_each * blamed[s]});
     estimates.push_back(EstimateFrom(measurands[m], std::move(variances)));
   }
   if (covariance == nullptr) return estimates;
@@ -184,7 +192,8 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands, 
 
 Estimate WithContribution(const Estimate& estimate, const std::string& source, double sigma) {
   std::vector<Contribution> variances = {{source, sigma * sigma}};
-  for (const Contribution& one : estimate.budget) variances.push_back({one.source, one.sigma * one.sigma});
+  for (const Contribution& one : estimate.budget)
+    variances.push_back({one.source, one.sigma * one.sigma});
   return EstimateFrom({estimate.name, estimate.value}, std::move(variances));
 }
 

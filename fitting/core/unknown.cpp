@@ -33,13 +33,19 @@ double Unknown::SlopeAfter(double from, double steps) const {
 
 double Unknown::SlopeOfPrior(double value) const {
   const double power = prior.value().power;
-  if (scaling == Scaling::kLinear) return power == 0 ? 1 / value : power * std::pow(value, power - 1);
+  if (scaling == Scaling::kLinear)
+    return power == 0 ? 1 / value : power * std::pow(value, power - 1);
   return power == 0 ? 1 : power * std::pow(value, power);
 }
 
-Unknown LinearFlaw(ParameterKey key, std::string name, std::string group, double sigma, double widest, double unit) {
-  return {.key = key, .scaling = Scaling::kLinear, .unit = unit, .prior = Prior{0, sigma, 1},
-          .name = std::move(name), .role = Unknown::Role::kFlaw,
+Unknown LinearFlaw(ParameterKey key, std::string name, std::string group, double sigma,
+                   double widest, double unit) {
+  return {.key = key,
+          .scaling = Scaling::kLinear,
+          .unit = unit,
+          .prior = Prior{0, sigma, 1},
+          .name = std::move(name),
+          .role = Unknown::Role::kFlaw,
           .hypothesis = {std::move(group), Hypothesis::Status::kHeld, widest}};
 }
 

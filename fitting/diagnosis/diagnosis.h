@@ -19,8 +19,9 @@ struct Fault {
   std::string evidence;
   /// What to look at on the bench.
   std::string check;
-  /// The probability that it is this fault, and not one of its alternatives or none, from the evidence
-  /// for each. It takes the model as right, so it is 0 where the diagnosis is not `explained`, and for a note.
+  /// The probability that it is this fault, and not one of its alternatives or none, from the
+  /// evidence for each. It takes the model as right, so it is 0 where the diagnosis is not
+  /// `explained`, and for a note.
   double confidence = 0;
   /// What the data cannot tell from this fault: on a board other kinds, on a circuit other parts.
   std::vector<std::string> alternatives;

@@ -55,7 +55,8 @@ class ValueJudge {
       return work_.Skip(part, "its L and R cannot be judged until its bank is mended");
     if (const double sigmas = r.Outside(1 / kBrokenResistor, 1e9); sigmas > 2) {
       return work_.Report({"cell-short", part, Describe({Kind::kResistance, cell}),
-                           "Measure this cell's node to ground, and check its resistor's value."}, ChanceOfSigmas(sigmas));
+                           "Measure this cell's node to ground, and check its resistor's value."},
+                          ChanceOfSigmas(sigmas));
     }
     if (const double sigmas = inverse_l.Outside(1 / kBrokenInductor, kBrokenInductor); sigmas > 2) {
       const bool open = inverse_l.value < 0.1 + 2 * inverse_l.sigma;
@@ -63,12 +64,14 @@ class ValueJudge {
                            open ? "the cell has no inductance of its own"
                                 : DescribeOwn({Kind::kInductance, cell}, inverse_l),
                            open ? "Check the inductor's joints and its continuity."
-                                : "Check the inductor's marking against the bill of materials."}, ChanceOfSigmas(sigmas));
+                                : "Check the inductor's marking against the bill of materials."},
+                          ChanceOfSigmas(sigmas));
     }
     if (const double sigmas = kappa0.Outside(1 / kBrokenSource, 1e9); sigmas > 2) {
       return work_.Report(
           {"noise-dead", part, Describe({Kind::kKappa0, cell}),
-           "Probe the noise pin, and check the values of the filter and the series resistor."}, ChanceOfSigmas(sigmas));
+           "Probe the noise pin, and check the values of the filter and the series resistor."},
+          ChanceOfSigmas(sigmas));
     }
     const auto inverse_limit = [](double fraction) { return 1 / std::max(1e-9, 1 + fraction); };
     Note(part,
@@ -102,7 +105,8 @@ class ValueJudge {
     if (const double sigmas = std::max(c.Outside(1 / kBrokenCoupler, 1e9), r.Outside(0, 20));
         sigmas > 2) {
       return work_.Report({"coupler-open", part, Describe(capacitor) + "; " + Describe(resistor),
-                           "Look for a cracked capacitor or a dry joint."}, ChanceOfSigmas(sigmas));
+                           "Look for a cracked capacitor or a dry joint."},
+                          ChanceOfSigmas(sigmas));
     }
     if (!c.measured) work_.Skip(part, "its values cannot be measured");
     Note(part, c.Outside(1 - tolerances_.coupler_capacitance, 1 + tolerances_.coupler_capacitance),

@@ -14,7 +14,8 @@ class CircuitForecast {
   const CircuitRequest& Request() const { return request_; }
   const DeviceState& State() const { return state_; }
   /// A dataset for each capture that is long enough, with a segment of at most `most_segment`.
-  std::vector<SpectralDataset> DatasetsOf(const std::vector<PlannedCapture>& captures, int most_segment) const;
+  std::vector<SpectralDataset> DatasetsOf(const std::vector<PlannedCapture>& captures,
+                                          int most_segment) const;
 
  private:
   CircuitRequest request_;

@@ -19,7 +19,8 @@ Posterior::Posterior(Index values, const Vector& anchored)
                 anchored * anchored.transpose() / (anchored.sum() + 1e-6);
 }
 
-Posterior::Update Posterior::Weigh(const std::vector<int>& variables, const Matrix& information) const {
+Posterior::Update Posterior::Weigh(const std::vector<int>& variables,
+                                   const Matrix& information) const {
   const Matrix own = whole_ ? Matrix(covariance_(variables, variables))
                             : Matrix(Vector(covariance_(variables, 0)).asDiagonal());
   Update update{variables, Symmetrized(Solve(

@@ -8,6 +8,6 @@ namespace spu {
 /// disagree on those by more than their errors, it says so, and widens its sigmas. `names` are
 /// those of the recordings.
 ResonatorEvidence ExamineTogether(const std::vector<ResonatorEvidence>& all_evidence,
-                             const std::vector<std::string>& names);
+                                  const std::vector<std::string>& names);
 
 }  // namespace spu

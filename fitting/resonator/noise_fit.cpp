@@ -38,14 +38,19 @@ SpectralDataset PooledDataset(const NoiseSpectrum& spectrum, const NoiseShape& s
   return dataset;
 }
 
-Likelihood LikelihoodOf(const SpectralDataset& dataset, const Observed& observed, const NoiseShape& start, const Allowances& allowances = Allowances()) {
+Likelihood LikelihoodOf(const SpectralDataset& dataset, const Observed& observed,
+                        const NoiseShape& start, const Allowances& allowances = Allowances()) {
   NoiseShape peaks_alone = start;
   peaks_alone.floor = 0;
   peaks_alone.slopes.reset();
-  const std::vector<Unknown> unknowns =
-      start.AsUnknowns(peaks_alone.Densities(observed, dataset.frequency_hz)[0].minCoeff(), allowances);
+  const std::vector<Unknown> unknowns = start.AsUnknowns(
+      peaks_alone.Densities(observed, dataset.frequency_hz)[0].minCoeff(), allowances);
   return {unknowns, [=](const Vector& values, bool with_derivatives, bool in_bands) {
-            return Whittle(dataset, start.At(values).Densities(observed, dataset.frequency_hz, with_derivatives ? unknowns : std::vector<Unknown>()), in_bands);
+            return Whittle(
+                dataset,
+                start.At(values).Densities(observed, dataset.frequency_hz,
+                                           with_derivatives ? unknowns : std::vector<Unknown>()),
+                in_bands);
           }};
 }
 
@@ -87,13 +92,15 @@ double NoiseFit::LogRatioOverFlat() const {
 }
 
 Likelihood NoiseFit::WithAllowances(const Allowances& allowances) const {
-  return LikelihoodOf(PooledDataset(spectrum, shape), spectrum.observed, ShapeWithAllowances(), allowances);
+  return LikelihoodOf(PooledDataset(spectrum, shape), spectrum.observed, ShapeWithAllowances(),
+                      allowances);
 }
 
 NoiseShape NoiseFit::ShapeWithAllowances() const {
   NoiseShape whole = shape;
   const Band band = spectrum.Whole();
-  if (!whole.slopes) whole.slopes = {std::clamp(shape.peaks[0].mode.hz, band.low_hz, band.high_hz), band.high_hz};
+  if (!whole.slopes)
+    whole.slopes = {std::clamp(shape.peaks[0].mode.hz, band.low_hz, band.high_hz), band.high_hz};
   return whole;
 }
 

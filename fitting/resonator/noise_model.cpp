@@ -101,7 +101,8 @@ Vector Observed::Density(const Vector& frequency_hz, const Mode& mode, bool curr
 }
 
 std::vector<Unknown> NoiseShape::AsUnknowns(double lowest, const Allowances& allowances) const {
-  constexpr double kAnyFloor = 1e3, kAnyVariance = 10, kLevelSigma = 4, kExponentSigma = 1, kDroopSigma = 2, kTiltSigma = 0.3;
+  constexpr double kAnyFloor = 1e3, kAnyVariance = 10, kLevelSigma = 4, kExponentSigma = 1,
+                   kDroopSigma = 2, kTiltSigma = 0.3;
   // The top of the band stands for half a sample rate.
   constexpr double kPoleInTops = 2 * usual::kPoleInRates;
   std::vector<Unknown> unknowns;
@@ -111,7 +112,11 @@ std::vector<Unknown> NoiseShape::AsUnknowns(double lowest, const Allowances& all
   }
   if (slopes && slopes->Fitted()) {
     const auto believed = [](const char* name, double start, double centre, double sigma) {
-      return Unknown{.start = start, .scaling = Scaling::kLinear, .prior = Prior{centre, sigma, 1}, .name = name, .role = Unknown::Role::kPart};
+      return Unknown{.start = start,
+                     .scaling = Scaling::kLinear,
+                     .prior = Prior{centre, sigma, 1},
+                     .name = name,
+                     .role = Unknown::Role::kPart};
     };
     unknowns.insert(unknowns.end(), {Varied(slopes->rise, Scaling::kLogarithm, 1, kLevelSigma),
                                      believed("floor's slope", slopes->exponent, 1, kExponentSigma),
@@ -121,9 +126,12 @@ std::vector<Unknown> NoiseShape::AsUnknowns(double lowest, const Allowances& all
     return unknowns;
   }
   if (slopes) {
-    const double droop = allowances.Sigma("bandwidth", "droop", kPoleInTops * slopes->top_hz, -2) * std::pow(slopes->top_hz, 2);
-    unknowns.insert(unknowns.end(), {LinearFlaw(0, "droop", "droop", droop, kDroopSigma, 1),
-                                     LinearFlaw(0, "slope", "slope", allowances.Sigma("slope", "slope", usual::kSlope), kTiltSigma, 1)});
+    const double droop = allowances.Sigma("bandwidth", "droop", kPoleInTops * slopes->top_hz, -2) *
+                         std::pow(slopes->top_hz, 2);
+    unknowns.insert(unknowns.end(),
+                    {LinearFlaw(0, "droop", "droop", droop, kDroopSigma, 1),
+                     LinearFlaw(0, "slope", "slope",
+                                allowances.Sigma("slope", "slope", usual::kSlope), kTiltSigma, 1)});
   }
   unknowns.push_back(Varied(floor, Scaling::kLinear, std::abs(floor) + lowest, kAnyFloor));
   return unknowns;

@@ -3,12 +3,12 @@
 // spukit's public C++ interface: what these headers, and those that they include, declare. Only
 // they are installed. Include this header and not them, as they may move.
 
-#include "fitting/api/board_fit.h"
 #include "fitting/analysis/compare.h"
 #include "fitting/analysis/history.h"
 #include "fitting/analysis/loading.h"
-#include "fitting/api/circuit_fit.h"
 #include "fitting/analysis/noise_budget.h"
+#include "fitting/api/board_fit.h"
+#include "fitting/api/circuit_fit.h"
 #include "fitting/diagnosis/coverage.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/planning/fit_plan.h"

@@ -158,17 +158,20 @@ std::map<std::string, double> Arguments::Assignments(
   return values;
 }
 
-std::vector<Estimate> Arguments::Measured(const std::string& flag, const std::function<std::string(const std::string&)>& unit_of) const {
+std::vector<Estimate> Arguments::Measured(
+    const std::string& flag, const std::function<std::string(const std::string&)>& unit_of) const {
   std::vector<Estimate> all;
   for (const std::string& word : Texts(flag)) {
     static const std::regex form("([^=]*)=(.*?)(?:(?:±|\\+-|\\+/-)(.*))?");
     std::smatch parts;
     if (!std::regex_match(word, parts, form))
       Misuse("--{}: found '{}', expected NAME=VALUE or NAME=VALUE±ERROR", flag, Printable(word));
-    if (std::ranges::count(all, parts.str(1), &Estimate::name) > 0) Misuse("--{} {} is given twice", flag, Printable(parts.str(1)));
+    if (std::ranges::count(all, parts.str(1), &Estimate::name) > 0)
+      Misuse("--{} {} is given twice", flag, Printable(parts.str(1)));
     const std::string unit = unit_of(parts.str(1)), error = parts.str(3);
     Estimate& one = all.emplace_back(Estimate{parts.str(1), ToNumber(flag, parts.str(2), unit)});
-    if (parts[3].matched) one.sigma = ToNumber(flag, error, unit) * (error.ends_with('%') ? std::abs(one.value) : 1);
+    if (parts[3].matched)
+      one.sigma = ToNumber(flag, error, unit) * (error.ends_with('%') ? std::abs(one.value) : 1);
   }
   return all;
 }

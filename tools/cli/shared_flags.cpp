@@ -160,9 +160,12 @@ Flag NoLockFlag() {
 
 Flags FitFlags() {
   return {
-      {"known", "NAME=VALUE...", "A value that you have measured, as exact or with its sigma: cell0.C3=6.4n, R1=4.68k±0.1% (or +-)"},
+      {"known", "NAME=VALUE...",
+       "A value that you have measured, as exact or with its sigma: cell0.C3=6.4n, R1=4.68k±0.1% "
+       "(or +-)"},
       {"also", "NAME...",
-       "Fit this whether or not the data show it: bandwidth, inductor.R, capacitor.R, switch.R, switch.C, "
+       "Fit this whether or not the data show it: bandwidth, inductor.R, capacitor.R, switch.R, "
+       "switch.C, "
        "transformer.k, winding.R"},
       ExcludeFlag(),
       NoLockFlag(),
@@ -174,8 +177,10 @@ Flags FitFlags() {
 }
 
 FitOptions FitOptionsFrom(const Arguments& arguments, const Device& nominal) {
-  FitOptions options{{}, arguments.Texts("also"),
-                     arguments.Bands("exclude"), arguments.Text("model") == "spice",
+  FitOptions options{{},
+                     arguments.Texts("also"),
+                     arguments.Bands("exclude"),
+                     arguments.Text("model") == "spice",
                      arguments.Threads()};
   for (const Estimate& known : arguments.Measured("known", Units(nominal))) options.SetKnown(known);
   options.lock = !arguments.Has("no-lock");

@@ -35,10 +35,10 @@ void BindAnalysis(py::module_& module) {
           return fit.device;
         });
       },
-      "run"_a, "nominal"_a, py::kw_only(), "known"_a = Known(), "tolerances"_a = ByName(), "also"_a = py::tuple(),
-      "exclude"_a = py::tuple(), "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
-      "free"_a = py::tuple(), "band"_a = py::none(), "filtered"_a = false, "lock"_a = true,
-      "label"_a = py::dict(),
+      "run"_a, "nominal"_a, py::kw_only(), "known"_a = Known(), "tolerances"_a = ByName(),
+      "also"_a = py::tuple(), "exclude"_a = py::tuple(), "model"_a = "native",
+      "report"_a = py::none(), "threads"_a = 0, "free"_a = py::tuple(), "band"_a = py::none(),
+      "filtered"_a = false, "lock"_a = true, "label"_a = py::dict(),
       "The fitted device. Its fit['acceptable'] tells whether the model explains the data. free, "
       "band and filtered "
       "are for a circuit. Without lock, a board with a noise_source is fitted by its spectra. The "
@@ -73,11 +73,12 @@ void BindAnalysis(py::module_& module) {
          std::optional<int64_t> samples, const Known& known, const std::vector<std::string>& also,
          const std::vector<Hertz>& exclude, const ByName& tolerances, bool force, int threads,
          bool lock, const py::dict& label) {
-        CharacterizeOptions options{samples.value_or(0),
-                                    FitOptionsOf(known, {}, also, exclude, "native", threads, {}, {}, false),
-                                    {},
-                                    {},
-                                    force};
+        CharacterizeOptions options{
+            samples.value_or(0),
+            FitOptionsOf(known, {}, also, exclude, "native", threads, {}, {}, false),
+            {},
+            {},
+            force};
         options.SetTolerances(tolerances, nominal);
         options.fit.lock = lock;
         options.fit.label = FitLabelOf(label);

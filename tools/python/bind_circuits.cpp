@@ -1,5 +1,5 @@
-#include "fitting/api/circuit_fit.h"
 #include "fitting/analysis/noise_budget.h"
+#include "fitting/api/circuit_fit.h"
 #include "spu/base/error.h"
 #include "spu/documents/documents.h"
 #include "spu/lab/hardware.h"
@@ -27,8 +27,8 @@ Device LoadNetlistWith(const Path& path, const Names& probes,
 /// `data` is samples × probes, or with `frequency_hz`, densities.
 Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional<double> rate,
                     const std::optional<Vector>& frequency_hz, std::optional<double> averages,
-                    const py::dict& setting, const Names& free, const Known& known, const ByName& tolerances,
-                    const Names& also, const std::optional<Hertz>& band,
+                    const py::dict& setting, const Names& free, const Known& known,
+                    const ByName& tolerances, const Names& also, const std::optional<Hertz>& band,
                     const std::vector<Hertz>& exclude, bool filtered, const std::string& model,
                     const Report& report, int threads) {
   const FitOptions options =
@@ -78,9 +78,10 @@ void BindCircuits(py::module_& module) {
              "each noisy source's density, or None where a fit is to find it.");
   module.def("fit_circuit", FitCircuitTo, "data"_a, "nominal"_a, py::kw_only(),
              "rate"_a = py::none(), "frequency_hz"_a = py::none(), "averages"_a = py::none(),
-             "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(),
-             "also"_a = py::tuple(), "band"_a = py::none(), "exclude"_a = py::tuple(),
-             "filtered"_a = false, "model"_a = "native", "report"_a = py::none(), "threads"_a = 0,
+             "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Known(),
+             "tolerances"_a = ByName(), "also"_a = py::tuple(), "band"_a = py::none(),
+             "exclude"_a = py::tuple(), "filtered"_a = false, "model"_a = "native",
+             "report"_a = py::none(), "threads"_a = 0,
              "The circuit, fitted to volts as samples × probes, or with frequency_hz to densities "
              "in V²/Hz as frequencies × probes, which a rate makes aliased ones. Its "
              "fit['acceptable'] tells whether the model explains the data.");

@@ -114,10 +114,10 @@ py::object DiagnoseRecordings(const std::vector<py::object>& recordings, const D
 }
 
 py::object FitRecordings(const std::vector<py::object>& recordings, const Device* nominal,
-                         const Known& known, const ByName& tolerances, const Names& also, const Names& free,
-                         const std::optional<Hertz>& band, const std::vector<Hertz>& exclude,
-                         const std::string& quantity, bool filtered, bool lock,
-                         const Report& report, int threads) {
+                         const Known& known, const ByName& tolerances, const Names& also,
+                         const Names& free, const std::optional<Hertz>& band,
+                         const std::vector<Hertz>& exclude, const std::string& quantity,
+                         bool filtered, bool lock, const Report& report, int threads) {
   const SortedRecordings sorted(recordings);
   const std::vector<Run>& runs = sorted.runs;
   const std::vector<Measurement>& measurements = sorted.measurements;
@@ -128,7 +128,8 @@ py::object FitRecordings(const std::vector<py::object>& recordings, const Device
     return ResonatorResult([&] { return FitResonator(measurements, options); }, report);
   }
   if (!quantity.empty()) Refuse("quantity is for one resonator");
-  FitOptions options = FitOptionsOf(known, tolerances, also, exclude, "native", threads, free, band, filtered);
+  FitOptions options =
+      FitOptionsOf(known, tolerances, also, exclude, "native", threads, free, band, filtered);
   options.lock = lock;
   return py::cast(Released([&] {
     const BoardFit fit = FitBoard(runs, measurements, *nominal, options);
@@ -157,9 +158,9 @@ void BindRecordings(py::module_& module) {
           "frequencies × ports × ports S parameters. The other keywords are the flags of spu fit.");
   module.def(
       "fit_recordings", FitRecordings, "recordings"_a, "nominal"_a = py::none(), py::kw_only(),
-      "known"_a = Known(), "tolerances"_a = ByName(), "also"_a = py::tuple(), "free"_a = py::tuple(), "band"_a = py::none(),
-      "exclude"_a = py::tuple(), "quantity"_a = "", "filtered"_a = false, "lock"_a = true,
-      "report"_a = py::none(), "threads"_a = 0,
+      "known"_a = Known(), "tolerances"_a = ByName(), "also"_a = py::tuple(),
+      "free"_a = py::tuple(), "band"_a = py::none(), "exclude"_a = py::tuple(), "quantity"_a = "",
+      "filtered"_a = false, "lock"_a = true, "report"_a = py::none(), "threads"_a = 0,
       "One fit of any Runs and Recordings: noise, ring-downs, driven responses and sweeps. It "
       "gives the fitted device, or without a nominal one what fit_resonator gives.");
   module.def("diagnose_recordings", DiagnoseRecordings, "recordings"_a, "nominal"_a, py::kw_only(),

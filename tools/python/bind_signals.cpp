@@ -96,7 +96,8 @@ py::object ResonatorResult(const std::function<ResonatorFit()>& work, const Repo
 }
 
 ResonatorOptions ResonatorOptionsOf(const std::string& quantity, const std::optional<Hertz>& band,
-                                    const std::vector<Hertz>& exclude, const Known& known, const ByName& tolerances) {
+                                    const std::vector<Hertz>& exclude, const Known& known,
+                                    const ByName& tolerances) {
   if ((quantity != "voltage" && quantity != "current" && !quantity.empty()) || known.size() > 1)
     Refuse("expected the quantity 'voltage' or 'current', and at most one known value");
   ResonatorOptions options{.current = quantity == "current", .voltage = quantity == "voltage"};
@@ -122,8 +123,8 @@ void BindSignals(py::module_& module) {
   module.def(
       "fit_resonator",
       [](const py::object& samples, double rate, const std::string& quantity,
-         const std::optional<Hertz>& band, const std::vector<Hertz>& exclude, const Known& known, const ByName& tolerances,
-         int channel, const Report& report) {
+         const std::optional<Hertz>& band, const std::vector<Hertz>& exclude, const Known& known,
+         const ByName& tolerances, int channel, const Report& report) {
         const BorrowedSamples borrowed(samples);
         return ResonatorResult(
             [&] {
@@ -134,15 +135,16 @@ void BindSignals(py::module_& module) {
             report);
       },
       "samples"_a, "rate"_a, py::kw_only(), "quantity"_a = "", "band"_a = py::none(),
-      "exclude"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(), "channel"_a = 0, "report"_a = py::none(),
+      "exclude"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(), "channel"_a = 0,
+      "report"_a = py::none(),
       "One resonator, fitted to a waveform of its noise or of a ring-down. Without a quantity, the "
       "likelier is taken.");
   module.def(
       "fit_spectrum",
       [](const Vector& frequency_hz, const Vector& density, std::optional<double> rate,
          bool calibrated, std::optional<double> averages, const std::string& quantity,
-         const std::optional<Hertz>& band, const std::vector<Hertz>& exclude, const Known& known, const ByName& tolerances,
-         const Report& report) {
+         const std::optional<Hertz>& band, const std::vector<Hertz>& exclude, const Known& known,
+         const ByName& tolerances, const Report& report) {
         ResonatorOptions options = ResonatorOptionsOf(quantity, band, exclude, known, tolerances);
         options.averages = averages;
         return ResonatorResult(
@@ -150,7 +152,8 @@ void BindSignals(py::module_& module) {
       },
       "frequency_hz"_a, "density"_a, py::kw_only(), "rate"_a = py::none(), "calibrated"_a = true,
       "averages"_a = py::none(), "quantity"_a = "", "band"_a = py::none(),
-      "exclude"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(), "report"_a = py::none(),
+      "exclude"_a = py::tuple(), "known"_a = Known(), "tolerances"_a = ByName(),
+      "report"_a = py::none(),
       "One resonator, fitted to a power density. With rate, that is the aliased spectrum of "
       "unfiltered samples. For a file, pass on the sample_rate_hz and calibrated that read gave.");
 }

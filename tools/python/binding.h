@@ -86,16 +86,17 @@ Plan PlanOf(const py::handle& plan);
 std::optional<Band> BandOf(const std::optional<Hertz>& range);
 std::vector<Estimate> EstimatesOf(const Known& known);
 std::vector<Band> BandsOf(const std::vector<Hertz>& ranges);
-FitOptions FitOptionsOf(const Known& known, const ByName& tolerances, const std::vector<std::string>& also,
-                        const std::vector<Hertz>& exclude, const std::string& model, int threads,
-                        const std::vector<std::string>& free, const std::optional<Hertz>& band,
-                        bool filtered);
+FitOptions FitOptionsOf(const Known& known, const ByName& tolerances,
+                        const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
+                        const std::string& model, int threads, const std::vector<std::string>& free,
+                        const std::optional<Hertz>& band, bool filtered);
 
 /// From a dict with any of "board", "date" and "tags".
 FitLabel FitLabelOf(const py::dict& label);
 
 ResonatorOptions ResonatorOptionsOf(const std::string& quantity, const std::optional<Hertz>& band,
-                                    const std::vector<Hertz>& exclude, const Known& known, const ByName& tolerances);
+                                    const std::vector<Hertz>& exclude, const Known& known,
+                                    const ByName& tolerances);
 /// Runs a fit of one resonator, and saves its page if that is asked for.
 py::object ResonatorResult(const std::function<ResonatorFit()>& work, const Report& report);
 

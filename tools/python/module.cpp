@@ -112,15 +112,16 @@ std::vector<Estimate> EstimatesOf(const Known& known) {
   std::vector<Estimate> all;
   for (const auto& [name, given] : known) {
     const auto* pair = std::get_if<std::pair<double, double>>(&given);
-    all.push_back(pair != nullptr ? Estimate{name, pair->first, pair->second} : Estimate{name, std::get<double>(given)});
+    all.push_back(pair != nullptr ? Estimate{name, pair->first, pair->second}
+                                  : Estimate{name, std::get<double>(given)});
   }
   return all;
 }
 
-FitOptions FitOptionsOf(const Known& known, const ByName& tolerances, const std::vector<std::string>& also,
-                        const std::vector<Hertz>& exclude, const std::string& model, int threads,
-                        const std::vector<std::string>& free, const std::optional<Hertz>& band,
-                        bool filtered) {
+FitOptions FitOptionsOf(const Known& known, const ByName& tolerances,
+                        const std::vector<std::string>& also, const std::vector<Hertz>& exclude,
+                        const std::string& model, int threads, const std::vector<std::string>& free,
+                        const std::optional<Hertz>& band, bool filtered) {
   const bool spice = ParseEngine(model) == Engine::kSpice;
   FitOptions options{{}, also, BandsOf(exclude), spice, threads, free, BandOf(band), filtered};
   for (const Estimate& one : EstimatesOf(known)) options.SetKnown(one);

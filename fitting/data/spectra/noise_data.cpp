@@ -6,7 +6,8 @@ void NoiseRecords::Add(std::unique_ptr<NoiseData> data, std::string file, int ca
   records_.push_back({std::move(data), std::move(file), captures});
 }
 
-SpectralDatasets NoiseRecords::Gathered(const std::function<SpectralDatasets(NoiseData&)>& look) const {
+SpectralDatasets NoiseRecords::Gathered(
+    const std::function<SpectralDatasets(NoiseData&)>& look) const {
   SpectralDatasets all;
   int captures = 0;
   for (const Record& record : records_) {
@@ -41,7 +42,8 @@ Recorded::Pass NoiseRecords::Look(State& state) {
 }
 
 bool NoiseRecords::Settled(Problem& solved, State& /*next*/) {
-  stale_ = std::ranges::any_of(records_, [&](const Record& one) { return one.data->WantsFiner(solved.Point()); });
+  stale_ = std::ranges::any_of(
+      records_, [&](const Record& one) { return one.data->WantsFiner(solved.Point()); });
   return !stale_;
 }
 

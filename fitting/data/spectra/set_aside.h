@@ -17,6 +17,7 @@ void SetLinesAside(const std::vector<Line>& lines, const std::vector<std::string
                    SpectralDataset& dataset, std::vector<SpectralLine>& listed);
 
 /// Takes out what lies outside the chosen band, or in an excluded one.
-void KeepToBand(const std::optional<Band>& chosen, const std::vector<Band>& excluded, SpectralDataset& dataset);
+void KeepToBand(const std::optional<Band>& chosen, const std::vector<Band>& excluded,
+                SpectralDataset& dataset);
 
 }  // namespace spu

@@ -15,7 +15,8 @@ class ResidualNoise {
   /// Which features may be taken. Those of a rough fit's residuals would hide what it still lacks.
   enum class Detail { kWhite, kAll };
 
-  /// `model` is what a part of the noise may grow with. `fitted` is the number of values that were fitted to get these residuals.
+  /// `model` is what a part of the noise may grow with. `fitted` is the number of values that were
+  /// fitted to get these residuals.
   ResidualNoise(const TraceLayout& layout, const Vector& residuals, const Vector& model,
                 Detail detail, Index fitted = 0);
   /// For data that have no fit yet: a fixed share of their own size.

@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <utility>
 #include <optional>
+#include <utility>
 
 #include "spu/base/exceptions.h"
 

@@ -6,9 +6,9 @@
 #include <set>
 
 #include "spu/base/limits.h"
-#include "spu/board/range.h"
-#include "spu/board/allowances.h"
 #include "spu/base/text.h"
+#include "spu/board/allowances.h"
+#include "spu/board/range.h"
 
 namespace spu {
 namespace {

@@ -7,8 +7,8 @@
 
 #include "spu/board/device.h"
 #include "spu/board/range.h"
-#include "spu/netlist/dual.h"
 #include "spu/board/scaling.h"
+#include "spu/netlist/dual.h"
 
 /// The one table of a device's numbers. Files, validation, fits, comparisons and the compiler all
 /// read it, so a new number needs only a field in its struct and a row in parameter.cpp.

@@ -121,8 +121,8 @@ std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting&
     if (setting.Polarity(coupler) != 0) links.emplace_back(coupler.a, coupler.b);
   }
   for (const CoilCoupling& pair : device.coil_couplings) {
- if (pair.k != 0) links.emplace_back(pair.a, pair.b);
-}
+    if (pair.k != 0) links.emplace_back(pair.a, pair.b);
+  }
   return ConnectedSets(device.CellCount(), links);
 }
 

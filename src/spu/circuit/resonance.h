@@ -10,8 +10,8 @@ struct Resonance {
 };
 
 /// Of a cell with its couplers off: 1 / (2π √(LC)) and R √(C/L), for its effective L and R. Where
-/// its coil, its bank or that one's switches have resistance, they are those of the pair of poles that it
-/// rings with.
+/// its coil, its bank or that one's switches have resistance, they are those of the pair of poles
+/// that it rings with.
 Resonance ResonanceOf(const Device& device, int cell, int bank);
 
 }  // namespace spu

@@ -1,7 +1,7 @@
 #include <fmt/format.h>
 
-#include "fitting/api/board_report.h"
 #include "fitting/analysis/loading.h"
+#include "fitting/api/board_report.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
 #include "spu/base/units.h"

@@ -42,8 +42,8 @@ std::vector<std::vector<int>> IndependentChannels(const Device& device, const Se
     for (const int cell : cells) links.emplace_back(cells[0], cell);
   }
   for (const Crosstalk& leak : device.crosstalk) {
- if (leak.share != 0) links.emplace_back(leak.from, leak.to);
-}
+    if (leak.share != 0) links.emplace_back(leak.from, leak.to);
+  }
   return ConnectedSets(device.CellCount(), links);
 }
 

@@ -17,8 +17,8 @@ Device Raise(const System& system, const Values& values);
 /// System::Nudge, on a device.
 double Nudge(const Parameter& parameter, double step, Device& device);
 
-/// The power of a parameter that its effect is proportional to, while that effect is small: -1 for a
-/// pole and for a load's resistance, and otherwise 1.
+/// The power of a parameter that its effect is proportional to, while that effect is small: -1 for
+/// a pole and for a load's resistance, and otherwise 1.
 double PowerOfEffect(const Parameter& parameter);
 
 /// Whether the device marks neither a cell of the group nor a coupler closed in it as unusable.
