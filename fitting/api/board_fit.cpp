@@ -9,6 +9,7 @@
 #include "fitting/device/board_request.h"
 #include "fitting/device/recordings.h"
 #include "fitting/device/trace_places.h"
+#include "fitting/lock/drives.h"
 #include "fitting/lock/lock.h"
 #include "fitting/starts/first_guess.h"
 #include "fitting/starts/swept_scales.h"
@@ -96,7 +97,7 @@ BoardFit FitResponses(const Run& run, const Device& start, const Device& declare
     const Capture& capture = run.captures[index];
     if (capture.left_out) return;
     const std::vector<ChannelMoments> moments = MeasureMoments(capture.stream, capture.samples);
-    for (const int cell : ThoseRead(capture.channels, UsableCells(start, capture.setting))) {
+    for (const int cell : ThoseRead(capture.channels, SoundChannels(start, capture.setting))) {
       if (capture.setting.noise[cell] > 0)
         CheckClipping(instruments, static_cast<int>(index), cell,
                       moments[ColumnOf(capture.channels, cell)], capture.samples,

@@ -1,14 +1,13 @@
 #include "fitting/api/board_problem.h"
 
 #include "fitting/api/board_report.h"
+#include "fitting/api/locked_fit.h"
 #include "fitting/api/results.h"
 
 namespace spu {
 
 FittedBoard FitFromRough(Recorded& run, std::vector<Condition> conditions, DeviceState rough,
                          const Device& declared, Bench bench, const BoardJob& job) {
-  // A locked fit is so nearly quadratic that it never needs more.
-  constexpr int kLockedIterations = 30;
   const AllTraces none, &traces = job.traces != nullptr ? *job.traces : none;
   for (const auto& trace : traces) conditions.push_back(trace->place.condition);
   std::string anchor;

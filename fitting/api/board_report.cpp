@@ -144,6 +144,7 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
       continue;
     }
     Measurand measurand = MeasurandOf(Itself(parameter, fitted), fitted, point);
+    AddHeldPole(parameter, problem, uncertainty, measurand);
     if (unknown < 0) measurand.slopes.clear();
     // A flaw near 0 is an answer too. So is any value near 0 whose sigma is far below nominal.
     if (unknown >= 0 && problem.Unknowns()[unknown].role == Unknown::Role::kFree) {

@@ -2,15 +2,18 @@
 
 #include "fitting/api/circuit_report.h"
 #include "fitting/api/flaw_findings.h"
+#include "fitting/api/locked_fit.h"
 #include "fitting/api/results.h"
 #include "fitting/device/hypotheses.h"
 #include "fitting/device/recordings.h"
+#include "fitting/lock/drives.h"
 #include "fitting/starts/local_minima.h"
 #include "fitting/starts/resonances.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/readout/readout.h"
+#include "spu/signal/streams.h"
 #include "spu/system/lowering.h"
 
 namespace spu {
@@ -48,15 +51,21 @@ struct Descent {
   DeviceState state;
   /// Other solutions that explain the data about as well.
   std::vector<State> rivals;
+  /// If the fit has locked on to the chips. Its spectra are then only those of the search for a
+  /// start.
+  std::shared_ptr<LockedRun> locked;
 };
 
 /// A circuit's likelihood may have many minima. This runs the one fit from each start that promises
 /// a better one, and reports the best.
 class CircuitFitter {
  public:
-  CircuitFitter(const Device& device, FitOptions options, const CircuitRecordings& recordings)
+  /// With a run to lock on to, the recordings' noise serves only to find a start. Throws NoLock.
+  CircuitFitter(const Device& device, FitOptions options, const CircuitRecordings& recordings,
+                const Run* lockable = nullptr)
       : options_(std::move(options)),
         recordings_(recordings),
+        lockable_(lockable),
         request_(device, options_, !recordings.records.empty()) {
     if (!options_.spice_model) RequireNative(request_.device);
     remarks_ = recordings.Admit(request_, options_.filtered);
@@ -74,7 +83,9 @@ class CircuitFitter {
     if (many) usual_.close_enough = kCloseEnoughOfMany;
     for (const auto& trace : recordings.traces)
       usual_.traces.push_back(trace->Coarse(start_.Lowered()));
-    minima_ = FindMinima(request_, start_, rough_, usual_, 0, FirstStarts());
+    // Responses lead many values from their nominal ones as surely as spectra do, and far sooner.
+    if (lockable_ == nullptr || !Slow())
+      minima_ = FindMinima(request_, start_, rough_, usual_, 0, FirstStarts());
     if (minima_.empty()) minima_.push_back({start_, std::numeric_limits<double>::infinity()});
     ReportProgress("fitting", 0.5);
     best_ = FitFrom(minima_[0].state);
@@ -100,7 +111,7 @@ class CircuitFitter {
 
   /// Tries the other starts, and reports.
   BoardFit Finish() {
-    if (!Explains()) {
+    if (!Explains() && (lockable_ == nullptr || !Slow())) {
       const std::vector<LocalMinimum> more = FindMinima(
           request_, start_, rough_, usual_, FirstStarts(), Slow() ? kMostSlowStarts : kMostStarts);
       if (!more.empty() && kPromisingFactor * more[0].cost < minima_[0].cost) {
@@ -152,19 +163,37 @@ class CircuitFitter {
     Bench bench{Allowances(request_.device.TheCircuit().tolerances),
                 !rough_.empty() || std::ranges::any_of(recordings_.traces,
                                                        std::mem_fn(&TraceData::PassesReadout))};
-    bench.Note(rough_);
     bench.unknown_densities = request_.unknown_densities;
     DeviceState plain = start_;
     plain.floors = start.floors;
     for (const Parameter& parameter : usual_.extras)
       parameter.In(plain.device) = parameter.Own(start.device);
-    Setup setup = SetupWithFlaws(plain, request_.device, ConditionsOf(rough_), usual_, bench);
+    ProblemOptions options = usual_;
+    Descent descent;
+    if (lockable_ != nullptr) {
+      descent.locked = std::make_shared<LockedRun>(*lockable_, plain.device, request_.device,
+                                                   options_.excluded, options_.threads);
+      plain = {AfterFirstPass(*descent.locked, plain.device, request_.device, usual_)};
+      bench.locked = options.exact = true;
+      options.close_enough = kCloseEnoughWhenLocked;
+      options.iterations = kLockedIterations;
+    } else {
+      bench.Note(rough_);
+    }
+    Setup setup = SetupWithFlaws(
+        plain, request_.device,
+        descent.locked ? ConditionsOf(descent.locked->Responses()) : ConditionsOf(rough_), options,
+        bench);
     request_.AddTolerances(setup);
     AddFlawsOf(recordings_.traces, bench.allowances, setup);
     segment_ = rough_.empty() ? 0 : rough_[0].segment;
     noise_.Forget();
     WeighedTraces traces(recordings_.traces);
-    Descent descent{Fit({&noise_, &traces}, std::move(setup)), noise_.Latest()};
+    descent.result =
+        Fit({descent.locked ? descent.locked.get() : static_cast<Recorded*>(&noise_), &traces},
+            std::move(setup));
+    descent.data = descent.locked ? std::make_shared<SpectralDatasets>(SpectralDatasets{rough_})
+                                  : noise_.Latest();
     descent.state = DeviceState::Raised(descent.result.Solution());
     descent.result.converged &= IsStable(descent.state.device, descent.data->datasets);
     return descent;
@@ -194,7 +223,7 @@ class CircuitFitter {
   void FollowRivals(std::vector<DeviceState> starts) {
     // Where the data cannot choose, the priors keep the minimum that is nearest to nominal.
     constexpr double kLeastGain = 1e-2;
-    if (request_.free.size() <= kManyValues) {
+    if (request_.free.size() <= kManyValues && !best_.locked) {
       for (DeviceState& start : AliasedStarts(request_, best_.state, best_.data->datasets))
         starts.push_back(std::move(start));
     }
@@ -262,16 +291,18 @@ class CircuitFitter {
       record.findings.insert(record.findings.end(), more->begin(), more->end());
     AllowForRivals(record);
     ReportCircuit(result, fit.device, request_, record);
-    ReportFlaws(result, fit.device, false, record);
+    if (!best_.locked) ReportFlaws(result, fit.device, false, record);
     if (!AnyFails(record.findings)) {
       for (const Finding& one : NegativeFloors(
                result, fit.device, "a pole ahead of the ADC, which --bandwidth allows for"))
         record.findings.push_back(one);
     }
-    if (AnyFails(result.judgement.findings) && !data.datasets.empty())
+    if (AnyFails(result.judgement.findings) && !data.datasets.empty() && !best_.locked)
       record.findings.push_back({finding::kHint, "", UsualMistakes(data.datasets[0])});
     fit.device.fit = std::move(record);
-    AddSpectra(result.Solution(), data.datasets, true, options_.threads, fit);
+    if (best_.locked) ReportLocked(*best_.locked, result, request_.device, fit);
+    AddSpectra(best_.locked ? State{SystemOf(fit.device)} : result.Solution(), data.datasets, true,
+               options_.threads, fit);
     AddTraces(result.Solution(), recordings_.traces, fit);
     Conclude(*fit.device.fit);
 
@@ -316,6 +347,7 @@ class CircuitFitter {
 
   FitOptions options_;
   const CircuitRecordings& recordings_;
+  const Run* lockable_;
   CircuitRequest request_;
   SpiceWorkers workers_;
   std::vector<Finding> remarks_;
@@ -351,13 +383,68 @@ BoardFit FitEitherReading(const Device& device, FitOptions options,
   return fit;
 }
 
-BoardFit FitRecordings(const CircuitRecordings& recordings, const Device& nominal,
+/// Throws NoLock.
+BoardFit FitLockedCircuit(const Device& device, const FitOptions& options,
+                          CircuitRecordings& recordings) {
+  // The search for a start takes the first so many samples of so many captures.
+  constexpr size_t kCapturesForStart = 4;
+  constexpr int64_t kSamplesForStart = 1 << 16;
+  if (const std::string reason = WhyNoLock(device); !reason.empty()) throw NoLock(reason);
+  if (options.spice_model) throw NoLock("with ngspice as the model, only spectra are fitted");
+  if (options.filtered) throw NoLock("the shape of an anti-alias filter is not known");
+  FitOptions banded = options;
+  if (const std::optional<Band> band =
+          recordings.records[0].band ? recordings.records[0].band : options.band)
+    banded.excluded.insert(
+        banded.excluded.end(),
+        {{0, band->low_hz}, {band->high_hz, std::numeric_limits<double>::infinity()}});
+  std::vector<Run> runs;
+  for (const NoiseRecord& record : recordings.records) runs.push_back(record.run.value());
+  const Run run = Joined(runs);
+  Run start{run.sample_rate_hz};
+  for (Capture capture : run.captures) {
+    if (capture.left_out || start.captures.size() == kCapturesForStart) continue;
+    capture.samples = std::min(capture.samples, kSamplesForStart);
+    capture.stream = FirstSamples(capture.stream, capture.samples);
+    start.captures.push_back(std::move(capture));
+  }
+  const std::vector<NoiseRecord> whole =
+      std::exchange(recordings.records, {{recordings.records[0].file, start}});
+  try {
+    return CircuitFitter(device, banded, recordings, &run).Finish();
+  } catch (const NoLock&) {
+    recordings.records = whole;
+    throw;
+  }
+}
+
+/// A circuit on chips is locked on to if that can be done.
+BoardFit FitLockedOrNot(const Device& device, const FitOptions& options,
+                        CircuitRecordings& recordings) {
+  if (NoisePeriodSamples(device) == 0 || !options.lock || recordings.records.empty())
+    return FitEitherReading(device, options, recordings);
+  try {
+    const auto apart = [&](const NoiseRecord& one) {
+      return !one.run || one.run->sample_rate_hz != device.sample_rate_hz;
+    };
+    if (std::ranges::any_of(recordings.records, apart))
+      throw NoLock("it needs waveforms that all have one sample rate");
+    return FitLockedCircuit(device, options, recordings);
+  } catch (const NoLock& reason) {
+    BoardFit fit = FitEitherReading(device, options, recordings);
+    fit.device.fit.value().findings.push_back(
+        {finding::kNoLock, "", NoLockRemark(reason) + ", which are far less exact"});
+    return fit;
+  }
+}
+
+BoardFit FitRecordings(CircuitRecordings recordings, const Device& nominal,
                        const FitOptions& options) {
   std::vector<Run> runs;
   if (!recordings.records.empty() && recordings.records[0].run)
     runs.push_back(recordings.records[0].run.value());
   const FitLabel label = LabelFor(options.label, nominal, runs);
-  BoardFit fit = FitEitherReading(recordings.AtTheirRate(nominal), options, recordings);
+  BoardFit fit = FitLockedOrNot(recordings.AtTheirRate(nominal), options, recordings);
   fit.device.fit.value().label = label;
   return fit;
 }

@@ -85,7 +85,9 @@ void ReportCircuit(const FitResult& fit, const Device& fitted, const CircuitRequ
   const Problem& problem = *fit.problem;
   const Uncertainty& uncertainty = *fit.uncertainty;
   const auto measurand_of = [&](const Parameter& one) {
-    return uncertainty.OfUnknown(one.Key(), one.Name(fitted), one.Own(fitted));
+    Measurand measurand = uncertainty.OfUnknown(one.Key(), one.Name(fitted), one.Own(fitted));
+    AddHeldPole(one, problem, uncertainty, measurand);
+    return measurand;
   };
   std::vector<Parameter> parts = request.free, asked;
   for (const auto& entry : request.tolerances) {

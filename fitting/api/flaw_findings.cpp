@@ -8,6 +8,7 @@
 #include <map>
 
 #include "fitting/data/spectra/screening.h"
+#include "fitting/lock/drives.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/parameter.h"
@@ -138,7 +139,7 @@ std::vector<int64_t> LagsOf(const Lock& lock, size_t cells) {
                                                  });
   if (fullest.sources.size() < cells || lock.sequence.Period() > kLongestCounted) return {};
   std::vector<SourceLock> sources(cells);
-  for (const SourceLock& source : fullest.sources) sources[source.cell] = source;
+  for (const SourceLock& source : fullest.sources) sources[source.source] = source;
   std::vector<int64_t> lags;
   for (const SourceLock& source : sources) {
     const auto lag = lock.sequence.Distance(sources[0].place, source.place, lock.sequence.Period());
@@ -167,24 +168,26 @@ void ReportClock(const LockedRun& run, const Device& declared, Device& device, F
     device.noise_source.value().clock_hz *= 1 + kLeastOffset;
 }
 
-void ReportCloseLags(const LockedRun& run, FitRecord& record) {
+void ReportCloseLags(const LockedRun& run, const Device& device, FitRecord& record) {
   std::map<std::pair<int, int>, Index> close;
   for (const LockedDataset& dataset : run.Responses()) {
     for (const LockedDataset::Member& a : dataset.Members()) {
       for (const LockedDataset::Member& b : dataset.Members()) {
         const Index apart = std::abs(a.behind - b.behind);
-        if (a.cell < b.cell && a.stream == b.stream && apart < dataset.Memory())
-          close[{a.cell, b.cell}] = apart;
+        if (a.source < b.source && a.stream == b.stream && apart < dataset.Memory())
+          close[{a.source, b.source}] = apart;
       }
     }
   }
   for (const auto& entry : close) {
     record.findings.push_back(
-        {finding::kCloseLags, fmt::format("cells{}-{}", entry.first.first, entry.first.second),
+        {finding::kCloseLags,
+         device.circuit ? SourceName(device, entry.first.second)
+                        : fmt::format("cells{}-{}", entry.first.first, entry.first.second),
          fmt::format("{} and {} play the same chips {}, so their noise is not independent. Neither "
                      "is broken, but answers that use both will be off until their seeds lie "
                      "further apart",
-                     CellName(entry.first.first), CellName(entry.first.second),
+                     SourceName(device, entry.first.first), SourceName(device, entry.first.second),
                      entry.second == 0 ? "at the same time"
                                        : "only " + Count(entry.second, "chip") + " apart")});
   }
@@ -204,8 +207,9 @@ void ReportLock(const LockedRun& run, const Device& declared, Device& device, Fi
     source.seeds.clear();
     source.lags.clear();
   }
-  if (std::vector<int64_t> lags = LagsOf(lock, device.cells.size()); lags.size() > 1) {
-    message += fmt::format("; the cells' lags are {} chips", fmt::join(lags, ", "));
+  if (std::vector<int64_t> lags = LagsOf(lock, SourceCount(device)); lags.size() > 1) {
+    message += fmt::format("; the {}' lags are {} chips", device.circuit ? "sources" : "cells",
+                           fmt::join(lags, ", "));
     source.seeds.clear();
     source.lags = std::move(lags);
   }
@@ -217,11 +221,11 @@ void ReportLock(const LockedRun& run, const Device& declared, Device& device, Fi
                        fmt::format("capture {} has fewer than the {} samples that a lock needs",
                                    index, LeastLockedSamples(device))});
   for (const auto& lost : lock.lost)
-    skipped.push_back(
-        {finding::kSilent, CellName(lost.second),
-         fmt::format("capture {} drives the cell, but does not show its chips", lost.first),
-         "a capture that failed, which --leave-out passes over, or a broken cell or channel (spu "
-         "diagnose tells)"});
+    skipped.push_back({finding::kSilent, SourceName(device, lost.second),
+                       fmt::format("capture {} drives the {}, but does not show its chips",
+                                   lost.first, device.circuit ? "source" : "cell"),
+                       "a capture that failed, which --leave-out passes over, or a broken part or "
+                       "channel (spu diagnose tells)"});
   for (const Finding& one : Condensed(skipped)) record.findings.push_back(one);
   for (const int index : lock.spoilt)
     record.findings.push_back(
@@ -230,7 +234,7 @@ void ReportLock(const LockedRun& run, const Device& declared, Device& device, Fi
                      "acquire --retake {} takes it again",
                      index),
          "a dropped sample, or interference"});
-  ReportCloseLags(run, record);
+  ReportCloseLags(run, device, record);
 }
 
 void ReportFlaws(const FitResult& fit, const Device& device, bool one_clock, FitRecord& record) {

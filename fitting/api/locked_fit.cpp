@@ -8,20 +8,19 @@
 #include "spu/system/lowering.h"
 
 namespace spu {
-namespace {
 
-using Kind = Parameter::Kind;
-
-/// Fits the first pass, with the flaws that even a rough fit needs: each channel's delay and AC
-/// coupling, and each noise filter.
-Device AfterFirstPass(LockedRun& locked, Device device, const Device& declared, int threads) {
+Device AfterFirstPass(LockedRun& locked, Device device, const Device& declared,
+                      ProblemOptions options) {
+  using Kind = Parameter::Kind;
   constexpr double kSigmasOfCorner = 4.5;
-  ProblemOptions options{.iterations = 30, .threads = threads, .exact = true};
-  for (const int cell : device.UsableChannels()) {
-    options.extras.insert(options.extras.end(),
-                          {{Kind::kDelay, cell}, {Kind::kFilter, cell}, {Kind::kAcCoupling, cell}});
-    SeedParasitic({Kind::kFilter, cell}, device);
-    SeedParasitic({Kind::kAcCoupling, cell}, device);
+  options.iterations = kLockedIterations;
+  options.exact = true;
+  for (const int channel : device.UsableChannels()) {
+    for (const Kind kind : {Kind::kDelay, Kind::kFilter, Kind::kAcCoupling}) {
+      if (kind == Kind::kFilter && device.circuit) continue;
+      options.extras.push_back({kind, channel});
+      if (kind != Kind::kDelay) SeedParasitic({kind, channel}, device);
+    }
   }
   State state{SystemOf(device)};
   for (const Parameter& flaw : options.extras) state.values[flaw.Key()] = flaw.Own(device);
@@ -45,19 +44,11 @@ Device AfterFirstPass(LockedRun& locked, Device device, const Device& declared, 
   return device;
 }
 
-}  // namespace
-
-BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJob job) {
-  // The last solve may leave a third of a sigma among all the values together.
-  constexpr double kCloseEnough = 0.05;
-  job.close_enough = kCloseEnough;
-  LockedRun locked(run, rough, declared, job.excluded, job.threads);
-  rough = AfterFirstPass(locked, std::move(rough), declared, job.threads);
-  FittedBoard fitted = FitFromRough(locked, ConditionsOf(locked.Responses()), {rough}, declared,
-                                    {.locked = true}, job);
-  BoardFit fit{std::move(fitted.device)};
+void ReportLocked(const LockedRun& locked, const FitResult& result, const Device& declared,
+                  BoardFit& fit) {
   locked.SetClock(fit.device);
   FitRecord record = std::exchange(fit.device.fit, std::nullopt).value();
+  record.locked = true;
   try {
     fit.device.Validate();
   } catch (const InputError& error) {
@@ -65,12 +56,22 @@ BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJo
                  error.what());
   }
   ReportReadoutNoise(locked.Responses(), locked.Leftovers(), locked.Tones(), fit.device, record);
-  CheckMisfitOfValues(fit.device, record);
+  if (!fit.device.circuit) CheckMisfitOfValues(fit.device, record);
   ReportLock(locked, declared, fit.device, record);
-  ReportFlaws(fitted.result, fit.device, locked.OneClock(), record);
+  ReportFlaws(result, fit.device, locked.OneClock(), record);
   ReportPickup(fit.device, record);
-  fit.responses = ResponsesOf(*fitted.result.problem, locked, fit.device);
+  fit.responses = ResponsesOf(*result.problem, locked, fit.device);
   fit.device.fit = std::move(record);
+}
+
+BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJob job) {
+  job.close_enough = kCloseEnoughWhenLocked;
+  LockedRun locked(run, rough, declared, job.excluded, job.threads);
+  rough = AfterFirstPass(locked, std::move(rough), declared, {.threads = job.threads});
+  FittedBoard fitted = FitFromRough(locked, ConditionsOf(locked.Responses()), {rough}, declared,
+                                    {.locked = true}, job);
+  BoardFit fit{std::move(fitted.device)};
+  ReportLocked(locked, fitted.result, declared, fit);
   if (job.traces != nullptr) AddTraces(fitted.result.Solution(), *job.traces, fit);
   fit.device = WithCoreLoss(WithoutEmptyLinks(std::move(fit.device)), declared);
   return fit;

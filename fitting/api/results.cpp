@@ -159,6 +159,15 @@ std::vector<Measurand> OwnMeasurands(const Problem& problem, const Uncertainty& 
   return measurands;
 }
 
+void AddHeldPole(const Parameter& parameter, const Problem& problem, const Uncertainty& uncertainty,
+                 Measurand& measurand) {
+  if (parameter.kind != Parameter::Kind::kDelay) return;
+  const ParameterKey pole = Parameter{Parameter::Kind::kBandwidth, parameter.index}.Key();
+  const double hz = uncertainty.Point().ValueOr(pole, 0);
+  if (problem.IndexOf(pole) < 0 && hz != 0)
+    measurand.slopes[pole] = 1 / (2 * std::numbers::pi * hz);
+}
+
 std::vector<Finding> NegativeFloors(const FitResult& fit, const Device& device,
                                     const std::string& cause) {
   constexpr double kSigmasBelowZero = 4;

@@ -8,6 +8,7 @@
 #include "fitting/data/traces/trace_data.h"
 #include "fitting/device/fit_options.h"
 #include "spu/board/allowances.h"
+#include "spu/board/parameter.h"
 
 /// What the fits of a board and of a circuit share at the door: from a FitResult to a record.
 namespace spu {
@@ -22,6 +23,11 @@ FitRecord RecordOf(const FitResult& fit, const Device& fitted, const std::string
 /// The floors that a problem has fitted, and the flaws that belong to its recordings.
 std::vector<Measurand> OwnMeasurands(const Problem& problem, const Uncertainty& uncertainty,
                                      const Device& device);
+
+/// A pole that is too fast to show is a delay. So where a channel's pole is held, the measurand of
+/// its delay stands for both. This leaves any other parameter's as it is.
+void AddHeldPole(const Parameter& parameter, const Problem& problem, const Uncertainty& uncertainty,
+                 Measurand& measurand);
 
 /// The findings of floors that are surely negative. Such a floor stands in for noise that the
 /// circuit does not make. `cause` is the likely one.

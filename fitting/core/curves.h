@@ -24,13 +24,13 @@ struct FittedCoherence {
   Vector frequency_hz, measured, model, measured_phase, model_phase;
 };
 
-/// What one channel shows of one cell's chips in one capture, in volts for each ampere of them. It
-/// is the transform of the sampled response, so it has the filters, the delay and the aliases in
-/// it.
+/// What one channel shows of one source's chips in one capture, in volts for each ampere or volt of
+/// them. It is the transform of the sampled response, so it has the filters, the delay and the
+/// aliases in it.
 struct FittedResponse {
   int capture = 0;
   int source = 0, channel = 0;
-  /// The source's bank, and the polarity of the coupler between the two.
+  /// On a board: the bank of a cell that hears itself, or the polarity of the coupler between two.
   int bank = 0, polarity = 0;
   Vector frequency_hz;
   ComplexVector measured, model;

@@ -110,7 +110,6 @@ class Fitter {
       Solve(fit_.setup.solver.close_enough);
       fit_.judgement = TestFit(*fit_.problem);
     };
-    bool any = false;
     for (bool changed = selection.Remove();; changed = false) {
       for (const Unknown& one : fit_.setup.unknowns) {
         if (one.hypothesis.status != Hypothesis::Status::kFitted ||
@@ -121,9 +120,11 @@ class Fitter {
       }
       if (!changed) break;
       solve_with(selection);
-      any = true;
     }
-    if (!any) return;
+    const auto may_go = [](const Unknown& one) {
+      return one.hypothesis.status == Hypothesis::Status::kFitted;
+    };
+    if (std::ranges::none_of(fit_.problem->Unknowns(), may_go)) return;
     // A flaw may only have made up for another, further than that one's linear model could undo.
     Selection again(*fit_.problem, fit_.judgement.excess_cost);
     if (again.Remove()) solve_with(again);

@@ -24,7 +24,7 @@ constexpr size_t kManyOtherParts = 30;
 /// The name of a row of the readout stands for that number of every probe. The first probe's gain
 /// is the reference for the others'.
 std::vector<Parameter> Named(Device& device, const std::string& name) {
-  std::vector<Parameter> named;
+  std::vector<Parameter> named = TakeMatching(device, name);
   const bool in_netlist = FindValue(NamedValues(device), name) != nullptr;
   for (const Parameter& extra : ExtraParameters(device)) {
     if (!in_netlist && extra.Row().name == Lower(name) && extra != Parameter{Kind::kGain, 0})
@@ -111,7 +111,9 @@ void CircuitRequest::TakeTheRest(bool has_noise, bool dear) {
     Add(parameter);
   }
   if (chosen && (dear || others.size() > kManyOtherParts)) return;
-  for (const Parameter& part : others) Add(part);
+  for (const Parameter& part : others) {
+    if (ModelAround(device.TheCircuit(), values, part.Name(device)).empty()) Add(part);
+  }
 }
 
 CircuitRequest::CircuitRequest(Device nominal, const FitOptions& options, bool has_noise)
@@ -154,10 +156,14 @@ ProblemOptions CircuitRequest::Options(int threads) const {
 }
 
 void CircuitRequest::AddTolerances(Setup& setup) const {
+  const std::vector<NamedValue> values = NamedValues(device);
   for (const auto& [parameter, prior] : tolerances) {
     SetTolerance(parameter, device, prior.centre, prior.sigma, setup);
-    if (PositionOf(free, parameter) < 0)
-      setup.unknowns.back().hypothesis.status = Hypothesis::Status::kHeld;
+    if (PositionOf(free, parameter) >= 0) continue;
+    Hypothesis& held = setup.unknowns.back().hypothesis;
+    held.status = Hypothesis::Status::kHeld;
+    // The insides of one model are fitted together, if the data show that it is off.
+    held.group += ModelAround(device.TheCircuit(), values, parameter.Name(device));
   }
   for (const auto* list : {&known, &exact}) {
     for (const Parameter& parameter : *list) {

@@ -25,8 +25,9 @@ struct CircuitRequest {
   std::vector<Parameter> nuisances;
   /// The sources whose density the circuit does not state.
   std::vector<Parameter> unknown_densities;
-  /// Of each value that has a tolerance, or that was given with an error. Where many are not asked
-  /// for, they are not among `free`: they are held until the data show them to be off.
+  /// Of each value that has a tolerance, or that was given with an error. The insides of a
+  /// library's model are not among `free`, and nor are the parts that are not asked for if those
+  /// are many. They are held until the data show them to be off.
   std::map<Parameter, Prior> tolerances;
 
   /// All that is fitted, under the tolerances and about the nominal values.

@@ -111,6 +111,8 @@ std::optional<Expected> WhenLocked(const Parameter& flaw, const Device& device,
   const Expected measured{any, any, Status::kFitted}, rare{0, any};
   switch (flaw.kind) {
     case Kind::kGain:
+    case Kind::kLoadFarad:
+    case Kind::kLoadOhm:
       return OfReadout(flaw, device, bench);
     case Kind::kDelay:
     case Kind::kCoilOhm:
@@ -119,6 +121,8 @@ std::optional<Expected> WhenLocked(const Parameter& flaw, const Device& device,
     case Kind::kFilter:
       return Expected{kAnyFilter, kAnyFilter, Status::kFitted};
     case Kind::kBandwidth: {
+      // A circuit's own poles may be anywhere, so a channel's that is free would trade with those.
+      if (device.circuit) return OfReadout(flaw, device, {.has_aliases = true});
       const double lowest = kLowestPoleInTypical * TypicalSize(device, flaw);
       return Expected{lowest, lowest, Status::kFitted};
     }
@@ -135,7 +139,7 @@ std::optional<Expected> WhenLocked(const Parameter& flaw, const Device& device,
     case Kind::kInductorOhm:
       return std::nullopt;
     default:
-      return OfBoard(flaw, device);
+      return device.circuit ? std::nullopt : OfBoard(flaw, device);
   }
 }
 
@@ -282,8 +286,10 @@ Setup SetupWithFlaws(DeviceState state, const Device& declared,
   const bool all_pairs =
       bench.locked || (device.circuit && device.ChannelCount() <= kMostProbesThatAllLeak);
   if (bench.has_probes && !bench.gains_only)
-    AddEmptyLinks(all_pairs ? device.ChannelCount() : 1,
-                  bench.locked && device.Model(PartModel::Role::kInductor) == nullptr, device);
+    AddEmptyLinks(
+        all_pairs ? device.ChannelCount() : 1,
+        bench.locked && !device.circuit && device.Model(PartModel::Role::kInductor) == nullptr,
+        device);
   const auto asked = [&](const Parameter& one) {
     return options.fixed.contains(one) || PositionOf(options.extras, one) >= 0;
   };

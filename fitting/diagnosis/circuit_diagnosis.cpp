@@ -109,6 +109,11 @@ class CircuitInquiry {
     std::erase_if(rivals, [&](const Explanation& one) {
       return one.cost > deepest + kDistinctLogRatio + misfit.cost / 2;
     });
+    // A suspect's value is one more unknown, which Akaike's criterion charges for. A control has
+    // none.
+    std::ranges::stable_sort(rivals, {}, [](const Explanation& one) {
+      return one.cost + (one.suspects.back().control < 0 ? 1 : 0);
+    });
     // A part that is only out of tolerance is far more common than a broken one.
     std::ranges::stable_partition(
         rivals, [&](const Explanation& one) { return !IsBroken(evidence_, one); });
@@ -154,7 +159,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   Device sound = nominal;
   sound.unusable.clear();
   CircuitRecordings recordings(runs, measurements, sound, fit);
-  for (CircuitControl& control : sound.TheCircuit().controls) control.stuck.reset();
+  for (CircuitControl& control : sound.TheCircuit().controls) control.Mend();
   RequireLinearFor("a diagnosis", sound);
   ReportProgress("diagnosing", 0);
   uint64_t number = 0;

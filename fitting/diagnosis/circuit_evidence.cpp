@@ -12,6 +12,8 @@ namespace {
 constexpr double kTrustedValues = 1.2e5;
 /// A probe and its channel are seldom calibrated better than this.
 constexpr double kProbeGainSigma = 0.015;
+/// The sigma of the instant at which a channel is sampled, against the chips.
+constexpr double kDelayInChips = 0.3;
 /// A diagnosis needs less resolution than a fit.
 constexpr int kCoarseSegment = 256, kLongestSegment = 512;
 /// The prior of a suspect's logarithm, about its present value.
@@ -74,6 +76,10 @@ std::string Suspect::Name(const Device& circuit) const {
 CircuitRequest RequestForDiagnosis(Device circuit, bool has_noise) {
   circuit.TheCircuit().free.clear();
   CircuitRequest request(std::move(circuit), {}, has_noise);
+  // A part inside a library's model may be the broken one too.
+  for (const auto& entry : request.tolerances) {
+    if (PositionOf(request.free, entry.first) < 0) request.free.push_back(entry.first);
+  }
   for (const int channel : has_noise ? request.device.UsableChannels() : std::vector<int>()) {
     const Parameter gain{Parameter::Kind::kGain, channel};
     request.free.push_back(gain);
@@ -136,6 +142,17 @@ ProblemOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measu
   options.coarse = measure == Measure::kCoarse;
   options.traces = options.coarse ? coarse_traces_ : fine_traces_;
   options.close_enough = kCloseEnough;
+  // What samples show of chips depends on how far into a chip they are taken, which nobody states.
+  const Device& device = request_.device;
+  for (const int channel : NoisePeriodSamples(device) > 0 && !rough_.datasets.empty()
+                               ? device.UsableChannels()
+                               : std::vector<int>()) {
+    const Parameter delay{Parameter::Kind::kDelay, channel};
+    options.extras.push_back(delay);
+    options.priors[delay] = {
+        delay.Own(device),
+        kDelayInChips / device.noise_source.value().clock_hz / UnknownOf(delay, device).unit};
+  }
   for (const Suspect& suspect : explanation.suspects) {
     if (suspect.control >= 0) continue;
     options.priors[suspect.parameter] = {suspect.parameter.Own(explanation.state.device),

@@ -77,9 +77,12 @@ Explanations Released(const CircuitEvidence& evidence, const Explanation& base,
     for (const Release& release : ReleasesOf(*problem, evidence.Request(), base.suspects)) {
       if (starts.size() == most) break;
       starts.push_back(With({base.suspects, at, release.cost}, {release.parameter}));
-      for (Index i = 0; i < release.step.size(); ++i)
-        Multiply(problem->Free()[i], std::exp(std::clamp(release.step[i], -most_step, most_step)),
+      for (Index i = 0; i < release.step.size(); ++i) {
+        const Parameter& moved = problem->Free()[i];
+        if (moved.Row().scaling == Scaling::kLinear) continue;
+        Multiply(moved, std::exp(std::clamp(release.step[i], -most_step, most_step)),
                  starts.back().state.device);
+      }
     }
     return true;
   });
@@ -93,6 +96,8 @@ class Scan {
     // The base's other values have been pulled toward the fault that it lacks.
     from_.state = evidence.Nominal();
     from_.state.device.TheCircuit().controls = base.state.device.TheCircuit().controls;
+    for (int channel = 0; channel < base.state.device.ChannelCount(); ++channel)
+      from_.state.device.ReadoutOf(channel).delay_s = base.state.device.ReadoutOf(channel).delay_s;
     for (const Suspect& suspect : base.suspects) {
       if (suspect.control < 0)
         suspect.parameter.In(from_.state.device) = suspect.parameter.Own(base.state.device);
@@ -195,7 +200,8 @@ class Scan {
     return best;
   }
 
-  /// A few values over the control's range, and then ever nearer ones about the best.
+  /// A few values over the control's range, and then ever nearer ones about the best. Then each bit
+  /// alone.
   Explanation OfControl(const Suspect& suspect) const {
     constexpr int kFirstSteps = 4;
     const Device& circuit = from_.state.device;
@@ -217,6 +223,14 @@ class Scan {
     for (int step = 0; step <= kFirstSteps; ++step) attempt(step * knob.Last() / kFirstSteps);
     for (int step = (knob.Last() + 2 * kFirstSteps - 1) / (2 * kFirstSteps); step > 0; step /= 2) {
       for (const int position : {at - step, at + step}) attempt(position);
+    }
+    for (int bit = 0; bit < circuit.TheCircuit().controls[suspect.control].Bits(); ++bit) {
+      for (const bool high : {false, true}) {
+        Explanation trial = With(from_, suspect);
+        trial.state.device.TheCircuit().controls[suspect.control].stuck_bit = {bit, high};
+        trial = Tried(std::move(trial));
+        if (trial.cost < best.cost) best = std::move(trial);
+      }
     }
     return best;
   }

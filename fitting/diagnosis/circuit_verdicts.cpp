@@ -2,12 +2,14 @@
 
 #include <numbers>
 
+#include <set>
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/setting_space.h"
 
 namespace spu::diagnosis {
 namespace {
@@ -27,6 +29,8 @@ const char* CheckFor(const std::string& kind) {
       {fault::kProbeSilent, "Look at the probe's contact, its cable and its channel."},
       {fault::kControlStuck, "Look at the lines and the switches that this control drives."},
       {fault::kControlDead, "Look at what this control drives, and at the parts that it switches."},
+      {fault::kBitLow, "Look at that bit's line, its register and its switch."},
+      {fault::kBitHigh, "Look at that bit's line, its register and its switch."},
       {kOffTolerance, "It works, and a fit will allow for it."}};
   return checks.at(kind);
 }
@@ -48,14 +52,22 @@ bool MayBeExtreme(const CircuitEvidence& evidence, Explanation explanation) {
          std::abs(std::log(FactorOf(evidence, explanation, suspect))) > std::log(kExtremeFactor);
 }
 
+std::string BitText(const CircuitControl& control) {
+  const auto [bit, high] = control.stuck_bit.value();
+  return fmt::format("bit {} of {} (worth {}) stuck {}", bit, control.name, 1 << bit,
+                     high ? "high" : "low");
+}
+
 /// "RF1 at 470 kΩ", "L1 open" or "k01 stuck at 3".
 std::string Shortly(const CircuitEvidence& evidence, const Explanation& explanation) {
   const Device& device = explanation.state.device;
   const Suspect& suspect = explanation.suspects.back();
   const std::string name = suspect.Name(device);
-  if (suspect.control >= 0)
-    return fmt::format("{} stuck at {:g}", name,
-                       device.TheCircuit().controls[suspect.control].stuck.value_or(0));
+  if (suspect.control >= 0) {
+    const CircuitControl& control = device.TheCircuit().controls[suspect.control];
+    return control.stuck_bit ? BitText(control)
+                             : fmt::format("{} stuck at {:g}", name, control.stuck.value_or(0));
+  }
   const double factor = FactorOf(evidence, explanation, suspect);
   const std::string extreme = KindOfExtreme(device, suspect.parameter, factor > 1);
   if (std::abs(std::log(factor)) > std::log(kExtremeFactor) && extreme != fault::kWrongValue)
@@ -137,16 +149,34 @@ Fault FaultOfValue(const CircuitEvidence& evidence, const Verdict& verdict, Devi
   return fault;
 }
 
-bool Varies(const std::vector<Condition>& conditions, const std::string& control) {
-  const auto asked = [&](const Condition& condition) {
-    for (const auto& entry : condition.setting.controls) {
-      if (Lower(entry.first) == Lower(control)) return std::optional(entry.second);
-    }
-    return std::optional<double>();
-  };
-  return std::ranges::any_of(conditions, [&](const Condition& condition) {
-    return asked(condition) != asked(conditions[0]);
+Fault FaultOfBit(const Verdict& verdict, Device& marked) {
+  const int index = verdict.rivals[0].suspects.back().control;
+  const CircuitControl& control = marked.TheCircuit().controls[index] =
+      verdict.rivals[0].state.device.TheCircuit().controls[index];
+  return {control.stuck_bit.value().high ? fault::kBitHigh : fault::kBitLow, control.name,
+          fmt::format("it acts as with {}; {}", BitText(control), Likelier(verdict.log_ratio))};
+}
+
+/// What the data leave untried of a control that works: all of it, some bits, or nothing.
+std::string UntriedOf(const CircuitControl& control, const std::vector<Condition>& conditions,
+                      const Device& circuit) {
+  const double resting = NetlistValue(circuit, control.name);
+  std::set<double> asked;
+  for (const Condition& condition : conditions) {
+    const auto named = std::ranges::find_if(condition.setting.controls, [&](const auto& entry) {
+      return Lower(entry.first) == Lower(control.name);
+    });
+    asked.insert(named == condition.setting.controls.end() ? resting : named->second);
+  }
+  if (asked.size() < 2) return "the data have it at one value only";
+  std::vector<int> bits = Indices(control.Bits());
+  std::erase_if(bits, [&](int bit) {
+    const auto high = [&](double code) { return (std::llround(code) >> bit & 1) != 0; };
+    return std::ranges::any_of(asked, high) && !std::ranges::all_of(asked, high);
   });
+  return bits.empty() ? ""
+                      : fmt::format("the data never change its bit{} {}",
+                                    bits.size() > 1 ? "s" : "", fmt::join(bits, ", "));
 }
 
 }  // namespace
@@ -169,11 +199,11 @@ Fault FaultOfControl(int control, double value, double log_ratio, Device& marked
 Fault FaultOf(const CircuitEvidence& evidence, const Verdict& verdict, Device& marked) {
   const Explanation& best = verdict.rivals[0];
   const int control = best.suspects.back().control;
-  Fault fault =
-      control < 0 ? FaultOfValue(evidence, verdict, marked)
-                  : FaultOfControl(
-                        control, best.state.device.TheCircuit().controls[control].stuck.value_or(0),
-                        verdict.log_ratio, marked);
+  const std::optional<double> stuck =
+      control < 0 ? std::nullopt : best.state.device.TheCircuit().controls[control].stuck;
+  Fault fault = control < 0 ? FaultOfValue(evidence, verdict, marked)
+                : stuck     ? FaultOfControl(control, *stuck, verdict.log_ratio, marked)
+                            : FaultOfBit(verdict, marked);
   const bool of_probe = best.suspects.back().parameter.kind == Parameter::Kind::kGain;
   fault.check = of_probe && fault.kind != fault::kProbeSilent
                     ? "Look at the probe's attenuator, and at its channel's gain."
@@ -230,9 +260,10 @@ void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation
   for (const Parameter& density : request.unknown_densities)
     result.untested.push_back({Suspect{density}.Name(device), "its density is not stated"});
   for (const CircuitControl& control : evidence.Nominal().device.TheCircuit().controls) {
-    if (!control.stuck && control.values.size() > 1 &&
-        !Varies(ConditionsOf(evidence.FineDatasets()), control.name))
-      result.untested.push_back({control.name, "the data have it at one value only"});
+    if (control.stuck || control.values.size() < 2) continue;
+    const std::string untried =
+        UntriedOf(control, ConditionsOf(evidence.FineDatasets()), evidence.Nominal().device);
+    if (!untried.empty()) result.untested.push_back({control.name, untried});
   }
 }
 

@@ -78,7 +78,8 @@ bool ShareChips(const WorkingDiagnosis& work, const Coupler& coupler) {
     for (const CaptureLock& capture : lock.captures) {
       std::vector<Sequence::Place> places;
       for (const SourceLock& source : capture.sources) {
-        if (source.cell == coupler.a || source.cell == coupler.b) places.push_back(source.place);
+        if (source.source == coupler.a || source.source == coupler.b)
+          places.push_back(source.place);
       }
       if (places.size() == 2)
         return lock.sequence.Distance(places[0], places[1], near) ||

@@ -4,8 +4,11 @@
 #include <cmath>
 #include <map>
 
+#include <set>
+#include "fitting/lock/drives.h"
 #include "fitting/lock/placing.h"
 #include "spu/base/indices.h"
+#include "spu/base/limits.h"
 #include "spu/base/parallel.h"
 #include "spu/board/flaws.h"
 #include "spu/circuit/pulses.h"
@@ -24,145 +27,256 @@ constexpr double kMostSearchedSamples = 1 << 15;
 /// What is done with one capture.
 struct Attempt {
   CaptureLock lock;
-  /// The cells that are driven, the clearest first.
-  std::vector<int> driven;
+  /// The sources that play, the clearest first, as yet with no place or channel.
+  std::vector<SourceLock> driven;
+  /// How many of them are alone in their cell's group, and at their full level.
   int alone = 0;
-  /// The first cell that does not show the sequence.
+  /// The first source whose chips do not show.
   int lost = -1;
+};
+
+/// The start of what each channel of a capture shows after one chip of each source.
+class FirstPulses {
+ public:
+  FirstPulses(const Model& model, std::vector<int> channels, int per_chip, Index chips)
+      : channels_(std::move(channels)), per_chip_(per_chip) {
+    constexpr double kRoughly = 0.1;
+    for (const Source& source : model.sources) sources_.push_back(source.index);
+    NodalResponse response(model, {}, {});
+    pulses_ = WholePulses(response, PulseRule(response, 0, kRoughly), per_chip, 0, chips);
+  }
+
+  Vector Of(int source, int channel) const {
+    return pulses_.row(PositionOf(channels_, channel) * std::ssize(sources_) +
+                       PositionOf(sources_, source));
+  }
+
+  /// The power of a pulse's changes from chip to chip, which are what a search for its place hears.
+  double Loudness(int source, int channel) const {
+    Vector pulse = Of(source, channel);
+    const Index rest = std::max<Index>(0, pulse.size() - per_chip_);
+    pulse.tail(rest) -= pulse.head(rest).eval();
+    return pulse.squaredNorm();
+  }
+
+  /// That in which a source is loud, and loud against the other sources.
+  int BestChannel(int source) const {
+    return std::ranges::max(channels_, {}, [&](int channel) {
+      double all = 1e-300;
+      for (const int other : sources_) all += Loudness(other, channel);
+      return std::pow(Loudness(source, channel), 2) / all;
+    });
+  }
+
+  /// The chips in which the slowest source's pulse reaches half its height in its best channel.
+  double SlowestRise() const {
+    Index slowest = 0;
+    for (const int source : sources_) {
+      const Vector sizes = Of(source, BestChannel(source)).cwiseAbs();
+      const auto risen = [half = sizes.maxCoeff() / 2](double size) { return size >= half; };
+      slowest =
+          std::max<Index>(slowest, std::find_if(sizes.begin(), sizes.end(), risen) - sizes.begin());
+    }
+    return static_cast<double>(slowest) / per_chip_;
+  }
+
+ private:
+  std::vector<int> channels_, sources_;
+  int per_chip_;
+  Matrix pulses_;
 };
 
 class Locker {
  public:
   Locker(const Run& run, const Device& device)
       : run_(run), device_(WithoutStrayLinks(device)), search_(Sequence(*device.noise_source)) {
+    // A place is in doubt if the chips are so many times as fast as the responses, or if those take
+    // so many chips to rise.
+    constexpr double kShortChips = 6, kSlowRise = 1.5;
+    constexpr double kRisesReached = 2.5, kFarthestReach = 512;
     const double clock = device.noise_source->clock_hz, ratio = device.ClockRatio();
-    const double fastest = Resonances(device).high_hz / clock;
-    // A scope's samples may be far denser than the chips, and than the cells can follow.
+    const Setting& first = run.captures.at(0).setting;
+    const double fastest = BandOfResponses(device, first).high_hz / clock;
+    // A scope's samples may be far denser than the chips, and than the channels can follow.
     stride_ = std::max<Index>(1, static_cast<Index>(1 / (ratio * std::max(2.0, 3 * fastest))));
     spacing_ = ratio * static_cast<double>(stride_);
     per_chip_ = static_cast<int>(std::clamp(64 * fastest, 4.0, 256.0));
-    reach_ = static_cast<int>(
-        std::min(1.7 + spacing_ + 0.3 * clock / device.noise_source->filter_hz, 512.0));
+    // A board's cell answers its own source at once, but a circuit's probe may be far from it.
+    double rise = 0;
+    if (const std::vector<int> probes = device.UsableChannels(); device.circuit) {
+      const Model model = DrivenModel(device_, first, probes, {});
+      if (!model.sources.empty())
+        rise = FirstPulses(model, probes, per_chip_, limits::kLockedTaps / 4).SlowestRise();
+    }
+    reach_ = static_cast<int>(std::min(
+        1.7 + spacing_ + 0.3 * clock / device.noise_source->filter_hz + kRisesReached * rise,
+        kFarthestReach));
+    in_doubt_ = device.circuit ? rise > kSlowRise : kShortChips * fastest < 1;
   }
 
   const Sequence& TheSequence() const { return search_.TheSequence(); }
   void Reverse() { search_ = PlaceSearch(TheSequence().Reversed()); }
+  bool PlacesInDoubt() const { return in_doubt_; }
 
   Attempt Begin(int index) const {
     const Setting& setting = run_.captures[index].setting;
-    Attempt attempt{CellsToLock(device_, setting, run_.captures[index].channels)};
+    Attempt attempt{BeginLock(device_, setting, run_.captures[index].channels)};
     attempt.lock.index = index;
-    std::vector<std::pair<double, int>> ranked;
-    for (const std::vector<int>& cells : CoupledGroups(device_, setting)) {
-      for (const int cell : cells) {
-        if (setting.noise[cell] == 0 || device_.cells[cell].kappa0_a2_per_hz == 0 ||
-            PositionOf(attempt.lock.cells, cell) < 0)
-          continue;
-        ranked.emplace_back(-setting.noise[cell] * (cells.size() == 1 ? 2 : 1), cell);
-        attempt.alone += cells.size() == 1 && setting.noise[cell] == 1 ? 1 : 0;
-      }
+    if (attempt.lock.channels.empty()) return attempt;
+    std::set<int> alone;
+    for (const std::vector<int>& cells :
+         device_.circuit ? std::vector<std::vector<int>>() : CoupledGroups(device_, setting)) {
+      if (cells.size() == 1) alone.insert(cells[0]);
     }
-    std::sort(ranked.begin(), ranked.end());
-    for (const auto& entry : ranked) attempt.driven.push_back(entry.second);
+    for (const Source& source : ModelOf(attempt.lock).sources) {
+      attempt.driven.push_back({.source = source.index, .level = source.level});
+      attempt.alone += alone.contains(source.index) && source.level == 1 ? 1 : 0;
+    }
+    std::ranges::stable_sort(attempt.driven, std::greater(), [&](const SourceLock& one) {
+      return one.level * (alone.contains(one.source) ? 2 : 1);
+    });
     return attempt;
   }
 
-  /// Whether the capture drives a cell whose lag is not yet known.
-  bool HasNewCell(const Attempt& attempt) const {
-    return std::any_of(attempt.driven.begin(), attempt.driven.end(),
-                       [&](int cell) { return !known_.contains(cell); });
+  /// Whether the capture drives a source whose lag is not yet known.
+  bool HasNewSource(const Attempt& attempt) const {
+    return std::ranges::any_of(attempt.driven,
+                               [&](const SourceLock& one) { return !known_.contains(one.source); });
   }
 
-  /// Places each driven cell. Safe on any thread.
+  /// Places each source that plays. Safe on any thread.
   void Place(Attempt& attempt) const {
-    const Capture& capture = run_.captures[attempt.lock.index];
-    const double wanted = std::min(kSearchedChips / std::min(spacing_, 1.0), kMostSearchedSamples);
-    const Matrix volts = FirstVolts(capture.stream, static_cast<int64_t>(wanted) * stride_);
-    std::vector<SourceLock>& sources = attempt.lock.sources;
-    const Matrix pulses = OwnPulses(attempt.lock);
+    const Hearing hearing = Listen(attempt.lock);
+    std::vector<SourceLock>& placed = attempt.lock.sources;
+    std::vector<SourceLock> waiting = attempt.driven;
+    for (SourceLock& one : waiting)
+      one.channel = device_.circuit ? hearing.pulses.BestChannel(one.source) : one.source;
     std::vector<double> times;
-    sources.clear();
+    placed.clear();
     attempt.lost = -1;
-    for (const int cell : attempt.driven) {
-      const Vector own = volts.row(ColumnOf(capture.channels, cell));
-      const Innovations innovations(own(Eigen::seq(0, Eigen::last, stride_)), spacing_);
-      const Vector pulse = pulses.row(PositionOf(attempt.lock.cells, cell));
-      const auto at_onset = [&](Placement rough) {
-        if (known_.contains(cell)) rough.polarity = known_.at(cell).polarity;
-        return AtOnset(rough, TheSequence(), innovations, pulse, per_chip_, reach_);
-      };
+    while (!waiting.empty()) {
       // A gate that drops most chips hides them, but the lag still holds.
-      const bool gated = capture.setting.noise[cell] < 1;
-      if (const std::optional<SourceLock> expected = FromLags(cell, sources)) {
-        const Placement seen = at_onset({expected->place, times[0]});
+      const bool gated = waiting[0].level < 1;
+      if (const std::optional<SourceLock> expected = FromLags(waiting[0], placed)) {
+        const Placement seen = AtOnsetOf(*expected, {expected->place, times[0]}, hearing);
         const bool agrees = seen.sigmas > kLockSigmas;
         if (agrees && std::abs(seen.time - times[0]) < std::max(1.0, spacing_))
           times.push_back(seen.time);
         if (agrees || gated) {
-          sources.push_back(*expected);
+          placed.push_back(*expected);
+          waiting.erase(waiting.begin());
           continue;
         }
       }
-      if (const std::optional<Placement> rough = search_.Find(innovations)) {
-        const Placement found = at_onset(*rough);
-        // All cells' chips begin at the same instants, so their times differ by whole chips.
-        const int64_t whole = std::llround(found.time - (times.empty() ? 0 : Median(times)));
-        sources.push_back({cell, TheSequence().After(whole, found.place), found.polarity});
-        times.push_back(found.time - static_cast<double>(whole));
-      } else if (!gated || sources.empty()) {
-        attempt.lost = cell;
+      if (const std::optional<Placement> found = Search(hearing, placed, waiting)) {
+        // All sources' chips begin at the same instants, so their times differ by whole chips.
+        const int64_t whole = std::llround(found->time - (times.empty() ? 0 : Median(times)));
+        waiting[0].place = TheSequence().After(whole, found->place);
+        waiting[0].polarity = found->polarity;
+        placed.push_back(waiting[0]);
+        times.push_back(found->time - static_cast<double>(whole));
+      } else if (!gated || placed.empty()) {
+        attempt.lost = waiting[0].source;
         return;
       }
+      waiting.erase(waiting.begin());
     }
     attempt.lock.start = Median(times);
   }
 
-  /// The lags between cells are fixed for a board, so later captures need only one search.
+  /// The lags between sources are fixed for a board, so later captures need only one search.
   void LearnLags(const CaptureLock& lock) {
-    if (known_.empty()) known_[lock.sources[0].cell] = lock.sources[0];
+    if (known_.empty()) known_[lock.sources[0].source] = lock.sources[0];
     const SourceLock* anchor = Anchor(lock.sources);
     if (anchor == nullptr) return;
-    const SourceLock then = known_.at(anchor->cell);
-    for (const SourceLock& source : lock.sources)
-      known_.try_emplace(source.cell, Moved(source, *anchor, then));
+    const Sequence::Place then = known_.at(anchor->source).place;
+    for (SourceLock source : lock.sources) {
+      source.place = TheSequence().InStep(source.place, anchor->place, then);
+      known_.try_emplace(source.source, source);
+    }
   }
 
  private:
+  /// What is new in the first samples of each channel of a capture, and what the model expects
+  /// there.
+  struct Hearing {
+    FirstPulses pulses;
+    std::map<int, Innovations> innovations;
+  };
+
   static double Median(std::vector<double> values) {
     std::sort(values.begin(), values.end());
     return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
   }
 
+  Model ModelOf(const CaptureLock& lock) const {
+    return DrivenModel(device_, run_.captures[lock.index].setting, lock.channels, lock.unread);
+  }
+
+  Hearing Listen(const CaptureLock& lock) const {
+    const double wanted = std::min(kSearchedChips / std::min(spacing_, 1.0), kMostSearchedSamples);
+    const Matrix volts =
+        FirstVolts(run_.captures[lock.index].stream, static_cast<int64_t>(wanted) * stride_);
+    Hearing hearing{{ModelOf(lock), lock.channels, per_chip_, 2 * Index{reach_}}};
+    for (size_t i = 0; i < lock.channels.size(); ++i)
+      hearing.innovations.try_emplace(
+          lock.channels[i], volts(lock.columns[i], Eigen::seq(0, Eigen::last, stride_)), spacing_);
+    return hearing;
+  }
+
+  Placement AtOnsetOf(const SourceLock& source, Placement rough, const Hearing& hearing) const {
+    // Far from its source, a response may have its largest lobe upside down.
+    if (device_.circuit) rough.polarity = 0;
+    if (known_.contains(source.source)) rough.polarity = known_.at(source.source).polarity;
+    return AtOnset(rough, TheSequence(), hearing.innovations.at(source.channel),
+                   hearing.pulses.Of(source.source, source.channel), per_chip_, reach_);
+  }
+
+  /// Finds the loudest chips in the first waiting source's channel that are no placed source's. On
+  /// a circuit they may be another waiting source's, whose pulse they match better, and that one is
+  /// then moved to the front.
+  std::optional<Placement> Search(const Hearing& hearing, const std::vector<SourceLock>& placed,
+                                  std::vector<SourceLock>& waiting) const {
+    constexpr double kRivalLoudness = 0.1;
+    const int channel = waiting[0].channel;
+    const double own = hearing.pulses.Loudness(waiting[0].source, channel);
+    const auto is_rival = [&](const SourceLock& other) {
+      return device_.circuit &&
+             hearing.pulses.Loudness(other.source, channel) > kRivalLoudness * own;
+    };
+    std::vector<Sequence::Place> taken;
+    for (const SourceLock& other : placed) {
+      if (is_rival(other)) taken.push_back(other.place);
+    }
+    const std::optional<Placement> rough =
+        search_.Find(hearing.innovations.at(channel), taken, 4 * int64_t{reach_});
+    if (!rough) return std::nullopt;
+    Placement best = AtOnsetOf(waiting[0], *rough, hearing);
+    for (size_t k = 1; k < waiting.size(); ++k) {
+      const Placement other =
+          is_rival(waiting[k]) ? AtOnsetOf(waiting[k], *rough, hearing) : Placement();
+      if (other.sigmas <= best.sigmas) continue;
+      best = other;
+      std::swap(waiting[0], waiting[k]);
+    }
+    return best;
+  }
+
   /// The first source whose lag is known, or null.
   const SourceLock* Anchor(const std::vector<SourceLock>& sources) const {
-    const auto found = std::find_if(sources.begin(), sources.end(), [&](const SourceLock& one) {
-      return known_.contains(one.cell);
-    });
+    const auto found = std::ranges::find_if(
+        sources, [&](const SourceLock& one) { return known_.contains(one.source); });
     return found == sources.end() ? nullptr : &*found;
   }
 
-  /// Where `source` is after another has moved from `then` to `now`.
-  SourceLock Moved(const SourceLock& source, const SourceLock& then, const SourceLock& now) const {
-    return {source.cell, TheSequence().InStep(source.place, then.place, now.place),
-            source.polarity};
-  }
-
-  std::optional<SourceLock> FromLags(int cell, const std::vector<SourceLock>& placed) const {
+  std::optional<SourceLock> FromLags(SourceLock source,
+                                     const std::vector<SourceLock>& placed) const {
     const SourceLock* anchor = Anchor(placed);
-    if (anchor == nullptr || !known_.contains(cell)) return std::nullopt;
-    return Moved(known_.at(cell), known_.at(anchor->cell), *anchor);
-  }
-
-  /// The start of what each of a capture's channels shows after one chip of its own cell.
-  Matrix OwnPulses(const CaptureLock& lock) const {
-    Model model =
-        ObservedModel(device_, run_.captures[lock.index].setting, lock.cells, lock.unread);
-    model.sources.resize(lock.cells.size());
-    NodalResponse response(model, {}, {});
-    const Index n = response.Outputs();
-    constexpr double kRoughly = 0.1;
-    return WholePulses(response, PulseRule(response, 0, kRoughly), per_chip_, 0, 2 * Index{reach_})(
-        Eigen::seqN(0, n, n + 1), Eigen::all);
+    if (anchor == nullptr || !known_.contains(source.source)) return std::nullopt;
+    const SourceLock& then = known_.at(source.source);
+    source.place = TheSequence().InStep(then.place, known_.at(anchor->source).place, anchor->place);
+    source.polarity = then.polarity;
+    return source;
   }
 
   const Run& run_;
@@ -172,7 +286,8 @@ class Locker {
   Index stride_;
   double spacing_;
   int per_chip_, reach_;
-  /// Each cell's place at one and the same moment.
+  bool in_doubt_;
+  /// Each source's place at one and the same moment.
   std::map<int, SourceLock> known_;
 };
 
@@ -183,32 +298,13 @@ int64_t LeastLockedSamples(const Device& device) {
   return static_cast<int64_t>(std::max(kLeastSamples, kLeastChips / device.ClockRatio()));
 }
 
-std::vector<int> UsableCells(const Device& device, const Setting& setting) {
-  std::vector<int> usable;
-  for (const std::vector<int>& cells : CoupledGroups(WithoutStrayLinks(device), setting)) {
-    if (GroupIsUsable(device, setting, cells))
-      usable.insert(usable.end(), cells.begin(), cells.end());
-  }
-  std::sort(usable.begin(), usable.end());
-  return usable;
-}
-
-CaptureLock CellsToLock(const Device& device, const Setting& setting,
-                        const std::vector<int>& channels) {
-  CaptureLock lock;
-  const std::vector<int> usable = UsableCells(device, setting);
-  lock.cells = ThoseRead(channels, usable);
-  for (const std::vector<int>& group : CoupledGroups(WithoutStrayLinks(device), setting)) {
-    const std::vector<int> hidden = ThoseUnread(channels, group);
-    if (std::any_of(hidden.begin(), hidden.end(),
-                    [&](int cell) { return setting.noise[cell] > 0; }))
-      std::erase_if(lock.cells, [&](int cell) { return PositionOf(group, cell) >= 0; });
-  }
-  for (const int cell : usable) {
-    if (PositionOf(lock.cells, cell) < 0) {
-      lock.unread.push_back(cell);
+CaptureLock BeginLock(const Device& device, const Setting& setting, const std::vector<int>& read) {
+  CaptureLock lock{.channels = ChannelsToLock(device, setting, read)};
+  for (const int channel : SoundChannels(device, setting)) {
+    if (PositionOf(lock.channels, channel) < 0) {
+      lock.unread.push_back(channel);
     } else {
-      lock.columns.push_back(ColumnOf(channels, cell));
+      lock.columns.push_back(ColumnOf(read, channel));
     }
   }
   return lock;
@@ -217,8 +313,9 @@ CaptureLock CellsToLock(const Device& device, const Setting& setting,
 Lock FindLock(const Run& run, const Device& device, int threads) {
   // If so many of the clearest captures do not show the sequence, none will.
   constexpr size_t kMostTried = 3;
+  if (const std::string reason = WhyNoLock(device); !reason.empty()) throw NoLock(reason);
   Locker locker(run, device);
-  Lock lock{locker.TheSequence()};
+  Lock lock{.sequence = locker.TheSequence(), .places_in_doubt = locker.PlacesInDoubt()};
   std::vector<Attempt> attempts;
   for (int index = 0; index < std::ssize(run.captures); ++index) {
     Attempt attempt = locker.Begin(index);
@@ -230,17 +327,16 @@ Lock FindLock(const Run& run, const Device& device, int threads) {
     }
   }
   if (attempts.empty())
-    throw NoLock(
-        fmt::format("no capture drives a cell for {} samples", LeastLockedSamples(device)));
+    throw NoLock(fmt::format("no capture plays chips for {} samples", LeastLockedSamples(device)));
   std::stable_sort(attempts.begin(), attempts.end(),
                    [](const Attempt& a, const Attempt& b) { return a.alone > b.alone; });
 
-  // The captures that show a new cell's lag go one by one, and then the rest side by side.
+  // The captures that show a new source's lag go one by one, and then the rest side by side.
   std::vector<Attempt*> rest;
   bool any_seen = false;
   for (size_t i = 0; i < attempts.size(); ++i) {
     Attempt& attempt = attempts[i];
-    if (!locker.HasNewCell(attempt)) {
+    if (!locker.HasNewSource(attempt)) {
       rest.push_back(&attempt);
       continue;
     }
@@ -271,7 +367,7 @@ Lock FindLock(const Run& run, const Device& device, int threads) {
   }
   if (lock.lost.size() >= lock.captures.size())
     throw NoLock(fmt::format("{} does not show the noise_source's sequence in capture {}",
-                             CellName(lock.lost[0].second), lock.lost[0].first));
+                             SourceName(device, lock.lost[0].second), lock.lost[0].first));
   return lock;
 }
 

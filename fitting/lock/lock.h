@@ -10,7 +10,7 @@
 namespace spu {
 
 /// The FPGA's noise is a known sequence. To lock on to it is to find, from the samples alone, which
-/// chip each cell was playing at each sample.
+/// chip each source was playing at each sample.
 
 /// Says why a run cannot be locked on to, or not be used once it is. Its spectra can still be.
 class NoLock : public Error {
@@ -23,22 +23,26 @@ inline std::string NoLockRemark(const NoLock& reason) {
 }
 
 struct SourceLock {
-  int cell = 0;
+  /// Its place in Setting::noise.
+  int source = 0;
   /// Of the capture's chip 0.
   Sequence::Place place{};
-  /// -1 if the cell's own channel shows the chips upside down.
+  /// -1 if the channels show the chips upside down.
   int polarity = 1;
+  /// The channel that shows it best, and the share of the chips that its gate passes.
+  int channel = 0;
+  double level = 1;
 };
 
 struct CaptureLock {
   int index = 0;
-  /// The cells that are read and can be modelled in this capture, and those of them that play
+  /// The channels that are read and can be modelled in this capture, and the sources that play
   /// chips.
-  std::vector<int> cells;
+  std::vector<int> channels;
   std::vector<SourceLock> sources;
   /// When sample 0 is due, in chips from the start of chip 0.
   double start = 0;
-  /// The capture's column for each of the cells, and the usable cells that are not among them.
+  /// The capture's column for each of the channels, and the sound ones that are not among them.
   std::vector<int> columns, unread;
 };
 
@@ -47,24 +51,21 @@ struct Lock {
   Sequence sequence;
   bool reversed = false;
   std::vector<CaptureLock> captures;
-  /// The numbers of the captures that are too short, and of those in which a cell does not show the
-  /// sequence, with that cell.
+  /// The numbers of the captures that are too short, and of those in which a source's chips do not
+  /// show, with that source.
   std::vector<int> too_short;
   std::vector<std::pair<int, int>> lost;
   /// The numbers of those that turned out to hold much that does not follow the sequence.
   std::vector<int> spoilt;
+  /// Whether the responses begin so slowly that a source's place may be off by a chip or so.
+  bool places_in_doubt = false;
 };
 
 /// The fewest samples of a capture that can be locked on to.
 int64_t LeastLockedSamples(const Device& device);
 
-/// The cells that a setting leaves clear of the device's unusable parts.
-std::vector<int> UsableCells(const Device& device, const Setting& setting);
-
-/// A lock with the cells of a capture, and as yet no sources. A source can be placed only by its
-/// own channel, so a group with a driven cell that is not read is left out.
-CaptureLock CellsToLock(const Device& device, const Setting& setting,
-                        const std::vector<int>& channels);
+/// A lock with the channels of a capture that reads these, and as yet no sources.
+CaptureLock BeginLock(const Device& device, const Setting& setting, const std::vector<int>& read);
 
 /// `device` has a noise_source, and values that are roughly right. Its unusable parts are left out.
 /// Throws NoLock if most captures do not show the sequence.

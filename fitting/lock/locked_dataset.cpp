@@ -17,9 +17,8 @@
 namespace spu {
 namespace {
 
-/// What is left of a pulse may always be this share of its channel's variance, which passes over
-/// the slow, faint current through a coil's resistance. It may never be more than the second.
-constexpr double kFaintestTail = 2e-6, kLargestTail = 1e-2;
+/// What is left of a pulse may never be more than this share of the channels' variance.
+constexpr double kLargestTail = 1e-2;
 
 /// Taps × cosines: the orthonormal DCT-II, made once for each size.
 const Matrix& Cosines(Index size) {
@@ -50,14 +49,14 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
       timing_(layout.timing),
       volts_per_code_(device.adc ? device.adc->VoltsPerCode() : 0) {
   for (const SourceLock& source : layout.lock.sources)
-    members_.push_back({source.cell, 0, 0, source.polarity * setting.noise[source.cell]});
+    members_.push_back({source.source, source.channel, 0, 0, source.polarity * source.level});
   const Model model = ModelFor({SystemOf(device)});
   NodalResponse response(model, {}, {});
   rule_.emplace(response, trapezoid_steps / model.chips_per_frame, PulseRule::kWhileItLasts);
   const Matrix waves = rule_->Waves(response, false);
   FindMemory(waves, layout);
 
-  double latest = 0, earliest = 0, fastest_hz = Resonances(device).high_hz;
+  double latest = 0, earliest = 0;
   for (const Output& output : model.outputs) {
     latest = std::max(latest, output.delay_s.value * model.chip_clock_hz);
     earliest = std::min(earliest, output.delay_s.value * model.chip_clock_hz);
@@ -72,7 +71,7 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
   // A chip's edges give its pulse at least this many radians, however slow the cell is.
   constexpr double kOfEdges = 2;
   job_.grid = SampleGrid(layout.lock.start, layout.ratio, layout.samples,
-                         kOfEdges + 2 * kPi * fastest_hz / model.chip_clock_hz);
+                         kOfEdges + 2 * kPi * layout.fastest_hz / model.chip_clock_hz);
   FindBands(layout, device);
 
   constexpr double kSmallShift = 1e-3;
@@ -81,7 +80,7 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
     const Matrix now = Modelled(waves, WeightsOf(model, i), i);
     measured_.push_back(now);
     int& own = job_.own_streams.emplace_back(-1);
-    for (const Member& member : members_) own = member.cell == channels[i] ? member.stream : own;
+    for (const Member& member : members_) own = member.channel == channels[i] ? member.stream : own;
     const Matrix later = Modelled(waves, WeightsOf(model, i, kSmallShift), i);
     job_.slopes.emplace_back(ToTaps((later - now).col(std::max(own, 0))) / kSmallShift);
   }
@@ -96,7 +95,7 @@ Model LockedDataset::ModelFor(const State& state) const {
   const std::vector<Source> all = std::exchange(model.sources, {});
   for (const Member& member : members_)
     model.sources.push_back(*std::find_if(
-        all.begin(), all.end(), [&](const Source& one) { return one.index == member.cell; }));
+        all.begin(), all.end(), [&](const Source& one) { return one.index == member.source; }));
   for (Index k = 0; k < own.size(); ++k) {
     const Dual seconds = Dual(own[k], StartKey(k), 1) / model.chip_clock_hz;
     if (timing_ == Timing::kEachSource) {
@@ -124,7 +123,7 @@ void LockedDataset::FindMemory(const Matrix& waves, const Layout& layout) {
     added.rightCols(count) =
         squares.reshaped(sources, n * count).colwise().sum().reshaped(n, count);
     const Eigen::ArrayXd totals = added.rowwise().sum();
-    allowed = (kFaintestTail * totals)
+    allowed = (layout.faintest_share * totals)
                   .max(Eigen::Map<const Vector>(layout.negligible.data(),
                                                 std::ssize(layout.negligible))(channels)
                            .array());
@@ -137,7 +136,7 @@ void LockedDataset::FindMemory(const Matrix& waves, const Layout& layout) {
   if (memory_ <= limits::kLockedTaps) return;
   memory_ = limits::kLockedTaps;
   if (added.rightCols(added.cols() - memory_).sum() > kLargestTail * added.sum())
-    throw NoLock(fmt::format("the cells ring for over {} chips", limits::kLockedTaps));
+    throw NoLock(fmt::format("the responses last for over {} chips", limits::kLockedTaps));
 }
 
 void LockedDataset::FindStreams(const Sequence& sequence, const CaptureLock& lock) {
@@ -158,7 +157,7 @@ void LockedDataset::FindStreams(const Sequence& sequence, const CaptureLock& loc
     Index leader = j;
     for (Index steps = 0; leaders[leader] >= 0; leader = leaders[leader]) {
       members_[j].behind += behind[leader];
-      if (++steps > count) throw NoLock("the sequence is too short to tell the cells apart");
+      if (++steps > count) throw NoLock("the sequence is too short to tell the sources apart");
     }
     const auto placed = streams.try_emplace(leader, static_cast<int>(streams.size()));
     if (placed.second) job_.streams.push_back(lock.sources[leader].place);
@@ -166,7 +165,7 @@ void LockedDataset::FindStreams(const Sequence& sequence, const CaptureLock& loc
     job_.taps = std::max(job_.taps, own_taps + members_[j].behind);
   }
   if (job_.taps > std::min<int64_t>(2 * limits::kLockedTaps, sequence.Period() / 2))
-    throw NoLock("the cells' lags are too close for their responses to be told apart");
+    throw NoLock("the sources' lags are too close for their responses to be told apart");
 }
 
 void LockedDataset::FindBands(const Layout& layout, const Device& device) {

@@ -35,11 +35,17 @@ class LockedDataset : public Dataset, public Condition {
     std::vector<Band> excluded;
     /// For the spectra of the residuals.
     int segment = 0;
+    /// The highest frequency at which the pulses turn much.
+    double fastest_hz = 0;
+    /// What is left of a pulse may also be this share of its channel's variance.
+    double faintest_share = 0;
   };
 
-  /// A source of chips. Cells whose lags are so close that their pulses overlap share one stream.
+  /// A source of chips. Sources whose lags are so close that their pulses overlap share one stream.
   struct Member {
-    int cell = 0;
+    int source = 0;
+    /// The channel that shows it best.
+    int channel = 0;
     int stream = 0;
     /// How many chips later than the stream it plays them.
     Index behind = 0;

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "fitting/lock/drives.h"
 #include "fitting/lock/readout_noise.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
@@ -27,18 +28,23 @@ constexpr double kNegligibleNoise = 0.01;
 /// In chips, or in samples if those are longer. A slip of the clocks along a capture is real above
 /// the first, and smears a pass above the second. Starts that differ by the third are not in step.
 constexpr double kLeastSlip = 2e-3, kHarmfulSlip = 0.02, kOutOfStep = 0.02;
+constexpr double kSigmasOfSlip = 5;
 
-Lock LockOf(const Run& run, const Device& device, int threads) {
-  if (device.CellCount() > limits::kLockedCells)
-    throw NoLock(fmt::format("a locked fit takes at most {} cells", limits::kLockedCells));
-  return FindLock(run, device, threads);
+/// On a board, this passes over the slow, faint current through a coil's resistance. A circuit's
+/// signal may be so far above its floor that even so faint a tail would show.
+double FaintestShare(const Device& device) { return device.circuit ? 0 : 2e-6; }
+
+/// For the same reason a circuit's pulses are followed within each chip, however slow they are.
+double FastestHz(const Device& device, const Setting& setting) {
+  return std::max(BandOfResponses(device, setting).high_hz,
+                  device.circuit ? device.noise_source.value().clock_hz : 0);
 }
 
 double MeanDelay(const Device& device) {
   double sum = 0, count = 0;
-  for (int cell = 0; cell < device.CellCount(); ++cell) {
+  for (int cell = 0; cell < device.ChannelCount(); ++cell) {
     if (!device.Usable(cell)) continue;
-    sum += device.cells[cell].readout.delay_s;
+    sum += device.ReadoutOf(cell).delay_s;
     ++count;
   }
   return sum / count;
@@ -46,15 +52,13 @@ double MeanDelay(const Device& device) {
 
 /// The share of the driven channels' power that no response to the chips explains, however wrong
 /// the model may be. It is 0 under a gate, whose pattern is not known.
-double UnexplainedShare(const Correlated& found, const Setting& setting,
-                        const std::vector<int>& cells) {
+double UnexplainedShare(const Correlated& found, const CaptureLock& lock) {
   // Where a wrong model leaves most of the residual, the rest of it is not known well.
   constexpr double kLeastOfResidual = 0.15;
   double unexplained = 0, residual = 0, signal = 0;
-  for (Index i = 0; i < std::ssize(cells); ++i) {
-    const double level = setting.noise[cells[i]];
-    if (level == 0) continue;
-    if (level < 1) return 0;
+  for (const SourceLock& source : lock.sources) {
+    if (source.level < 1) return 0;
+    const int i = PositionOf(lock.channels, source.channel);
     unexplained += found.noise[i] - found.errors[i].squaredNorm();
     residual += found.noise[i];
     signal += found.variances[i];
@@ -67,25 +71,21 @@ double UnexplainedShare(const Correlated& found, const Setting& setting,
 LockedRun::LockedRun(const Run& run, const Device& rough, const Device& design,
                      std::vector<Band> excluded, int threads)
     : run_(run),
-      lock_(LockOf(run, rough, threads)),
+      lock_(FindLock(run, rough, threads)),
       excluded_(std::move(excluded)),
       threads_(threads),
       segment_(static_cast<int>(std::bit_floor<uint64_t>(LeastLockedSamples(rough)))),
       most_samples_(
           static_cast<int64_t>(std::max(kFirstSamples, kFirstChips / rough.ClockRatio()))),
-      ratio_(rough.ClockRatio()) {
+      designed_ratio_(rough.ClockRatio()),
+      ratio_(designed_ratio_) {
+  const Setting& first = run.captures[lock_.captures[0].index].setting;
+  fastest_hz_ = FastestHz(rough, first);
   // Below, around and above the lowest resonances, and all that lies higher.
-  for (const double factor : {1.0, 1.7, 3.0})
-    edges_hz_.push_back(factor * Resonances(design).low_hz);
-  // The first pass has the drive's own noise in it, which hides any faint tail.
-  constexpr double kHiddenShare = 1e-3;
-  for (int cell = 0; cell < rough.CellCount(); ++cell) {
-    const Cell& values = rough.cells[cell];
-    negligible_.push_back(kHiddenShare * rough.EffectiveResistance(cell) * values.kappa0_a2_per_hz *
-                          std::pow(values.readout.gain, 2) / values.capacitance_f.back());
-    if (!rough.Usable(cell) || negligible_.back() == 0)
-      negligible_.back() = rough.ReadoutFloor(cell);
-  }
+  const double low_hz = BandOfResponses(design.circuit ? rough : design, first).low_hz;
+  edges_hz_ = {low_hz, 1.7 * low_hz, 3 * low_hz};
+  for (int channel = 0; channel < rough.ChannelCount(); ++channel)
+    negligible_.push_back(rough.ReadoutFloor(channel));
 }
 
 int64_t LockedRun::SamplesOf(const CaptureLock& capture) const {
@@ -102,13 +102,6 @@ std::vector<double> LockedRun::Tones() const {
     tones.push_back(seen == tones_.end() ? 0 : *seen);
   }
   return tones;
-}
-
-/// Chips that are short against the cells' response leave its onset unsure by a chip or so. The
-/// first two fits then find each source's time apart.
-bool LockedRun::LagsInDoubt(const Device& device) const {
-  constexpr double kShortChips = 6;
-  return passes_ < 2 && ratio_ * device.sample_rate_hz > kShortChips * Resonances(device).high_hz;
 }
 
 void LockedRun::Shift(const Vector& shifts, CaptureLock& capture) const {
@@ -132,22 +125,24 @@ void LockedRun::Measure(const Device& device) {
   residuals_.assign(datasets.size(), {});
   Vector shares(datasets.size());
   taken_tones_ = tones_;
-  const Timing timing = LagsInDoubt(device) ? Timing::kEachSource
-                        : one_clock_        ? Timing::kKnown
-                                            : Timing::kStart;
+  // The first two fits find each source's time apart, if the lock was not sure of it.
+  const Timing timing = passes_ < 2 && lock_.places_in_doubt ? Timing::kEachSource
+                        : one_clock_                         ? Timing::kKnown
+                                                             : Timing::kStart;
   ParallelFor(std::ssize(datasets), threads_, [&](int64_t v) {
     const CaptureLock& lock = lock_.captures[v];
     const Capture& capture = run_.captures[lock.index];
+    LockedDataset::Layout layout{lock,      ratio_,    SamplesOf(lock), negligible_, timing,
+                                 edges_hz_, excluded_, segment_,        fastest_hz_};
+    // The first pass has the drive's own noise in it, which hides any faint tail.
+    constexpr double kHiddenShare = 1e-3;
+    layout.faintest_share = passes_ == 0 ? kHiddenShare : FaintestShare(device);
     datasets[v].emplace(
-        Condition{lock.index, capture.setting, lock.cells, capture.integrator.steps_per_sample,
+        Condition{lock.index, capture.setting, lock.channels, capture.integrator.steps_per_sample,
                   lock.unread, 0, capture.channels.empty() ? std::vector<int>() : lock.columns},
-        lock_.sequence,
-        LockedDataset::Layout{lock, ratio_, SamplesOf(lock), negligible_, timing, edges_hz_,
-                              excluded_, segment_},
-        device);
+        lock_.sequence, layout, device);
     residuals_[v] = datasets[v]->Measure(capture.stream, lock_.sequence, passes_ > 0, tones_);
-    shares[v] = UnexplainedShare(residuals_[v], capture.setting, lock.cells);
-    residuals_[v].errors.clear();
+    shares[v] = UnexplainedShare(residuals_[v], lock);
   });
   for (std::optional<LockedDataset>& dataset : datasets)
     datasets_.push_back(std::move(dataset).value());
@@ -155,7 +150,7 @@ void LockedRun::Measure(const Device& device) {
   // Until a pass has shown the noise, it is taken to be well above the floor that the device
   // states.
   constexpr double kOverStatedFloor = 10;
-  for (int cell = 0; cell < device.CellCount(); ++cell)
+  for (int cell = 0; cell < device.ChannelCount(); ++cell)
     negligible_[cell] =
         passes_ == 0 ? kNegligibleNoise * kOverStatedFloor * device.ReadoutFloor(cell) : 1e300;
   if (passes_++ == 0) return;
@@ -165,7 +160,7 @@ void LockedRun::Measure(const Device& device) {
       least = std::min(least, kNegligibleNoise * residuals_[v].noise[i]);
     }
   }
-  tones_ = FindTones(datasets_, residuals_, device.CellCount());
+  tones_ = FindTones(datasets_, residuals_, device.ChannelCount());
 }
 
 /// A sample that was dropped, or a burst of interference, leaves a capture with far more of such
@@ -197,11 +192,17 @@ double LockedRun::RefineRatio(Device& device) {
     longest = std::max(longest, static_cast<double>(datasets_[v].Job().grid.Samples()));
   }
   if (!(weight > 0)) return 0;
-  const double error = sum / weight, slip = std::abs(error) * longest / std::max(ratio_, 1.0);
+  double error = sum / weight;
+  const double slip = std::abs(error) * longest / std::max(ratio_, 1.0);
   ratio_sigma_ = std::sqrt(std::max(1.0, (squares - sum * error) / count) / weight);
-  if (ClockPhases(ratio_) > 0 && (slip < kLeastSlip || std::abs(error) < 5 * ratio_sigma_))
+  if (ClockPhases(ratio_) > 0 &&
+      (slip < kLeastSlip || std::abs(error) < kSigmasOfSlip * ratio_sigma_))
     return 0;
-  ratio_ += error;
+  // An early pass may have been misled by its model's own error.
+  const bool in_step = ClockPhases(designed_ratio_) > 0 &&
+                       std::abs(ratio_ + error - designed_ratio_) < kSigmasOfSlip * ratio_sigma_;
+  error = in_step ? designed_ratio_ - ratio_ : error;
+  ratio_ = in_step ? designed_ratio_ : ratio_ + error;
   SetClock(device);
   for (size_t v = 0; v < datasets_.size(); ++v)
     lock_.captures[v].start -=
@@ -226,7 +227,8 @@ bool LockedRun::DecideOneClock(Device& device) {
   // Under one clock the channels' shared delay is the device's. Under two it is each capture's own.
   one_clock_ = one;
   const double moved = (one ? shared : 0) - mean;
-  for (Cell& cell : device.cells) cell.readout.delay_s += moved / clock_hz;
+  for (int channel = 0; channel < device.ChannelCount(); ++channel)
+    device.ReadoutOf(channel).delay_s += moved / clock_hz;
   for (CaptureLock& capture : lock_.captures) {
     capture.start -= moved;
     if (one) capture.start = std::round(capture.start * phases) / phases;
@@ -306,14 +308,18 @@ bool LockedRun::Settled(Problem& solved, State& next) {
 LockedDataset::Layout PlannedLayout(const Device& device, const PlannedCapture& capture,
                                     const std::vector<double>& floors) {
   LockedDataset::Layout layout{
-      CellsToLock(device, capture.setting, capture.channels), device.ClockRatio(), capture.samples,
+      BeginLock(device, capture.setting, capture.channels), device.ClockRatio(), capture.samples,
       floors, ClockPhases(device.ClockRatio()) == 0 ? Timing::kStart : Timing::kKnown};
   for (double& variance : layout.negligible) variance *= kNegligibleNoise;
+  layout.fastest_hz = FastestHz(device, capture.setting);
+  layout.faintest_share = FaintestShare(device);
+  if (layout.lock.channels.empty()) return layout;
   const std::vector<Sequence::Place> starts =
-      StartsOf(device.noise_source.value(), device.cells.size());
-  for (const int cell : layout.lock.cells) {
-    if (capture.setting.noise[cell] > 0) layout.lock.sources.push_back({cell, starts[cell]});
-  }
+      StartsOf(device.noise_source.value(), SourceCount(device));
+  for (const Source& source :
+       DrivenModel(device, capture.setting, layout.lock.channels, layout.lock.unread).sources)
+    layout.lock.sources.push_back(
+        {source.index, starts[source.index], 1, layout.lock.channels[0], source.level});
   return layout;
 }
 

@@ -48,7 +48,6 @@ class LockedRun : public Recorded {
   int64_t SamplesOf(const CaptureLock& capture) const;
   bool SameTone(double a, double b) const { return std::abs(a - b) * segment_ < 0.5; }
   void DropSpoilt(const Vector& unexplained_shares);
-  bool LagsInDoubt(const Device& device) const;
   /// By the own unknowns of its dataset.
   void Shift(const Vector& shifts, CaptureLock& capture) const;
   /// Returns the chips by which that moves the ends of the longest capture.
@@ -59,11 +58,12 @@ class LockedRun : public Recorded {
   const Run& run_;
   Lock lock_;
   std::vector<double> edges_hz_;
+  double fastest_hz_;
   std::vector<Band> excluded_;
   int threads_, segment_;
   int passes_ = 0;
   int64_t most_samples_;
-  double ratio_, ratio_sigma_ = 0;
+  double designed_ratio_, ratio_, ratio_sigma_ = 0;
   bool one_clock_ = false;
   std::vector<double> negligible_, tones_, taken_tones_;
   std::vector<LockedDataset> datasets_;

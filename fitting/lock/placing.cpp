@@ -95,7 +95,9 @@ PlaceSearch::PlaceSearch(Sequence sequence) : sequence_(std::move(sequence)) {
       ChipsFrom(sequence_, sequence_.After(0), size).cast<float>().cast<std::complex<float>>());
 }
 
-std::optional<Placement> PlaceSearch::Find(const Innovations& innovations) const {
+std::optional<Placement> PlaceSearch::Find(const Innovations& innovations,
+                                           const std::vector<Sequence::Place>& taken,
+                                           int64_t apart) const {
   const double spacing = innovations.spacing;
   const Index chips = std::min(
       kMostChips,
@@ -111,7 +113,11 @@ std::optional<Placement> PlaceSearch::Find(const Innovations& innovations) const
           std::ceil((static_cast<double>(chip) + offset) / spacing - 1e-9))];
     });
     if (heard.isZero(0)) return std::nullopt;
-    Placement found = transform_.size() > 0 ? Correlate(heard) : Decode(heard);
+    Placement found = transform_.size() > 0 ? Correlate(heard, taken, apart) : Decode(heard);
+    const auto is_near = [&](Sequence::Place place) {
+      return sequence_.Distance(sequence_.After(-apart, place), found.place, 2 * apart).has_value();
+    };
+    if (std::ranges::any_of(taken, is_near)) continue;
     found.time = 0.5 - offset;
     // What is new just after an edge is as much the end of one chip as the start of the next.
     if (spacing < 0.9) found.polarity = 0;
@@ -120,13 +126,19 @@ std::optional<Placement> PlaceSearch::Find(const Innovations& innovations) const
   return best.sigmas > kLockSigmas ? std::optional(best) : std::nullopt;
 }
 
-Placement PlaceSearch::Correlate(const Vector& heard) const {
+Placement PlaceSearch::Correlate(const Vector& heard, const std::vector<Sequence::Place>& taken,
+                                 int64_t apart) const {
   const int64_t period = sequence_.Period();
   Eigen::VectorXcf folded = Eigen::VectorXcf::Zero(transform_.size());
   for (Index chip = 0; chip < heard.size(); ++chip)
     folded[chip % period] += static_cast<float>(heard[chip]);
-  const Eigen::VectorXcf sums =
+  Eigen::VectorXcf sums =
       TransformInFloats(TransformInFloats(folded).cwiseProduct(transform_.conjugate()));
+  for (const Sequence::Place& place : taken) {
+    const int64_t first =
+        sequence_.Distance(sequence_.After(0), sequence_.After(-apart, place), period).value_or(0);
+    for (int64_t k = 0; k <= 2 * apart; ++k) sums[(first + k) % period] = 0;
+  }
   Index chips = 0;
   const double peak = sums.head(period).real().cwiseAbs().maxCoeff(&chips);
   return {sequence_.After(chips), 0, sums[chips].real() > 0 ? 1 : -1,

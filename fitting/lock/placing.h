@@ -42,12 +42,16 @@ class PlaceSearch {
   explicit PlaceSearch(Sequence sequence);
 
   const Sequence& TheSequence() const { return sequence_; }
-  /// The time is right to a chip or two, or to a sample if that is longer.
-  std::optional<Placement> Find(const Innovations& innovations) const;
+  /// The time is right to a chip or two, or to a sample if that is longer. It passes over the
+  /// places that are within `apart` chips of one that is `taken`.
+  std::optional<Placement> Find(const Innovations& innovations,
+                                const std::vector<Sequence::Place>& taken = {},
+                                int64_t apart = 0) const;
 
  private:
   /// `heard` has a value for each chip, which correlates with that chip.
-  Placement Correlate(const Vector& heard) const;
+  Placement Correlate(const Vector& heard, const std::vector<Sequence::Place>& taken,
+                      int64_t apart) const;
   Placement Decode(const Vector& heard) const;
 
   Sequence sequence_;

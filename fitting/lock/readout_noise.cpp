@@ -62,7 +62,8 @@ struct PooledSpectra {
 
 /// One channel's white floor, and the floor times the corner of its 1/f noise.
 struct FloorFit {
-  FloorFit(const Vector& levels, double averages, const std::vector<double>& tones,
+  /// `lacking` is the variance that the prediction's own error has left in the levels.
+  FloorFit(const Vector& levels, double averages, double lacking, const std::vector<double>& tones,
            double rate_hz) {
     const auto segment = static_cast<double>(2 * levels.size());
     std::vector<Index> bins;
@@ -85,8 +86,13 @@ struct FloorFit {
       sigmas = (2 / averages * inverse.diagonal()).cwiseSqrt();
       model = (shapes * values.cwiseMax(0)).cwiseMax(0.1 * measured.minCoeff());
     }
-    constexpr double kClearSigmas = 5;
-    if (!(values[1] > kClearSigmas * sigmas[1] && values[0] > 0)) values << measured.mean(), 0;
+    // What a prediction lacks is often at low frequency too, so 1/f noise must be well above that.
+    constexpr double kClearSigmas = 5, kTimesLacking = 3;
+    // The pulses are cut off where their tails add this share of the noise.
+    constexpr double kTailsShare = 0.01;
+    if (!(values[1] > kClearSigmas * sigmas[1] && values[0] > 0 &&
+          values[1] * shapes.col(1).mean() > kTimesLacking * lacking + kTailsShare * values[0]))
+      values << std::max(measured.mean() - lacking, measured.mean() / 2), 0;
     Vector ratios = measured.cwiseQuotient(shapes * values);
     std::nth_element(ratios.begin(), ratios.begin() + ratios.size() / 2, ratios.end());
     flat_share = ratios[ratios.size() / 2] / (1 - 1 / (3 * averages));
@@ -126,22 +132,23 @@ void ReportSpurs(const std::vector<LockedDataset>& datasets,
                  Device& device, FitRecord& record) {
   const double rate_hz = device.sample_rate_hz, bin_hz = rate_hz / residuals[0].spectra.segment;
   for (size_t tone = 0; tone < tones.size(); ++tone) {
-    Spur spur = SpurOf(datasets, residuals, tone, device.CellCount());
+    Spur spur = SpurOf(datasets, residuals, tone, device.ChannelCount());
     spur.frequency_hz = tones[tone] * rate_hz;
     if (tones[tone] == 0 || spur.amplitude_v.empty()) continue;
     device.spurs.push_back(spur);
     const auto loudest = std::max_element(spur.amplitude_v.begin(), spur.amplitude_v.end());
-    record.lines.push_back({spur.frequency_hz,
-                            CellName(static_cast<int>(loudest - spur.amplitude_v.begin())),
-                            *loudest / std::numbers::sqrt2,
-                            {spur.frequency_hz - bin_hz / 2, spur.frequency_hz + bin_hz / 2}});
+    record.lines.push_back(
+        {spur.frequency_hz,
+         device.ChannelName(static_cast<int>(loudest - spur.amplitude_v.begin())),
+         *loudest / std::numbers::sqrt2,
+         {spur.frequency_hz - bin_hz / 2, spur.frequency_hz + bin_hz / 2}});
   }
 }
 
 /// Adds a misfit for the capture in which most of a driven channel's variance is unexplained.
 void CheckUnexplained(const std::vector<LockedDataset>& datasets,
-                      const std::vector<Correlated>& residuals, int channel, double explained,
-                      FitRecord& record) {
+                      const std::vector<Correlated>& residuals, int channel,
+                      const std::string& name, double explained, FitRecord& record) {
   double worst = kHarmfulNoise;
   int capture = -1;
   for (size_t v = 0; v < datasets.size(); ++v) {
@@ -156,11 +163,11 @@ void CheckUnexplained(const std::vector<LockedDataset>& datasets,
   if (capture < 0) return;
   record.findings.push_back(
       {finding::kMisfit,
-       CellName(channel),
+       name,
        fmt::format("in capture {}, {} of the variance comes neither from the chips nor from the "
                    "readout's floor",
                    capture, FormatPercent(worst)),
-       "other noise in the cell, a stray resonance, or samples that were dropped",
+       "other noise at that node, a stray resonance, or samples that were dropped",
        {},
        worst});
 }
@@ -188,29 +195,40 @@ std::vector<double> FindTones(const std::vector<LockedDataset>& datasets,
 void ReportReadoutNoise(const std::vector<LockedDataset>& datasets,
                         const std::vector<Correlated>& residuals, const std::vector<double>& tones,
                         Device& device, FitRecord& record) {
-  const PooledSpectra pooled(datasets, residuals, device.CellCount(), false);
+  const PooledSpectra pooled(datasets, residuals, device.ChannelCount(), false);
   device.spurs.clear();
-  Vector sums = Vector::Zero(device.CellCount()), counts = sums;
+  Vector sums = Vector::Zero(device.ChannelCount()), counts = sums, lacking = sums;
   for (size_t v = 0; v < datasets.size(); ++v) {
     const auto samples = static_cast<double>(datasets[v].Job().grid.Samples());
     sums(datasets[v].channels) += samples * residuals[v].offsets;
     counts(datasets[v].channels).array() += samples;
+    for (size_t i = 0; i < datasets[v].channels.size(); ++i) {
+      // Noise alone gives each tap's error the variance of a sample over their number.
+      const Matrix& errors = residuals[v].errors[i];
+      lacking[datasets[v].channels[i]] +=
+          samples * errors.squaredNorm() -
+          static_cast<double>(errors.size()) * residuals[v].noise[static_cast<Index>(i)];
+    }
   }
-  for (int cell = 0; cell < device.CellCount(); ++cell) {
-    Readout& readout = device.cells[cell].readout;
-    if (counts[cell] > 0) readout.offset_v = sums[cell] / counts[cell];
+  for (int channel = 0; channel < device.ChannelCount(); ++channel) {
+    Readout& readout = device.ReadoutOf(channel);
+    if (counts[channel] > 0) readout.offset_v = sums[channel] / counts[channel];
     // Behind a gate's noise the floor cannot be seen, and stays as the device states it.
-    if (pooled.gated || !pooled.Shows(cell)) continue;
-    const FloorFit fit(pooled.levels.col(cell), pooled.averages[cell], tones,
+    if (pooled.gated || !pooled.Shows(channel)) continue;
+    const FloorFit fit(pooled.levels.col(channel), pooled.averages[channel],
+                       std::max(0.0, lacking[channel] / counts[channel]), tones,
                        device.sample_rate_hz);
-    device.SetReadoutFloor(cell, fit.values[0]);
-    readout.flicker_hz = fit.values[1] / device.ReadoutFloor(cell);
-    record.derived.push_back(OfNoiseAlone(CellName(cell) + ".floor", fit.values[0], fit.sigmas[0]));
+    device.SetReadoutFloor(channel, fit.values[0]);
+    readout.flicker_hz = fit.values[1] / device.ReadoutFloor(channel);
+    record.derived.push_back(
+        OfNoiseAlone(device.ChannelName(channel) + ".floor", fit.values[0], fit.sigmas[0]));
     if (readout.flicker_hz > 0)
-      record.derived.push_back(OfNoiseAlone(CellName(cell) + ".flicker", readout.flicker_hz,
-                                            fit.sigmas[1] / device.ReadoutFloor(cell)));
-    const double flicker = AddedCovariance(device)(cell, cell) - device.ReadoutFloor(cell);
-    CheckUnexplained(datasets, residuals, cell, fit.flat_share * fit.values[0] + flicker, record);
+      record.derived.push_back(OfNoiseAlone(device.ChannelName(channel) + ".flicker",
+                                            readout.flicker_hz,
+                                            fit.sigmas[1] / device.ReadoutFloor(channel)));
+    const double flicker = AddedCovariance(device)(channel, channel) - device.ReadoutFloor(channel);
+    CheckUnexplained(datasets, residuals, channel, device.ChannelName(channel),
+                     fit.flat_share * fit.values[0] + flicker, record);
   }
   ReportSpurs(datasets, residuals, tones, device, record);
 }

@@ -1,5 +1,6 @@
 #include "fitting/planning/circuit_plan.h"
 
+#include <bit>
 #include "fitting/data/spectra/welch_estimate.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/indices.h"
@@ -23,7 +24,6 @@ constexpr int kSearchSegment = 128, kForecastSegment = 2048;
 constexpr int64_t kValuesForCapture = 4, kFewestFitCaptures = 4, kMostFitCaptures = 16;
 /// For each capture, so many settings are drawn, and then so many made from the best one.
 constexpr int kDrawnForCapture = 3, kCrossedForCapture = 2;
-constexpr int kDiagnosisCaptures = 8;
 
 /// Greedy Bayesian design: each capture is the one that takes most off the present variances.
 class CircuitPlanner {
@@ -123,16 +123,23 @@ class CircuitPlanner {
   Random random_{StreamKey{0, Purpose::kPlan}};
 };
 
-/// How widely the controls vary over some settings. Each counts less the more it already does.
-double Variety(const SettingSpace& space, const std::vector<Positions>& settings) {
-  double spread = 0;
-  for (size_t k = 0; k < space.Knobs().size(); ++k) {
-    const Vector shares = Vector::NullaryExpr(std::ssize(settings), [&](Index i) {
-      return static_cast<double>(settings[i][k]) / space.Knobs()[k].Last();
-    });
-    spread += std::sqrt((shares.array() - shares.mean()).matrix().norm());
-  }
-  return spread;
+/// The position of a knob that differs most from those that it has had. A code differs by its bits,
+/// each of which has a switch of its own, and any other control by its value.
+int LeastTried(const Knob& knob, int bits, const std::vector<int>& had, Random& random) {
+  constexpr int kMostCandidates = 64;
+  const auto likeness = [&](int position) {
+    double sum = 0;
+    for (const int other : had) {
+      const auto differing = static_cast<uint64_t>(std::llround(knob.values[position]) ^
+                                                   std::llround(knob.values[other]));
+      sum += bits > 0 ? std::exp(-2.0 * std::popcount(differing) / bits)
+                      : 1 / (1 + 4.0 * std::abs(position - other) / knob.Last());
+    }
+    return sum;
+  };
+  std::vector<int> candidates = random.Permutation(knob.Last() + 1);
+  candidates.resize(std::min(knob.Last() + 1, kMostCandidates));
+  return std::ranges::min(candidates, {}, likeness);
 }
 
 /// Moves each bias up or down, so far that the means stand out of the noise, if the readout has
@@ -197,55 +204,71 @@ Plan SearchCircuitPlan(const Device& circuit, int64_t samples, int threads) {
   return CircuitPlanner(circuit, threads).Search(samples);
 }
 
-Plan PlanOfEveryControl(const Device& circuit) {
-  constexpr int kDrawn = 6 * kDiagnosisCaptures;
+Plan PlanOfEveryControl(const Device& circuit, size_t captures) {
   const CautiousSettings cautious(circuit);
   const SettingSpace& space = cautious.Space();
+  const std::vector<Knob>& knobs = space.Knobs();
   Random random({0, Purpose::kPlan});
-  std::vector<Positions> chosen = {space.Rest()}, drawn;
-  const bool varies =
-      !space.Biases().empty() || (!space.Knobs().empty() && !space.Knobs()[0].name.empty());
-  while (varies && drawn.size() < kDrawn) {
-    drawn.push_back(space.Drawn(random, false));
-    cautious.Near(drawn.back());
-  }
-  while (varies && chosen.size() < kDiagnosisCaptures) {
-    const auto spread_with = [&](const Positions& one) {
-      std::vector<Positions> all = chosen;
-      all.push_back(one);
-      return Variety(space, all);
-    };
-    chosen.push_back(*std::ranges::max_element(drawn, {}, spread_with));
-  }
-  Plan plan;
-  for (Positions& positions : chosen) {
-    const SafeSetting safe = cautious.Near(positions);
+  // The levels of the sources come last among the knobs, and stay at rest.
+  const auto controls = static_cast<int>(
+      std::ranges::count_if(knobs, [](const Knob& knob) { return !knob.name.empty(); }));
+  Positions positions = space.Rest();
+  Plan plan{{{cautious.Near(positions).setting, 1}}};
+  std::vector<std::vector<int>> had(controls);
+  while ((controls > 0 || !space.Biases().empty()) && plan.captures.size() < captures) {
+    for (int k = 0; k < controls; ++k) {
+      had[k].push_back(positions[k]);
+      const Circuit& own = circuit.TheCircuit();
+      positions[k] = LeastTried(knobs[k], own.controls[FindControl(own, knobs[k].name)].Bits(),
+                                had[k], random);
+    }
+    // Where not all can move, those go first that have had to stay at rest the most. But a switch
+    // that closes a link is judged only once that link's code is set, so codes come before
+    // switches.
+    constexpr int kMostOfSwitch = 2;
+    std::vector<int> order = random.Permutation(controls);
+    std::ranges::stable_sort(order, std::greater(), [&](int k) {
+      return std::pair(knobs[k].Last() > kMostOfSwitch, std::ranges::count(had[k], knobs[k].rest));
+    });
+    const Positions wanted = positions;
     plan.captures.push_back(
-        {plan.captures.empty() ? safe.setting : WithBiases(circuit, space, safe, random), 1});
+        {WithBiases(circuit, space, cautious.Toward(positions, order), random), 1});
+    // What was not safe is not asked for again at once.
+    for (int k = 0; k < controls; ++k) {
+      if (positions[k] != wanted[k]) had[k].push_back(wanted[k]);
+    }
   }
   return plan;
 }
 
-std::vector<Estimate> CircuitSigmas(const Device& circuit, const Plan& plan,
-                                    const std::vector<std::string>& known, int threads) {
+CircuitRequest RequestWithKnown(const Device& circuit, const std::vector<std::string>& known) {
   FitOptions options;
   Device taken = circuit;
   for (const std::string& name : known) options.known[name] = TakeParameter(taken, name).Own(taken);
-  const CircuitForecast forecast({circuit, options, true}, plan.captures[0].setting);
+  return {circuit, options, true};
+}
+
+std::vector<Estimate> CircuitForecast::SigmasOf(Problem& problem) const {
+  const Device& device = state_.device;
+  const Vector sigmas = problem.Covariance().diagonal().cwiseSqrt();
+  std::vector<Estimate> estimates;
+  for (const Parameter& parameter : request_.free) {
+    const double value = parameter.Own(device),
+                 unit = parameter.Row().scaling == Scaling::kLinear ? 1 : std::abs(value);
+    if (const int unknown = problem.IndexOf(parameter.Key()); unknown >= 0)
+      estimates.push_back({parameter.Name(device), value, unit * sigmas[unknown]});
+  }
+  return estimates;
+}
+
+std::vector<Estimate> CircuitSigmas(const Device& circuit, const Plan& plan,
+                                    const std::vector<std::string>& known, int threads) {
+  const CircuitForecast forecast(RequestWithKnown(circuit, known), plan.captures[0].setting);
   const std::vector<SpectralDataset> datasets =
       forecast.DatasetsOf(plan.captures, kForecastSegment);
   if (datasets.empty()) return {};
-  const Device& device = forecast.State().device;
   DeviceProblem problem(forecast.State(), datasets, forecast.Request().Options(threads));
-  const Vector sigmas = problem.Covariance().diagonal().cwiseSqrt();
-  std::vector<Estimate> estimates;
-  for (const Parameter& parameter : forecast.Request().free) {
-    const double value = parameter.Own(device),
-                 unit = parameter.Row().scaling == Scaling::kLinear ? 1 : std::abs(value);
-    if (const int variable = PositionOf(problem.Free(), parameter); variable >= 0)
-      estimates.push_back({parameter.Name(device), value, unit * sigmas[variable]});
-  }
-  return estimates;
+  return forecast.SigmasOf(problem);
 }
 
 }  // namespace spu

@@ -16,18 +16,24 @@ class CircuitForecast {
   /// A dataset for each capture that is long enough, with a segment of at most `most_segment`.
   std::vector<SpectralDataset> DatasetsOf(const std::vector<PlannedCapture>& captures,
                                           int most_segment) const;
+  /// Of the request's free values, as a problem of planned datasets would leave them.
+  std::vector<Estimate> SigmasOf(Problem& problem) const;
 
  private:
   CircuitRequest request_;
   DeviceState state_;
 };
 
+/// What a fit of noise would be asked, if these values were known to be the netlist's.
+CircuitRequest RequestWithKnown(const Device& circuit, const std::vector<std::string>& known);
+
 /// The settings that shrink the errors of the circuit's free values the most, by their Fisher
 /// information, with so many samples in all.
 Plan SearchCircuitPlan(const Device& circuit, int64_t samples, int threads);
 
-/// Settings over which each control varies widely, with one sample each.
-Plan PlanOfEveryControl(const Device& circuit);
+/// Settings over which each control varies widely, and each of its bits changes, with one sample
+/// each.
+Plan PlanOfEveryControl(const Device& circuit, size_t captures = 8);
 
 /// ExpectedSigmas, for a circuit.
 std::vector<Estimate> CircuitSigmas(const Device& circuit, const Plan& plan,

@@ -62,11 +62,11 @@ Plan PlanFit(const Device& device, int64_t samples, int threads, bool lock) {
     Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples,
            turns * captures * kLeastPlannedSamples, limits::kSamples);
   }
+  if (const auto locked = lock ? LockedPlan(device, samples / turns) : std::nullopt)
+    return WithinBudget(device, *locked, samples, LeastLockedSamples(device));
   if (device.circuit)
     return WithinBudget(device, SearchCircuitPlan(device, samples / turns, threads), samples,
                         kLeastPlannedSamples);
-  if (const auto locked = lock ? LockedPlan(device, samples / turns) : std::nullopt)
-    return WithinBudget(device, *locked, samples, LeastLockedSamples(device));
   int64_t each = samples / turns / captures;
   if (const int64_t period = NoisePeriodSamples(device); period > 0 && each > period) {
     each = std::max(period, kLeastPlannedSamples);
@@ -85,9 +85,9 @@ std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
                                      const std::vector<std::string>& known, int threads,
                                      bool lock) {
   plan.ValidateFor(device);
-  if (device.circuit) return CircuitSigmas(device, plan, known, threads);
   if (auto locked = lock ? LockedSigmas(device, plan, known, threads) : std::nullopt)
     return std::move(*locked);
+  if (device.circuit) return CircuitSigmas(device, plan, known, threads);
   const DeviceState state = PlanningState(device);
   const int64_t period = NoisePeriodSamples(device);
   std::vector<SpectralDataset> datasets;

@@ -5,7 +5,9 @@
 #include "fitting/api/board_report.h"
 #include "fitting/device/board_request.h"
 #include "fitting/device/hypotheses.h"
+#include "fitting/lock/drives.h"
 #include "fitting/lock/locked_run.h"
+#include "fitting/planning/circuit_plan.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
@@ -41,16 +43,16 @@ std::vector<int> Dealt(const std::vector<double>& weights, int count, Random& ra
   return dealt;
 }
 
-bool CanLock(const Device& device, const Plan& plan,
+bool CanLock(const DeviceState& state, const Plan& plan,
              std::vector<LockedDataset>* datasets = nullptr) {
-  const DeviceState state = PlanningState(device);
+  const Device& device = state.device;
   const Sequence sequence(device.noise_source.value());
   try {
     for (const PlannedCapture& capture : plan.captures) {
       const LockedDataset::Layout layout = PlannedLayout(state.device, capture, state.floors);
       if (layout.lock.sources.empty() || capture.samples < LeastLockedSamples(device)) continue;
       LockedDataset dataset({static_cast<int>(&capture - plan.captures.data()), capture.setting,
-                             layout.lock.cells, 0, layout.lock.unread},
+                             layout.lock.channels, 0, layout.lock.unread},
                             sequence, layout, state.device);
       dataset.Expect(state.floors);
       if (datasets != nullptr) datasets->push_back(std::move(dataset));
@@ -61,10 +63,38 @@ bool CanLock(const Device& device, const Plan& plan,
   return true;
 }
 
+/// The lock tells the sources apart, so all are on, and the controls vary as widely as they can.
+std::optional<Plan> LockedCircuitPlan(const Device& circuit, int64_t samples) {
+  constexpr int64_t kLeastCaptures = 4;
+  const int64_t least = LeastLockedSamples(circuit), longest = circuit.limits.samples_per_capture;
+  if (samples < kLeastCaptures * least || (longest > 0 && longest < least)) return std::nullopt;
+  Plan plan = PlanOfEveryControl(circuit, std::min(kUsualCaptures, samples / least));
+  for (PlannedCapture& capture : plan.captures)
+    capture.samples = samples / std::ssize(plan.captures);
+  const CircuitForecast forecast({circuit, {}, true}, plan.captures[0].setting);
+  return CanLock(forecast.State(), plan) ? std::optional(plan) : std::nullopt;
+}
+
+std::optional<std::vector<Estimate>> LockedCircuitSigmas(const Device& circuit, const Plan& plan,
+                                                         const std::vector<std::string>& known,
+                                                         int threads) {
+  const CircuitForecast forecast(RequestWithKnown(circuit, known), plan.captures[0].setting);
+  std::vector<LockedDataset> datasets;
+  if (!CanLock(forecast.State(), plan, &datasets) || datasets.empty()) return std::nullopt;
+  ProblemOptions options = forecast.Request().Options(threads);
+  options.exact = true;
+  const Device& device = forecast.State().device;
+  Problem problem(DatasetsIn(datasets),
+                  OnlyFitted(SetupWithFlaws({device}, device, ConditionsOf(datasets), options,
+                                            {.locked = true})));
+  return forecast.SigmasOf(problem);
+}
+
 }  // namespace
 
 std::optional<Plan> LockedPlan(const Device& device, int64_t samples) {
-  if (!device.noise_source || device.CellCount() > limits::kLockedCells) return std::nullopt;
+  if (!WhyNoLock(device).empty()) return std::nullopt;
+  if (device.circuit) return LockedCircuitPlan(device, samples);
   std::vector<Coupler> couplers = device.couplers;
   std::erase_if(couplers, [&](const Coupler& one) { return !device.Usable(one); });
   const int64_t least = LeastLockedSamples(device), banks = BankCount(device);
@@ -91,7 +121,7 @@ std::optional<Plan> LockedPlan(const Device& device, int64_t samples) {
   Plan plan;
   for (int bank = 0; bank < banks; ++bank)
     plan.captures.push_back({Setting::Uncoupled(device, bank), brief});
-  if (!CanLock(device, plan)) return std::nullopt;
+  if (!CanLock(PlanningState(device), plan)) return std::nullopt;
   std::vector<Setting> settings(count, Setting::Uncoupled(device, 0));
   Random random(StreamKey{0, Purpose::kPlan});
   for (int cell = 0; cell < device.CellCount(); ++cell) {
@@ -117,9 +147,10 @@ std::optional<Plan> LockedPlan(const Device& device, int64_t samples) {
 std::optional<std::vector<Estimate>> LockedSigmas(const Device& device, const Plan& plan,
                                                   const std::vector<std::string>& known,
                                                   int threads) {
-  if (!device.noise_source || device.CellCount() > limits::kLockedCells) return std::nullopt;
+  if (!WhyNoLock(device).empty()) return std::nullopt;
+  if (device.circuit) return LockedCircuitSigmas(device, plan, known, threads);
   std::vector<LockedDataset> datasets;
-  if (!CanLock(device, plan, &datasets) || datasets.empty()) return std::nullopt;
+  if (!CanLock(PlanningState(device), plan, &datasets) || datasets.empty()) return std::nullopt;
   const Device designed = PlanningState(device).device;
   ProblemOptions options{.threads = threads, .exact = true};
   for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));

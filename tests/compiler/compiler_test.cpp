@@ -106,7 +106,8 @@ TEST(Compiler, WarnsOfAFitThatFailed) {
   const Warnings warnings;
   Device device = NominalDevice(1);
   device.fit = FitRecord{"none", false};
-  Compile(device, {Matrix::Ones(1, 1)});
+  const Compilation compiled = Compile(device, {Matrix::Ones(1, 1)});
+  EXPECT_TRUE(compiled.fit_failed && !compiled.reached);
   EXPECT_TRUE(Contains(warnings.text, "did not explain its data"));
 }
 

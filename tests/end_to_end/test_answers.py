@@ -143,3 +143,13 @@ def test_studies_can_be_called_from_python():
     broken = spukit.reproduce("paper", ["sampling"], faults=["noise-dead:cell7"])
     same(answer("reproduce", "sampling", "--fault", "noise-dead:cell7", "-o", "again"), broken)
     assert broken["verdicts"]["sampling"]["verdict"] == "disagrees"
+
+
+def test_an_answer_from_a_fit_that_failed_is_a_finding_unless_it_is_adapted():
+    fitted = json.loads((ROOT / "tests/formats/v1/fitted.json").read_text())
+    save("board.json", fitted)
+    fitted["fit"]["acceptable"] = False
+    words = ["invert", save("failed.json", fitted), "--board", "board.json", "--matrix",
+             save("m.csv", "1,0.1\n0.1,1\n"), "-o", "i.csv"]
+    assert answer(*words, status=3)["fit_failed"]
+    assert not answer(*words, "--adapt")["fit_failed"]

@@ -176,7 +176,7 @@ def sweep(rng: Random, seed: int) -> Trial:
     cables = np.exp(rng.uniform(-0.005, 0.005, 2)
                     - 2j * np.pi * np.outer(hertz, rng.uniform(-50e-12, 50e-12, 2)))
     waves = waves * cables[:, :, None] * cables[:, None]
-    waves += 1e-3 * rng.standard_normal((*waves.shape, 2)) @ [1, 1j]
+    waves = waves + 1e-3 * rng.standard_normal((*waves.shape, 2)) @ [1, 1j]
     return network.fitted(spukit.Recording(waves, frequency_hz=hertz))
 
 

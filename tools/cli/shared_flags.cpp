@@ -155,7 +155,7 @@ std::unique_ptr<Backend> BackendFrom(const Arguments& arguments, const Device& d
 }
 
 Flag NoLockFlag() {
-  return {"no-lock", "", "Use spectra alone, and do not lock on to the board's noise_source"};
+  return {"no-lock", "", "Use spectra alone, and do not lock on to the device's noise_source"};
 }
 
 Flags FitFlags() {

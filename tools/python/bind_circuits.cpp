@@ -30,9 +30,10 @@ Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional
                     const py::dict& setting, const Names& free, const Known& known,
                     const ByName& tolerances, const Names& also, const std::optional<Hertz>& band,
                     const std::vector<Hertz>& exclude, bool filtered, const std::string& model,
-                    const Report& report, int threads) {
-  const FitOptions options =
+                    bool lock, const Report& report, int threads) {
+  FitOptions options =
       FitOptionsOf(known, tolerances, also, exclude, model, threads, free, band, filtered);
+  options.lock = lock;
   const Setting taken = SettingOf(setting);
   const BorrowedSamples borrowed(data);
   const double rate_hz = rate.value_or(nominal.sample_rate_hz);
@@ -80,7 +81,7 @@ void BindCircuits(py::module_& module) {
              "rate"_a = py::none(), "frequency_hz"_a = py::none(), "averages"_a = py::none(),
              "setting"_a = py::dict(), "free"_a = py::tuple(), "known"_a = Known(),
              "tolerances"_a = ByName(), "also"_a = py::tuple(), "band"_a = py::none(),
-             "exclude"_a = py::tuple(), "filtered"_a = false, "model"_a = "native",
+             "exclude"_a = py::tuple(), "filtered"_a = false, "model"_a = "native", "lock"_a = true,
              "report"_a = py::none(), "threads"_a = 0,
              "The circuit, fitted to volts as samples × probes, or with frequency_hz to densities "
              "in V²/Hz as frequencies × probes, which a rate makes aliased ones. Its "

@@ -56,7 +56,7 @@ Fidelity Adapt(Compilation& compiled, ProgramRunner& runner, int64_t samples) {
   for (Matrix& plausible : compiled.plausible_covariances)
     plausible = plausible.cwiseProduct(scales);
   compiled.excess_kurtosis = LargestExcessKurtosis(measured, found.shares);
-  compiled.for_another_device = false;
+  compiled.for_another_device = compiled.fit_failed = false;
   SetErrors(compiled);
   Fidelity fidelity = FidelityOf(compiled);
   fidelity.device_time_s = seconds;

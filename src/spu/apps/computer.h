@@ -29,7 +29,7 @@ struct Fidelity {
   double mismatch = 0;
   /// As in Compilation.
   double excess_kurtosis = 0;
-  bool for_another_device = false;
+  bool for_another_device = false, fit_failed = false;
   /// How long the device ran, or would have. Setting its switches and moving data are not counted.
   double device_time_s = 0;
   /// With `adapt`: how far from the target the program was measured to be, before its steps were

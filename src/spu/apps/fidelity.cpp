@@ -12,7 +12,8 @@ Fidelity FidelityOf(const Compilation& compiled) {
           .missed = compiled.missed,
           .scaled_error = compiled.scaled_error,
           .excess_kurtosis = compiled.excess_kurtosis,
-          .for_another_device = compiled.for_another_device};
+          .for_another_device = compiled.for_another_device,
+          .fit_failed = compiled.fit_failed};
 }
 
 Fidelity Together(const Fidelity& a, const Fidelity& b) {
@@ -26,6 +27,7 @@ Fidelity Together(const Fidelity& a, const Fidelity& b) {
           .mismatch = std::max(a.mismatch, b.mismatch),
           .excess_kurtosis = std::max(a.excess_kurtosis, b.excess_kurtosis),
           .for_another_device = a.for_another_device || b.for_another_device,
+          .fit_failed = a.fit_failed || b.fit_failed,
           .device_time_s = a.device_time_s + b.device_time_s,
           .error_before_adapting = std::max(a.error_before_adapting, b.error_before_adapting)};
 }

@@ -40,6 +40,21 @@ struct CircuitControl {
   std::vector<double> values;
   /// The value that a broken control has, whatever a setting asks.
   std::optional<double> stuck;
+  /// A bit of its code that stays at one level, counted from 0.
+  struct StuckBit {
+    int bit = 0;
+    bool high = false;
+  };
+  std::optional<StuckBit> stuck_bit;
+
+  /// The bits of its code, if its values are over three whole numbers from 0 on; or else 0.
+  int Bits() const;
+  /// The value that it has when a setting asks for this one.
+  double Acts(double asked) const;
+  void Mend() {
+    stuck.reset();
+    stuck_bit.reset();
+  }
 };
 
 /// A user's netlist, and what a netlist cannot say. Names are the netlist's, in any letter case.

@@ -47,6 +47,14 @@ void StickControl(const Planted& fault, Device& circuit) {
   const int index = FindControl(circuit.TheCircuit(), fault.part);
   if (index < 0) Refuse("the circuit has no control '{}'", Printable(fault.part));
   CircuitControl& control = circuit.TheCircuit().controls[index];
+  if (fault.kind == fault::kBitLow || fault.kind == fault::kBitHigh) {
+    if (PositionOf(Indices(control.Bits()),
+                   static_cast<int>(std::clamp(fault.number, -1.0, 64.0))) < 0 ||
+        fault.number != std::floor(fault.number))
+      Refuse("{} has {}, counted from 0", control.name, Count(control.Bits(), "bit"));
+    control.stuck_bit = {static_cast<int>(fault.number), fault.kind == fault::kBitHigh};
+    return;
+  }
   const bool dead = fault.kind == fault::kControlDead;
   if (!dead && PositionOf(control.values, fault.number) < 0)
     Refuse("{:g} is none of the values of {}", fault.number, control.name);
@@ -66,7 +74,9 @@ const std::vector<CircuitFaultKind> kCircuitFaults = {{fault::kOpen, PlantExtrem
                                                       {fault::kSourceSilent, SilenceSource},
                                                       {fault::kProbeSilent, SilenceProbe},
                                                       {fault::kControlStuck, StickControl, "VALUE"},
-                                                      {fault::kControlDead, StickControl}};
+                                                      {fault::kControlDead, StickControl},
+                                                      {fault::kBitLow, StickControl, "BIT"},
+                                                      {fault::kBitHigh, StickControl, "BIT"}};
 
 }  // namespace
 

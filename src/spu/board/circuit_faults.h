@@ -12,7 +12,8 @@ namespace spu {
 namespace fault {
 constexpr const char *kOpen = "open", *kShort = "short", *kWrongValue = "wrong-value",
                      *kSourceSilent = "source-silent", *kProbeSilent = "probe-silent",
-                     *kControlStuck = "control-stuck", *kControlDead = "control-dead";
+                     *kControlStuck = "control-stuck", *kControlDead = "control-dead",
+                     *kBitLow = "bit-low", *kBitHigh = "bit-high";
 }  // namespace fault
 
 /// An open, a short or a silence is a value that is off by this factor, one way or the other.

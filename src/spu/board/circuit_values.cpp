@@ -1,9 +1,12 @@
 #include "spu/board/circuit_values.h"
 
+#include <fnmatch.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numbers>
 
+#include <bit>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/allowances.h"
@@ -33,6 +36,18 @@ std::optional<double> StatedTolerance(const Circuit& circuit, const std::string&
     if (Lower(entry.first) == Lower(name)) return entry.second;
   }
   return std::nullopt;
+}
+
+/// Of several patterns that match, the longest counts.
+std::optional<double> ToleranceByPattern(const Circuit& circuit, const std::string& name) {
+  std::optional<double> tolerance;
+  size_t longest = 0;
+  for (const auto& [pattern, limit] : circuit.tolerances) {
+    if (pattern.size() <= longest || !Matches(pattern, name)) continue;
+    longest = pattern.size();
+    tolerance = limit;
+  }
+  return tolerance;
 }
 
 std::vector<std::string> NamesOf(const std::vector<NamedValue>& values) {
@@ -85,6 +100,10 @@ void ValidateControls(const Circuit& circuit) {
       Refuse("'{}' has {} values, expected 1 to {}", Printable(control.name), control.values.size(),
              limits::kControlValues);
     }
+    if (control.stuck_bit &&
+        (control.stuck_bit->bit < 0 || control.stuck_bit->bit >= control.Bits()))
+      Refuse("'{}' has {}, counted from 0, so bit {} cannot be stuck", Printable(control.name),
+             Count(control.Bits(), "bit"), control.stuck_bit->bit);
   }
 }
 
@@ -103,13 +122,64 @@ void ValidateTolerances(const Device& device, const std::vector<NamedValue>& val
       continue;
     }
     if (IsAllowance(device, name)) continue;
-    if (std::none_of(kToleranceKinds.begin(), kToleranceKinds.end(), of_kind))
+    const auto matches = [&](const NamedValue& one) { return Matches(name, one.name); };
+    if (std::ranges::none_of(kToleranceKinds, of_kind) && std::ranges::none_of(values, matches))
       RequireValue(values, entry.first);
     Range{0, 0.95}.Check(entry.second, Printable(entry.first) + ", a fraction");
   }
 }
 
 }  // namespace
+
+int CircuitControl::Bits() const {
+  constexpr size_t kFewestCodes = 4;
+  const auto is_code = [](double value) {
+    return value >= 0 && value < 0x1p31 && value == std::floor(value);
+  };
+  if (values.size() < kFewestCodes || !std::ranges::all_of(values, is_code)) return 0;
+  return static_cast<int>(std::bit_width(static_cast<unsigned>(std::ranges::max(values))));
+}
+
+double CircuitControl::Acts(double asked) const {
+  if (stuck) return *stuck;
+  // The compiler tries a control between its values, where it has no code.
+  if (!stuck_bit || asked != std::floor(asked)) return asked;
+  const int64_t code = std::llround(asked), mask = int64_t{1} << stuck_bit->bit;
+  return static_cast<double>(stuck_bit->high ? code | mask : code & ~mask);
+}
+
+std::string ModelAround(const Circuit& circuit, const std::vector<NamedValue>& values,
+                        const std::string& name) {
+  const auto is_control = [&](const std::string& followed) { return IsControl(circuit, followed); };
+  for (size_t dot = name.find('.'); dot != std::string::npos; dot = name.find('.', dot + 1)) {
+    bool active = false, controlled = false;
+    for (const NamedValue& value : values) {
+      if (value.name.compare(0, dot + 1, name, 0, dot + 1) != 0) continue;
+      active |= value.kind == ValueKind::kGain && value.name.rfind('.') == dot;
+      controlled |= std::ranges::any_of(value.follows, is_control);
+    }
+    if (active && !controlled) return name.substr(0, dot);
+  }
+  return "";
+}
+
+bool Matches(const std::string& pattern, const std::string& name) {
+  return pattern.find_first_of("*?") != std::string::npos &&
+         fnmatch(pattern.c_str(), name.c_str(), FNM_CASEFOLD | FNM_NOESCAPE) == 0;
+}
+
+std::vector<Parameter> TakeMatching(Device& device, const std::string& pattern) {
+  const auto is_control = [&](const std::string& name) {
+    return IsControl(device.TheCircuit(), name);
+  };
+  std::vector<Parameter> parts;
+  for (const NamedValue& value : NamedValues(device)) {
+    if (Matches(pattern, value.name) && value.kind != ValueKind::kLevel &&
+        !is_control(value.name) && std::ranges::none_of(value.follows, is_control))
+      parts.push_back(Take(device, value));
+  }
+  return parts;
+}
 
 Overrides OverridesOf(const Device& device, const Setting& setting) {
   Overrides overrides;
@@ -119,7 +189,17 @@ Overrides OverridesOf(const Device& device, const Setting& setting) {
         Parameter{Parameter::Kind::kNetlist, i}.AsDual(device);
   for (const auto& control : setting.controls) overrides[Lower(control.first)] = control.second;
   for (const CircuitControl& control : circuit.controls) {
-    if (control.stuck) overrides[Lower(control.name)] = *control.stuck;
+    if (!control.stuck && !control.stuck_bit) continue;
+    const std::string name = Lower(control.name);
+    double asked = 0;
+    if (overrides.contains(name)) {
+      asked = overrides[name].value;
+    } else if (!control.stuck) {
+      std::vector<NamedValue> as_drawn;
+      Expand(*circuit.netlist, {}, &as_drawn);
+      if (const NamedValue* own = FindValue(as_drawn, name)) asked = own->value;
+    }
+    overrides[name] = control.Acts(asked);
   }
   return overrides;
 }
@@ -252,6 +332,8 @@ double ToleranceSigma(const Device& device, const std::vector<NamedValue>& value
   const Circuit& circuit = device.TheCircuit();
   const std::string kind = ToleranceKindOf(device, values, parameter);
   std::optional<double> tolerance = StatedTolerance(circuit, parameter.Name(device));
+  if (!tolerance && parameter.kind == Parameter::Kind::kNetlist)
+    tolerance = ToleranceByPattern(circuit, parameter.Name(device));
   if (!tolerance) tolerance = StatedTolerance(circuit, kind);
   if (parameter.kind == Parameter::Kind::kDensity)
     return std::log(tolerance.value_or(kUsualDensityFactor)) * std::numbers::inv_sqrt3;

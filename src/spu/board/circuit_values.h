@@ -32,6 +32,16 @@ int FindSource(const Network& network, const std::string& name);
 /// for an unknown name, and for a value that a control sets.
 Parameter TakeParameter(Device& device, const std::string& name);
 
+/// The instance of a library's model, such as an op-amp's, that a value lies in; or "". Such a
+/// model is a subcircuit with a controlled source of its own, in which no control sets anything.
+std::string ModelAround(const Circuit& circuit, const std::vector<NamedValue>& values,
+                        const std::string& name);
+
+/// Whether a pattern with a wildcard, * or ?, matches a name, in any letter case.
+bool Matches(const std::string& pattern, const std::string& name);
+/// TakeParameter for each value that such a pattern matches, but for those that a control sets.
+std::vector<Parameter> TakeMatching(Device& device, const std::string& pattern);
+
 /// Takes each part's value that has a tolerance, and each source's density. Where a control sets a
 /// part, the parameters of its formula stand for it. So does a parameter that is already taken,
 /// which would otherwise lose its effect.

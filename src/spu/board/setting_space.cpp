@@ -90,6 +90,10 @@ SettingSpace::SettingSpace(const Device& circuit) {
   std::vector<Knob> controls;
   for (const CircuitControl& control : circuit.TheCircuit().controls) {
     Knob knob{control.name, {}, control.values};
+    // A code that a stuck bit would change is of no use, unless no other is left.
+    const auto changed = [&](double code) { return control.Acts(code) != code; };
+    if (control.stuck_bit && !std::ranges::all_of(knob.values, changed))
+      std::erase_if(knob.values, changed);
     std::ranges::sort(knob.values);
     knob.values.erase(std::unique(knob.values.begin(), knob.values.end()), knob.values.end());
     const NamedValue* own = FindValue(named, control.name);

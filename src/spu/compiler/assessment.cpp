@@ -172,8 +172,9 @@ Compilation AssessProgram(const Device& device, Program program, int threads) {
         "it again to have that");
   } else {
     result.for_another_device = !(ScaledError(result.covariance, origin->covariance) < kSameDevice);
-    result.reached &= !result.for_another_device;
   }
+  result.fit_failed = device.fit && !device.fit->acceptable;
+  result.reached &= !result.for_another_device && !result.fit_failed;
   return result;
 }
 

@@ -47,6 +47,8 @@ struct Compilation {
   std::vector<double> decay_samples;
   /// Whether the program records that it was compiled for another device. It is then not `reached`.
   bool for_another_device = false;
+  /// Whether the device's values are those of a fit that did not explain its data. Nor is it then.
+  bool fit_failed = false;
 
   /// The samples for a total error, or infinity if that is below the error at infinite samples.
   double SamplesFor(double error) const;

@@ -63,10 +63,10 @@ std::vector<double> ControlValuesFrom(const JsonNode& node) {
 }  // namespace
 
 void ReadCircuit(const JsonNode& node, const Path& folder, Device& device) {
-  node.Expect({"format",   "version",   "name",         "notes",   "sample_rate_hz",
-               "adc",      "limits",    "noise_source", "probes",  "sources",
-               "controls", "free",      "tolerances",   "values",  "stuck",
-               "unusable", "crosstalk", "spurs",        "netlist", "fit"});
+  node.Expect({"format",     "version",      "name",   "notes",      "sample_rate_hz", "adc",
+               "limits",     "noise_source", "probes", "sources",    "controls",       "free",
+               "tolerances", "values",       "stuck",  "stuck_bits", "unusable",       "crosstalk",
+               "spurs",      "netlist",      "fit"});
   Circuit& circuit = device.circuit.emplace();
   circuit.netlist = NetlistFrom(node["netlist"], folder);
   if (device.name.empty()) device.name = Path(circuit.netlist->Text().name).stem().string();
@@ -75,10 +75,20 @@ void ReadCircuit(const JsonNode& node, const Path& folder, Device& device) {
   for (const JsonNode& source : node.Items("sources")) ReadSource(source, device);
   for (const std::string& name : node.Keys("controls"))
     circuit.controls.push_back({name, ControlValuesFrom(node["controls"][name])});
-  for (const std::string& name : node.Keys("stuck")) {
+  const auto control_of = [&](const char* key, const std::string& name) -> CircuitControl& {
     const int control = FindControl(circuit, name);
-    if (control < 0) Refuse("stuck: the circuit has no control '{}'", Printable(name));
-    circuit.controls[control].stuck = node["stuck"][name].Number();
+    if (control < 0) Refuse("{}: the circuit has no control '{}'", key, Printable(name));
+    return circuit.controls[control];
+  };
+  for (const std::string& name : node.Keys("stuck"))
+    control_of("stuck", name).stuck = node["stuck"][name].Number();
+  for (const std::string& name : node.Keys("stuck_bits")) {
+    const JsonNode own = node["stuck_bits"][name];
+    own.Expect({"bit", "level"});
+    const int level = own["level"].SmallInteger();
+    if (level != 0 && level != 1)
+      Refuse("stuck_bits: {} has the level {}, expected 0 or 1", Printable(name), level);
+    control_of("stuck_bits", name).stuck_bit = {own["bit"].SmallInteger(), level == 1};
   }
   if (node.Has("free")) circuit.free = node["free"].Texts();
   for (const std::string& name : node.Keys("tolerances"))
@@ -109,6 +119,9 @@ void WriteCircuit(const Device& device, Json& json) {
     controls.push_back(control.name);
     json["controls"][control.name] = control.values;
     if (control.stuck) json["stuck"][control.name] = *control.stuck;
+    if (control.stuck_bit)
+      json["stuck_bits"][control.name] = {{"bit", control.stuck_bit->bit},
+                                          {"level", control.stuck_bit->high ? 1 : 0}};
   }
   if (!device.unusable.empty()) json["unusable"] = device.unusable;
   if (!circuit.free.empty()) json["free"] = circuit.free;

@@ -16,6 +16,7 @@
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
 #include "spu/pages/board_pages.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -41,7 +42,7 @@ Characterization Steps(Device nominal, const CharacterizeOptions& options, const
   Device sound = nominal;
   sound.unusable.clear();
   for (size_t i = 0; sound.circuit && i < sound.circuit->controls.size(); ++i)
-    sound.circuit->controls[i].stuck.reset();
+    sound.circuit->controls[i].Mend();
   // Planned ahead of any capture, so that a bad budget costs no time on the bench.
   Plan plan = options.plan ? *options.plan : PlanFit(sound, samples, threads, options.fit.lock);
   const Plan first = PlanDiagnosis(sound, DefaultFitSamples(nominal) / 2);
@@ -55,7 +56,9 @@ Characterization Steps(Device nominal, const CharacterizeOptions& options, const
   if (marked.UsableChannels().empty())
     Fail("no {} is left to fit: {}; check the board's power, and the nominal device",
          nominal.circuit ? "probe" : "cell", Join(faults, ", "));
-  const bool lock = diagnosis.locked && !options.fit.spice_model && !IsNonlinear(nominal);
+  // A circuit's diagnosis takes spectra, so it does not tell whether there is a lock.
+  const bool lock = (nominal.circuit ? options.fit.lock : diagnosis.locked) &&
+                    !options.fit.spice_model && !IsNonlinear(nominal);
   if (!faults.empty() ||
       (!nominal.circuit && nominal.noise_source && options.fit.lock && !lock && !options.plan))
     plan = PlanFit(marked, samples, threads, lock);
@@ -95,7 +98,7 @@ void CharacterizeOptions::SetTolerances(const std::map<std::string, double>& lim
 int64_t DefaultFitSamples(const Device& device) {
   const int64_t usual = TurnsOfChannels(device) * int64_t{std::max(4, device.ChannelCount())} << 17;
   // A scope's samples may be so dense that those would hold too few chips for a lock.
-  return device.noise_source && !device.circuit
+  return NoisePeriodSamples(device) > 0
              ? std::max(usual, 64 * TurnsOfChannels(device) * LeastLockedSamples(device))
              : usual;
 }

@@ -39,6 +39,7 @@ Json ToJson(const Fidelity& fidelity) {
       {"passive", fidelity.passive},           {"missed", Json::array()}};
   json.update({{"excess_kurtosis", fidelity.excess_kurtosis},
                {"for_another_device", fidelity.for_another_device},
+               {"fit_failed", fidelity.fit_failed},
                {"device_time_s", fidelity.device_time_s}});
   if (fidelity.error_before_adapting)
     json["error_before_adapting"] = *fidelity.error_before_adapting;

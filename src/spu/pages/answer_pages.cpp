@@ -42,6 +42,10 @@ std::string FidelityVerdict(const Fidelity& fidelity) {
         "samples. Compile it again for this device.",
         FormatPercent(fidelity.predicted_error));
   }
+  if (fidelity.fit_failed) {
+    return "The device's fit did not explain its data, so do not rely on the result. Mend what "
+           "that fit found, or give --adapt, which measures the board as it is.";
+  }
   const auto& before = fidelity.error_before_adapting;
   if (fidelity.mismatch > 0) {
     return fmt::format(

@@ -9,6 +9,7 @@
 #include "spu/base/units.h"
 #include "spu/pages/circuit_tables.h"
 #include "spu/pages/error_budgets.h"
+#include "spu/pages/response_sections.h"
 #include "spu/pages/tables.h"
 #include "spu/pages/trace_sections.h"
 #include "spu/report/plot.h"
@@ -186,6 +187,7 @@ Page Begin(const std::string& title, const Device& circuit, const std::string& r
 Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Setting& setting,
                     bool simulated) {
   Page page = Begin("Fit of " + source, fit.device, simulated ? " The circuit is simulated." : "");
+  page.Add(ResponseSections(fit));
   page.Add(TraceSections(fit.traces));
   if (fit.spectra.empty()) return page;
   const bool several = fit.spectra.back().capture > 0;

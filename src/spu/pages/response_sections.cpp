@@ -5,6 +5,7 @@
 #include <map>
 #include <numbers>
 
+#include "spu/board/parameter.h"
 #include "spu/pages/trace_sections.h"
 #include "spu/report/plot.h"
 
@@ -14,11 +15,11 @@ namespace {
 using Style = Series::Style;
 
 /// Three plots of some responses: their size, their phase, and how far they are from the model.
-void AddPlots(const std::string& title,
+void AddPlots(const std::string& title, const std::string& unit,
               const std::vector<std::pair<std::string, const FittedResponse*>>& named,
               PageSection& section) {
   const Axis hertz{"frequency", "Hz"};
-  Plot size{title + ": size", hertz, {"response", "Ω", true}, {}};
+  Plot size{title + ": size", hertz, {"response", unit, true}, {}};
   Plot phase{title + ": phase", hertz, {"degrees"}, {}};
   Plot off{title + ": measured less model", hertz, {"sigmas, along the response"}, {}};
   for (const auto& [name, one] : named) {
@@ -38,9 +39,28 @@ void AddPlots(const std::string& title,
   section.figures.insert(section.figures.end(), {Svg(size), Svg(phase), Svg(off)});
 }
 
+PageSection SourceSection(const BoardFit& fit) {
+  PageSection section{
+      "The response to each source",
+      {"The volts that a probe reads for each volt or ampere of a source's chips, in one capture. "
+       "Points are measured, by correlating the samples with the FPGA's sequence, and lines are "
+       "the fit. The differences should scatter about 0 by one sigma."}};
+  std::map<int, std::vector<std::pair<std::string, const FittedResponse*>>> of_source;
+  for (const FittedResponse& one : fit.responses)
+    of_source[one.source].emplace_back(fit.device.ChannelName(one.channel), &one);
+  const Units units(fit.device);
+  for (const auto& [source, named] : of_source) {
+    const std::string& name = fit.device.TheCircuit().sources[source].name;
+    AddPlots(name, units(name + ".density").starts_with('V') ? "" : "Ω", named, section);
+  }
+  return section;
+}
+
 }  // namespace
 
 std::vector<PageSection> ResponseSections(const BoardFit& fit) {
+  if (fit.responses.empty()) return {};
+  if (fit.device.circuit) return {SourceSection(fit)};
   // More curves than this in one plot could not be told apart.
   constexpr size_t kMostCurves = 4;
   PageSection cells{
@@ -65,12 +85,13 @@ std::vector<PageSection> ResponseSections(const BoardFit& fit) {
           fmt::format("{}-{} at {}", lower, higher, one.polarity > 0 ? "+" : "−"), &one);
     }
   }
-  for (const auto& entry : own) AddPlots(fmt::format("Cell {}", entry.first), entry.second, cells);
+  for (const auto& entry : own)
+    AddPlots(fmt::format("Cell {}", entry.first), "Ω", entry.second, cells);
   for (const auto& [cell, named] : across) {
     for (size_t first = 0; first < named.size(); first += kMostCurves) {
       const auto begin = named.begin() + static_cast<std::ptrdiff_t>(first);
       AddPlots(
-          fmt::format("Couplers of cell {}", cell),
+          fmt::format("Couplers of cell {}", cell), "Ω",
           {begin, begin + static_cast<std::ptrdiff_t>(std::min(kMostCurves, named.size() - first))},
           couplers);
     }

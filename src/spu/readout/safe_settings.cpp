@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include <utility>
 #include "spu/base/error.h"
 #include "spu/board/bench_limits.h"
 #include "spu/board/circuit_faults.h"
@@ -115,6 +116,30 @@ bool CautiousSettings::Tolerant(const SafeSetting& nominal) const {
     const auto there = MadeSafe(corner, nominal.setting, 1e-3);
     return there && there->covariance.trace() <= kMostRise * nominal.covariance.trace();
   });
+}
+
+SafeSetting CautiousSettings::Toward(Positions& positions, const std::vector<int>& order) const {
+  // Each try costs several models, so knobs are moved many at a time while that succeeds.
+  constexpr int kMostTries = 24;
+  const Positions wanted = std::exchange(positions, space_.Rest());
+  std::optional<SafeSetting> reached;
+  size_t done = 0, at_once = order.size();
+  for (int tries = 0; tries < kMostTries && done < order.size(); ++tries) {
+    at_once = std::min(at_once, order.size() - done);
+    Positions trial = positions;
+    for (size_t i = done; i < done + at_once; ++i) trial[order[i]] = wanted[order[i]];
+    if (auto safe = MadeSafe(circuit_, space_.At(trial), kCautiousHeadroom);
+        safe && Tolerant(*safe)) {
+      reached = std::move(safe);
+      positions = std::move(trial);
+      done += at_once;
+    } else if (at_once > 1) {
+      at_once /= 2;
+    } else {
+      ++done;
+    }
+  }
+  return reached ? *reached : Near(positions);
 }
 
 SafeSetting CautiousSettings::Near(Positions& positions) const {

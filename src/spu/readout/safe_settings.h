@@ -37,6 +37,9 @@ class CautiousSettings {
   /// Moves the knobs toward rest until the setting is safe with room to spare, not slow, and not
   /// faint. Safe on any thread.
   SafeSetting Near(Positions& positions) const;
+  /// Moves knobs from rest to where `positions` has them, in this order, as long as the setting
+  /// stays that safe. The others go back to rest.
+  SafeSetting Toward(Positions& positions, const std::vector<int>& order) const;
 
  private:
   bool Tolerant(const SafeSetting& nominal) const;
