@@ -2,6 +2,7 @@
 
 #include <limits>
 #include <map>
+#include <memory>
 
 #include "spu/base/error.h"
 #include "spu/base/interrupt.h"

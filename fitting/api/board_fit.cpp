@@ -1,5 +1,7 @@
 #include "fitting/api/board_fit.h"
 
+#include <set>
+
 #include "fitting/analysis/loading.h"
 #include "fitting/api/circuit_fit.h"
 #include "fitting/api/locked_fit.h"

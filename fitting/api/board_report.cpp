@@ -1,5 +1,7 @@
 #include "fitting/api/board_report.h"
 
+#include <set>
+
 #include "fitting/api/results.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"

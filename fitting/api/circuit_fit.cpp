@@ -1,5 +1,8 @@
 #include "fitting/api/circuit_fit.h"
 
+#include <memory>
+#include <set>
+
 #include "fitting/api/circuit_report.h"
 #include "fitting/api/flaw_findings.h"
 #include "fitting/api/locked_fit.h"

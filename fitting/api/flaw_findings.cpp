@@ -1,5 +1,7 @@
 #include "fitting/api/flaw_findings.h"
 
+#include <fmt/ranges.h>
+
 #include <fmt/format.h>
 
 #include <algorithm>

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/core/policy.h"
 #include "fitting/core/statistics.h"
 #include "fitting/core/unknown.h"

@@ -1,5 +1,7 @@
 #include "fitting/core/fit.h"
 
+#include <memory>
+
 namespace spu {
 namespace {
 

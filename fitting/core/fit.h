@@ -1,5 +1,8 @@
 #pragma once
 
+#include <memory>
+#include <set>
+
 #include "fitting/core/dataset.h"
 #include "fitting/core/findings.h"
 #include "fitting/core/goodness.h"

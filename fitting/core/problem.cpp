@@ -1,6 +1,7 @@
 #include "fitting/core/problem.h"
 
 #include <mutex>
+#include <set>
 #include <utility>
 #include "spu/base/parallel.h"
 #include "spu/linalg/definite.h"

@@ -1,5 +1,7 @@
 #include "fitting/core/sandwich.h"
 
+#include <set>
+
 #include "fitting/core/statistics.h"
 #include "spu/base/indices.h"
 #include "spu/linalg/dense.h"

@@ -1,5 +1,7 @@
 #include "fitting/core/selection.h"
 
+#include <set>
+
 namespace spu {
 namespace {
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "fitting/core/score_tests.h"
 
 namespace spu {

@@ -1,5 +1,9 @@
 #include "fitting/device/board_request.h"
 
+#include <fmt/ranges.h>
+
+#include <set>
+
 #include <fmt/format.h>
 
 #include "fitting/analysis/loading.h"

@@ -1,5 +1,7 @@
 #include "fitting/device/device_problem.h"
 
+#include <set>
+
 #include "fitting/device/gauge.h"
 #include "spu/base/indices.h"
 #include "spu/board/circuit_values.h"

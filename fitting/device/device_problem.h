@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "fitting/core/problem.h"
 #include "fitting/data/spectra/spectral_dataset.h"
 #include "spu/board/parameter.h"

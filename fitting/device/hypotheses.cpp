@@ -1,5 +1,7 @@
 #include "fitting/device/hypotheses.h"
 
+#include <set>
+
 #include "spu/base/indices.h"
 #include "spu/base/pi.h"
 #include "spu/board/flaws.h"
@@ -79,6 +81,11 @@ std::optional<Expected> OfBoard(const Parameter& flaw, const Device& device) {
   if (!device.models.empty()) return std::nullopt;
   const double usual = kUsualParasitic * TypicalSize(device, flaw);
   const Expected parasitic{usual, policy::kWidestFlaw * usual};
+  // A design of a high Q has parts to match, whose loss is at most this share of the cell's.
+  constexpr double kMostShareOfLoss = 0.1;
+  const double all_in_series = device.EffectiveInductance(0) /
+                               device.cells[0].capacitance_f.back() / device.EffectiveResistance(0);
+  const Expected loss{std::min(usual, kMostShareOfLoss * all_in_series), parasitic.widest};
   const bool few_couplers =
       !device.couplers.empty() && device.CouplerCount() <= kMostCouplersToTest;
   // An open switch's capacitance and a transformer's leakage together would ring undamped.
@@ -86,10 +93,10 @@ std::optional<Expected> OfBoard(const Parameter& flaw, const Device& device) {
                         !(device.transformer && device.transformer->Wound());
   switch (flaw.kind) {
     case Kind::kInductorOhm:
-      return parasitic;
+      return loss;
     case Kind::kEsr:
       // White noise has an infinite variance across whatever is in series with the bank.
-      return device.noise_source ? std::optional(parasitic) : std::nullopt;
+      return device.noise_source ? std::optional(loss) : std::nullopt;
     case Kind::kSwitchOff:
       return testable ? std::optional(parasitic) : std::nullopt;
     case Kind::kCoupling:

@@ -1,5 +1,7 @@
 #include "fitting/device/trace_places.h"
 
+#include <memory>
+
 #include "fitting/data/traces/decay_data.h"
 #include "fitting/data/traces/response_data.h"
 #include "spu/base/indices.h"

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/data/traces/measurement.h"
 #include "fitting/data/traces/trace_data.h"
 #include "fitting/device/fit_options.h"

@@ -1,5 +1,7 @@
 #include "fitting/diagnosis/circuit_evidence.h"
 
+#include <memory>
+
 #include "fitting/starts/local_minima.h"
 #include "spu/base/indices.h"
 #include "spu/system/lowering.h"

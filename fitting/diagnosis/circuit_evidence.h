@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/data/spectra/noise_data.h"
 #include "fitting/device/recordings.h"
 

@@ -1,5 +1,7 @@
 #include "fitting/diagnosis/circuit_verdicts.h"
 
+#include <fmt/ranges.h>
+
 #include <numbers>
 
 #include <set>

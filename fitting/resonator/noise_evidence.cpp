@@ -198,7 +198,11 @@ ResonatorEvidence EvidenceOf(const WholeSpectrum& whole, const LineTrial& trial,
   fit.averages = 1 / found.spectrum.scatter[0];
   fit.lines = trial.listed;
   fit.findings = MisfitOf(found);
-  const Likelihood likelihood = found.WithAllowances(allowances);
+  // A slope would take up a part of any misfit, and bend the values further without being its
+  // cause.
+  const Likelihood likelihood = found.WithAllowances(
+      AnyFails(fit.findings) ? Allowances(std::map<std::string, double>{{"bench", 0}})
+                             : allowances);
   evidence.optimum = FitClosedForms({likelihood}, found.others);
   fit.floor = evidence.optimum.Of("floor", [&](const Vector& values) {
     const NoiseShape shape = found.ShapeWithAllowances().At(values);

@@ -128,10 +128,11 @@ std::vector<Unknown> NoiseShape::AsUnknowns(double lowest, const Allowances& all
   if (slopes) {
     const double droop = allowances.Sigma("bandwidth", "droop", kPoleInTops * slopes->top_hz, -2) *
                          std::pow(slopes->top_hz, 2);
-    unknowns.insert(unknowns.end(),
-                    {LinearFlaw(0, "droop", "droop", droop, kDroopSigma, 1),
-                     LinearFlaw(0, "slope", "slope",
-                                allowances.Sigma("slope", "slope", usual::kSlope), kTiltSigma, 1)});
+    // Whether these go beyond their allowances, the search for the band has already decided.
+    unknowns.insert(
+        unknowns.end(),
+        {LinearFlaw(0, "droop", "droop", droop, 0, 1),
+         LinearFlaw(0, "slope", "slope", allowances.Sigma("slope", "slope", usual::kSlope), 0, 1)});
   }
   unknowns.push_back(Varied(floor, Scaling::kLinear, std::abs(floor) + lowest, kAnyFloor));
   return unknowns;

@@ -1,5 +1,7 @@
 #include "fitting/resonator/resonator_problem.h"
 
+#include <memory>
+
 #include "fitting/core/fit.h"
 #include "spu/base/indices.h"
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 
 #include "fitting/core/uncertainty.h"
 #include "spu/board/fit_record.h"

@@ -8,6 +8,8 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 
+#include <memory>
+
 namespace spu {
 namespace {
 

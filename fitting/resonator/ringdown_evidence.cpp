@@ -1,4 +1,5 @@
 #include <bit>
+#include <memory>
 
 #include "fitting/data/traces/free_decay.h"
 #include "fitting/resonator/evidence.h"

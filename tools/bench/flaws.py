@@ -59,24 +59,25 @@ class Errors:
         true = np.array([truth[p["name"]] for p in found])
         self.errors: Array = np.array([p["value"] for p in found]) / true - 1
         self.sigmas: Array = np.array([p["sigma"] for p in found]) / true
-        systematic = np.array([p.get("systematic", 0) for p in found]) / true
-        self.statistical: Array = np.sqrt(self.sigmas**2 - systematic**2)
+        misfit = np.array([sum(line["sigma"] for line in p["budget"] if line["source"] == "misfit")
+                           for p in found]) / true
+        self.without_misfit: Array = np.sqrt(self.sigmas**2 - misfit**2)
         self.accepted = fit["acceptable"] and fit.get("locked", False) == lock
 
 
 def summary(fits: list[Errors]) -> list[str]:
-    errors, sigmas, statistical = (np.concatenate([getattr(fit, name) for fit in fits])
-                                   for name in ("errors", "sigmas", "statistical"))
+    errors, sigmas, without_misfit = (np.concatenate([getattr(fit, name) for fit in fits])
+                                   for name in ("errors", "sigmas", "without_misfit"))
     return [f"{sum(fit.accepted for fit in fits)} of {len(fits)}",
             f"{np.median(abs(errors)):.3%}", f"{np.median(sigmas):.3%}",
             f"{np.mean(abs(errors) < 1.96 * sigmas):.1%}",
-            f"{np.mean(abs(errors) < 1.96 * statistical):.1%}"]
+            f"{np.mean(abs(errors) < 1.96 * without_misfit):.1%}"]
 
 
 def heading(first: str) -> None:
     print()
     row(first, "accepted", "median error", "median sigma", "95% intervals that cover",
-        "without the systematic part")
+        "without the misfit's part")
     row(*["---"] * 6)
 
 

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <memory>
 
 #include "fitting/core/statistics.h"
 #include "fitting/data/spectra/line_search.h"

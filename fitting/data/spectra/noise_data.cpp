@@ -1,5 +1,7 @@
 #include "fitting/data/spectra/noise_data.h"
 
+#include <memory>
+
 namespace spu {
 
 void NoiseRecords::Add(std::unique_ptr<NoiseData> data, std::string file, int captures) {

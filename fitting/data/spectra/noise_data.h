@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/core/fit.h"
 #include "fitting/data/spectra/analyser_spectra.h"
 #include "fitting/data/spectra/spectral_dataset.h"

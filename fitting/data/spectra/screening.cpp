@@ -1,6 +1,7 @@
 #include "fitting/data/spectra/screening.h"
 
 #include <map>
+#include <memory>
 
 #include "fitting/core/findings.h"
 #include "fitting/data/spectra/set_aside.h"

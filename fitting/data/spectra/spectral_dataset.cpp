@@ -1,5 +1,7 @@
 #include "fitting/data/spectra/spectral_dataset.h"
 
+#include <memory>
+
 #include "fitting/data/spectra/model_spectra.h"
 #include "fitting/data/spectra/welch_estimate.h"
 #include "fitting/data/spectra/whittle.h"

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <bit>
+#include <memory>
 
 #include "fitting/data/spectra/model_spectra.h"
 #include "fitting/data/spectra/noise_data.h"

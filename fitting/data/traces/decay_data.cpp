@@ -1,5 +1,7 @@
 #include "fitting/data/traces/decay_data.h"
 
+#include <memory>
+
 #include "fitting/core/least_squares.h"
 #include "fitting/data/traces/trace_goodness.h"
 #include "spu/circuit/active.h"

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/core/dataset.h"
 #include "fitting/data/traces/free_decay.h"
 #include "fitting/data/traces/trace_data.h"

@@ -1,5 +1,6 @@
 #include "fitting/data/traces/response_data.h"
 
+#include <memory>
 #include <numbers>
 
 #include "fitting/core/least_squares.h"

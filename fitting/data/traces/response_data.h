@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/data/traces/driven_model.h"
 #include "fitting/data/traces/measured_response.h"
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "fitting/core/curves.h"
 #include "fitting/core/fit.h"
 #include "fitting/data/traces/residual_noise.h"
