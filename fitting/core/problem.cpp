@@ -13,7 +13,7 @@ namespace {
 /// One over the sigma, in steps, with which an anchor's mean is held.
 constexpr double kAnchorWeight = 1e5;
 
-/// Above this, the rounding of a unknown's information could pass for knowledge.
+/// Above this, the rounding of an unknown's information could pass for knowledge.
 constexpr double kStiffInformation = 1e11;
 
 /// (data + priors)⁻¹. A direction that the data know a million times less well than its unknowns

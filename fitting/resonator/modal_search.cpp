@@ -275,7 +275,8 @@ ModalFit SearchModes(const Data& data, double* without) {
   return ModalSearch(data, std::move(bare)).Run();
 }
 
-ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optional<Unknown>& cable) {
+ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optional<Unknown>& cable,
+                 const std::vector<OtherMode>& others) {
   constexpr int kRounds = 2, kIterations = 100;
   std::swap(fit.shape.modes[0], fit.shape.modes[main]);
   for (int round = 0; round < kRounds; ++round)
@@ -288,7 +289,7 @@ ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optiona
       data->layout.complex ? fit.model : Vector(fit.model - fit.Background(*data));
   fit.likelihood.misfit_share =
       TraceMisfit(data->layout, fit.residuals, signal, fit.noise).ShareOfVariance();
-  fit.optimum = FitClosedForms({fit.likelihood});
+  fit.optimum = FitClosedForms({fit.likelihood}, others);
   return fit;
 }
 

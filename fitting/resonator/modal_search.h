@@ -74,7 +74,8 @@ ModalFit SearchModes(const std::shared_ptr<const ModalData>& data, double* witho
 /// Makes `main` the first mode, weighs the data by the noise that their residuals show, and works
 /// out the budget. `cable` is the allowance for a delay, which counts if none is fitted.
 ModalFit Settled(const std::shared_ptr<const ModalData>& data, ModalFit fit, size_t main,
-                 const std::optional<Unknown>& cable = {});
+                 const std::optional<Unknown>& cable = {},
+                 const std::vector<OtherMode>& others = {});
 
 /// Of the modes that `strengths` does not give 0, the strongest. One that rings is preferred.
 size_t MainMode(const ModalFit& fit, const std::vector<double>& strengths);

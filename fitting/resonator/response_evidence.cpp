@@ -157,24 +157,36 @@ struct BandFit {
   BandFit(MeasuredResponse response, const Allowances& allowances)
       : data(std::make_shared<const ResponseData>(std::move(response))), fit(SearchModes(data)) {
     if (fit.shape.modes.empty()) return;
-    if (data->response.leak.size() > 0) TryStepped();
+    const std::vector<OtherMode> others =
+        data->response.leak.size() > 0 ? TryStepped() : std::vector<OtherMode>();
     fit = Settled(data, fit, MainMode(fit, Heights()),
-                  CableDelay(0, "cable", Seen().high_hz, allowances));
+                  CableDelay(0, "cable", Seen().high_hz, allowances), others);
   }
 
   /// Takes the drive as stepped if that is likelier. A smooth one may have needed further modes to
   /// stand for the aliases, so the main one is also tried alone.
-  void TryStepped() {
+  std::vector<OtherMode> TryStepped() {
     const auto stepped = std::make_shared<ResponseData>(*data);
     stepped->stepped = true;
     std::vector<std::vector<Mode>> starts = {{fit.shape.modes[MainMode(fit, Heights())]}};
     if (fit.shape.modes.size() > 1) starts.push_back(fit.shape.modes);
+    const ModalFit smooth = fit;
+    const Mode of_smooth = starts[0][0];
+    std::optional<ModalFit> best;
     for (const std::vector<Mode>& modes : starts) {
-      ModalFit other = FitRoughly(stepped, {modes, 1, {}});
-      if (!(other.score < fit.score)) continue;
-      fit = std::move(other);
-      data = stepped;
+      for (const int background : {0, 1}) {
+        ModalFit other = FitRoughly(stepped, {modes, background, {}});
+        if (!best || other.score < best->score) best = std::move(other);
+      }
     }
+    // The errors allow for the reading that is not taken, by its chance of being right.
+    const double chance = ChanceOfLogRatio(-std::abs(best.value().score - smooth.score));
+    const auto nearness = [&](const Mode& mode) { return std::abs(mode.hz - of_smooth.hz); };
+    if (!(best->score < smooth.score))
+      return {{std::ranges::min(best->shape.modes, {}, nearness), chance}};
+    fit = std::move(*best);
+    data = stepped;
+    return {{of_smooth, chance}};
   }
 
   /// Of each mode's own peak. One that lies outside the band only stands for its tail.

@@ -202,6 +202,17 @@ def test_any_recorded_drive_gives_the_resonator(drive):
     assert "coherence with the drive" in Path("fit.html").read_text()
 
 
+def test_the_errors_of_one_recorded_step_are_true():
+    rng, omega, step = np.random.default_rng(14), 2 * np.pi * 0.04, 1.0 * (np.arange(7700) > 2700)
+    top, bottom, _ = scipy.signal.cont2discrete(([omega**2], [1, omega / 10, omega**2]), 1)
+    pulls = []
+    for _ in range(30):
+        out = scipy.signal.lfilter(top[0], bottom, step) + 0.01 * rng.standard_normal(len(step))
+        found = answer("fit", array(np.c_[step, out]), "--rate", "1M", "--input", 0)
+        pulls.append((found["quality_factor"]["value"] - 10) / found["quality_factor"]["sigma"])
+    assert abs(np.mean(pulls)) < 3.5 / 30**0.5 and np.std(pulls) < 1 + 3.5 / 60**0.5
+
+
 def test_a_transmission_is_fitted_with_its_cable_and_leakage():
     hertz = np.linspace(1e9, 5e9, 401)
     values = 2e-4j + sum(size / (1 + 1j * 70 * (hertz / at - at / hertz))

@@ -219,6 +219,17 @@ TEST(BoardFit, NamesTheCellAndTheCauseOfAMisfit) {
             nullptr);
 }
 
+TEST(BoardFit, NamesTheOneCaptureThatDisagrees) {
+  const Device nominal = NominalDevice(3), board = Board(3, 2);
+  spu::Run run = Measured(board, PlanFit(nominal, 1 << 19));
+  run.captures[6].stream = StreamOf(Matrix(1.2 * CollectVolts(run.captures[6].stream)));
+  const BoardFit fit = FitBoard(run, nominal);
+  EXPECT_FALSE(fit.Record().acceptable);
+  ASSERT_NE(Find(fit, "spoilt"), nullptr);
+  EXPECT_EQ(Find(fit, "spoilt")->part, "capture6");
+  EXPECT_TRUE(FitBoard(Without(run, {6}), nominal).Record().acceptable);
+}
+
 TEST(BoardFit, AMisfitTooSmallToMatterIsOnlyReported) {
   Device board = NominalDevice(1);
   board.parasitics.inductor_ohm = 0.03;

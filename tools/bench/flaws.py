@@ -47,11 +47,9 @@ def each(work: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:
 class Errors:
     """Of one fit, anchored on cell0.C0. κ0 is left out, as it shares a factor with the gains."""
 
-    def __init__(self, run: spukit.Run, nominal: spukit.Device, board: spukit.Device,
-                 lock: bool = True) -> None:
+    def __init__(self, run: spukit.Run, nominal: spukit.Device, board: spukit.Device) -> None:
         truth = true_values(board.to_dict())
-        self.device = spukit.fit(run, nominal, known={"cell0.C0": truth["cell0.C0"]}, threads=1,
-                                 lock=lock)
+        self.device = spukit.fit(run, nominal, known={"cell0.C0": truth["cell0.C0"]}, threads=1)
         fit = self.device.fit
         assert fit is not None
         found = [p for p in fit["parameters"] if p["name"] in truth and p["sigma"] > 0
@@ -62,12 +60,12 @@ class Errors:
         misfit = np.array([sum(line["sigma"] for line in p["budget"] if line["source"] == "misfit")
                            for p in found]) / true
         self.without_misfit: Array = np.sqrt(self.sigmas**2 - misfit**2)
-        self.accepted = fit["acceptable"] and fit.get("locked", False) == lock
+        self.accepted = fit["acceptable"] and fit.get("locked", False)
 
 
 def summary(fits: list[Errors]) -> list[str]:
     errors, sigmas, without_misfit = (np.concatenate([getattr(fit, name) for fit in fits])
-                                   for name in ("errors", "sigmas", "without_misfit"))
+                                      for name in ("errors", "sigmas", "without_misfit"))
     return [f"{sum(fit.accepted for fit in fits)} of {len(fits)}",
             f"{np.median(abs(errors)):.3%}", f"{np.median(sigmas):.3%}",
             f"{np.mean(abs(errors) < 1.96 * sigmas):.1%}",
@@ -81,11 +79,10 @@ def heading(first: str) -> None:
     row(*["---"] * 6)
 
 
-def fitted(nominal: spukit.Device, plan: list[dict[str, Any]], seed: int, *more: str,
-           lock: bool = True) -> Errors:
+def fitted(nominal: spukit.Device, plan: list[dict[str, Any]], seed: int, *more: str) -> Errors:
     board = built(nominal, seed, *more)
     run = spukit.acquire(spukit.simulated_board(board, seed=seed, threads=1), plan)
-    return Errors(run, nominal, board, lock)
+    return Errors(run, nominal, board)
 
 
 def board(count: int = 24) -> None:
@@ -94,9 +91,6 @@ def board(count: int = 24) -> None:
     fits = each(lambda seed: fitted(nominal, plan, seed), range(count))
     heading("8 cells, 0.1 s")
     row("locked", *summary(fits))
-    spectral = spukit.plan(nominal, "fit", samples=1_200_000, lock=False)
-    row("`--no-lock`",
-        *summary(each(lambda seed: fitted(nominal, spectral, seed, lock=False), range(2))))
 
     def inverse(seed: int) -> float:
         played = spukit.simulated_board(built(nominal, seed), seed=seed, threads=1)

@@ -28,7 +28,8 @@ double CostOf(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& variances) {
 /// passes through a peak of only a few points, which hides their noise. Then the knee is the lowest
 /// that the other points allow.
 Vector ScaleBySize(const Eigen::ArrayXd& squares, const Eigen::ArrayXd& sizes2, Index fitted) {
-  constexpr double kAllowed = 0.25;
+  // The other points allow a knee that costs this much more, which is a limit at two sigmas.
+  constexpr double kAllowed = 1;
   std::vector<int> shown = Indices(static_cast<int>(squares.size()));
   const Index few = std::min(fitted / 2, squares.size() / 8);
   std::nth_element(shown.begin(), shown.end() - few, shown.end(),
