@@ -12,6 +12,7 @@
 #include "fitting/device/recordings.h"
 #include "fitting/device/trace_places.h"
 #include "fitting/lock/drives.h"
+#include "fitting/lock/gate_check.h"
 #include "fitting/lock/lock.h"
 #include "fitting/starts/first_guess.h"
 #include "fitting/starts/swept_scales.h"
@@ -167,7 +168,8 @@ BoardFit FitBoard(const std::vector<Run>& runs, const std::vector<Measurement>& 
     Refuse(
         "--free, --band and --filtered are for a circuit; a board's fit takes --known, --also and "
         "--exclude");
-  const Run run = Joined(runs);
+  const std::vector<Run> ungated = WithoutGateCaptures(runs, nominal);
+  const Run run = Joined(ungated);
   const FitLabel label = LabelFor(options.label, nominal, runs);
   // A recording that does not suit the board is refused ahead of the long work.
   if (!measurements.empty()) TracesOf(measurements, StartingDevice(run, nominal, options), options);
@@ -183,6 +185,7 @@ BoardFit FitBoard(const std::vector<Run>& runs, const std::vector<Measurement>& 
     }
   }
   Conclude(fit.device.fit.value());
+  MeasureGate(runs, ungated, fit.device);
   ReportProgress("fitting", 1);
   fit.device.fit.value().label = label;
   fit.device = Finished(std::move(fit.device), nominal);

@@ -169,17 +169,16 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
   }
   for (Measurand& own : OwnMeasurands(problem, uncertainty, fitted))
     measurands.push_back(std::move(own));
-  Matrix covariance;
-  record.parameters = uncertainty.Of(measurands, with_correlation ? &covariance : nullptr);
-  record.correlation = CorrelationRows(covariance);
-
-  measurands.clear();
+  std::vector<Measurand> derived;
   for (const Reported& quantity : DerivedQuantities(fitted)) {
     if (std::ranges::all_of(quantity.needs,
                             [&](const Parameter& one) { return listed.contains(one); }))
-      measurands.push_back(MeasurandOf(quantity, fitted, point));
+      derived.push_back(MeasurandOf(quantity, fitted, point));
   }
-  record.derived = uncertainty.Of(measurands);
+  record.derived = uncertainty.Of(derived);
+  Matrix covariance;
+  record.parameters = uncertainty.Of(measurands, with_correlation ? &covariance : nullptr);
+  record.correlation = CorrelationRows(covariance);
   SayOf(finding::kNotMeasured, unseen, "left at nominal, as the run does not exercise them",
         record);
   SayOf(finding::kUndetermined, undetermined, "left at nominal, as the run says too little of them",

@@ -4,17 +4,20 @@
 #include <set>
 
 #include "fitting/api/circuit_report.h"
+#include "fitting/api/code_findings.h"
 #include "fitting/api/flaw_findings.h"
 #include "fitting/api/locked_fit.h"
 #include "fitting/api/results.h"
 #include "fitting/device/hypotheses.h"
 #include "fitting/device/recordings.h"
 #include "fitting/lock/drives.h"
+#include "fitting/lock/gate_check.h"
 #include "fitting/starts/local_minima.h"
 #include "fitting/starts/resonances.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/flaws.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
 #include "spu/system/lowering.h"
@@ -310,7 +313,7 @@ class CircuitFitter {
     Conclude(*fit.device.fit);
 
     FinishReadout(*result.problem, Offsets(fit.device, data), fit.device);
-    fit.device = WithoutEmptyLinks(std::move(fit.device));
+    fit.device = WithoutAbsentFlaws(std::move(fit.device));
     fit.device.name = FittedName(fit.device.name);
     fit.device.notes = {
         "Fitted. Values that the fit does not list are the netlist's, or are only consistent with "
@@ -465,7 +468,11 @@ BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nomin
 
 BoardFit FitCircuit(const std::vector<Run>& runs, const std::vector<Measurement>& measurements,
                     const Device& nominal, const FitOptions& options) {
-  return FitRecordings({runs, measurements, nominal, options}, nominal, options);
+  const std::vector<Run> ungated = WithoutGateCaptures(runs, nominal);
+  BoardFit fit = FitRecordings({ungated, measurements, nominal, options}, nominal, options);
+  MeasureGate(runs, ungated, fit.device);
+  ReportCodes(ungated, fit.device);
+  return fit;
 }
 
 }  // namespace spu

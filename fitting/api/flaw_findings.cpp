@@ -9,6 +9,7 @@
 #include <cmath>
 #include <map>
 
+#include <set>
 #include "fitting/data/spectra/screening.h"
 #include "fitting/lock/drives.h"
 #include "spu/base/text.h"
@@ -41,6 +42,9 @@ const std::vector<FlawSentence> kSentences = {
     {Kind::kCrosstalk, "channels hear {} of each other's signal"},
     {Kind::kEsr, "the banks have {} in series"},
     {Kind::kSwitchOff, "the couplers' open switches have {} across them"},
+    {Kind::kBankLossAngle, "the banks have a loss angle, tan δ, of {}"},
+    {Kind::kCoilLossAngle, "the coils have a loss that rises with frequency, with a 1 / Q of {}"},
+    {Kind::kSupplyShare, "each noise pin loses {} of every other's swing, as through one supply"},
     {Kind::kCoupling, "the transformers' windings are coupled by only {}"},
     {Kind::kLoadFarad, "the probes load their nodes with {}"},
     {Kind::kLoadOhm, "the probes load their nodes with {}"},
@@ -58,7 +62,7 @@ std::string RangeText(const std::vector<double>& values, const std::string& unit
 }
 
 /// The estimates of one kind that a record lists.
-std::vector<Estimate> Listed(const Device& device, const FitRecord& record, Kind kind) {
+std::vector<Estimate> EstimatesOf(const Device& device, const FitRecord& record, Kind kind) {
   std::vector<Estimate> listed;
   for (const Parameter& parameter : EveryParameter(device)) {
     const Estimate* estimate =
@@ -74,14 +78,29 @@ std::vector<double> ValuesOf(const std::vector<Estimate>& estimates) {
   return values;
 }
 
-void SayOfKind(const Device& device, Kind kind, const char* sentence, FitRecord& record) {
+std::optional<Finding> OfKind(const Device& device, Kind kind, const char* sentence,
+                              const FitRecord& record) {
   const ParameterKind& row = Parameter{kind}.Row();
-  const std::vector<double> values = ValuesOf(Listed(device, record, kind));
-  if (values.empty()) return;
+  const std::vector<double> values = ValuesOf(EstimatesOf(device, record, kind));
+  if (values.empty()) return std::nullopt;
   const std::string range = kind == Kind::kSlope ? fmt::format("{:.2g}", fmt::join(values, ", "))
                                                  : RangeText(values, row.unit);
-  record.findings.push_back({finding::kFlaw, kind == Kind::kCoilCoupling ? "coils" : row.name,
-                             fmt::format(fmt::runtime(sentence), range)});
+  return Finding{finding::kFlaw, kind == Kind::kCoilCoupling ? "coils" : row.name,
+                 fmt::format(fmt::runtime(sentence), range)};
+}
+
+/// A flaw that the data do not tell from others is not named as the cause. `names` are its own.
+Finding WithRivals(Finding found, const std::vector<std::string>& names, const FitResult& fit) {
+  std::set<std::string> rivals;
+  for (const std::string& name : names) {
+    if (const auto own = fit.rivals.find(name); own != fit.rivals.end())
+      rivals.insert(own->second.begin(), own->second.end());
+  }
+  if (rivals.empty()) return found;
+  return {found.kind, "",
+          fmt::format("the data show a flaw, but do not tell {} from {}; the first was fitted, and "
+                      "the sigmas allow for the rest",
+                      found.part, Listed({rivals.begin(), rivals.end()}, 120))};
 }
 
 /// Names the channel that is furthest from its declared gain, against the middle one.
@@ -200,9 +219,9 @@ void ReportCloseLags(const LockedRun& run, const Device& device, FitRecord& reco
 void ReportLock(const LockedRun& run, const Device& declared, Device& device, FitRecord& record) {
   const Lock& lock = run.TheLock();
   NoiseSource& source = device.noise_source.value();
-  std::string message =
-      fmt::format("the fit locked on to the noise in {} of {}", lock.captures.size(),
-                  Count(std::ssize(run.TheRun().captures), "capture"));
+  std::string message = fmt::format(
+      "the fit locked on to the noise in {} of {}", lock.captures.size(),
+      Count(std::ranges::count(run.TheRun().captures, false, &Capture::left_out), "capture"));
   if (lock.reversed) {
     message += ", with the taps counted from the register's other end";
     source.taps = lock.sequence.Taps();
@@ -241,25 +260,33 @@ void ReportLock(const LockedRun& run, const Device& declared, Device& device, Fi
 
 void ReportFlaws(const FitResult& fit, const Device& device, bool one_clock, FitRecord& record) {
   const auto shown = [&](Kind kind) { return fit.shown.contains(Parameter{kind}.Row().name); };
-  if (shown(Kind::kDelay)) ReportDelays(Listed(device, record, Kind::kDelay), one_clock, record);
+  if (shown(Kind::kDelay))
+    ReportDelays(EstimatesOf(device, record, Kind::kDelay), one_clock, record);
+  std::set<Kind> said = {Kind::kDelay, Kind::kMagnetizing, Kind::kStepError};
   for (const auto& [kind, sentence] : kSentences) {
+    if (!record.locked && Parameter{kind}.Row().owner == ParameterKind::Owner::kBoard) continue;
+    said.insert(kind);
     if (!shown(kind)) continue;
     if (kind == Kind::kGain && !record.locked) {
       record.findings.push_back(GainFinding(*fit.problem, device));
-    } else if (record.locked || Parameter{kind}.Row().owner != ParameterKind::Owner::kBoard) {
-      SayOfKind(device, kind, sentence, record);
+    } else if (std::optional<Finding> found = OfKind(device, kind, sentence, record)) {
+      std::vector<std::string> names = {Parameter{kind}.Row().name};
+      for (const Estimate& one : EstimatesOf(device, record, kind)) names.push_back(one.name);
+      record.findings.push_back(WithRivals(std::move(*found), names, fit));
     }
   }
-  // The rest are one of a kind: a parasitic of the whole board, or a flaw of one recording.
+  // The rest are one of a kind: a parasitic of one part or of the whole board, or a flaw of one
+  // recording.
   const Units units(device);
   for (const Unknown& flaw : fit.problem->Unknowns()) {
     const Estimate* found = flaw.role == Unknown::Role::kFlaw ? record.Find(flaw.name) : nullptr;
-    const bool of_board = flaw.key >= 0 && !record.locked &&
-                          Parameter::OfKey(flaw.key).Row().owner == ParameterKind::Owner::kBoard;
-    if (found == nullptr || !(of_board || flaw.key < 0)) continue;
-    record.findings.push_back({of_board ? finding::kParasitic : finding::kFlaw, flaw.name,
-                               "the data show it, so it was fitted too, as " +
-                                   FormatMeasured(found->value, found->sigma, units(flaw.name))});
+    if (found == nullptr || (flaw.key >= 0 && said.contains(Parameter::OfKey(flaw.key).kind)))
+      continue;
+    record.findings.push_back(
+        WithRivals({flaw.key >= 0 ? finding::kParasitic : finding::kFlaw, flaw.name,
+                    "the data show it, so it was fitted too, as " +
+                        FormatMeasured(found->value, found->sigma, units(flaw.name))},
+                   {flaw.name, flaw.hypothesis.group}, fit));
   }
 }
 
@@ -269,8 +296,9 @@ void ReportPickup(const Device& device, FitRecord& record) {
         {finding::kFlaw, "spur",
          fmt::format("the channels pick up a spur of {} at {}, or at an alias of that",
                      RangeText(spur.amplitude_v, "V"), FormatSi(spur.frequency_hz, "Hz"))});
-  SayOfKind(device, Kind::kFlicker, "the channels' 1/f noise rises above their floor below {}",
-            record);
+  if (const auto found = OfKind(device, Kind::kFlicker,
+                                "the channels' 1/f noise rises above their floor below {}", record))
+    record.findings.push_back(*found);
 }
 
 }  // namespace spu

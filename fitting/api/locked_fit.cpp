@@ -5,6 +5,7 @@
 #include "fitting/api/results.h"
 #include "fitting/lock/readout_noise.h"
 #include "fitting/lock/shown_responses.h"
+#include "spu/board/flaws.h"
 #include "spu/system/lowering.h"
 
 namespace spu {
@@ -73,7 +74,7 @@ BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJo
   BoardFit fit{std::move(fitted.device)};
   ReportLocked(locked, fitted.result, declared, fit);
   if (job.traces != nullptr) AddTraces(fitted.result.Solution(), *job.traces, fit);
-  fit.device = WithCoreLoss(WithoutEmptyLinks(std::move(fit.device)), declared);
+  fit.device = WithCoreLoss(WithoutAbsentFlaws(std::move(fit.device)), declared);
   return fit;
 }
 

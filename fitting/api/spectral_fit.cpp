@@ -7,6 +7,7 @@
 #include "fitting/starts/first_guess.h"
 #include "fitting/starts/restarts.h"
 #include "spu/base/notices.h"
+#include "spu/board/flaws.h"
 #include "spu/board/part_models.h"
 #include "spu/system/lowering.h"
 
@@ -74,7 +75,7 @@ BoardFit FitSpectra(const Run& run, const Device& start, const Device& declared,
   FinishReadout(*result.problem, data.means, fit.device);
   AddSpectra(result.Solution(), data.datasets, false, job.threads, fit);
   if (job.traces != nullptr) AddTraces(result.Solution(), *job.traces, fit);
-  fit.device = WithCoreLoss(WithoutEmptyLinks(std::move(fit.device)), declared);
+  fit.device = WithCoreLoss(WithoutAbsentFlaws(std::move(fit.device)), declared);
   return fit;
 }
 

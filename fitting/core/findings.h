@@ -25,7 +25,8 @@ constexpr const char *kSmallMisfit = "small-misfit", *kClipping = "clipping",
                      *kUncalibrated = "uncalibrated", *kBandwidth = "bandwidth",
                      *kOutOfTolerance = "out-of-tolerance", *kLock = "lock", *kNoLock = "no-lock",
                      *kFlaw = "flaw", *kCloseLags = "close-lags", *kChosen = "chosen",
-                     *kOverdamped = "overdamped", *kSpoilt = "spoilt";
+                     *kOverdamped = "overdamped", *kSpoilt = "spoilt", *kGate = "gate",
+                     *kStuckBit = "stuck-bit", *kUntried = "untried";
 
 }  // namespace finding
 

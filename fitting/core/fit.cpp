@@ -18,7 +18,7 @@ class Fitter {
     Settle();
     for (int round = 1;; ++round) {
       const std::unique_ptr<Problem> widened = Widened();
-      Selection selection(*widened, fit_.judgement.excess_cost);
+      Selection selection(*widened, fit_.judgement);
       if (round < policy::kMostRounds && selection.Add()) {
         // Nobody has asked for these flaws, so the fit so far stands if they cannot be modelled.
         if (!TryWith(selection)) round = policy::kMostRounds;
@@ -96,8 +96,13 @@ class Fitter {
       return problem;
     };
     fit_.allows_for_held = true;
+    // A flaw that is beyond its allowance may only stand in for one that is slow to test.
+    const bool suspicious = fit_.judgement.excess_cost > 0 ||
+                            std::ranges::any_of(fit_.setup.unknowns, [](const Unknown& one) {
+                              return one.hypothesis.lifted;
+                            });
     for (const bool costly : {true, false}) {
-      if (costly && fit_.judgement.excess_cost == 0) continue;
+      if (costly && !suspicious) continue;
       if (auto problem = UnlessFails([&] { return with(costly, true); }))
         return std::move(*problem);
     }
@@ -128,7 +133,7 @@ class Fitter {
     };
     if (std::ranges::none_of(fit_.problem->Unknowns(), may_go)) return;
     // A flaw may only have made up for another, further than that one's linear model could undo.
-    Selection again(*fit_.problem, fit_.judgement.excess_cost);
+    Selection again(*fit_.problem, fit_.judgement);
     if (again.Remove()) solve_with(again);
   }
 
@@ -141,6 +146,10 @@ class Fitter {
     });
     fit_.uncertainty = std::make_unique<Uncertainty>(
         widened, selection.Unknowns(), selection.StepToAll(), selection.ShiftOfHeld());
+    for (Selection::Rival& rival : selection.Rivals()) {
+      fit_.rivals[rival.of].push_back(rival.name);
+      fit_.uncertainty->AllowFor(std::move(rival.shift));
+    }
     fit_.contradiction = selection.FindContradiction();
     if (!fit_.contradiction) return;
     // A part that is said to be exact never quite is, so that counts only where it matters.

@@ -53,6 +53,8 @@ struct FitResult {
   Judgement judgement;
   /// The groups of flaws that the data show.
   std::set<std::string> shown;
+  /// For those that they do not tell from others: the others, as Selection::Rival names both.
+  std::map<std::string, std::vector<std::string>> rivals;
   std::optional<Contradiction> contradiction;
   std::unique_ptr<Uncertainty> uncertainty;
   /// False if the model could not be worked out with the held unknowns, which the errors then lack.

@@ -175,6 +175,9 @@ Judgement TestFit(Problem& problem) {
   std::vector<Sign> signs = SignsIn(all);
   Judgement judgement{GoodnessOf(all, problem.Unknowns().size()),
                       Blame(signs, captures.size() > 1)};
+  for (const Residuals& one : all)
+    judgement.rounding_cost +=
+        one.whole.of_unit_misfit * std::pow(policy::kRoundingOfModels, 2) / 2;
   if (signs.empty() || captures.empty()) return judgement;
   judgement.excess_cost = std::max(0.0, excess_cost);
   const std::optional<int> outlier = AnyFails(judgement.findings)

@@ -12,6 +12,8 @@ struct Judgement {
   std::vector<Finding> findings;
   /// The cost beyond what a right model leaves; 0 unless some test finds a misfit.
   double excess_cost = 0;
+  /// The cost of a misfit that is only the rounding of the model.
+  double rounding_cost = 0;
 };
 
 /// The findings of some residuals alone.

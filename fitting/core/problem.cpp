@@ -30,6 +30,13 @@ Matrix StiffInverse(const Matrix& data, const Matrix& priors) {
                     Inverse(roots.asDiagonal() * sum * roots.asDiagonal()));
 }
 
+/// A large board has thousands of unknowns, so this works in place.
+Matrix Scaled(Matrix matrix, const Vector& scales) {
+  matrix.array().colwise() *= scales.array();
+  matrix.array().rowwise() *= scales.transpose().array();
+  return matrix;
+}
+
 }  // namespace
 
 Problem::Problem(Datasets datasets, Setup setup)
@@ -223,42 +230,60 @@ Vector Problem::RootOfAnchor(size_t anchor) const {
   return root;
 }
 
-Matrix Problem::Covariance(const Vector& prior_information) {
-  // A very wide prior can be lost to rounding, and this share of the diagonal keeps the inverse
-  // sound.
-  constexpr double kRidge = 1e-14;
-  // The inverse is taken in steps, or for a prior that is narrower than a step, in its sigmas. What
-  // is held has the scale 0.
-  const Vector scales = Vector::NullaryExpr(prior_information.size(), [&](Index i) {
+Vector Problem::Scales(const Vector& prior_information) const {
+  // It is a step, or for a prior that is narrower than a step, its sigma. What is held has 0.
+  return Vector::NullaryExpr(prior_information.size(), [&](Index i) {
     const double step = std::abs(Slope(static_cast<int>(i))),
                  sigma = 1 / std::sqrt(prior_information[i]);
     return unknowns_[i].Held() ? sigma : std::min(step, sigma);
   });
-  // A large board has thousands of unknowns, so these matrices are changed in place.
-  const auto scaled = [&](Matrix matrix) {
-    matrix.array().colwise() *= scales.array();
-    matrix.array().rowwise() *= scales.transpose().array();
-    return matrix;
+}
+
+Matrix Problem::WithPriors(Matrix information, const Vector& prior_information,
+                           const Vector& scales) const {
+  // A very wide prior can be lost to rounding, and this share of the diagonal keeps the inverse
+  // sound.
+  constexpr double kRidge = 1e-14;
+  for (Index i = 0; i < scales.size(); ++i) {
+    information(i, i) +=
+        scales[i] == 0 ? 1
+                       : prior_information[i] * scales[i] * scales[i] + kRidge * information(i, i);
+  }
+  for (size_t anchor = 0; anchor < anchors_.size(); ++anchor) {
+    const Vector root = RootOfAnchor(anchor).cwiseProduct(scales);
+    MultiplyInto(root, root.transpose(), 1, information);
+  }
+  return information;
+}
+
+Matrix Problem::Covariance(const Vector& prior_information) {
+  const Vector scales = Scales(prior_information);
+  const auto with_priors = [&](Matrix data) {
+    return WithPriors(std::move(data), prior_information, scales);
   };
-  const auto with_priors = [&](Matrix information) {
-    for (Index i = 0; i < scales.size(); ++i) {
-      information(i, i) += scales[i] == 0 ? 1
-                                          : prior_information[i] * scales[i] * scales[i] +
-                                                kRidge * information(i, i);
-    }
-    for (size_t anchor = 0; anchor < anchors_.size(); ++anchor) {
-      const Vector root = RootOfAnchor(anchor).cwiseProduct(scales);
-      MultiplyInto(root, root.transpose(), 1, information);
-    }
-    return information;
-  };
-  Matrix information = scaled(Information());
+  Matrix information = Scaled(Information(), scales);
   if (information.size() == 0) return information;
   if (information.diagonal().maxCoeff() > kStiffInformation)
-    return scaled(Symmetrized(StiffInverse(information, with_priors(0 * information))));
+    return Scaled(Symmetrized(StiffInverse(information, with_priors(0 * information))), scales);
   std::optional<Matrix> inverse = InverseIfDefinite(with_priors(std::move(information)));
-  return scaled(inverse ? std::move(*inverse)
-                        : Symmetrized(Inverse(with_priors(scaled(Information())))));
+  return Scaled(inverse ? std::move(*inverse)
+                        : Symmetrized(Inverse(with_priors(Scaled(Information(), scales)))),
+                scales);
+}
+
+double Problem::PromisedGain() {
+  const Vector gradient = Gradient() + PriorGradient(), priors = PriorInformation(),
+               scales = Scales(priors);
+  // One triangular factor takes a third of the time of the inverse.
+  if (Matrix information = Scaled(Information(), scales);
+      information.diagonal().maxCoeff() <= kStiffInformation) {
+    if (const auto root = Cholesky(WithPriors(std::move(information), priors, scales)))
+      return root->triangularView<Eigen::Lower>()
+                 .solve(scales.cwiseProduct(gradient))
+                 .squaredNorm() /
+             2;
+  }
+  return gradient.dot(Covariance() * gradient) / 2;
 }
 
 }  // namespace spu

@@ -72,6 +72,8 @@ class Problem {
   /// The posterior covariance, given the anchors. The second takes other priors.
   Matrix Covariance() { return Covariance(PriorInformation()); }
   Matrix Covariance(const Vector& prior_information);
+  /// The fall of the cost that a Newton step promises.
+  double PromisedGain();
 
  private:
   class Solver;
@@ -83,6 +85,11 @@ class Problem {
   /// That which keeps it near its start, and then its own.
   std::array<PriorResidual, 2> PriorsOf(int unknown, double steps) const;
   double Slope(int unknown) const;
+
+  /// The units in which the information is inverted, and the priors and anchors added in those.
+  Vector Scales(const Vector& prior_information) const;
+  Matrix WithPriors(Matrix information, const Vector& prior_information,
+                    const Vector& scales) const;
 
   void AddOwnUnknowns();
   /// Moves the point to the present steps.

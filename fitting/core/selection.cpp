@@ -10,13 +10,16 @@ using Status = Hypothesis::Status;
 
 }  // namespace
 
-Selection::Selection(Problem& problem, double excess)
-    : problem_(problem), tests_(problem), unknowns_(problem.Unknowns()) {
-  if (!(excess > 0)) return;
+Selection::Selection(Problem& problem, const Judgement& judgement)
+    : problem_(problem),
+      tests_(problem),
+      unknowns_(problem.Unknowns()),
+      unexplained_(judgement.rounding_cost) {
+  if (!(judgement.excess_cost > 0)) return;
   tests_.Assume(Sigmas(Among::kFitted));
   const double now = tests_.Cost();
   tests_.Assume(Sigmas(Among::kWidest));
-  unexplained_ = std::max(0.0, excess - (now - tests_.Cost()));
+  unexplained_ = std::max(unexplained_, judgement.excess_cost - (now - tests_.Cost()));
 }
 
 Vector Selection::Sigmas(Among among) const {
@@ -55,18 +58,33 @@ Selection::Trial Selection::Possible(std::vector<int> members, const Vector& sig
   }
 }
 
+std::vector<std::vector<int>> Selection::Liftable() const {
+  std::vector<std::vector<int>> sets;
+  std::map<std::string, size_t> of_group;
+  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+    const Hypothesis& own = unknowns_[i].hypothesis;
+    if (unknowns_[i].role == Role::kFree) continue;
+    const size_t set =
+        own.together ? of_group.try_emplace(own.group, sets.size()).first->second : sets.size();
+    sets.resize(std::max(sets.size(), set + 1));
+    sets[set].push_back(i);
+  }
+  return sets;
+}
+
 std::vector<Selection::Trial> Selection::Outliers(Role role) const {
   const Vector widest = Vector::NullaryExpr(
       std::ssize(unknowns_), [&](Index i) { return unknowns_[i].hypothesis.widest; });
   std::vector<Trial> trials;
-  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+  for (const std::vector<int>& members : Liftable()) {
+    const int i = members[0];
     if (unknowns_[i].role != role || widest[i] <= unknowns_[i].PriorSigma()) continue;
-    const Trial trial = Possible({i}, widest);
+    const Trial trial = Possible(members, widest);
     if (role == Role::kPart ? trial.score.p_value * GroupSize(i) < policy::kFalseContradiction
                             : Significant(trial.score, GroupSize(i), policy::kLeastShareToFit))
       trials.push_back(trial);
   }
-  std::ranges::stable_sort(trials, std::greater(), [](const Trial& one) { return one.score.gain; });
+  std::ranges::stable_sort(trials, std::greater(), &Trial::Merit);
   return trials;
 }
 
@@ -101,9 +119,8 @@ bool Selection::LiftOne() {
   const std::vector<Trial> flaws = Outliers(Role::kFlaw);
   if (flaws.empty()) return false;
   const std::vector<Trial> parts = Outliers(Role::kPart);
-  if (!parts.empty() && flaws[0].score.gain < policy::kRivalShare * parts[0].score.gain)
-    return false;
-  unknowns_[flaws[0].members[0]].hypothesis.lifted = true;
+  if (!parts.empty() && flaws[0].Merit() < policy::kRivalShare * parts[0].Merit()) return false;
+  for (const int member : flaws[0].members) unknowns_[member].hypothesis.lifted = true;
   Fit(flaws[0]);
   return true;
 }
@@ -112,14 +129,10 @@ bool Selection::FitOneGroup() {
   tests_.Assume(Sigmas(Among::kFitted));
   const Vector allowed = Sigmas(Among::kAllowed);
   std::optional<Trial> best;
-  // Each further unknown must pay for itself, as in Akaike's criterion.
-  const auto merit = [](const Trial& trial) {
-    return trial.score.gain - static_cast<double>(trial.members.size());
-  };
   for (const auto& group : Groups(true)) {
     const Trial trial = Possible(group.second, allowed);
     if (Significant(trial.score, 1, policy::kLeastShareToFit) &&
-        (!best || merit(trial) > merit(*best)))
+        (!best || trial.Merit() > best->Merit()))
       best = trial;
   }
   if (best) Fit(*best);
@@ -151,14 +164,16 @@ void Selection::Hold(ParameterKey key) {
 }
 
 bool Selection::RemoveOne() {
-  for (int i = 0; i < std::ssize(unknowns_); ++i) {
-    Unknown& one = unknowns_[i];
-    if (!one.hypothesis.lifted ||
-        Significant(Against({i}, Vector::Constant(1, one.prior.value().sigma), Among::kAllowed), 1,
-                    policy::kLeastShareToKeep))
+  for (const std::vector<int>& members : Liftable()) {
+    const Unknown& first = unknowns_[members[0]];
+    if (!first.hypothesis.lifted) continue;
+    const Vector allowance = Vector::Constant(std::ssize(members), first.prior.value().sigma);
+    if (Significant(Against(members, allowance, Among::kAllowed), 1, policy::kLeastShareToKeep))
       continue;
-    one.hypothesis.lifted = false;
-    if (one.PriorSigma() == 0) Hold(one.key);
+    for (const int member : members) {
+      unknowns_[member].hypothesis.lifted = false;
+      if (unknowns_[member].PriorSigma() == 0) Hold(unknowns_[member].key);
+    }
     return true;
   }
   std::optional<Trial> weakest;
@@ -240,6 +255,46 @@ std::optional<Contradiction> Selection::FindContradiction() {
     found.shifts.emplace_back(tests_.Step() - step);
   }
   return found;
+}
+
+std::map<std::string, std::vector<int>> Selection::Flaws(bool held) const {
+  std::map<std::string, std::vector<int>> flaws;
+  for (int i = 0; i < std::ssize(unknowns_); ++i) {
+    const Unknown& one = unknowns_[i];
+    if (one.role != Role::kFlaw || one.Held() != held ||
+        one.hypothesis.status == Status::kAlwaysFitted)
+      continue;
+    flaws[one.prior.value().sigma == 0 && !one.hypothesis.together ? one.name
+                                                                   : one.hypothesis.group]
+        .push_back(i);
+  }
+  return flaws;
+}
+
+std::vector<Selection::Rival> Selection::Rivals() {
+  const Vector fitted = Sigmas(Among::kFitted), widest = Sigmas(Among::kWidest);
+  std::vector<Rival> rivals;
+  for (const auto& [name, members] : Flaws(false)) {
+    const double gain =
+        Trial{members, Against(members, Vector::Zero(std::ssize(members)), Among::kFitted)}.Merit();
+    const double least =
+        std::max(policy::kRivalShare * gain, gain - policy::kClearGain - unexplained_);
+    std::map<std::string, Trial> alike;
+    for (const auto& [other, its] : Flaws(true)) {
+      if (Trial trial = Possible(its, widest); trial.Merit() > std::max(least, 0.0))
+        alike[other] = std::move(trial);
+    }
+    for (const auto& [other, trial] : alike) {
+      tests_.Assume(fitted);
+      const Vector step = tests_.Step();
+      Vector swapped = fitted;
+      swapped(members).setZero();
+      swapped(trial.members) = widest(trial.members);
+      tests_.Assume(swapped);
+      rivals.push_back({name, other, tests_.Step() - step});
+    }
+  }
+  return rivals;
 }
 
 Vector Selection::StepToAll() {

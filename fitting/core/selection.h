@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "fitting/core/goodness.h"
 #include "fitting/core/score_tests.h"
 
 namespace spu {
@@ -22,9 +23,8 @@ struct Contradiction {
 /// Decides which flaws are fitted, by stepwise selection on the score tests of one problem.
 class Selection {
  public:
-  /// `problem` has the held unknowns too, and must outlive this. `excess` is the cost that the fit
-  /// has beyond chance.
-  Selection(Problem& problem, double excess);
+  /// `problem` has the held unknowns too, and must outlive this. `judgement` is that of the fit.
+  Selection(Problem& problem, const Judgement& judgement);
 
   /// Widens each allowance that the data contradict, and then fits each group that they show.
   /// Returns whether anything changed.
@@ -41,6 +41,15 @@ class Selection {
   std::set<std::string> Shown();
   std::optional<Contradiction> FindContradiction();
 
+  /// A held flaw that would explain the data about as well as one that is fitted. Each is named by
+  /// its group, or if it is tested alone, by itself.
+  struct Rival {
+    std::string of, name;
+    /// How far all unknowns would move if it took the other's place.
+    Vector shift;
+  };
+  std::vector<Rival> Rivals();
+
   /// From the problem's point to the optimum with all allowances, and to there from the optimum of
   /// what is fitted.
   Vector StepToAll();
@@ -53,12 +62,17 @@ class Selection {
   struct Trial {
     std::vector<int> members;
     ScoreTests::Score score;
+
+    /// Each further unknown must pay for itself, as in Akaike's criterion.
+    double Merit() const { return score.gain - static_cast<double>(members.size()); }
   };
   enum class Among { kFitted, kAllowed, kWidest };
   Vector Sigmas(Among among) const;
 
-  /// Of each unknown of a role that has a widest sigma left to try, the likeliest first. Only those
-  /// that are significant are kept.
+  /// The sets of unknowns that go beyond their priors at once.
+  std::vector<std::vector<int>> Liftable() const;
+  /// Of each such set of a role that has a widest sigma left to try, the likeliest first. Only
+  /// those that are significant are kept.
   std::vector<Trial> Outliers(Unknown::Role role) const;
   std::map<std::string, std::vector<int>> Groups(bool held) const;
   /// Leaves out the members that would come out impossible, such as a negative capacitance.
@@ -68,6 +82,9 @@ class Selection {
   bool Significant(const ScoreTests::Score& score, double tests, double least_share) const;
   double GroupSize(int unknown) const;
 
+  /// The flaws that are held or fitted, as they are tested: in groups, or if they are rare, alone.
+  std::map<std::string, std::vector<int>> Flaws(bool held) const;
+
   bool LiftOne();
   bool FitOneGroup();
   bool RemoveOne();
@@ -76,7 +93,7 @@ class Selection {
   const Problem& problem_;
   ScoreTests tests_;
   std::vector<Unknown> unknowns_;
-  /// The cost beyond chance that no flaw would explain.
+  /// The cost beyond chance that no flaw would explain, or else that of the model's own rounding.
   double unexplained_ = 0;
   Values starts_;
 };

@@ -130,8 +130,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
  private:
   bool CloseEnough() const {
     if (problem_.options_.close_enough == 0) return false;
-    const Vector gradient = problem_.Gradient() + problem_.PriorGradient();
-    return gradient.dot(problem_.Covariance() * gradient) / 2 < problem_.options_.close_enough;
+    return problem_.PromisedGain() < problem_.options_.close_enough;
   }
 
   void AddBlock(const std::vector<int>& unknowns, Index residuals, BlockCost::Function function,

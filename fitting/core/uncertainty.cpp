@@ -83,15 +83,12 @@ Measurand Uncertainty::OfUnknown(ParameterKey key, std::string name, double valu
 }
 
 double Uncertainty::PosteriorSigma(const Measurand& measurand) const {
-  std::vector<ParameterKey> keys;
-  Vector slopes(measurand.slopes.size());
-  for (const auto& [key, slope] : measurand.slopes) {
-    if (!positions_.contains(key)) continue;
-    slopes[std::ssize(keys)] = slope;
-    keys.push_back(key);
+  const std::vector<std::pair<int, double>> slopes = SlopesOf(measurand);
+  double variance = 0;
+  for (const auto& [i, by_i] : slopes) {
+    for (const auto& [j, by_j] : slopes) variance += by_i * covariance_(i, j) * by_j;
   }
-  slopes.conservativeResize(std::ssize(keys));
-  return std::sqrt(std::max(0.0, slopes.dot(Covariance(keys) * slopes)));
+  return std::sqrt(std::max(0.0, variance));
 }
 
 Matrix Uncertainty::Covariance(const std::vector<ParameterKey>& keys) const {
@@ -101,13 +98,21 @@ Matrix Uncertainty::Covariance(const std::vector<ParameterKey>& keys) const {
   return covariance_(positions, positions);
 }
 
+std::vector<std::pair<int, double>> Uncertainty::SlopesOf(const Measurand& measurand) const {
+  std::vector<std::pair<int, double>> slopes;
+  for (const auto& [key, slope] : measurand.slopes) {
+    if (const auto found = positions_.find(key); found != positions_.end())
+      slopes.emplace_back(found->second, slope);
+  }
+  return slopes;
+}
+
 Matrix Uncertainty::Along(const std::vector<Measurand>& measurands,
                           const MatrixView& changes) const {
   std::vector<std::tuple<Index, int, double>> entries;
   for (Index m = 0; m < std::ssize(measurands); ++m) {
-    for (const auto& [key, slope] : measurands[m].slopes) {
-      if (positions_.contains(key)) entries.emplace_back(m, positions_.at(key), slope);
-    }
+    for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
+      entries.emplace_back(m, unknown, slope);
   }
   Matrix moved = Matrix::Zero(std::ssize(measurands), changes.cols());
   for (Index k = 0; k < changes.cols(); ++k) {
@@ -140,12 +145,19 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
                                       Matrix* covariance) const {
   const Index count = std::ssize(measurands);
   if (count == 0) return {};
-  const Matrix influences = Along(measurands, covariance_).transpose();
-  Matrix posterior = Along(measurands, influences);
+  // A large board has thousands of measurands, so no more matrices of that size are made than
+  // must be.
+  Matrix influences = Matrix::Zero(covariance_.rows(), count);
+  Vector totals = Vector::Zero(count);
+  for (Index m = 0; m < count; ++m) {
+    for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
+      influences.col(m) += slope * covariance_.col(unknown);
+    for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
+      totals[m] += slope * influences(unknown, m);
+  }
   const Matrix of_sources = roots_.asDiagonal() * influences(sources_, Eigen::all),
                of_anchors = Along(measurands, of_anchors_);
-  const Vector noise = (posterior.diagonal() - of_sources.colwise().squaredNorm().transpose())
-                           .cwiseMax(0),
+  const Vector noise = (totals - of_sources.colwise().squaredNorm().transpose()).cwiseMax(0),
                ratios = MisfitRatios(measurands, influences, noise),
                of_held = Along(measurands, shift_);
   Vector in_weights = Vector::Zero(count), of_rivals = Vector::Zero(count);
@@ -178,6 +190,8 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
     estimates.push_back(EstimateFrom(measurands[m], std::move(variances)));
   }
   if (covariance == nullptr) return estimates;
+  Matrix posterior = Along(measurands, influences);
+  influences.resize(0, 0);
   if (!ratios.isZero(0)) {
     // The misfit's errors are taken to be correlated as those of the noise are.
     const Matrix of_noise = sources_.empty() ? posterior : Matrix(posterior - Gram(of_sources));

@@ -53,6 +53,8 @@ class Uncertainty {
   Matrix Covariance(const std::vector<ParameterKey>& keys) const;
 
  private:
+  /// A measurand's slopes by the positions of the unknowns.
+  std::vector<std::pair<int, double>> SlopesOf(const Measurand& measurand) const;
   /// Measurands × columns: what each column's change of the unknowns does to each measurand.
   Matrix Along(const std::vector<Measurand>& measurands, const MatrixView& changes) const;
   /// For each measurand: its variance from the misfit over that from the noise.

@@ -39,6 +39,8 @@ struct Hypothesis {
   double absent = 0;
   /// Whether it is slow to test, and so is tested only after a misfit.
   bool costly = false;
+  /// Whether its whole group goes beyond its allowance at once. Otherwise each member does alone.
+  bool together = false;
 };
 
 /// One number that a fit finds, or allows for.

@@ -5,7 +5,9 @@
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/flaws.h"
 
 namespace spu {
 namespace {
@@ -27,8 +29,11 @@ std::vector<Parameter> Named(Device& device, const std::string& name) {
   std::vector<Parameter> named = TakeMatching(device, name);
   const bool in_netlist = FindValue(NamedValues(device), name) != nullptr;
   for (const Parameter& extra : ExtraParameters(device)) {
-    if (!in_netlist && extra.Row().name == Lower(name) && extra != Parameter{Kind::kGain, 0})
-      named.push_back(extra);
+    const bool of_row = !in_netlist && Lower(extra.Row().name) == Lower(name);
+    // A pattern for parts, such as X1.*, is not meant for their losses too.
+    const bool by_pattern =
+        Lower(name).ends_with("." + Lower(extra.Row().name)) && Matches(name, extra.Name(device));
+    if ((of_row || by_pattern) && extra != Parameter{Kind::kGain, 0}) named.push_back(extra);
   }
   if (named.empty()) named.push_back(TakeParameter(device, name));
   return named;
@@ -43,7 +48,7 @@ void GiveStart(const Parameter& parameter, Device& device) {
     value = Units(device)(parameter.Name(device)).starts_with('V') ? kTrialVolts : kTrialAmperes;
   if (value == 0 && parameter.kind == Kind::kBandwidth)
     value = kStartingBandwidth * device.sample_rate_hz;
-  if (parameter.kind == Kind::kLoadOhm || parameter.kind == Kind::kLoadFarad)
+  if (scaling == Scaling::kLogarithm && TypicalSize(device, parameter) > 0)
     SeedParasitic(parameter, device);
   if (scaling != Scaling::kLinear && (value == 0 || !std::isfinite(value))) {
     Refuse(
@@ -125,6 +130,8 @@ CircuitRequest::CircuitRequest(Device nominal, const FitOptions& options, bool h
     own[name] = limit;
   }
   if (!options.tolerances.empty()) At("--tolerance", [&] { device.Validate(); });
+  ListLosses(device);
+  if (device.sample_rate_hz > 0) ChooseLossBand(device);
   TakeKnown(options);
   TakeAsked(options);
   // A file's own list of what is free is for any recording, and only noise shows a density.

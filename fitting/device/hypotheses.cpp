@@ -4,7 +4,9 @@
 
 #include "spu/base/indices.h"
 #include "spu/base/pi.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/flaws.h"
+#include "spu/board/uneven_steps.h"
 #include "spu/system/lowering.h"
 
 namespace spu {
@@ -30,6 +32,8 @@ constexpr double kAnyTypicalSizes = 50;
 /// An open switch's capacitance, or a transformer's leakage, gives every idle coupler a state. With
 /// more couplers than this, that takes several times as long as the fit.
 constexpr int kMostCouplersToTest = 66;
+/// Each part's losses add up to eight nodes to a netlist.
+constexpr size_t kMostLossyParts = 64;
 /// With more probes than this, only neighbours are taken to hear each other.
 constexpr int kMostProbesThatAllLeak = 4;
 
@@ -71,6 +75,41 @@ std::optional<Expected> OfReadout(const Parameter& flaw, const Device& device, c
               ? usual::kSlope
               : usual::kSlopeOfStated,
           policy::kWidestFlaw * usual::kSlope};
+    default:
+      return std::nullopt;
+  }
+}
+
+/// What the sources and the parts of any network may have, whether the fit is locked or not.
+std::optional<Expected> OfNetwork(const Parameter& flaw, const DeviceState& state) {
+  constexpr double kWidestLossInTypical = 30, kWidestStepError = 1;
+  const Device& device = state.device;
+  const auto lossy = [&] {
+    // Only the native model gets each further derivative for nearly nothing.
+    const bool affordable = state.spice == nullptr && device.models.empty() &&
+                            (!device.circuit || device.circuit->losses.size() <= kMostLossyParts);
+    return affordable ? std::optional(Expected{0, kWidestLossInTypical * TypicalSize(device, flaw),
+                                               Status::kHeld, true})
+                      : std::nullopt;
+  };
+  switch (flaw.kind) {
+    case Kind::kSupplyShare: {
+      const int64_t pins =
+          device.circuit ? std::ranges::count(device.circuit->sources, true, &NoisySource::fpga)
+                         : device.CellCount();
+      if (pins < 2 || state.spice != nullptr) return std::nullopt;
+      return Expected{usual::kSupplyShare, policy::kWidestFlaw * usual::kSupplyShare};
+    }
+    case Kind::kStepError:
+      return Expected{0, kWidestStepError, Status::kHeld, true};
+    case Kind::kPartFarad:
+      return IsCoil(device.TheCircuit().losses[flaw.index]) ? lossy() : std::nullopt;
+    case Kind::kBankLossAngle:
+    case Kind::kCoilLossAngle:
+    case Kind::kPartOhm:
+    case Kind::kPartLossAngle:
+    case Kind::kStrayFarad:
+      return lossy();
     default:
       return std::nullopt;
   }
@@ -140,9 +179,6 @@ std::optional<Expected> WhenLocked(const Parameter& flaw, const Device& device,
       return flaw.Own(device) > 0 ? measured : rare;
     case Kind::kEsr:
       return rare;
-    case Kind::kSwitchOff:
-      return OfBoard(flaw, device) ? std::optional(Expected{0, any, Status::kHeld, true})
-                                   : std::nullopt;
     case Kind::kInductorOhm:
       return std::nullopt;
     default:
@@ -210,7 +246,8 @@ Unknown FlawOf(const Parameter& flaw, const Expected& expected, double declared,
                                       ? std::pow(expected.widest, power) * std::numbers::inv_sqrt3
                                       : 0,
                         .absent = declared,
-                        .costly = expected.costly};
+                        .costly = expected.costly,
+                        .together = flaw.kind == Kind::kStepError};
   return unknown;
 }
 
@@ -234,6 +271,7 @@ void AddEmptyLinks(int farthest, bool coils, Device& device) {
 double DeclaredValue(const Parameter& flaw, const Device& declared, const Device& device) {
   if (flaw.kind == Kind::kCrosstalk)
     return flaw.index < std::ssize(declared.crosstalk) ? flaw.Own(declared) : 0;
+  if (flaw.kind == Kind::kStepError) return flaw.Own(device);
   if (flaw.kind == Kind::kCoilCoupling)
     return flaw.index < std::ssize(declared.coil_couplings) ? flaw.Own(declared) : 0;
   return flaw.Own(flaw.Row().owner == ParameterKind::Owner::kTransformer ? device : declared);
@@ -297,6 +335,13 @@ Setup SetupWithFlaws(DeviceState state, const Device& declared,
         all_pairs ? device.ChannelCount() : 1,
         bench.locked && !device.circuit && device.Model(PartModel::Role::kInductor) == nullptr,
         device);
+  if (bench.has_probes) ChooseLossBand(device);
+  // Only responses are exact enough to show a fraction of a step.
+  if (bench.locked && device.circuit) {
+    std::vector<Setting> settings;
+    for (const Condition& condition : conditions) settings.push_back(condition.setting);
+    ListSteps(settings, device);
+  }
   const auto asked = [&](const Parameter& one) {
     return options.fixed.contains(one) || PositionOf(options.extras, one) >= 0;
   };
@@ -319,6 +364,7 @@ Setup SetupWithFlaws(DeviceState state, const Device& declared,
     std::optional<Expected> expected =
         bench.locked ? WhenLocked(flaw, device, bench) : OfReadout(flaw, device, bench);
     if (!expected && !bench.locked && !device.circuit) expected = OfBoard(flaw, device);
+    if (!expected) expected = OfNetwork(flaw, state);
     if (!expected) continue;
     // Under a simulator's coarse steps, even a far pole cuts the top of a spectrum off.
     expected->costly |= flaw.kind == Kind::kBandwidth && stepped && !bench.locked;
@@ -356,16 +402,11 @@ void SetTolerance(const Parameter& parameter, const Device& device, double centr
   if (sigma == 0) found->start = centre;
 }
 
-Device WithoutEmptyLinks(Device device) {
-  std::erase_if(device.coil_couplings, [](const CoilCoupling& pair) { return pair.k == 0; });
-  std::erase_if(device.crosstalk, [](const Crosstalk& leak) { return leak.share == 0; });
-  return device;
-}
-
 void SeedParasitic(const Parameter& parameter, Device& device) {
   constexpr double kTypicalLeakage = 1e-3;
   const ParameterKind& row = parameter.Row();
   if (parameter.Own(device) != row.absent) return;
+  if (device.sample_rate_hz > 0) ChooseLossBand(device);
   parameter.In(device) +=
       row.scaling == Scaling::kLeakage ? -kTypicalLeakage : TypicalSize(device, parameter);
 }

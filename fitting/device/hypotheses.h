@@ -3,8 +3,9 @@
 #include "fitting/device/device_problem.h"
 #include "spu/board/allowances.h"
 
-/// The table of all that a fit doubts without being asked: the flaws of any bench, and those of the
-/// paper's board. Each row becomes a Hypothesis, which the one fit tests, fits or allows for.
+/// The table of all that a fit doubts without being asked: the flaws of any bench, those of any
+/// network, and those of the paper's board. Each row becomes a Hypothesis, which the one fit tests,
+/// fits or allows for.
 namespace spu {
 
 /// What was recorded of a device, which decides what is in doubt about it.
@@ -37,9 +38,6 @@ Setup SetupWithFlaws(DeviceState state, const Device& declared,
 /// if its scaling is linear. With a sigma of 0 it is held, and only tested.
 void SetTolerance(const Parameter& parameter, const Device& device, double centre, double sigma,
                   Setup& setup);
-
-/// Removes the crosstalk and the coil couplings that are 0.
-Device WithoutEmptyLinks(Device device);
 
 /// If a parasitic is absent, gives it a value that is small, but not negligible.
 void SeedParasitic(const Parameter& parameter, Device& device);

@@ -1,6 +1,7 @@
 #include "fitting/diagnosis/bias_faults.h"
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
+#include "fitting/lock/gate_check.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
 #include "spu/base/random.h"
@@ -109,10 +110,10 @@ class CircuitInquiry {
     std::erase_if(rivals, [&](const Explanation& one) {
       return one.cost > deepest + kDistinctLogRatio + misfit.cost / 2;
     });
-    // A suspect's value is one more unknown, which Akaike's criterion charges for. A control has
-    // none.
+    // A suspect's value is one more unknown, which Akaike's criterion charges for. A control or a
+    // contact has none.
     std::ranges::stable_sort(rivals, {}, [](const Explanation& one) {
-      return one.cost + (one.suspects.back().control < 0 ? 1 : 0);
+      return one.cost + (one.suspects.back().IsValue() ? 1 : 0);
     });
     // A part that is only out of tolerance is far more common than a broken one.
     std::ranges::stable_partition(
@@ -158,7 +159,8 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   // Every probe and every control is tested anew.
   Device sound = nominal;
   sound.unusable.clear();
-  CircuitRecordings recordings(runs, measurements, sound, fit);
+  const std::vector<Run> ungated = WithoutGateCaptures(runs, nominal);
+  CircuitRecordings recordings(ungated, measurements, sound, fit);
   for (CircuitControl& control : sound.TheCircuit().controls) control.Mend();
   RequireLinearFor("a diagnosis", sound);
   ReportProgress("diagnosing", 0);
@@ -184,7 +186,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   } else {
     Device fitted = inquiry.best.state.device;
     fitted.unusable = result.marked.unusable;
-    for (const Run& run : runs) {
+    for (const Run& run : ungated) {
       for (const StuckBias& bias : FindStuckBiases(run, fitted))
         result.faults.push_back(
             FaultOfControl(bias.control, bias.value, bias.log_ratio, result.marked));

@@ -68,6 +68,7 @@ double ResidualShare(const TraceData& trace, const State& state) {
 }  // namespace
 
 std::string Suspect::Name(const Device& circuit) const {
+  if (!contact.empty()) return contact;
   if (control >= 0) return circuit.TheCircuit().controls[control].name;
   if (parameter.kind == Parameter::Kind::kGain) return circuit.ChannelName(parameter.index);
   if (parameter.kind == Parameter::Kind::kDensity)
@@ -156,7 +157,7 @@ ProblemOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measu
         kDelayInChips / device.noise_source.value().clock_hz / UnknownOf(delay, device).unit};
   }
   for (const Suspect& suspect : explanation.suspects) {
-    if (suspect.control >= 0) continue;
+    if (!suspect.IsValue()) continue;
     options.priors[suspect.parameter] = {suspect.parameter.Own(explanation.state.device),
                                          kSuspectSigma};
   }
@@ -175,16 +176,14 @@ Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
   ProblemOptions options = OptionsFor(explanation, measure);
   options.iterations = iterations;
   explanation.cost = std::numeric_limits<double>::infinity();
-  try {
+  // A guess that cannot be modelled explains nothing.
+  UnlessFails([&] {
     DeviceProblem problem(explanation.state, (options.coarse ? rough_ : fine_).datasets, options);
     problem.Solve();
     explanation.cost = problem.Cost() + problem.PriorCost();
     explanation.state = problem.Raised();
-  } catch (const Interrupted&) {
-    throw;
-  } catch (const Error&) {
-    // A guess that cannot be modelled explains nothing.
-  }
+    return true;
+  });
   return explanation;
 }
 

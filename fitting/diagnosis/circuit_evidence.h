@@ -19,11 +19,14 @@ constexpr double kWrongFactor = 1.8;
 /// ring for ever.
 constexpr double kFarFactor = 500;
 
-/// One thing that may be broken: a value that is free of its tolerance, or a control that is stuck.
+/// One thing that may be broken: a value that is free of its tolerance, a control that is stuck, or
+/// a contact that is open.
 struct Suspect {
   Parameter parameter;
   int control = -1;
+  std::string contact;
 
+  bool IsValue() const { return control < 0 && contact.empty(); }
   auto operator<=>(const Suspect&) const = default;
   std::string Name(const Device& circuit) const;
 };

@@ -99,7 +99,8 @@ class Scan {
     for (int channel = 0; channel < base.state.device.ChannelCount(); ++channel)
       from_.state.device.ReadoutOf(channel).delay_s = base.state.device.ReadoutOf(channel).delay_s;
     for (const Suspect& suspect : base.suspects) {
-      if (suspect.control < 0)
+      if (!suspect.contact.empty()) SetContactOpen(suspect.contact, true, from_.state.device);
+      if (suspect.IsValue())
         suspect.parameter.In(from_.state.device) = suspect.parameter.Own(base.state.device);
     }
     std::vector<int> order = Indices(static_cast<int>(evidence.CoarseDatasets().size()));
@@ -124,15 +125,17 @@ class Scan {
       if (!knob.name.empty())
         suspects.push_back({{}, FindControl(circuit.TheCircuit(), knob.name)});
     }
+    for (const NamedValue& contact : ContactsOf(circuit))
+      suspects.push_back({.contact = contact.name});
     std::erase_if(suspects,
                   [&](const Suspect& one) { return PositionOf(from_.suspects, one) >= 0; });
     Explanations best(2 * suspects.size());
     ParallelFor(std::ssize(best), evidence_.Threads(), [&](int64_t i) {
       const Suspect& suspect = suspects[i / 2];
-      if (suspect.control < 0) {
+      if (suspect.IsValue()) {
         best[i] = OfValue(suspect, i % 2 == 0);
       } else if (i % 2 == 0) {
-        best[i] = OfControl(suspect);
+        best[i] = suspect.control >= 0 ? OfControl(suspect) : OfContact(suspect);
       }
     });
     KeepDeepest(evidence_, kScanStarts, kFirstFactor, kScanMargin, best);
@@ -145,7 +148,7 @@ class Scan {
   /// Resonances make minima that are narrower than the scan's first steps.
   void Sharpen(Explanation& start) const {
     const Suspect suspect = start.suspects.back();
-    if (suspect.control >= 0 ||
+    if (!suspect.IsValue() ||
         std::abs(std::log(FactorOf(evidence_, start, suspect))) > std::log(kFarFactor / 2))
       return;
     const Explanation first = start;
@@ -164,8 +167,9 @@ class Scan {
     std::erase_if(options.extras, [&](const Parameter& one) {
       return one.kind != Parameter::Kind::kDensity && one != suspect.parameter;
     });
-    if (suspect.control < 0) options.priors[suspect.parameter].sigma = kLooseSigma;
-    try {
+    if (suspect.IsValue()) options.priors[suspect.parameter].sigma = kLooseSigma;
+    trial.cost = kUnexplained;
+    UnlessFails([&] {
       DeviceProblem problem(trial.state, datasets_, options);
       const Vector gradient = problem.Gradient() + problem.PriorGradient();
       const Matrix covariance = problem.Covariance();
@@ -175,11 +179,8 @@ class Scan {
       const int own = PositionOf(problem.Free(), suspect.parameter);
       if (own >= 0 && std::abs(step[own]) > kLooseSigma)
         trial.cost += step[own] * step[own] / covariance(own, own) / 2;
-    } catch (const Interrupted&) {
-      throw;
-    } catch (const Error&) {
-      trial.cost = kUnexplained;
-    }
+      return true;
+    });
     return trial;
   }
 
@@ -198,6 +199,12 @@ class Scan {
       if (trial.cost < best.cost) best = std::move(trial);
     }
     return best;
+  }
+
+  Explanation OfContact(const Suspect& suspect) const {
+    Explanation trial = With(from_, suspect);
+    SetContactOpen(suspect.contact, true, trial.state.device);
+    return Tried(std::move(trial));
   }
 
   /// A few values over the control's range, and then ever nearer ones about the best. Then each bit
@@ -261,14 +268,14 @@ void Append(Explanations more, Explanations& all) {
 
 double FactorOf(const CircuitEvidence& evidence, const Explanation& explanation,
                 const Suspect& suspect) {
-  if (suspect.control >= 0) return 1;
+  if (!suspect.IsValue()) return 1;
   return suspect.parameter.Own(explanation.state.device) /
          suspect.parameter.Own(evidence.Nominal().device);
 }
 
 bool IsBroken(const CircuitEvidence& evidence, const Explanation& explanation) {
   const Suspect& suspect = explanation.suspects.back();
-  if (suspect.control >= 0) return true;
+  if (!suspect.IsValue()) return true;
   // A wide tolerance, as a source has, counts on top of the factor.
   const bool of_source = suspect.parameter.kind == Parameter::Kind::kDensity;
   const double allowed =
@@ -284,6 +291,8 @@ Explanation Without(const CircuitEvidence& evidence, Explanation explanation,
   Device& device = explanation.state.device;
   if (suspect.control >= 0) {
     device.TheCircuit().controls[suspect.control] = nominal.TheCircuit().controls[suspect.control];
+  } else if (!suspect.contact.empty()) {
+    SetContactOpen(suspect.contact, false, device);
   } else {
     suspect.parameter.In(device) = suspect.parameter.Own(nominal);
   }
@@ -314,7 +323,7 @@ std::vector<Explanation> WithOneMore(CircuitEvidence& evidence, Explanation& bas
   // Parts that act only through a product with the best one are found from its own optimum.
   const Suspect first = race[0].suspects.back();
   Explanations alike;
-  if (first.control < 0 && FactorOf(evidence, race[0], first) > 0)
+  if (first.IsValue() && FactorOf(evidence, race[0], first) > 0)
     alike = Released(evidence, base, race[0].state, Measure::kLikelihood, kFinalists);
   std::erase_if(alike, [&](const Explanation& one) {
     const auto has_it = [&](const Explanation& known) {

@@ -65,6 +65,7 @@ std::string Shortly(const CircuitEvidence& evidence, const Explanation& explanat
   const Device& device = explanation.state.device;
   const Suspect& suspect = explanation.suspects.back();
   const std::string name = suspect.Name(device);
+  if (!suspect.contact.empty()) return name + " (open)";
   if (suspect.control >= 0) {
     const CircuitControl& control = device.TheCircuit().controls[suspect.control];
     return control.stuck_bit ? BitText(control)
@@ -159,6 +160,25 @@ Fault FaultOfBit(const Verdict& verdict, Device& marked) {
           fmt::format("it acts as with {}; {}", BitText(control), Likelier(verdict.log_ratio))};
 }
 
+Fault FaultOfContact(const Verdict& verdict, Device& marked) {
+  const std::string& name = verdict.rivals[0].suspects.back().contact;
+  SetContactOpen(name, true, marked);
+  return {fault::kOpen, name,
+          fmt::format("{} stays open whatever the setting; {}", name, Likelier(verdict.log_ratio))};
+}
+
+/// The control that closes a contact, which is the one with the fewest values of those that it
+/// follows. A broken line from it looks the same as a broken contact.
+std::string ControlOfContact(const Device& sound, const std::string& contact) {
+  const std::vector<NamedValue> contacts = ContactsOf(sound);
+  const std::set<std::string>& follows = FindValue(contacts, contact)->follows;
+  return std::ranges::min(sound.TheCircuit().controls, {},
+                          [&](const CircuitControl& one) {
+                            return std::pair(!follows.contains(Lower(one.name)), one.values.size());
+                          })
+      .name;
+}
+
 /// What the data leave untried of a control that works: all of it, some bits, or nothing.
 std::string UntriedOf(const CircuitControl& control, const std::vector<Condition>& conditions,
                       const Device& circuit) {
@@ -203,9 +223,11 @@ Fault FaultOf(const CircuitEvidence& evidence, const Verdict& verdict, Device& m
   const int control = best.suspects.back().control;
   const std::optional<double> stuck =
       control < 0 ? std::nullopt : best.state.device.TheCircuit().controls[control].stuck;
-  Fault fault = control < 0 ? FaultOfValue(evidence, verdict, marked)
-                : stuck     ? FaultOfControl(control, *stuck, verdict.log_ratio, marked)
-                            : FaultOfBit(verdict, marked);
+  const std::string& contact = best.suspects.back().contact;
+  Fault fault = !contact.empty() ? FaultOfContact(verdict, marked)
+                : control < 0    ? FaultOfValue(evidence, verdict, marked)
+                : stuck          ? FaultOfControl(control, *stuck, verdict.log_ratio, marked)
+                                 : FaultOfBit(verdict, marked);
   const bool of_probe = best.suspects.back().parameter.kind == Parameter::Kind::kGain;
   fault.check = of_probe && fault.kind != fault::kProbeSilent
                     ? "Look at the probe's attenuator, and at its channel's gain."
@@ -213,6 +235,10 @@ Fault FaultOf(const CircuitEvidence& evidence, const Verdict& verdict, Device& m
   const std::vector<std::string> names = NamesOfRivals(verdict);
   fault.part = names[0];
   fault.alternatives.assign(names.begin() + 1, names.end());
+  if (!contact.empty()) {
+    const std::string line = ControlOfContact(evidence.Nominal().device, contact);
+    if (PositionOf(names, line) < 0) fault.alternatives.push_back(line);
+  }
   fault.confidence = PosteriorOf(fault.part, verdict);
   std::vector<std::string> others;
   for (size_t i = 1; i < verdict.rivals.size(); ++i)

@@ -4,6 +4,7 @@
 #include "fitting/core/findings.h"
 #include "fitting/device/board_request.h"
 #include "fitting/diagnosis/working_diagnosis.h"
+#include "fitting/lock/gate_check.h"
 #include "fitting/starts/first_guess.h"
 #include "fitting/starts/restarts.h"
 #include "spu/base/error.h"
@@ -65,8 +66,9 @@ Device Marked(Device nominal, const WorkingDiagnosis& work) {
 
 }  // namespace
 
-Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options) {
-  if (nominal.circuit) return DiagnoseCircuit({run}, {}, nominal, options);
+Diagnosis Diagnose(const Run& whole, const Device& nominal, const DiagnoseOptions& options) {
+  if (nominal.circuit) return DiagnoseCircuit({whole}, {}, nominal, options);
+  const Run run = WithoutGateCaptures({whole}, nominal)[0];
   if (options.band || options.filtered) Refuse("--band and --filtered are for a circuit");
   options.tolerances.Validate();
   WorkingDiagnosis work{WithoutStrayLinks(StartingDevice(run, nominal)),

@@ -65,7 +65,7 @@ struct DiagnoseOptions {
 
 /// Names the broken parts, each once by its cause. Any run will do; PlanDiagnosis gives one that
 /// tests everything. If `nominal` is an earlier fit, notes also tell what has changed since.
-Diagnosis Diagnose(const Run& run, const Device& nominal, const DiagnoseOptions& options = {});
+Diagnosis Diagnose(const Run& whole, const Device& nominal, const DiagnoseOptions& options = {});
 
 /// The same for a circuit, from any runs and recordings that its fit takes. Each part is tested by
 /// how much likelier the data are if it alone is free of its tolerance.

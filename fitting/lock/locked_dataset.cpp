@@ -96,6 +96,13 @@ Model LockedDataset::ModelFor(const State& state) const {
   for (const Member& member : members_)
     model.sources.push_back(*std::find_if(
         all.begin(), all.end(), [&](const Source& one) { return one.index == member.source; }));
+  for (Source other : model.supply_share.value != 0 ? all : std::vector<Source>()) {
+    if (!other.chips || std::ranges::count(members_, other.index, &Member::source) > 0) continue;
+    other.chips = false;
+    other.level = 0;
+    other.idle_pin = true;
+    model.sources.push_back(std::move(other));
+  }
   for (Index k = 0; k < own.size(); ++k) {
     const Dual seconds = Dual(own[k], StartKey(k), 1) / model.chip_clock_hz;
     if (timing_ == Timing::kEachSource) {

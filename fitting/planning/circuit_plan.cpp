@@ -4,12 +4,9 @@
 #include "fitting/data/spectra/welch_estimate.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/indices.h"
-#include "spu/base/notices.h"
-#include "spu/base/parallel.h"
 #include "spu/board/circuit_values.h"
 #include "spu/circuit/instants.h"
 #include "spu/circuit/nodal.h"
-#include "spu/linalg/dense.h"
 #include "spu/readout/direct_paths.h"
 #include "spu/readout/readout.h"
 #include "spu/readout/safe_settings.h"
@@ -18,110 +15,8 @@
 namespace spu {
 namespace {
 
-/// Settings are compared in short segments. The sigmas to expect need longer ones.
-constexpr int kSearchSegment = 128, kForecastSegment = 2048;
-/// A fit's plan has a capture for so many values, within these bounds.
-constexpr int64_t kValuesForCapture = 4, kFewestFitCaptures = 4, kMostFitCaptures = 16;
-/// For each capture, so many settings are drawn, and then so many made from the best one.
-constexpr int kDrawnForCapture = 3, kCrossedForCapture = 2;
-
-/// Greedy Bayesian design: each capture is the one that takes most off the present variances.
-class CircuitPlanner {
- public:
-  CircuitPlanner(const Device& circuit, int threads)
-      : cautious_(circuit),
-        forecast_({circuit, {}, true}, cautious_.Space().At(cautious_.Space().Rest())),
-        threads_(threads) {}
-
-  Plan Search(int64_t samples) {
-    const SettingSpace& space = cautious_.Space();
-    const auto values = std::ssize(forecast_.Request().free);
-    const int64_t captures =
-        space.Knobs().empty()
-            ? 1
-            : std::min(std::clamp(values / kValuesForCapture, kFewestFitCaptures, kMostFitCaptures),
-                       samples / kLeastPlannedSamples);
-    each_ = samples / captures;
-    std::vector<Positions> drawn = {space.Rest()};
-    while (captures > 1 && std::ssize(drawn) < kDrawnForCapture * captures)
-      drawn.push_back(space.Drawn(random_, true));
-    Add(drawn);
-    covariance_ = Matrix::Identity(pool_[0].information.rows(), pool_[0].information.rows());
-    Plan plan;
-    while (std::ssize(plan.captures) < captures) {
-      ReportProgress("planning",
-                     static_cast<double>(plan.captures.size()) / static_cast<double>(captures));
-      if (captures > 1) Add(Crossed(Best().positions));
-      const Trial& best = Best();
-      covariance_ = After(best);
-      plan.captures.push_back({best.setting, each_});
-    }
-    ReportProgress("planning", 1);
-    return plan;
-  }
-
- private:
-  struct Trial {
-    Positions positions;
-    Setting setting;
-    /// By the values and then the floors, each in units of its prior's sigma.
-    Matrix information;
-  };
-
-  void Add(const std::vector<Positions>& drawn) {
-    const size_t first = pool_.size();
-    pool_.resize(first + drawn.size());
-    ParallelFor(std::ssize(drawn), threads_, [&](int64_t i) {
-      Trial& trial = pool_[first + i];
-      trial.positions = drawn[i];
-      trial.setting = cautious_.Near(trial.positions).setting;
-      const std::vector<SpectralDataset> datasets =
-          forecast_.DatasetsOf({{trial.setting, each_}}, kSearchSegment);
-      DeviceProblem problem(forecast_.State(), datasets, forecast_.Request().Options(1));
-      Vector units = problem.PriorInformation().cwiseSqrt().cwiseInverse().cwiseMin(1);
-      // Every setting must have the same unit for a floor.
-      for (int k = static_cast<int>(problem.Free().size()); k < units.size(); ++k)
-        units[k] = 100 * problem.Value(k);
-      trial.information = units.asDiagonal() * problem.Information() * units.asDiagonal();
-    });
-  }
-
-  /// Each takes some of its knobs from a random setting.
-  std::vector<Positions> Crossed(const Positions& best) {
-    constexpr double kReplacedShare = 0.25;
-    std::vector<Positions> crossed(kCrossedForCapture, best);
-    for (Positions& one : crossed) {
-      const Positions other = cautious_.Space().Drawn(random_, true);
-      for (size_t i = 0; i < one.size(); ++i)
-        one[i] = random_.Uniform() < kReplacedShare ? other[i] : one[i];
-    }
-    return crossed;
-  }
-
-  Matrix After(const Trial& trial) const {
-    return Symmetrized(Solve(Matrix::Identity(covariance_.rows(), covariance_.rows()) +
-                                 Product(covariance_, trial.information),
-                             covariance_));
-  }
-
-  /// That which leaves the least product of the values' variances.
-  const Trial& Best() const {
-    const Index values = std::ssize(forecast_.Request().free);
-    Vector left(pool_.size());
-    ParallelFor(left.size(), threads_, [&](int64_t i) {
-      left[i] = After(pool_[i]).diagonal().head(values).cwiseMax(1e-30).array().log().sum();
-    });
-    return pool_[std::min_element(left.begin(), left.end()) - left.begin()];
-  }
-
-  CautiousSettings cautious_;
-  CircuitForecast forecast_;
-  int threads_;
-  int64_t each_ = 0;
-  std::vector<Trial> pool_;
-  Matrix covariance_;
-  Random random_{StreamKey{0, Purpose::kPlan}};
-};
+/// The sigmas to expect are worked out in segments of this length.
+constexpr int kForecastSegment = 2048;
 
 /// The position of a knob that differs most from those that it has had. A code differs by its bits,
 /// each of which has a switch of its own, and any other control by its value.
@@ -198,10 +93,6 @@ std::vector<SpectralDataset> CircuitForecast::DatasetsOf(
     if (dataset.Size() > 0) datasets.push_back(std::move(dataset));
   }
   return datasets;
-}
-
-Plan SearchCircuitPlan(const Device& circuit, int64_t samples, int threads) {
-  return CircuitPlanner(circuit, threads).Search(samples);
 }
 
 Plan PlanOfEveryControl(const Device& circuit, size_t captures) {

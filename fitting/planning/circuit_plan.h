@@ -27,10 +27,6 @@ class CircuitForecast {
 /// What a fit of noise would be asked, if these values were known to be the netlist's.
 CircuitRequest RequestWithKnown(const Device& circuit, const std::vector<std::string>& known);
 
-/// The settings that shrink the errors of the circuit's free values the most, by their Fisher
-/// information, with so many samples in all.
-Plan SearchCircuitPlan(const Device& circuit, int64_t samples, int threads);
-
 /// Settings over which each control varies widely, and each of its bits changes, with one sample
 /// each.
 Plan PlanOfEveryControl(const Device& circuit, size_t captures = 8);

@@ -1,6 +1,7 @@
 #include "fitting/planning/fit_plan.h"
 
 #include "fitting/api/board_report.h"
+#include "fitting/lock/gate_check.h"
 #include "fitting/lock/lock.h"
 #include "fitting/planning/circuit_plan.h"
 #include "fitting/planning/locked_plan.h"
@@ -33,6 +34,34 @@ Plan WithinBudget(const Device& device, const Plan& plan, int64_t samples, int64
   return WithinLimits(device, turns);
 }
 
+Plan PlanOfValues(const Device& device, int64_t samples, int threads, bool lock) {
+  if (device.CellCount() > limits::kFitCells)
+    Refuse("the device has {} cells, and a fit's limit is {}", device.CellCount(),
+           limits::kFitCells);
+  int64_t captures = LeastFitSamples(device) / kLeastPlannedSamples;
+  const int turns = TurnsOfChannels(device);
+  if (samples < turns * captures * kLeastPlannedSamples || samples > limits::kSamples) {
+    Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples,
+           turns * captures * kLeastPlannedSamples, limits::kSamples);
+  }
+  if (const auto locked = lock ? LockedPlan(device, samples / turns) : std::nullopt)
+    return WithinBudget(device, *locked, samples, LeastLockedSamples(device));
+  captures = PlannedCaptures(device, samples / turns);
+  int64_t each = samples / turns / captures;
+  if (const int64_t period = NoisePeriodSamples(device);
+      period > 0 && each > period && !device.circuit) {
+    each = std::max(period, kLeastPlannedSamples);
+    if (captures > BankCount(device))
+      captures = std::min(samples / turns / each, std::max<int64_t>(captures, 128));
+    Warn(
+        fmt::format("the noise repeats every {} samples, so no capture is longer, and the plan "
+                    "takes {} of the {} samples",
+                    period, each * captures * turns, samples));
+  }
+  return WithinBudget(device, SearchPlan(device, captures, each, threads), samples,
+                      kLeastPlannedSamples);
+}
+
 }  // namespace
 
 Plan PlainPlan(const Device& device, int64_t samples_each) {
@@ -52,33 +81,21 @@ Plan PlainPlan(const Device& device, int64_t samples_each) {
 }
 
 Plan PlanFit(const Device& device, int64_t samples, int threads, bool lock) {
+  // The gate gets this part of the samples, or what a lock would need, if the rest can spare that.
+  constexpr int64_t kPartForGate = 32, kMostPartForGate = 8;
   device.Validate();
-  if (device.CellCount() > limits::kFitCells)
-    Refuse("the device has {} cells, and a fit's limit is {}", device.CellCount(),
-           limits::kFitCells);
-  int64_t captures = LeastFitSamples(device) / kLeastPlannedSamples;
-  const int turns = TurnsOfChannels(device);
-  if (samples < turns * captures * kLeastPlannedSamples || samples > limits::kSamples) {
-    Refuse("a budget of {} samples is not from {}, the least for this device, to {}", samples,
-           turns * captures * kLeastPlannedSamples, limits::kSamples);
-  }
-  if (const auto locked = lock ? LockedPlan(device, samples / turns) : std::nullopt)
-    return WithinBudget(device, *locked, samples, LeastLockedSamples(device));
-  if (device.circuit)
-    return WithinBudget(device, SearchCircuitPlan(device, samples / turns, threads), samples,
-                        kLeastPlannedSamples);
-  int64_t each = samples / turns / captures;
-  if (const int64_t period = NoisePeriodSamples(device); period > 0 && each > period) {
-    each = std::max(period, kLeastPlannedSamples);
-    if (captures > BankCount(device))
-      captures = std::min(samples / turns / each, std::max<int64_t>(captures, 128));
-    Warn(
-        fmt::format("the noise repeats every {} samples, so no capture is longer, and the plan "
-                    "takes {} of the {} samples",
-                    period, each * captures * turns, samples));
-  }
-  return WithinBudget(device, SearchPlan(device, captures, each, threads), samples,
-                      kLeastPlannedSamples);
+  const int64_t turns = TurnsOfChannels(device),
+                for_gate = std::max(samples / kPartForGate, 2 * turns * LeastLockedSamples(device));
+  if (!HasLevelsBetween(device) || kMostPartForGate * for_gate > samples ||
+      samples > limits::kSamples || samples - for_gate < turns * LeastFitSamples(device))
+    return PlanOfValues(device, samples, threads, lock);
+  Plan plan = PlanOfValues(device, samples - for_gate, threads, lock);
+  const Plan of_gate{GateCaptures(device, plan.captures[0].setting, for_gate / turns)};
+  if (of_gate.captures.empty()) return plan;
+  for (const PlannedCapture& capture :
+       WithinBudget(device, of_gate, for_gate, kLeastPlannedSamples).captures)
+    plan.captures.push_back(capture);
+  return plan;
 }
 
 std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,

@@ -21,8 +21,11 @@ int TurnsOfChannels(const Device& device);
 /// The smallest budget that PlanFit takes, for each of those turns.
 int64_t LeastFitSamples(const Device& device);
 
-/// Every bank once, and then the most informative captures that a greedy search finds, until there
-/// are so many, of `each` samples.
+/// Into how many captures a fit of spectra divides a budget.
+int64_t PlannedCaptures(const Device& device, int64_t samples);
+
+/// Greedy Bayesian design (Chaloner and Verdinelli, Statistical Science 10, 273, 1995): each of so
+/// many captures, of `each` samples, is the one that takes most off the values' present variances.
 Plan SearchPlan(const Device& device, int64_t captures, int64_t each, int threads);
 
 }  // namespace spu

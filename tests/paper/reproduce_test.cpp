@@ -9,8 +9,6 @@ namespace {
 struct Breakage {
   std::string experiment;
   std::function<void(Device&)> damage;
-  /// One with which sound boards agree, or the damage would prove nothing.
-  uint64_t seed = 1;
 };
 
 void TripleTheGains(Device& board) {
@@ -26,7 +24,7 @@ class BrokenBoard : public testing::TestWithParam<Breakage> {};
 TEST_P(BrokenBoard, DoesNotAgreeWithThePaperWhereASoundOneDoes) {
   const Files files;
   const Warnings ignored;
-  ReproduceOptions options{.names = {GetParam().experiment}, .seed = GetParam().seed};
+  ReproduceOptions options{.names = {GetParam().experiment}, .seed = 1};
   const ExperimentResult sound = Reproduce(files.Where() / "sound", options).at(0);
   EXPECT_EQ(sound.verdict, ExperimentResult::Verdict::kAgrees) << sound.finding;
   options.damage = [](Device board) {
@@ -42,7 +40,7 @@ INSTANTIATE_TEST_SUITE_P(
     testing::Values(
         Breakage{"sampling", [](Device& board) { board = WithFault(board, "noise-dead:cell7"); }},
         Breakage{"noise-level", DrownTheSignals}, Breakage{"sampling-rate", DrownTheSignals},
-        Breakage{"inversion", TripleTheGains, 3}, Breakage{"conditioning", TripleTheGains},
+        Breakage{"inversion", TripleTheGains}, Breakage{"conditioning", TripleTheGains},
         Breakage{"regression", TripleTheGains}, Breakage{"gp", TripleTheGains},
         Breakage{"sngp", TripleTheGains},
         Breakage{"spectroscopy", [](Device& board) { board.cells[7].inductance_h *= 1.1; }},

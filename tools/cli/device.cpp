@@ -35,6 +35,11 @@ Outcome New(const Arguments& arguments) {
           device.noise_source && device.circuit->sources[i].slope == 0;
     device.Validate();
   }
+  if (arguments.Has("gate")) {
+    if (!device.noise_source) Refuse("--gate needs a source of chips, as --noise lfsr gives");
+    device.noise_source->gate =
+        arguments.Text("gate") == "and" ? NoiseSource::Gate::kAnd : NoiseSource::Gate::kFloating;
+  }
   for (Coupler& coupler : device.couplers) coupler.symmetric |= arguments.Has("symmetric");
   if (arguments.Has("flaws"))
     device = WithFlaws(device, arguments.Seed(), Split(arguments.Text("flaws"), ','));
@@ -109,6 +114,9 @@ Command DeviceNewCommand() {
                      Join(FlawNames(), ", ")},
                 {"noise", "white|lfsr|gold31",
                  "The noise source, with one chip a sample and a pole at two thirds of that rate"},
+                {"gate", "and|floating",
+                 "Whether a chip that the gate drops leaves the pin low, as in the paper, or at "
+                 "its mean"},
                 {"symmetric", "", "Make the couplers symmetric"},
                 {"name", "TEXT", "The device's name"},
                 OutputFlag("DEVICE", "Where to write it (default: standard output)")} +

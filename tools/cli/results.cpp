@@ -1,5 +1,6 @@
 #include "tools/cli/results.h"
 
+#include "fitting/core/findings.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/pages/circuit_tables.h"
@@ -58,9 +59,17 @@ std::string TextOf(const Diagnosis& diagnosis) {
 
 std::string TextOf(const std::vector<Finding>& findings) {
   std::string text;
-  for (const std::vector<std::string>& row : FindingTable(findings).rows)
-    text += Item(row[0] + (row[1].empty() ? "" : " at " + row[1]) + ": " + row[2]);
-  return text;
+  std::vector<std::string> untried;
+  for (const std::vector<std::string>& row : FindingTable(findings).rows) {
+    if (row[0] == finding::kUntried) {
+      untried.push_back(row[1]);
+    } else {
+      text += Item(row[0] + (row[1].empty() ? "" : " at " + row[1]) + ": " + row[2]);
+    }
+  }
+  if (untried.empty()) return text;
+  return text + Item(fmt::format("{}: some codes of {}; --json and --report list them",
+                                 finding::kUntried, Listed(untried, 40)));
 }
 
 std::string TextOf(const FitRecord& record) {

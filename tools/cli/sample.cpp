@@ -55,7 +55,7 @@ Outcome RunSample(const Arguments& arguments) {
                 : "what this device gives. How far it is off the program's target is not known")) +
         "\n";
   }
-  text += Wrapped(GaussianVerdict(fidelity)) + "\n";
+  text += Wrapped(GaussianVerdict(sampling)) + "\n";
   if (!has_target && fidelity.reached)
     return {text + RanText(hardware, fidelity.device_time_s), ToJson(sampling)};
   return AnswerOutcome(text, ToJson(sampling), hardware, fidelity);

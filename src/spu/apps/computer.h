@@ -28,7 +28,7 @@ struct Fidelity {
   /// beyond chance; else 0. The board is then not that device, and `reached` is false.
   double mismatch = 0;
   /// As in Compilation.
-  double excess_kurtosis = 0;
+  double excess_kurtosis = 0, lowest_level = 1, tone_share = 0;
   bool for_another_device = false, fit_failed = false;
   /// How long the device ran, or would have. Setting its switches and moving data are not counted.
   double device_time_s = 0;

@@ -12,6 +12,8 @@ Fidelity FidelityOf(const Compilation& compiled) {
           .missed = compiled.missed,
           .scaled_error = compiled.scaled_error,
           .excess_kurtosis = compiled.excess_kurtosis,
+          .lowest_level = compiled.lowest_level,
+          .tone_share = compiled.tone_share,
           .for_another_device = compiled.for_another_device,
           .fit_failed = compiled.fit_failed};
 }
@@ -26,6 +28,8 @@ Fidelity Together(const Fidelity& a, const Fidelity& b) {
           .scaled_error = std::max(a.scaled_error, b.scaled_error),
           .mismatch = std::max(a.mismatch, b.mismatch),
           .excess_kurtosis = std::max(a.excess_kurtosis, b.excess_kurtosis),
+          .lowest_level = std::min(a.lowest_level, b.lowest_level),
+          .tone_share = std::max(a.tone_share, b.tone_share),
           .for_another_device = a.for_another_device || b.for_another_device,
           .fit_failed = a.fit_failed || b.fit_failed,
           .device_time_s = a.device_time_s + b.device_time_s,

@@ -2,12 +2,14 @@
 
 #include <map>
 
+#include <numeric>
 #include "spu/apps/pieced_covariance.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/limits.h"
 #include "spu/base/notices.h"
 #include "spu/board/bench_limits.h"
+#include "spu/circuit/gate.h"
 #include "spu/circuit/instants.h"
 #include "spu/engine/ideal_device.h"
 #include "spu/readout/pickup.h"
@@ -34,6 +36,20 @@ std::vector<int> ChannelsFor(const Device& device, const Matrix& decoder) {
   return channels;
 }
 
+/// The samples between two that are about independent. It has no factor in common with the period
+/// of a gate, or the samples would meet only some of that pattern's chips.
+int64_t StrideOf(const Device& device, const Setting& setting) {
+  const Model model = ObservedModel(device, setting);
+  auto stride = 1 + static_cast<int64_t>(std::min<double>(
+                        limits::kThin, kDecaysBetweenSamples * DecaySamples(model)));
+  const auto in_step = [&](const Source& source) {
+    const int period = Gate::PeriodOf(source.level);
+    return period > 0 && std::gcd(stride, period) > 1;
+  };
+  while (std::ranges::any_of(model.Sources(true), in_step)) ++stride;
+  return stride;
+}
+
 }  // namespace
 
 double ProgramRunner::Take(const std::vector<PlannedCapture>& captures, const CaptureSink& sink) {
@@ -49,11 +65,7 @@ double ProgramRunner::Draw(const Program& program, int64_t samples, int thin,
   std::vector<Matrix> decoders;
   std::vector<std::vector<int>> reads;
   for (const ProgramStep& step : program.steps) {
-    strides.push_back(
-        thin > 0 ? thin
-                 : 1 + static_cast<int64_t>(std::min<double>(
-                           limits::kThin, kDecaysBetweenSamples *
-                                              DecaySamples(ObservedModel(device_, step.setting)))));
+    strides.push_back(thin > 0 ? thin : StrideOf(device_, step.setting));
     decoders.push_back(Decoder(device_, program, step));
     reads.push_back(ChannelsFor(device_, decoders.back()));
     if (std::ssize(reads.back()) > ChannelsAtOnce(device_)) {
@@ -65,10 +77,12 @@ double ProgramRunner::Draw(const Program& program, int64_t samples, int thin,
   }
   Vector owed = Vector::Zero(shares.size());
   // An inductor holds each cell's mean at 0, so a channel of a board has one offset in all steps.
-  // A circuit may rest elsewhere in each.
+  // A circuit may rest elsewhere in each, and so may a lossy coil behind an AND gate.
   Matrix offset_sum = Matrix::Zero(device_.ChannelCount(), shares.size()),
          offset_count = offset_sum;
-  const auto offsets_of = [&](Index step) { return device_.circuit ? step : 0; };
+  const auto offsets_of = [&](Index step) {
+    return device_.circuit || device_.HasAndGate() ? step : 0;
+  };
   double seconds = 0;
   for (int64_t first = 0; first < samples; first += kRound) {
     // Each sample comes from the step that is furthest behind its share.

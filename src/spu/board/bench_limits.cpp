@@ -110,6 +110,14 @@ int ChannelsAtOnce(const Device& device) {
   return stated > 0 ? std::min(stated, device.ChannelCount()) : device.ChannelCount();
 }
 
+bool HasLevelsBetween(const Device& device) {
+  const int levels = device.limits.noise_levels;
+  if (!device.noise_source || levels == 1 || levels == 2) return false;
+  return !device.circuit ||
+         std::ranges::any_of(device.circuit->sources,
+                             [](const NoisySource& one) { return one.fpga && one.adjustable; });
+}
+
 Setting WithGateLevels(const BenchLimits& bench, Setting setting, bool down) {
   std::vector<double>& levels = setting.noise;
   if (bench.shared_noise_level && !levels.empty()) {

@@ -13,6 +13,9 @@ void ValidateLimits(const Device& device);
 /// How many of the device's channels can be read at once.
 int ChannelsAtOnce(const Device& device);
 
+/// Whether a setting can have a gate drop only some of a source's chips.
+bool HasLevelsBetween(const Device& device);
+
 /// The setting with the nearest noise levels that the gate has, or with `down` the next lower ones.
 /// A shared level is that of the loudest cell, or with `down` that of the quietest.
 Setting WithGateLevels(const BenchLimits& bench, Setting setting, bool down = false);

@@ -47,7 +47,8 @@ struct CircuitControl {
   };
   std::optional<StuckBit> stuck_bit;
 
-  /// The bits of its code, if its values are over three whole numbers from 0 on; or else 0.
+  /// How many bits its code has. Only a control with four or more values, all of them whole and
+  /// none negative, has a code. For any other this is 0.
   int Bits() const;
   /// The value that it has when a setting asks for this one.
   double Acts(double asked) const;
@@ -55,6 +56,32 @@ struct CircuitControl {
     stuck.reset();
     stuck_bit.reset();
   }
+};
+
+/// What a real coil or capacitor has, and its card leaves out; 0 where absent.
+struct PartLosses {
+  std::string part;
+  double series_ohm = 0;
+  /// Loss that rises with frequency, as tan δ, which is 1 / Q.
+  double loss_angle = 0;
+  double parallel_f = 0;
+
+  bool Absent() const { return series_ohm == 0 && loss_angle == 0 && parallel_f == 0; }
+};
+
+/// Capacitance from a node of the top level to ground.
+struct Stray {
+  std::string node;
+  double capacitance_f = 0;
+};
+
+/// A multi-bit part, such as a digital potentiometer, whose steps are not all alike.
+struct UnevenSteps {
+  /// The parameter that hands the part its code, such as "X1.code", or else the control itself.
+  std::string part;
+  std::string control;
+  /// The codes that have been measured, and by how many steps the part is off at each.
+  std::vector<double> codes, errors;
 };
 
 /// A user's netlist, and what a netlist cannot say. Names are the netlist's, in any letter case.
@@ -72,6 +99,9 @@ struct Circuit {
   std::map<std::string, double> tolerances;
   /// Elements and parameters whose values replace the netlist's, such as those that were fitted.
   std::vector<std::pair<std::string, double>> values;
+  std::vector<PartLosses> losses;
+  std::vector<Stray> strays;
+  std::vector<UnevenSteps> steps;
 };
 
 }  // namespace spu

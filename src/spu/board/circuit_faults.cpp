@@ -20,6 +20,8 @@ struct Planted {
 };
 
 void PlantExtreme(const Planted& fault, Device& circuit) {
+  if (fault.kind == fault::kOpen && FindValue(ContactsOf(circuit), fault.part) != nullptr)
+    return SetContactOpen(fault.part, true, circuit);
   const Parameter parameter = TakeParameter(circuit, fault.part);
   const bool large = fault.kind == KindOfExtreme(circuit, parameter, true);
   if (!large && fault.kind != KindOfExtreme(circuit, parameter, false))
@@ -48,8 +50,7 @@ void StickControl(const Planted& fault, Device& circuit) {
   if (index < 0) Refuse("the circuit has no control '{}'", Printable(fault.part));
   CircuitControl& control = circuit.TheCircuit().controls[index];
   if (fault.kind == fault::kBitLow || fault.kind == fault::kBitHigh) {
-    if (PositionOf(Indices(control.Bits()),
-                   static_cast<int>(std::clamp(fault.number, -1.0, 64.0))) < 0 ||
+    if (!(fault.number >= 0 && fault.number < control.Bits()) ||
         fault.number != std::floor(fault.number))
       Refuse("{} has {}, counted from 0", control.name, Count(control.Bits(), "bit"));
     control.stuck_bit = {static_cast<int>(fault.number), fault.kind == fault::kBitHigh};
@@ -118,6 +119,24 @@ void MakeExtreme(const Parameter& parameter, bool large, Device& circuit) {
   const bool vanishes = !large && Units(circuit)(parameter.Name(circuit)) == "H" &&
                         Expand(*circuit.TheCircuit().netlist, OverridesOf(circuit)).mutuals.empty();
   Multiply(parameter, large ? kBrokenFactor : vanishes ? 0 : 1 / kBrokenFactor, circuit);
+}
+
+std::vector<NamedValue> ContactsOf(const Device& circuit) {
+  const auto is_control = [&](const std::string& name) {
+    return IsControl(circuit.TheCircuit(), name);
+  };
+  std::vector<NamedValue> contacts = NamedValues(circuit);
+  std::erase_if(contacts, [&](const NamedValue& one) {
+    return one.kind != NamedValue::Kind::kResistor || std::ranges::none_of(one.follows, is_control);
+  });
+  return contacts;
+}
+
+void SetContactOpen(const std::string& name, bool open, Device& circuit) {
+  constexpr double kOpenOhm = 1e12;
+  auto& values = circuit.TheCircuit().values;
+  std::erase_if(values, [&](const auto& entry) { return Lower(entry.first) == Lower(name); });
+  if (open) values.emplace_back(name, kOpenOhm);
 }
 
 double DeadValue(const Device& circuit, int control) {

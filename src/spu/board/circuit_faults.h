@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "spu/board/parameter.h"
+#include "spu/netlist/expand.h"
 
 /// The ways in which a user's circuit can be broken.
 namespace spu {
@@ -34,5 +35,11 @@ double DeadValue(const Device& circuit, int control);
 
 /// WithFault, for a circuit. `words` are those between the colons.
 void BreakCircuit(const std::vector<std::string>& words, Device& circuit);
+
+/// A contact is a resistor that follows a control: one side of a switch, or a potentiometer's
+/// wiper.
+std::vector<NamedValue> ContactsOf(const Device& circuit);
+/// Leaves one open in every setting, or lets it follow its controls again.
+void SetContactOpen(const std::string& name, bool open, Device& circuit);
 
 }  // namespace spu

@@ -10,7 +10,9 @@
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/allowances.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/flaws.h"
+#include "spu/board/uneven_steps.h"
 
 namespace spu {
 namespace {
@@ -380,6 +382,8 @@ void ValidateCircuit(const Device& device) {
   At(circuit.netlist->Text().name, [&] { CheckWiring(loaded); });
   At("sources", [&] { ValidateSources(device, network); });
   At("controls", [&] { ValidateControls(circuit); });
+  ValidateLosses(device, network);
+  ValidateSteps(circuit, values);
   At("tolerances", [&] { ValidateTolerances(device, values); });
   At("values", [&] {
     // A parameter may be unused only because an element's own value has replaced its formula.

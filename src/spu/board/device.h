@@ -111,6 +111,14 @@ struct NoiseSource {
   /// The current of a chip, which is half the pin's swing over its resistor; 0 if it is not known.
   double amplitude_a = 0;
 
+  /// What a pin does for a chip that the gate drops. One that floats stays at its mean. Behind the
+  /// paper's AND gate it goes low, so that the gate's own pattern is played too. The simulators let
+  /// it float if nobody has said or measured which.
+  enum class Gate { kUnknown, kFloating, kAnd };
+  Gate gate = Gate::kUnknown;
+  /// The share of each pin's swing that every other pin loses, as they have one supply.
+  double supply_share = 0;
+
   int64_t PeriodChips() const;
 };
 
@@ -120,6 +128,9 @@ struct Parasitics {
   double esr_ohm = 0;       ///< In series with each cell's bank.
   double switch_on_ohm = 0;
   double switch_off_f = 0;  ///< Across each open contact of a coupler's switch.
+  /// Loss that rises with frequency, as tan δ, which is 1 / Q.
+  double bank_loss_angle = 0;
+  double coil_loss_angle = 0;
 
   bool operator==(const Parasitics&) const = default;
 };
@@ -163,6 +174,9 @@ struct Device {
   std::vector<Crosstalk> crosstalk;
   std::vector<Spur> spurs;
   BenchLimits limits;
+  /// Where the parts' loss angles hold. Such a part has its stated value in the middle of this
+  /// band, on a logarithmic scale.
+  Band loss_band;
 
   /// The circuit of a device that has one. Throws Error for a board.
   Circuit& TheCircuit();
@@ -190,6 +204,7 @@ struct Device {
   double ClockRatio() const;
   /// That ratio as the nearest whole number, and at least 1.
   int ChipsPerSample() const;
+  bool HasAndGate() const { return noise_source && noise_source->gate == NoiseSource::Gate::kAnd; }
   /// The pole of a cell's noise filter, whether it has its own or not; 0 without a source.
   double FilterHz(int cell) const;
   /// The variance that noise and quantization add to a channel, in V².

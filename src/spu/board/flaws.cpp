@@ -5,9 +5,11 @@
 #include <numbers>
 #include <set>
 
+#include <functional>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/allowances.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/range.h"
 
 namespace spu {
@@ -91,9 +93,30 @@ void ValidateDelays(const Device& device) {
   }
 }
 
+bool IsLossAngle(const Parameter& one) { return one.Row().key.ends_with("loss_angle"); }
+
+bool HasLossAngle(const Device& device) {
+  return std::ranges::any_of(EveryParameter(device), [&](const Parameter& one) {
+    return IsLossAngle(one) && one.Own(device) != 0;
+  });
+}
+
+void ValidateLossBand(const Device& device) {
+  constexpr double kWidest = 1e9;
+  const Band& band = device.loss_band;
+  if (band.high_hz == 0 && band.low_hz == 0 && !HasLossAngle(device)) return;
+  if (!(band.low_hz > 0 && band.high_hz >= 2 * band.low_hz &&
+        band.high_hz <= kWidest * band.low_hz))
+    Refuse(
+        "loss_band_hz: a loss angle needs the band in which it holds, such as [1e5, 3e7], whose "
+        "ends are a factor of 2 to {:g} apart",
+        kWidest);
+}
+
 }  // namespace
 
 void ValidateFlaws(const Device& device) {
+  ValidateLossBand(device);
   ValidateFlawsOfCells(device);
   ValidateCoilCouplings(device);
   ValidateCrosstalk(device);
@@ -116,6 +139,8 @@ Band Resonances(const Device& device) {
 double TypicalSize(const Device& device, const Parameter& parameter) {
   using Kind = Parameter::Kind;
   if (parameter.kind == Kind::kCoilCoupling || parameter.kind == Kind::kCrosstalk) return 0.01;
+  if (parameter.kind == Kind::kSupplyShare || IsLossAngle(parameter)) return 1e-3;
+  if (parameter.kind == Kind::kStepError) return 0.05;
   const ParameterKind& row = parameter.Row();
   if (row.absent != 0.0 || parameter.Usual()) return 0;
   if (parameter.kind == Kind::kFilter) return device.FilterHz(parameter.index);
@@ -126,14 +151,46 @@ double TypicalSize(const Device& device, const Parameter& parameter) {
   if (parameter.kind == Kind::kAcCoupling) return 0.01 * band.low_hz;
   if (row.unit == "Hz") return pole_hz;
   if (row.unit == "s") return 1 / (2 * std::numbers::pi * pole_hz);
-  // These are the loads of a scope's probe.
-  if (parameter.kind == Kind::kLoadOhm) return 10e6;
-  if (parameter.kind == Kind::kLoadFarad) return 20e-12;
+  if (parameter.kind == Kind::kLoadOhm) return usual::kLoadOhm;
+  if (parameter.kind == Kind::kLoadFarad) return usual::kLoadFarad;
+  if (parameter.kind == Kind::kStrayFarad || parameter.kind == Kind::kPartFarad) return 2e-12;
+  if (parameter.kind == Kind::kPartOhm)
+    return 0.01 * ReactanceOf(device, parameter.index, band.low_hz);
   if (device.circuit) return 0;
   const Cell& cell = device.cells[0];
   const double henries = device.EffectiveInductance(0);
   if (row.unit == "Ω") return 0.01 * std::sqrt(henries / cell.capacitance_f.back());
   return row.unit == "F" ? 2e-3 * cell.capacitance_f[0] : row.unit == "H" ? 2e-3 * henries : 0;
+}
+
+void ChooseLossBand(Device& device) {
+  // Four relaxations span a board's band, and six a circuit's.
+  constexpr double kReachOfBoard = 15, kLowestInRates = 1.0 / 4000, kHighestInRates = 2;
+  if (device.loss_band.high_hz > 0) return;
+  if (device.circuit) {
+    device.loss_band = {kLowestInRates * device.sample_rate_hz,
+                        kHighestInRates * device.sample_rate_hz};
+    return;
+  }
+  // With one digit, all boards of a design have their values stated at the same frequency.
+  const double lowest_hz = Resonances(device).low_hz,
+               unit = std::pow(10, std::floor(std::log10(lowest_hz))),
+               middle_hz = unit * std::round(lowest_hz / unit);
+  device.loss_band = {middle_hz / kReachOfBoard, middle_hz * kReachOfBoard};
+}
+
+Device WithoutAbsentFlaws(Device device) {
+  std::erase_if(device.coil_couplings, [](const CoilCoupling& pair) { return pair.k == 0; });
+  std::erase_if(device.crosstalk, [](const Crosstalk& leak) { return leak.share == 0; });
+  if (device.circuit) {
+    std::erase_if(device.circuit->losses, std::mem_fn(&PartLosses::Absent));
+    std::erase_if(device.circuit->steps, [](const UnevenSteps& one) {
+      return std::ranges::count(one.errors, 0) == std::ssize(one.errors);
+    });
+    std::erase_if(device.circuit->strays, [](const Stray& one) { return one.capacitance_f == 0; });
+  }
+  if (!HasLossAngle(device)) device.loss_band = {};
+  return device;
 }
 
 bool IsAllowance(const Device& device, const std::string& key) {
@@ -147,6 +204,7 @@ bool IsAllowance(const Device& device, const std::string& key) {
 Device WithoutStrayLinks(Device device) {
   device.coil_couplings.clear();
   device.crosstalk.clear();
+  if (device.noise_source) device.noise_source->supply_share = 0;
   return device;
 }
 

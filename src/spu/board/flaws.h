@@ -16,10 +16,19 @@ Band Resonances(const Device& device);
 /// negligible. It is 0 for any other parameter.
 double TypicalSize(const Device& device, const Parameter& parameter);
 
+/// Gives a device that has none the band for its loss angles: about a board's lowest resonance, or
+/// over all that a circuit's samples show.
+void ChooseLossBand(Device& device);
+
+/// Removes the crosstalk, the coil couplings, the losses, the strays and the uneven steps that are
+/// 0.
+Device WithoutAbsentFlaws(Device device);
+
 /// Whether a key of a fit's tolerances is a kind of allowance, or names a value that has one.
 bool IsAllowance(const Device& device, const std::string& key);
 
-/// The device without coupled coils and crosstalk, so that only closed couplers join its cells.
+/// The device without coupled coils, crosstalk and a shared supply, so that only closed couplers
+/// join its cells.
 Device WithoutStrayLinks(Device device);
 
 }  // namespace spu

@@ -21,6 +21,7 @@ constexpr Range kHenry{1e-15, 1e6};
 constexpr Range kOhm{1e-6, 1e15};
 constexpr Range kFarad{1e-18, 1e3};
 constexpr Range kPole{1e-6, 1e30, true};
+constexpr Range kLossAngle{0, 0.2};
 constexpr Range kAny{-1e100, 1e100};
 
 template <double Cell::*Field>
@@ -47,6 +48,20 @@ double& OfTransformer(Device& device, const Parameter& /*one*/) {
 template <double NoisySource::*Field>
 double& OfSource(Device& device, const Parameter& one) {
   return device.TheCircuit().sources[one.index].*Field;
+}
+template <double PartLosses::*Field>
+double& OfLossyPart(Device& device, const Parameter& one) {
+  return device.TheCircuit().losses[one.index].*Field;
+}
+double& OfStray(Device& device, const Parameter& one) {
+  return device.TheCircuit().strays[one.index].capacitance_f;
+}
+double& OfCode(Device& device, const Parameter& one) {
+  return device.TheCircuit().steps[one.index].errors[one.bank];
+}
+double& OfSupply(Device& device, const Parameter& /*one*/) {
+  if (!device.noise_source) Fail("the device has no noise_source");
+  return device.noise_source->supply_share;
 }
 double& OfBank(Device& device, const Parameter& one) {
   return device.cells[one.index].capacitance_f[one.bank];
@@ -99,6 +114,14 @@ std::vector<ParameterKind> MakeTable() {
        OfBoard<&Parasitics::switch_on_ohm>, 0, Fitted::kIfAsked, -1},
     {Kind::kSwitchOff, Owner::kBoard, "switch.C", "switch_off_f", "F", kFarad.OrZero(),
        OfBoard<&Parasitics::switch_off_f>, 0, Fitted::kIfAsked, 1},
+    {Kind::kBankLossAngle, Owner::kBoard, "capacitor.loss_angle", "bank_loss_angle", "", kLossAngle,
+       OfBoard<&Parasitics::bank_loss_angle>, 0, Fitted::kIfAsked, 0, Scaling::kLogarithm,
+       Site::kWithBank},
+    {Kind::kCoilLossAngle, Owner::kBoard, "inductor.loss_angle", "coil_loss_angle", "", kLossAngle,
+       OfBoard<&Parasitics::coil_loss_angle>, 0, Fitted::kIfAsked, 0, Scaling::kLogarithm,
+       Site::kWithInductor},
+    {Kind::kSupplyShare, Owner::kNoiseSource, "supply.share", "supply_share", "", {-0.2, 0.2},
+       OfSupply, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
 
     {Kind::kMagnetizing, Owner::kTransformer, "transformer.L", "magnetizing_h", "H", kHenry,
        OfTransformer<&Transformer::magnetizing_h>, kNeeded, Fitted::kIfAsked, -1},
@@ -148,6 +171,17 @@ std::vector<ParameterKind> MakeTable() {
        OfSource<&NoisySource::density>, 0, Fitted::kAlways},
     {Kind::kSlope, Owner::kSource, "slope", "slope", "", {-2, 1},
        OfSource<&NoisySource::slope>, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
+
+    {Kind::kPartOhm, Owner::kLossyPart, "series_R", "series_ohm", "Ω", {0, 1e15},
+       OfLossyPart<&PartLosses::series_ohm>, 0, Fitted::kIfAsked, -1},
+    {Kind::kPartLossAngle, Owner::kLossyPart, "loss_angle", "loss_angle", "", kLossAngle,
+       OfLossyPart<&PartLosses::loss_angle>, 0, Fitted::kIfAsked},
+    {Kind::kPartFarad, Owner::kLossyPart, "parallel_C", "parallel_f", "F", {0, 1e3},
+       OfLossyPart<&PartLosses::parallel_f>, 0, Fitted::kIfAsked, 1},
+    {Kind::kStrayFarad, Owner::kStray, "stray_C", "capacitance_f", "F", {0, 1e3},
+       OfStray, 0, Fitted::kIfAsked, 1},
+    {Kind::kStepError, Owner::kCode, "step", "errors", "", {-1e6, 1e6},
+       OfCode, 0, Fitted::kIfAsked, 0, Scaling::kLinear},
   };
   // clang-format on
   int next = static_cast<int>(Kind::kUnnamed);
@@ -225,6 +259,13 @@ std::string Parameter::Name(const Device& device) const {
       return device.TheCircuit().values[index].first;
     case Owner::kSource:
       return device.TheCircuit().sources[index].name + "." + row.name;
+    case Owner::kLossyPart:
+      return device.TheCircuit().losses[index].part + "." + row.name;
+    case Owner::kStray:
+      return device.TheCircuit().strays[index].node + "." + row.name;
+    case Owner::kCode:
+      return fmt::format("{}.{}{}", device.TheCircuit().steps[index].part, row.name,
+                         device.TheCircuit().steps[index].codes[bank]);
     default:
       return row.name;
   }
@@ -253,6 +294,14 @@ std::string Parameter::Place(const Device& device) const {
       return "transformer." + row.key;
     case Owner::kSource:
       return fmt::format("sources[{}].{}", index, row.key);
+    case Owner::kNoiseSource:
+      return "noise_source." + row.key;
+    case Owner::kLossyPart:
+      return fmt::format("losses[{}].{}", index, row.key);
+    case Owner::kStray:
+      return fmt::format("strays[{}].{}", index, row.key);
+    case Owner::kCode:
+      return fmt::format("steps[{}].{}[{}]", index, row.key, bank);
     default:
       return row.key + "." + Printable(Name(device));
   }
@@ -307,9 +356,17 @@ std::vector<Parameter> EveryParameter(const Device& device) {
     for (int i = 0; i < std::ssize(device.circuit->values); ++i) AddOwned(Owner::kValue, i, 0, all);
     for (int i = 0; i < std::ssize(device.circuit->sources); ++i)
       AddOwned(Owner::kSource, i, 0, all);
+    for (int i = 0; i < std::ssize(device.circuit->losses); ++i)
+      AddOwned(Owner::kLossyPart, i, 0, all);
+    for (int i = 0; i < std::ssize(device.circuit->strays); ++i) AddOwned(Owner::kStray, i, 0, all);
+    for (int i = 0; i < std::ssize(device.circuit->steps); ++i) {
+      for (int k = 0; k < std::ssize(device.circuit->steps[i].errors); ++k)
+        AddOwned(Owner::kCode, i, k, all);
+    }
   } else {
     AddOwned(Owner::kBoard, 0, 0, all);
   }
+  if (device.noise_source) AddOwned(Owner::kNoiseSource, 0, 0, all);
   if (device.transformer) AddOwned(Owner::kTransformer, 0, 0, all);
   for (int i = 0; i < device.ChannelCount(); ++i) AddOwned(Owner::kChannel, i, 0, all);
   for (int i = 0; i < std::ssize(device.coil_couplings); ++i) AddOwned(Owner::kCoilPair, i, 0, all);

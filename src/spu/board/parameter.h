@@ -51,13 +51,21 @@ struct Parameter {
     kLoadFarad,
     kFlicker,
     kCrosstalk,
+    kSupplyShare,
+    kBankLossAngle,
+    kCoilLossAngle,
+    kPartOhm,
+    kPartLossAngle,
+    kPartFarad,
+    kStrayFarad,
+    kStepError,
     /// Rows that have no name here are numbered from this one on.
     kUnnamed,
   };
   Kind kind = Kind::kNone;
   /// Of its owner in the device's list of such: a cell, a coupler, a channel, a source and so on.
   int index = 0;
-  int bank = 0;  ///< Or the bank's switch, or the index in PartModel::parameters.
+  int bank = 0;  ///< Or the bank's switch, a part's code, or the index in PartModel::parameters.
 
   auto operator<=>(const Parameter&) const = default;
 
@@ -105,7 +113,11 @@ struct ParameterKind {
     kSource,
     kBankSwitch,
     kCoilPair,
-    kCrosstalk
+    kCrosstalk,
+    kNoiseSource,
+    kLossyPart,
+    kStray,
+    kCode
   };
   enum class Fitted {
     kAlways,
@@ -113,7 +125,7 @@ struct ParameterKind {
     kIfAsked,
     kNever,
   };
-  /// Where every cell has a parasitic, as a resistor or a capacitor by its unit.
+  /// Where every cell has a parasitic, as a resistor, a capacitor or a loss angle by its unit.
   enum class Site { kElsewhere, kWithInductor, kWithBank, kAcrossCell };
 
   Parameter::Kind kind = Parameter::Kind::kUnnamed;

@@ -123,6 +123,8 @@ std::vector<std::vector<int>> CoupledGroups(const Device& device, const Setting&
   for (const CoilCoupling& pair : device.coil_couplings) {
     if (pair.k != 0) links.emplace_back(pair.a, pair.b);
   }
+  const bool one_supply = device.noise_source && device.noise_source->supply_share != 0;
+  for (int cell = 1; one_supply && cell < device.CellCount(); ++cell) links.emplace_back(0, cell);
   return ConnectedSets(device.CellCount(), links);
 }
 

@@ -7,6 +7,7 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/uneven_steps.h"
 
 namespace spu {
 namespace {
@@ -89,7 +90,9 @@ SettingSpace::SettingSpace(const Device& circuit) {
   const std::vector<NamedValue> named = NamedValues(circuit);
   std::vector<Knob> controls;
   for (const CircuitControl& control : circuit.TheCircuit().controls) {
-    Knob knob{control.name, {}, control.values};
+    // Of a part with uneven steps, only the codes that were measured are known.
+    Knob knob{control.name, {}, MeasuredCodes(circuit.TheCircuit(), control)};
+    if (knob.values.empty()) knob.values = control.values;
     // A code that a stuck bit would change is of no use, unless no other is left.
     const auto changed = [&](double code) { return control.Acts(code) != code; };
     if (control.stuck_bit && !std::ranges::all_of(knob.values, changed))

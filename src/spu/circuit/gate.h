@@ -16,6 +16,17 @@ class Gate {
            uint64_t{1} << 32;
   }
 
+  /// The chips after which the pattern of a level repeats, or 0 if that takes over a thousand.
+  static int PeriodOf(double level) {
+    constexpr int kLongest = 1024;
+    // A level that was written with seven digits still counts as its fraction.
+    constexpr double kSameLevel = 1e-7;
+    for (int period = 1; period <= kLongest; ++period) {
+      if (std::abs(std::remainder(period * level, 1)) < period * kSameLevel) return period;
+    }
+    return 0;
+  }
+
  private:
   uint64_t increment_;
 };

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "spu/circuit/gate_tones.h"
 #include "spu/circuit/source_shapes.h"
 
 namespace spu {
@@ -22,9 +23,7 @@ Matrix CovarianceOfChips(const Model& model) {
   const int phases = InstantsOfChip(model, 1);
   Matrix covariance = Matrix::Zero(n, n);
   for (int phase = 0; phase < phases; ++phase) {
-    // In chips, from the start of the frame in which the first channel is read.
-    Vector times = Delays(model, model.chip_clock_hz).array() + static_cast<double>(phase) / phases;
-    times.array() -= model.chips_per_frame * std::floor(times.minCoeff() / model.chips_per_frame);
+    const Vector times = TimesInFrame(model, static_cast<double>(phase) / phases);
     // Going back in time, each chip adds what it gave to the channels that are read after it.
     Matrix of_state = Matrix::Zero(n, states);
     for (int chip = static_cast<int>(times.maxCoeff()); chip >= 0; --chip) {
@@ -41,9 +40,7 @@ Matrix CovarianceOfChips(const Model& model) {
   return covariance / phases;
 }
 
-}  // namespace
-
-Matrix VoltageCovariance(const Model& model) {
+Matrix CovarianceOfNoise(const Model& model) {
   if (model.SampledAtFrames()) {
     return model.chip_clock_hz == 0 && !model.HasSlopedSource()
                ? WhiteNoiseCovariance(model)
@@ -51,7 +48,19 @@ Matrix VoltageCovariance(const Model& model) {
   }
   if (model.chip_clock_hz == 0) return SkewedProcess(model, SampledModel(model)).Autocovariance(1);
   if (model.Sources(false).empty()) return CovarianceOfChips(model);
-  return CovarianceOfChips(model.Only(true)) + VoltageCovariance(model.Only(false));
+  return CovarianceOfChips(model.Only(true)) + CovarianceOfNoise(model.Only(false));
+}
+
+}  // namespace
+
+Vector TimesInFrame(const Model& model, double instant) {
+  const Vector times = Delays(model, model.chip_clock_hz).array() + instant;
+  return times.array() -
+         model.chips_per_frame * std::floor(times.minCoeff() / model.chips_per_frame);
+}
+
+Matrix VoltageCovariance(const Model& model) {
+  return CovarianceOfNoise(model) + ToneCovariance(model);
 }
 
 double DecaySamples(const Model& model) {

@@ -35,4 +35,8 @@ class ChipDynamics {
   Matrix outputs_, step_;
 };
 
+/// When each output is read, for a sample that is due at this instant of a chip. It counts in chips
+/// from the start of the frame in which the first of them is read.
+Vector TimesInFrame(const Model& model, double instant);
+
 }  // namespace spu

@@ -5,8 +5,10 @@
 
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/circuit_values.h"
 #include "spu/board/sequence.h"
+#include "spu/board/uneven_steps.h"
 #include "spu/circuit/flatten.h"
 #include "spu/netlist/netlist.h"
 
@@ -63,7 +65,8 @@ void AddCircuit(const Device& device, const Setting& setting, const std::vector<
   const Circuit& circuit = device.TheCircuit();
   model.of_netlist = true;
   model.controls = setting.controls;
-  model.network = Expand(*circuit.netlist, OverridesOf(device, setting));
+  model.network = Expand(*circuit.netlist, OverridesWithSteps(device, setting));
+  AddLossesAndStrays(device, model.network);
   const Network& network = model.network;
   for (int i = 0; i < std::ssize(circuit.sources); ++i) {
     const int index = FindSource(network, circuit.sources[i].name);
@@ -122,6 +125,11 @@ Model Model::Only(bool chips) const {
   return part;
 }
 
+Matrix Model::SupplyMixing(Index pins) const {
+  return (1 + supply_share.value) * Matrix::Identity(pins, pins) -
+         Matrix::Constant(pins, pins, supply_share.value);
+}
+
 double Model::FrameRateHz() const {
   return ClockPhases(ClockRatio()) == 1 ? sample_rate_hz : chip_clock_hz / chips_per_frame;
 }
@@ -160,6 +168,9 @@ Model ModelOf(const Device& device, const Setting& setting, const std::vector<in
   if (device.noise_source && std::any_of(model.sources.begin(), model.sources.end(), plays_chips)) {
     model.chips_per_frame = device.ChipsPerSample();
     model.chip_clock_hz = device.noise_source->clock_hz;
+    model.and_gate = device.HasAndGate();
+    if (device.noise_source->supply_share != 0)
+      model.supply_share = Parameter{Kind::kSupplyShare}.AsDual(device);
   }
   return model;
 }

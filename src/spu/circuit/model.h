@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "spu/board/setting.h"
+#include "spu/linalg/matrix.h"
 #include "spu/netlist/network.h"
 
 /// The one model: noise sources, a network, and the voltages that are read. The engines and the
@@ -33,6 +34,9 @@ struct Source {
   Dual filter_hz;
   /// How early they come, while a lock is not yet sure of their lag. Only a Response has this.
   Dual lead_s;
+  /// Whether it is a pin whose own chips are left out, and which only follows the supply. Only a
+  /// Response has this too.
+  bool idle_pin = false;
 };
 
 /// A channel: `gain` times the voltage between two terminals, sampled `delay_s` late.
@@ -68,12 +72,18 @@ struct Model {
   bool of_netlist = false;
   /// The setting's controls, for messages.
   std::map<std::string, double> controls;
+  /// As in NoiseSource.
+  bool and_gate = false;
+  Dual supply_share;
 
   /// The sources that play chips, or the others.
   std::vector<Source> Sources(bool chips) const;
   bool HasSlopedSource() const;
   /// The model with only the sources that play chips, or only the others. The two add up.
   Model Only(bool chips) const;
+
+  /// Pins × chips: how far each pin swings for each source's chip, of so many sources of chips.
+  Matrix SupplyMixing(Index sources) const;
 
   double FrameRateHz() const;
   /// The chips in a sample; 1 without chips.

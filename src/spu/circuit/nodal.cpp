@@ -8,6 +8,7 @@
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
+#include "spu/circuit/source_shapes.h"
 
 namespace spu {
 namespace {
@@ -182,12 +183,26 @@ Matrix StillOutputs(const Model& model, const Matrix& levels) {
   return volts;
 }
 
-Vector RestingOutputs(const Model& model) {
+Vector BiasedOutputs(const Model& model) {
   if (model.passive_board) return Vector::Zero(std::ssize(model.outputs));
   const std::vector<Element>& elements = model.network.elements;
   return StillOutputs(model, Vector::NullaryExpr(std::ssize(elements), [&](Index i) {
                         return elements[i].IsSource() ? elements[i].value.value : 0;
                       }));
+}
+
+Vector RestingOutputs(const Model& model) {
+  if (!model.and_gate || !model.of_netlist) return BiasedOutputs(model);
+  const std::vector<Source> pins = model.Sources(true);
+  const Vector means =
+      model.SupplyMixing(std::ssize(pins)) *
+      Vector::NullaryExpr(std::ssize(pins), [&](Index j) { return pins[j].level - 1; });
+  const std::vector<Element>& elements = model.network.elements;
+  Vector levels = Vector::Zero(std::ssize(elements));
+  for (Index j = 0; j < means.size(); ++j)
+    levels[std::ranges::find(elements, pins[j].name, &Element::name) - elements.begin()] =
+        means[j] * ChipSize(model, pins[j]);
+  return BiasedOutputs(model) + StillOutputs(model, levels);
 }
 
 }  // namespace spu

@@ -75,7 +75,10 @@ class NodalEquations {
 /// The outputs' voltages, gain included, for each column of the sources' constant levels.
 Matrix StillOutputs(const Model& model, const Matrix& levels);
 
-/// Each output's voltage, gain included, while no source makes noise.
+/// Each output's voltage, gain included, from the netlist's constant sources alone.
+Vector BiasedOutputs(const Model& model);
+
+/// Each output's mean. That has the mean of a circuit's pins in it too, which an AND gate lowers.
 Vector RestingOutputs(const Model& model);
 
 }  // namespace spu

@@ -99,11 +99,13 @@ NodalResponse::NodalResponse(const Model& model, const std::vector<ParameterKey>
     note(model.outputs[i].delay_s, 1, i, of_delays_);
   }
   for (const Slope& slope : of_delays_) SetDelaySlope(slope.item, slope.parameter, slope.size);
+  note(model.supply_share, 1, 0, of_supply_);
   Index chips = 0;
   for (const Source& source : model.sources) {
     note(source.power, source.power.value, drives_.size(), of_powers_);
     note(source.slope, 1, drives_.size(), of_slopes_);
-    if (source.chips) note(source.filter_hz, source.filter_hz.value, drives_.size(), of_filters_);
+    if (source.chips || source.idle_pin)
+      note(source.filter_hz, source.filter_hz.value, drives_.size(), of_filters_);
     note(source.lead_s, 1, drives_.size(), of_leads_);
     drives_.push_back(equations_.Drive(source));
     chip_numbers_.push_back(source.chips ? chips++ : -1);
@@ -210,11 +212,18 @@ void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
 
 void NodalResponse::FindWaves(double hz, bool derivatives, ComplexMatrix& waves) {
   waves.setZero(derivatives ? 1 + Parameters() : 1, ChipSources() * Outputs());
+  const Model& model = TheModel();
+  const double share = model.supply_share.value;
+  of_all_pins_.setZero(Outputs());
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    if (chip_numbers_[j] < 0) continue;
-    strengths_[j] = ChipWave(TheModel(), TheModel().sources[j], hz);
-    for (Index i = 0; i < Outputs(); ++i)
-      waves(0, i * ChipSources() + chip_numbers_[j]) = transfer_(i, j) * strengths_[j];
+    if (!IsPin(j)) continue;
+    strengths_[j] = ChipWave(model, model.sources[j], hz);
+    of_all_pins_ += transfer_.col(j) * strengths_[j];
+  }
+  for (Index j = 0; j < transfer_.cols(); ++j) {
+    for (Index i = 0; i < Outputs() && chip_numbers_[j] >= 0; ++i)
+      waves(0, i * ChipSources() + chip_numbers_[j]) =
+          (1 + share) * transfer_(i, j) * strengths_[j] - share * of_all_pins_[i];
   }
   if (waves.rows() == 1) return;
   const Changes& changes = ChangesAt(hz);
@@ -226,15 +235,20 @@ void NodalResponse::FindWaves(double hz, bool derivatives, ComplexMatrix& waves)
 const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
                                                        std::optional<Complex> per_second) {
   const Index n = Outputs(), sources = ChipSources();
+  const double share = TheModel().supply_share.value;
+  const auto swing = [&](Index pin, Index chips) {
+    return chip_numbers_[pin] == chips ? 1 : -share;
+  };
   forward_.setZero(equations_.Size(), sources);
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    if (chip_numbers_[j] >= 0) drives_[j].AddTo(forward_.col(chip_numbers_[j]), strengths_[j]);
+    for (Index chips = 0; chips < sources && IsPin(j); ++chips)
+      drives_[j].AddTo(forward_.col(chips), swing(j, chips) * strengths_[j]);
   }
   equations_.Solve(forward_);
 
-  const auto count = static_cast<Index>(of_terms_.size() + of_powers_.size() + of_filters_.size() +
-                                        of_leads_.size() + of_gains_.size() +
-                                        (per_second ? of_delays_.size() : 0));
+  const auto count = static_cast<Index>(
+      of_terms_.size() + of_powers_.size() + of_filters_.size() + of_leads_.size() +
+      of_gains_.size() + of_supply_.size() * (1 + sources) + (per_second ? of_delays_.size() : 0));
   ComplexMatrix &heard = changes_.heard.setZero(count, n),
                 &drawn = changes_.drawn.setZero(count, sources);
   changes_.parameters.clear();
@@ -252,16 +266,18 @@ const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
   // A source or an output that is scaled changes its own column or row of the waves.
   const auto scale_source = [&](const Slope& slope, Complex factor) {
     const Index k = next(slope), j = slope.item;
-    if (chip_numbers_[j] < 0) return;
+    if (!IsPin(j)) return;
     heard.row(k) = transfer_.col(j);
-    drawn(k, chip_numbers_[j]) = factor * strengths_[j];
+    for (Index chips = 0; chips < sources; ++chips)
+      drawn(k, chips) = factor * swing(j, chips) * strengths_[j];
   };
   const auto scale_output = [&](const Slope& slope, Complex factor) {
     const Index k = next(slope);
     heard(k, slope.item) = factor;
     for (Index j = 0; j < transfer_.cols(); ++j) {
       if (chip_numbers_[j] >= 0)
-        drawn(k, chip_numbers_[j]) = transfer_(slope.item, j) * strengths_[j];
+        drawn(k, chip_numbers_[j]) = (1 + share) * transfer_(slope.item, j) * strengths_[j] -
+                                     share * of_all_pins_[slope.item];
     }
   };
   for (const Slope& slope : of_powers_) scale_source(slope, slope.size / 2);
@@ -269,6 +285,18 @@ const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
     scale_source(slope,
                  slope.size / Complex(1, -TheModel().sources[slope.item].filter_hz.value / hz));
   for (const Slope& slope : of_leads_) scale_source(slope, slope.size * Laplace(hz));
+  for (const Slope& slope : of_supply_) {
+    // A chip takes from all pins, but not from its own.
+    const Index all = next(slope);
+    heard.row(all) = of_all_pins_;
+    drawn.row(all).setConstant(-slope.size);
+    for (Index j = 0; j < transfer_.cols(); ++j) {
+      if (chip_numbers_[j] < 0) continue;
+      const Index own = next(slope);
+      heard.row(own) = transfer_.col(j);
+      drawn(own, chip_numbers_[j]) = slope.size * strengths_[j];
+    }
+  }
   for (const Slope& slope : of_gains_) scale_output(slope, slope.size);
   for (size_t k = 0; per_second && k < of_delays_.size(); ++k)
     scale_output(of_delays_[k], of_delays_[k].size * *per_second);

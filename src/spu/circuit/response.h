@@ -99,6 +99,9 @@ class NodalResponse : public Response {
     double size;
   };
 
+  bool IsPin(Index source) const {
+    return chip_numbers_[source] >= 0 || TheModel().sources[source].idle_pin;
+  }
   /// These two follow a call of Transfer at the same frequency.
   void AddNoiseDerivatives(double hz, ComplexMatrix& blocks);
   void FindWaves(double hz, bool derivatives, ComplexMatrix& waves);
@@ -106,12 +109,14 @@ class NodalResponse : public Response {
   NodalEquations equations_;
   std::vector<Incidence> drives_;
   /// Of the equations' terms, the sources' log power, slope, log filter pole and lead, and the
-  /// outputs' log gain and delay.
+  /// outputs' log gain and delay, and the supply's share.
   std::vector<Slope> of_terms_, of_powers_, of_slopes_, of_filters_, of_leads_, of_gains_,
-      of_delays_;
+      of_delays_, of_supply_;
   /// For each source: its number among those that play chips, or -1, and its power or its wave.
   std::vector<Index> chip_numbers_;
   ComplexVector strengths_;
+  /// What each output shows of a wave on every pin.
+  ComplexVector of_all_pins_;
   Changes changes_;
   ComplexMatrix adjoint_, transfer_, forward_, waves_;
 };

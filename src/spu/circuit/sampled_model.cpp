@@ -157,6 +157,13 @@ Matrix SampledModel::BuildDrift(const Band& sloped_band, Keeps keeps) {
       gaussian_inputs_.col(gaussian++) = input * std::sqrt(Intensity(source) / step_s_);
     }
   }
+  if (model_.supply_share.value != 0 && !chips_.empty()) {
+    const Index count = chip_sizes_.size();
+    const Matrix mixed = Product(Matrix(drift_.rightCols(count) * chip_sizes_.asDiagonal()),
+                                 model_.SupplyMixing(count));
+    chip_sizes_.setConstant(chip_sizes_.maxCoeff());
+    drift_.rightCols(count) = mixed / std::max(chip_sizes_[0], 1e-300);
+  }
   drift_.topLeftCorner(own_, states_) = step_s_ * Product(system.input, shaped_);
   drift_.topLeftCorner(own_, own_) = step_s_ * system.drift;
   // White noise that reached an output directly would have no finite variance, and is refused

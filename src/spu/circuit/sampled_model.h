@@ -37,8 +37,8 @@ class SampledModel {
   const Matrix& Drift() const { return drift_; }
   const Vector& ChipSizes() const { return chip_sizes_; }
 
-  /// The rest is only for a passive board whose readout has no stages, and which keeps every node.
-  /// The derivatives of the process's three matrices by a parameter.
+  /// The rest is only for a passive board whose readout has no stages, whose pins share no supply,
+  /// and which keeps every node. The derivatives of the process's three matrices by a parameter.
   SampledProcess Derivative(ParameterKey parameter) const;
   const PassiveSystem& Passive() const { return passive_; }
   /// Of every node, from the states.

@@ -44,6 +44,9 @@ class LagIntegrator {
         as_drawn_(FedAsDrawn(response.TheModel())),
         peaks_(Vector::Zero(n_)) {
     const double end = sampling.filtered ? 0.5 : steps_ > 0 ? steps_ / 2.0 : kLatestEnd;
+    // The panels start at the bottom, where an output may be nothing but rounding. Only its size in
+    // the band tells that.
+    peaks_ = Sizes(Values(0, 0.5, false));
     double low = FirstPanel(lags);
     integral_.AddPanel(0, low, Values(0, low, true));
     for (Vector at_nyquist; low < end; low *= kPanelRatio) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "spu/board/parameter.h"
+#include "spu/netlist/lossy_part.h"
 
 namespace spu {
 namespace {
@@ -39,7 +40,7 @@ class SectionBuilder {
       AddBank(c, switched, AddParasitics(Site::kWithBank, index, "_esr", net));
       const std::string coil_net = AddParasitics(Site::kWithInductor, index, "_coil", net);
       if (model == nullptr) {
-        Two(Part::Kind::kInductor, "", coil_net, kGround, l);
+        Lossy(Element::Kind::kInductor, "", coil_net, l);
       } else if (model->value_parameter.empty()) {
         User("_inductor", *model, {coil_net, kGround}, {});
       } else {
@@ -126,17 +127,42 @@ class SectionBuilder {
     for (const SwitchedCapacitor& one : switched) {
       const std::string suffix = fmt::format("_switch{}", one.number);
       Two(Part::Kind::kResistor, suffix, net, Net(suffix), {"r", one.ohms});
-      Two(Part::Kind::kCapacitor, suffix, Net(suffix), kGround, {"c", one.farads});
+      Lossy(Element::Kind::kCapacitor, suffix, Net(suffix), {"c", one.farads});
       rest.value = rest.value - one.farads;
     }
-    Two(Part::Kind::kCapacitor, "", net, kGround, rest);
+    Lossy(Element::Kind::kCapacitor, "", net, rest);
+  }
+
+  /// Adds a cell's capacitor or coil from `net` to ground, with the loss angle of its kind.
+  void Lossy(Element::Kind kind, const std::string& suffix, const std::string& net,
+             const PartValue& ideal) {
+    const bool of_bank = kind == Element::Kind::kCapacitor;
+    const Parameter angle{of_bank ? Kind::kBankLossAngle : Kind::kCoilLossAngle};
+    const LossyPart part(kind, ideal.value,
+                         {.loss_angle = angle.AsDual(device_),
+                          .low_hz = device_.loss_band.low_hz,
+                          .high_hz = device_.loss_band.high_hz});
+    const auto inner = [&](auto number) {
+      return fmt::format("{}_{}loss{}", suffix, ideal.name, number);
+    };
+    const auto add = [&](const std::string& name, const LossyPart::Branch& one) {
+      const auto net_of = [&](int node) {
+        return node == 0 ? net : node == 1 ? kGround : Net(inner(node));
+      };
+      Two(one.kind == Element::Kind::kResistor ? Part::Kind::kResistor
+          : of_bank                            ? Part::Kind::kCapacitor
+                                               : Part::Kind::kInductor,
+          name, net_of(one.from), net_of(one.to), {ideal.name, one.value});
+    };
+    add(suffix, part.own);
+    for (size_t k = 0; k < part.others.size(); ++k) add(inner(k), part.others[k]);
   }
 
   /// Adds the table's parasitics for a site. Those of the bank or the inductor are in series with
   /// it, and the net at their far end is returned.
   std::string AddParasitics(Site site, int cell, std::string suffix, std::string net) {
     for (const ParameterKind& row : ParameterKinds()) {
-      if (row.site != site || !Has(row, cell)) continue;
+      if (row.site != site || row.unit.empty() || !Has(row, cell)) continue;
       const bool ohms = row.unit == "Ω";
       suffix += ohms ? "_r" : "_x";
       const std::string far = site == Site::kAcrossCell ? kGround : Net(suffix);

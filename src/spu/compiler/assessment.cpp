@@ -7,6 +7,7 @@
 #include "spu/base/parallel.h"
 #include "spu/base/random.h"
 #include "spu/board/parameter.h"
+#include "spu/circuit/gate_tones.h"
 #include "spu/circuit/instants.h"
 #include "spu/circuit/predictions.h"
 #include "spu/compiler/compiler.h"
@@ -121,6 +122,23 @@ void AssessSampling(const Device& device, const Program& program, int threads,
   result.sampling_variance = parts.sum();
 }
 
+void AssessGates(const Device& device, const Program& program, Compilation& result) {
+  if (!device.noise_source) return;
+  Vector of_tones = Vector::Zero(result.covariance.rows());
+  for (size_t s = 0; s < program.steps.size(); ++s) {
+    const ProgramStep& step = program.steps[s];
+    Model model = ObservedModel(device, step.setting);
+    for (Output& output : model.outputs) output.gain = 1;
+    for (const Source& source : model.Sources(true)) {
+      if (source.level > 0) result.lowest_level = std::min(result.lowest_level, source.level);
+    }
+    of_tones += program.Shares()[static_cast<Index>(s)] *
+                Congruence(StepReadout(device, program, step), ToneCovariance(model)).diagonal();
+  }
+  result.tone_share =
+      (of_tones.array() / (result.covariance.diagonal().array() + 1e-300)).maxCoeff();
+}
+
 std::vector<MissedEntry> Missed(const Matrix& wanted, const Matrix& reached) {
   const double worst = (wanted - reached).cwiseAbs().maxCoeff();
   std::vector<MissedEntry> missed;
@@ -164,6 +182,7 @@ Compilation AssessProgram(const Device& device, Program program, int threads) {
   result.excess_kurtosis = LargestExcessKurtosis(steps, program.Shares());
   result.plausible_covariances = PlausibleCovariances(effective, program, threads);
   AssessSampling(effective, program, threads, result);
+  AssessGates(effective, program, result);
   result.program = std::move(program);
   SetErrors(result);
   if (const auto& origin = result.program.origin; !origin) {

@@ -3,6 +3,7 @@
 #include "spu/base/indices.h"
 #include "spu/board/bench_limits.h"
 #include "spu/board/flaws.h"
+#include "spu/circuit/gate_tones.h"
 #include "spu/circuit/predictions.h"
 #include "spu/linalg/dense.h"
 #include "spu/readout/readout.h"
@@ -33,21 +34,33 @@ BoardCandidates::BoardCandidates(const Device& device, const Matrix& target, boo
   }
 }
 
-Matrix BoardCandidates::CovarianceWithinRange(Setting& setting) const {
-  Matrix volts = Matrix::Zero(device_.CellCount(), device_.CellCount());
-  for (const std::vector<int>& group : IndependentChannels(device_, setting)) {
-    if (std::all_of(group.begin(), group.end(), [&](int cell) { return setting.noise[cell] == 0; }))
-      continue;
-    const Matrix covariance = ReadCovariance(device_, setting, group);
-    double factor = 1;
-    for (Index i = 0; i < covariance.rows(); ++i) {
-      factor = std::min(factor, std::pow(UnclippedVolts(device_, group[i]) / kHeadroom, 2) /
-                                    std::max(covariance(i, i), 1e-300));
+std::optional<Matrix> BoardCandidates::CovarianceWithinRange(Setting& setting) const {
+  // A gate's steps and its tones keep a variance from following the level exactly.
+  constexpr int kMostTries = 3;
+  constexpr double kSpareForTones = 0.9;
+  for (int tries = 0; tries < kMostTries; ++tries) {
+    Matrix volts = Matrix::Zero(device_.CellCount(), device_.CellCount());
+    Setting quieter = setting;
+    for (const std::vector<int>& group : IndependentChannels(device_, setting)) {
+      if (std::ranges::all_of(group, [&](int cell) { return setting.noise[cell] == 0; })) continue;
+      const Matrix covariance = ReadCovariance(device_, setting, group);
+      double factor = 1;
+      for (Index i = 0; i < covariance.rows(); ++i) {
+        factor = std::min(factor, std::pow(UnclippedVolts(device_, group[i]) / kHeadroom, 2) /
+                                      std::max(covariance(i, i), 1e-300));
+      }
+      volts(group, group) = factor * covariance;
+      if (factor == 1) continue;
+      factor *= device_.HasAndGate() ? kSpareForTones : 1;
+      for (const int cell : group)
+        quieter.noise[cell] =
+            LevelOfPower(device_, factor * PowerOfLevel(device_, setting.noise[cell]));
     }
-    for (const int cell : group) setting.noise[cell] *= factor;
-    volts(group, group) = factor * covariance;
+    if (quieter == setting) return volts;
+    setting = WithPlayableLevels(device_, quieter, true);
+    if (setting == quieter && !device_.HasAndGate()) return volts;
   }
-  return volts;
+  return std::nullopt;
 }
 
 /// A charge takes the voltage of every cell that is coupled to its own, spare ones too.
@@ -69,15 +82,14 @@ void BoardCandidates::Evaluate(Candidate& candidate) const {
     // As loud as the gates allow. With several chips in a sample a gate's level is kept, as it sets
     // its pattern.
     if (loudest == 0 || device_.ChipsPerSample() > 1) continue;
-    for (const int cell : group) setting.noise[cell] /= loudest;
+    for (const int cell : group)
+      setting.noise[cell] = LevelOfPower(
+          device_, PowerOfLevel(device_, setting.noise[cell]) / PowerOfLevel(device_, loudest));
   }
-  const Setting loud = setting = WithGateLevels(device_.limits, setting);
-  Matrix volts = CovarianceWithinRange(setting);
-  if (const Setting gated = WithGateLevels(device_.limits, setting, true);
-      setting != loud && gated != setting) {
-    volts = CovarianceWithinRange(setting = gated);
-    if (setting != gated) return;
-  }
+  setting = WithPlayableLevels(device_, setting);
+  const std::optional<Matrix> within = CovarianceWithinRange(setting);
+  if (!within) return;
+  const Matrix& volts = *within;
   if (charges_ && !ChargesCanBeRead(candidate)) return;
   const Matrix own = volts(candidate.cells, candidate.cells);
   const auto precision = AudiblePrecision(own, floors_(candidate.cells));
@@ -115,7 +127,7 @@ Candidate BoardCandidates::Blank(bool shuffled) {
   const double coldest = temperatures_(candidate.cells).minCoeff();
   candidate.setting.noise.assign(device_.CellCount(), 0);
   for (const int cell : candidate.cells)
-    candidate.setting.noise[cell] = coldest / temperatures_[cell];
+    candidate.setting.noise[cell] = LevelOfPower(device_, coldest / temperatures_[cell]);
   return candidate;
 }
 

@@ -26,7 +26,7 @@ class BoardCandidates : public CandidateMaker {
   /// One or two changes, most often toward `residual`.
   Candidate Mutated(Candidate candidate, const Matrix& residual);
   /// Of the cells' voltages, after lowering the noise as far as the readout's range needs.
-  Matrix CovarianceWithinRange(Setting& setting) const;
+  std::optional<Matrix> CovarianceWithinRange(Setting& setting) const;
   bool ChargesCanBeRead(const Candidate& candidate) const;
   /// Bank 0, couplers off, and the variables' cells at one temperature.
   Candidate Blank(bool shuffled);

@@ -1,6 +1,7 @@
 #include "spu/compiler/circuit_candidates.h"
 
 #include "spu/base/error.h"
+#include "spu/circuit/gate_tones.h"
 #include "spu/linalg/dense.h"
 #include "spu/readout/safe_settings.h"
 
@@ -34,7 +35,7 @@ Vector SignsAlongTree(const Matrix& target, double wanted) {
 CircuitCandidates::Holding CircuitCandidates::OfNoise(const Device& circuit) {
   return [&circuit, floors = FloorsOf(circuit)](
              Setting& setting, const std::vector<int>& probes) -> std::optional<Matrix> {
-    const auto safe = MadeSafe(circuit, setting);
+    const auto safe = MadeSafe(circuit, WithPlayableLevels(circuit, setting));
     if (!safe) return std::nullopt;
     setting = safe->setting;
     return AudiblePrecision(safe->covariance(probes, probes), floors(probes));

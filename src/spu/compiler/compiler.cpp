@@ -1,6 +1,8 @@
 #include "spu/compiler/compiler.h"
 
 #include "spu/base/error.h"
+#include "spu/base/notices.h"
+#include "spu/board/bench_limits.h"
 #include "spu/board/doubts.h"
 #include "spu/compiler/board_candidates.h"
 #include "spu/compiler/circuit_candidates.h"
@@ -19,6 +21,19 @@ void RequireLimitedNoise(Device circuit, const Setting& setting) {
   RequirePredictable(circuit);
   if (const auto probes = AssumeBandwidths(circuit, setting); !probes.empty())
     Refuse("{}; give the circuit's probes their bandwidth_hz", DirectPathRemark(circuit, probes));
+}
+
+/// A board that was fitted with no look at its gate may have either kind. They agree only at the
+/// levels 0 and 1.
+Device WithSureLevels(Device device) {
+  if (!device.fit || !HasLevelsBetween(device) ||
+      device.noise_source.value().gate != NoiseSource::Gate::kUnknown)
+    return device;
+  Warn(
+      "the fit has not seen which gate the noise has, so only the levels 0 and 1 are used; spu "
+      "characterize measures it, or state noise_source.gate");
+  device.limits.noise_levels = 2;
+  return device;
 }
 
 compiler::Mixture MixtureFor(const Device& device, const Target& target,
@@ -78,7 +93,7 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
   const Device effective = WithEffectiveCells(device);
   Program program = options.paper_method
                         ? Program{0, {compiler::PaperStep(effective, target.matrix)}}
-                        : MixedProgram(effective, target, options);
+                        : MixedProgram(WithSureLevels(effective), target, options);
   program.origin = {{target.matrix, target.is_covariance, options.tolerance},
                     device.name,
                     ProgramCovariance(effective, program)};

@@ -40,6 +40,9 @@ struct Compilation {
   double scaled_error = 0;
   /// The mixture's largest excess kurtosis along any direction. A Gaussian has 0.
   double excess_kurtosis = 0;
+  /// The lowest level above 0 at which a gate passes chips, and the largest share of a variable's
+  /// variance that is the tones of an AND gate.
+  double lowest_level = 1, tone_share = 0;
   /// The covariance of the samples on the device, and on a few drawn from the errors of its fit.
   Matrix covariance;
   std::vector<Matrix> plausible_covariances;
@@ -47,7 +50,8 @@ struct Compilation {
   std::vector<double> decay_samples;
   /// Whether the program records that it was compiled for another device. It is then not `reached`.
   bool for_another_device = false;
-  /// Whether the device's values are those of a fit that did not explain its data. Nor is it then.
+  /// Whether the device's values are those of a fit that did not explain its data. It is then not
+  /// `reached` either.
   bool fit_failed = false;
 
   /// The samples for a total error, or infinity if that is below the error at infinite samples.

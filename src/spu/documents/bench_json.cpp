@@ -6,6 +6,7 @@ namespace {
 // In the order of their enumerations.
 const std::vector<std::string> kCodings = {"signed", "offset"};
 const std::vector<std::string> kNoiseKinds = {"lfsr", "gold31"};
+const std::vector<std::string> kGates = {"unknown", "floating", "and"};
 
 /// A list of whole numbers, or one of them alone.
 std::vector<int64_t> IntegersFrom(const JsonNode& node) {
@@ -50,8 +51,8 @@ Json ToJson(const BenchLimits& bench) {
 }
 
 NoiseSource NoiseSourceFrom(const JsonNode& node) {
-  node.Expect(
-      {"kind", "clock_hz", "filter_hz", "series_ohm", "taps", "seeds", "lags", "amplitude_a"});
+  node.Expect({"kind", "clock_hz", "filter_hz", "series_ohm", "taps", "seeds", "lags",
+               "amplitude_a", "gate", "supply_share"});
   NoiseSource source{NoiseSource::Kind::kLfsr, node["clock_hz"].Number(),
                      node["filter_hz"].Number(), node.Number("series_ohm", 0)};
   if (node.Has("kind") || !node.Has("taps"))
@@ -65,6 +66,8 @@ NoiseSource NoiseSourceFrom(const JsonNode& node) {
   for (const JsonNode& cell : node.Items("seeds")) source.seeds.push_back(IntegersFrom(cell));
   if (node.Has("lags")) source.lags = IntegersFrom(node["lags"]);
   source.amplitude_a = node.Number("amplitude_a", 0);
+  if (node.Has("gate")) source.gate = static_cast<NoiseSource::Gate>(node["gate"].Choice(kGates));
+  source.supply_share = node.Number("supply_share", 0);
   return source;
 }
 
@@ -74,6 +77,9 @@ Json ToJson(const NoiseSource& source) {
                {"filter_hz", source.filter_hz}};
   if (source.series_ohm != 0) json["series_ohm"] = source.series_ohm;
   if (source.amplitude_a != 0) json["amplitude_a"] = source.amplitude_a;
+  if (source.gate != NoiseSource::Gate::kUnknown)
+    json["gate"] = kGates[static_cast<int>(source.gate)];
+  if (source.supply_share != 0) json["supply_share"] = source.supply_share;
   if (!source.taps.empty()) json["taps"] = source.taps;
   if (!source.seeds.empty()) json["seeds"] = source.seeds;
   if (!source.lags.empty()) json["lags"] = source.lags;
@@ -81,6 +87,11 @@ Json ToJson(const NoiseSource& source) {
 }
 
 void ReadFlaws(const JsonNode& node, Device& device) {
+  if (node.Has("loss_band_hz")) {
+    const std::vector<double> ends = node["loss_band_hz"].Numbers();
+    if (ends.size() != 2) node["loss_band_hz"].Reject("two frequencies");
+    device.loss_band = {ends[0], ends[1]};
+  }
   for (const JsonNode& item : node.Items("coil_couplings")) {
     item.Expect({"a", "b", "k"});
     device.coil_couplings.push_back(
@@ -99,6 +110,8 @@ void ReadFlaws(const JsonNode& node, Device& device) {
 }
 
 void WriteFlaws(const Device& device, Json& json) {
+  if (device.loss_band.high_hz > 0)
+    json["loss_band_hz"] = {device.loss_band.low_hz, device.loss_band.high_hz};
   for (const CoilCoupling& pair : device.coil_couplings)
     json["coil_couplings"].push_back({{"a", pair.a}, {"b", pair.b}, {"k", pair.k}});
   for (const Crosstalk& leak : device.crosstalk)

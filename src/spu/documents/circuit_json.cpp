@@ -63,10 +63,11 @@ std::vector<double> ControlValuesFrom(const JsonNode& node) {
 }  // namespace
 
 void ReadCircuit(const JsonNode& node, const Path& folder, Device& device) {
-  node.Expect({"format",     "version",      "name",   "notes",      "sample_rate_hz", "adc",
-               "limits",     "noise_source", "probes", "sources",    "controls",       "free",
-               "tolerances", "values",       "stuck",  "stuck_bits", "unusable",       "crosstalk",
-               "spurs",      "netlist",      "fit"});
+  node.Expect({"format",     "version",  "name",         "notes",   "sample_rate_hz",
+               "adc",        "limits",   "noise_source", "probes",  "sources",
+               "controls",   "free",     "tolerances",   "values",  "stuck",
+               "stuck_bits", "unusable", "crosstalk",    "spurs",   "losses",
+               "strays",     "steps",    "loss_band_hz", "netlist", "fit"});
   Circuit& circuit = device.circuit.emplace();
   circuit.netlist = NetlistFrom(node["netlist"], folder);
   if (device.name.empty()) device.name = Path(circuit.netlist->Text().name).stem().string();
@@ -95,6 +96,22 @@ void ReadCircuit(const JsonNode& node, const Path& folder, Device& device) {
     circuit.tolerances[name] = node["tolerances"][name].Number();
   for (const std::string& name : node.Keys("values"))
     circuit.values.emplace_back(name, node["values"][name].Number());
+  for (const JsonNode& item : node.Items("losses")) {
+    circuit.losses.push_back({item["part"].Text()});
+    ReadNumbers(item, Owner::kLossyPart, static_cast<int>(circuit.losses.size()) - 1, {"part"},
+                device);
+  }
+  for (const JsonNode& item : node.Items("steps")) {
+    item.Expect({"part", "control", "codes", "errors"});
+    circuit.steps.push_back({item["part"].Text(), item["control"].Text(), item["codes"].Numbers(),
+                             item["errors"].Numbers()});
+    if (circuit.steps.back().errors.size() != circuit.steps.back().codes.size())
+      item["errors"].Reject("one error for each code");
+  }
+  for (const JsonNode& item : node.Items("strays")) {
+    circuit.strays.push_back({item["node"].Text()});
+    ReadNumbers(item, Owner::kStray, static_cast<int>(circuit.strays.size()) - 1, {"node"}, device);
+  }
 }
 
 void WriteCircuit(const Device& device, Json& json) {
@@ -127,6 +144,17 @@ void WriteCircuit(const Device& device, Json& json) {
   if (!circuit.free.empty()) json["free"] = circuit.free;
   for (const auto& entry : circuit.tolerances) json["tolerances"][entry.first] = entry.second;
   for (const auto& entry : circuit.values) json["values"][entry.first] = entry.second;
+  for (int i = 0; i < std::ssize(circuit.losses); ++i) {
+    json["losses"].push_back({{"part", circuit.losses[i].part}});
+    json["losses"].back().update(NumbersJson(device, Owner::kLossyPart, i));
+  }
+  for (const UnevenSteps& part : circuit.steps)
+    json["steps"].push_back({{"part", part.part},
+                             {"control", part.control},
+                             {"codes", part.codes},
+                             {"errors", part.errors}});
+  for (const Stray& stray : circuit.strays)
+    json["strays"].push_back({{"node", stray.node}, {"capacitance_f", stray.capacitance_f}});
   json["netlist"] = {{"name", circuit.netlist->Text().name},
                      {"text", LinesOf(circuit.netlist->UsedText(controls))}};
 }

@@ -91,7 +91,7 @@ Json ToJson(const PartModel& model) {
 void ReadBoard(const JsonNode& node, const Path& folder, Device& device) {
   node.Expect({"format", "version", "name", "notes", "sample_rate_hz", "adc", "transformer",
                "noise_source", "parasitics", "models", "cells", "couplers", "coil_couplings",
-               "crosstalk", "spurs", "limits", "unusable", "fit"});
+               "crosstalk", "spurs", "loss_band_hz", "limits", "unusable", "fit"});
   device.sample_rate_hz = node["sample_rate_hz"].Number();
   if (node.Has("transformer")) {
     device.transformer.emplace();

@@ -9,7 +9,10 @@ namespace spu {
 
 ChipSource::ChipSource(const NoiseSource& source, const std::vector<double>& levels, uint64_t seed,
                        uint64_t stream)
-    : sequence_(source), levels_(levels), starts_(StartsOf(source, levels.size())) {
+    : sequence_(source),
+      levels_(levels),
+      starts_(StartsOf(source, levels.size())),
+      dropped_(source.gate == NoiseSource::Gate::kAnd ? -1 : 0) {
   Random random({seed, Purpose::kChips, stream});
   const int64_t origin = random.Below(
       static_cast<int>(std::min<int64_t>(sequence_.Period(), std::numeric_limits<int>::max())));
@@ -23,7 +26,7 @@ void ChipSource::Fill(int64_t first, int64_t count, int8_t* out) const {
     sequence_.Fill(sequence_.After(first, starts_[cell]), count, cells, out + cell);
     const Gate gate(levels_[cell]);
     for (int64_t chip = 0; levels_[cell] < 1 && chip < count; ++chip) {
-      if (!gate.Passes(first + chip)) out[chip * cells + cell] = 0;
+      if (!gate.Passes(first + chip)) out[chip * cells + cell] = dropped_;
     }
   }
 }

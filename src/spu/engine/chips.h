@@ -16,7 +16,8 @@ class ChipSource {
 
   int Sources() const { return static_cast<int>(levels_.size()); }
 
-  /// out[chip · cells + cell] is -1 or +1, or 0 where the gate is shut. `first` may be negative.
+  /// out[chip · cells + cell] is -1 or +1. Where the gate is shut it is 0, or behind an AND gate
+  /// -1. `first` may be negative.
   void Fill(int64_t first, int64_t count, int8_t* out) const;
 
   /// When the capture's first sample is due, in chips from the start of chip 0, at this ratio of
@@ -27,6 +28,7 @@ class ChipSource {
   Sequence sequence_;
   std::vector<double> levels_;
   std::vector<Sequence::Place> starts_;
+  int8_t dropped_;
   /// From 0 to 1.
   double phase_ = 0;
 };

@@ -56,7 +56,9 @@ std::unique_ptr<LaneEngine> LaneEngine::Make(const Device& device, const Setting
     if ((plays_chips && (sampled.HasGaussianSources() || !model.SampledAtFrames())) ||
         !RestingOutputs(model).isZero(0))
       return nullptr;
-    if (sampled.Process().covariance.isZero(0) || sampled.Process().output.isZero(0)) continue;
+    if ((sampled.Process().covariance.isZero(0) && !model.and_gate) ||
+        sampled.Process().output.isZero(0))
+      continue;
     const auto filter = plays_chips ? DrivenFilter(sampled.Process(), sampled.ChipInputs())
                                     : InnovationsFilter(SkewedProcess(model, sampled));
     if (!filter) return nullptr;

@@ -43,7 +43,7 @@ void PlayExactly(const Device& device, const Model& model, const CaptureRequest&
                    StreamKey{seed, Purpose::kChips, request.stream});
   }
   // Only a passive board has quantities other than its voltages, and it rests at 0.
-  const Vector resting = RestingOutputs(model).replicate(std::ssize(quantities), 1);
+  const Vector resting = BiasedOutputs(model).replicate(std::ssize(quantities), 1);
   const auto pass = [&](Matrix values, int64_t first) {
     if (player) values += player->Next(values.cols());
     sink(values.colwise() += resting, first);

@@ -1,5 +1,6 @@
 #include "spu/lab/characterize.h"
 
+#include "fitting/core/findings.h"
 #include "fitting/device/board_request.h"
 #include "fitting/device/circuit_request.h"
 #include "fitting/lock/lock.h"
@@ -12,6 +13,8 @@
 #include "spu/base/folders.h"
 #include "spu/base/text.h"
 #include "spu/board/allowances.h"
+#include "spu/board/circuit_faults.h"
+#include "spu/board/uneven_steps.h"
 #include "spu/circuit/model.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
@@ -27,6 +30,18 @@ constexpr const char* kDiagnosisRun = "diagnosis-run";
 constexpr const char* kFitRun = "fit-run";
 
 using Taker = std::function<Run(const Plan&, const char* name, const TakeOptions&)>;
+
+/// The lowest bits of a code change too little for a diagnosis to see, but a locked fit sees them.
+void AddStuckBits(const BoardFit& fitted, Diagnosis& diagnosis) {
+  for (const Finding& one : fitted.Record().findings) {
+    if (one.kind != finding::kStuckBit) continue;
+    const Circuit& circuit = fitted.device.TheCircuit();
+    const bool high =
+        StuckBitInSteps(circuit, circuit.controls[FindControl(circuit, one.part)]).value().high;
+    diagnosis.faults.push_back({high ? fault::kBitHigh : fault::kBitLow, one.part, one.message,
+                                "Look at that bit's line, its register and its switch."});
+  }
+}
 
 Characterization Steps(Device nominal, const CharacterizeOptions& options, const Taker& take) {
   // A mistyped name must not cost time on the bench.
@@ -74,6 +89,7 @@ Characterization Steps(Device nominal, const CharacterizeOptions& options, const
         {"unexplained", "",
          "the diagnosis did not explain its run, so these may not be the parts' own values"});
   }
+  AddStuckBits(fitted, diagnosis);
   return {std::move(diagnosis), std::move(fitted), std::move(run)};
 }
 

@@ -3,6 +3,8 @@
 #include <cmath>
 #include <numbers>
 
+#include <functional>
+#include <utility>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/netlist/functions.h"
@@ -58,6 +60,15 @@ bool AddLinear(const Expression& formula, const Dual& factor, Element& element) 
   return formula.name == "/" && last.IsNumber() && AddLinear(first, factor / last.number, element);
 }
 
+Expression WithControlsAt(const Expression& formula, const std::vector<double>& values) {
+  if (formula.kind == Form::kControl) return Expression::Number(values[formula.index]);
+  if (formula.kind != Form::kCall) return formula;
+  std::vector<Expression> operands;
+  for (const Expression& operand : formula.operands)
+    operands.push_back(WithControlsAt(operand, values));
+  return Apply(formula.name, std::move(operands));
+}
+
 class Expander {
  public:
   Expander(const Netlist& netlist, const Overrides& overrides, Network& network,
@@ -72,6 +83,8 @@ class Expander {
   void AddDeck() {
     kelvin_ = netlist_.Celsius() + kKelvinAtZeroCelsius;
     AddAll(top_, 0);
+    for (Element& element : network_.elements) SettleSmoothSwitch(element);
+    std::erase_if(network_.semiconductors, std::bind_front(&Expander::BecomesResistor, this));
   }
 
   void AddRoot(const std::string& name, const std::vector<Terminal>& pins, const Overrides& given) {
@@ -236,6 +249,7 @@ class Expander {
       }
     }
     if (named) List(kind, name, unit, number, follows);
+    if (kind == NamedValue::Kind::kLevel && !part.value->IsNumber()) set_levels_[name] = follows;
     return value;
   }
 
@@ -278,9 +292,11 @@ class Expander {
       const auto kind = part.control ? NamedValue::Kind::kGain : NamedValue::Kind::kLevel;
       output = Apply("*", {output, ValueOf(part, kind, unit, scope, &element)});
     }
-    Follows ignored;
-    if (part.control)
-      output = Apply("*", {output, Resolved(*part.control, scope, ignored, &element, 0)});
+    if (part.control) {
+      Follows follows;
+      output = Apply("*", {output, Resolved(*part.control, scope, follows, &element, 0)});
+      if (output.IsNumber() && !part.control->IsNumber()) set_levels_[element.name] = follows;
+    }
     if (!AddLinear(output, 1, element)) {
       element.value = 0;
       element.formula = std::move(output);
@@ -335,6 +351,90 @@ class Expander {
     if (scope.copies.value != 1)
       added.options.emplace_back("m", (scope.copies * Option(part, "m", 1, scope)).value);
     network_.semiconductors.push_back(std::move(added));
+  }
+
+  /// A voltage that constant sources hold between two nodes.
+  struct HeldVolts {
+    double volts = 0;
+    /// Whether a formula sets any of those sources, and the parameters of such formulas.
+    bool by_formula = false;
+    Follows follows;
+  };
+  std::optional<HeldVolts> HeldBetween(Terminal plus, Terminal minus) const {
+    std::map<Terminal, HeldVolts> held = {{minus, {}}};
+    for (size_t known = 0; std::exchange(known, held.size()) < held.size();) {
+      for (const Element& source : network_.elements) {
+        if (source.kind != Element::Kind::kVoltage || !source.controls.empty() || source.formula ||
+            held.contains(source.from) == held.contains(source.to))
+          continue;
+        const bool upward = held.contains(source.to);
+        HeldVolts next = held.at(upward ? source.to : source.from);
+        next.volts += upward ? source.value.value : -source.value.value;
+        if (const auto set = set_levels_.find(source.name); set != set_levels_.end()) {
+          next.by_formula = true;
+          next.follows.insert(set->second.begin(), set->second.end());
+        }
+        held[upward ? source.from : source.to] = std::move(next);
+      }
+    }
+    return held.contains(plus) ? std::optional(held.at(plus)) : std::nullopt;
+  }
+
+  /// PSpice's switch is a resistor that follows a voltage. It is a plain one if a parameter holds
+  /// that voltage.
+  void SettleSmoothSwitch(Element& element) {
+    if (element.kind != Element::Kind::kResistor || !element.formula) return;
+    std::vector<double> volts;
+    Follows follows;
+    for (const Control& control : element.controls) {
+      const auto held =
+          control.through < 0 ? HeldBetween(control.plus, control.minus) : std::nullopt;
+      if (!held || !held->by_formula) return;
+      volts.push_back(held->volts);
+      follows.insert(held->follows.begin(), held->follows.end());
+    }
+    const Expression ohms = WithControlsAt(*element.formula, volts);
+    if (!ohms.IsNumber() || !(ohms.number.value > 0) || std::isinf(ohms.number.value)) return;
+    element = {.from = element.from,
+               .to = element.to,
+               .value = ohms.number,
+               .name = element.name,
+               .kelvin = kelvin_};
+    List(NamedValue::Kind::kResistor, element.name, "Ω", ohms.number.value, follows);
+  }
+
+  /// A switch that a parameter holds open or closed is a resistor. Returns whether it was added as
+  /// one.
+  bool BecomesResistor(const Semiconductor& part) {
+    const auto number = [&](std::string_view name, double otherwise) {
+      for (const auto* list : {&part.model, &part.options}) {
+        for (const auto& entry : *list) otherwise = entry.first == name ? entry.second : otherwise;
+      }
+      return otherwise;
+    };
+    const auto given = [&](const std::string& name, const Dual& otherwise) {
+      const auto found = overrides_.find(Lower(name));
+      return found == overrides_.end() ? otherwise : found->second;
+    };
+    if (part.letter != 's') return false;
+    std::optional<HeldVolts> control = HeldBetween(part.pins[2], part.pins[3]);
+    const Dual closed = given(part.name + ".ron", number("ron", 1));
+    // Within its hysteresis, a switch's state depends on its past.
+    if (!control || !control->by_formula || !(closed.value > 0) ||
+        std::abs(control->volts - number("vt", 0)) <= std::abs(number("vh", 0)))
+      return false;
+    const Dual ohms =
+        given(part.name, control->volts > number("vt", 0) ? closed : Dual(number("roff", 1e12)));
+    control->follows.insert(Lower(part.name) + ".ron");
+    List(NamedValue::Kind::kParameter, part.name + ".ron", "Ω", closed.value, {});
+    List(NamedValue::Kind::kResistor, part.name, "Ω", ohms.value,
+         overrides_.contains(Lower(part.name)) ? Follows() : control->follows);
+    network_.elements.push_back({.from = part.pins[0],
+                                 .to = part.pins[1],
+                                 .value = ohms / number("m", 1),
+                                 .name = part.name,
+                                 .kelvin = kelvin_});
+    return true;
   }
 
   void AddSubcircuit(const Component& part, Scope& scope, int depth) {
@@ -408,6 +508,8 @@ class Expander {
   Scope top_;
   double kelvin_ = 0;
   std::set<std::pair<int, int>> coupled_;
+  /// The constant sources whose levels are formulas, by name, with the parameters of those.
+  std::map<std::string, Follows> set_levels_;
   int parts_ = 0;
   int64_t terms_ = 0;
 };

@@ -64,6 +64,7 @@ class NetlistWriter::Instance {
     NetlistWriter& writer;
     const Netlist& netlist;
     const Overrides& values;
+    Parasitics parasitics;
     /// Nodes and parameters are seen from inside subcircuits too, so all spell them alike.
     Spelling nodes, parameters;
   };
@@ -81,6 +82,10 @@ class NetlistWriter::Instance {
     std::string cards;
     for (const Component& part : subcircuit_.components)
       cards += AtCard(*part.card, [&] { return CardOf(part); });
+    for (const auto& [node, farads] :
+         caller_ == nullptr ? shared_.parasitics.strays : std::map<std::string, double>())
+      cards += fmt::format("{} {} 0 {}\n", elements_.Of(node + " stray", "Cstray_" + node),
+                           Node(node), EngineeringNumber(farads));
     return parameters_ + models_ + cards;
   }
 
@@ -243,7 +248,29 @@ class NetlistWriter::Instance {
     return (part.references.empty() ? "" : " " + NameOf(part.references[0])) + " " + name;
   }
 
+  std::string LossyCards(const Component& part, const LossyPart& lossy) {
+    const auto card = [&](const std::string& name, const LossyPart::Branch& branch) {
+      const auto node = [&](int k) {
+        return k < 2 ? Node(part.nodes[k]) : Node(fmt::format("{} loss{}", part.name, k));
+      };
+      return fmt::format("{} {} {} {}\n", name, node(branch.from), node(branch.to),
+                         EngineeringNumber(branch.value.value));
+    };
+    const bool of_switch = part.kind == Kind::kDevice;
+    std::string cards =
+        card(of_switch ? elements_.Of(part.name, "R" + part.name) : NameOf(part), lossy.own);
+    for (size_t k = 0; k < lossy.others.size(); ++k) {
+      const std::string name = fmt::format("{} loss{}", part.name, k);
+      cards += card(elements_.Of(name, "RCL"[static_cast<int>(lossy.others[k].kind)] + name),
+                    lossy.others[k]);
+    }
+    return cards;
+  }
+
   std::string CardOf(const Component& part) {
+    if (const auto lossy = shared_.parasitics.parts.find(prefix_ + Lower(part.name));
+        lossy != shared_.parasitics.parts.end())
+      return LossyCards(part, lossy->second);
     if (part.kind == Kind::kCoupling) return CouplingCards(part);
     std::string card = NameOf(part);
     for (const std::string& node : part.nodes) card += " " + Node(node);
@@ -312,8 +339,9 @@ std::string NetlistWriter::Definitions() const {
          definitions_;
 }
 
-std::string NetlistWriter::TopLevel(const Netlist& netlist, const Overrides& values) {
-  Instance::Shared shared{*this, netlist, values};
+std::string NetlistWriter::TopLevel(const Netlist& netlist, const Overrides& values,
+                                    const Parasitics& parasitics) {
+  Instance::Shared shared{*this, netlist, values, parasitics};
   std::string text = Instance(shared, netlist.Top(), nullptr, nullptr, "").Body();
   if (netlist.Celsius() != Netlist::kUsualCelsius)
     text += fmt::format(".temp {}\n", netlist.Celsius());

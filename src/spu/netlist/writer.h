@@ -5,6 +5,7 @@
 #include <string>
 
 #include "spu/netlist/expand.h"
+#include "spu/netlist/lossy_part.h"
 
 namespace spu {
 
@@ -22,8 +23,16 @@ class NetlistWriter {
   /// No subcircuit will be given one of the `reserved` names.
   explicit NetlistWriter(std::set<std::string> reserved = {}) : taken_(std::move(reserved)) {}
 
+  /// What a real circuit has beside its netlist: parts with their losses, and switches as the
+  /// resistors that they are, by their names in lower case, and the farads from some nodes of the
+  /// top level to ground.
+  struct Parasitics {
+    std::map<std::string, LossyPart> parts;
+    std::map<std::string, double> strays;
+  };
   /// The cards of a deck's top level, with these values in place of its own.
-  std::string TopLevel(const Netlist& netlist, const Overrides& values);
+  std::string TopLevel(const Netlist& netlist, const Overrides& values,
+                       const Parasitics& parasitics = {});
   /// Defines a library's subcircuit, and returns the name that it has here.
   std::string Define(const Netlist& library);
   /// The subcircuits that all calls so far have needed.

@@ -38,6 +38,8 @@ Json ToJson(const Fidelity& fidelity) {
       {"scaled_error", fidelity.scaled_error}, {"mismatch", fidelity.mismatch},
       {"passive", fidelity.passive},           {"missed", Json::array()}};
   json.update({{"excess_kurtosis", fidelity.excess_kurtosis},
+               {"lowest_level", fidelity.lowest_level},
+               {"tone_share", fidelity.tone_share},
                {"for_another_device", fidelity.for_another_device},
                {"fit_failed", fidelity.fit_failed},
                {"device_time_s", fidelity.device_time_s}});

@@ -102,14 +102,28 @@ std::string ResolutionVerdict(const Resolution& resolution, const std::string& w
                      std::ceil(resolution.samples_needed / unit) * unit);
 }
 
-std::string GaussianVerdict(const Fidelity& fidelity) {
-  if (fidelity.steps == 1)
-    return "They come from one setting, so they are as Gaussian as its noise.";
-  return fmt::format(
-      "They are a mixture of {} Gaussians. Its excess kurtosis, which is 0 for a Gaussian, is at "
-      "most "
-      "{:.2g} along any direction. --steps 1 gives a Gaussian, whose covariance is less exact.",
-      fidelity.steps, fidelity.excess_kurtosis);
+std::string GaussianVerdict(const SampleResult& sampling) {
+  const Fidelity& fidelity = sampling.fidelity;
+  std::string text =
+      fidelity.steps == 1
+          ? "They come from one setting, so they are as Gaussian as its noise."
+          : fmt::format(
+                "They are a mixture of {} settings. On Gaussian noise its excess kurtosis, which "
+                "is 0 "
+                "for a Gaussian, would be at most {:.2g} along any direction. --steps 1 gives a "
+                "Gaussian, whose covariance is less exact.",
+                fidelity.steps, fidelity.excess_kurtosis);
+  if (fidelity.lowest_level == 1) return text;
+  text += fmt::format(" The gates pass as few as {} of the chips, which makes the tails heavier.",
+                      FormatPercent(fidelity.lowest_level));
+  if (fidelity.tone_share > 0)
+    text += fmt::format(
+        " They are AND gates, so up to {} of a variable's variance is their pattern: tones, which "
+        "are not Gaussian, and which thinning does not make independent.",
+        FormatPercent(fidelity.tone_share));
+  return text + fmt::format(" The variables' excess kurtosis came out as {:.2f} to {:.2f}.",
+                            sampling.measured_kurtosis.minCoeff(),
+                            sampling.measured_kurtosis.maxCoeff());
 }
 
 }  // namespace spu

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "spu/apps/linear_algebra.h"
+#include "spu/apps/sampling.h"
 #include "spu/report/page.h"
 
 /// What is said of the applications' answers.
@@ -16,6 +17,6 @@ std::string FidelityVerdict(const Fidelity& fidelity);
 std::string ResolutionVerdict(const Resolution& resolution, const std::string& what);
 
 /// How far a program's samples are from Gaussian.
-std::string GaussianVerdict(const Fidelity& fidelity);
+std::string GaussianVerdict(const SampleResult& sampling);
 
 }  // namespace spu

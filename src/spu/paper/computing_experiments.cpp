@@ -24,23 +24,28 @@ Matrix SwitchTarget(int size, Random& random) {
   return 1e9 * MaxwellMatrix(nominal, RandomSetting(nominal, random));
 }
 
-/// The error of the inverse from each prefix of one stream of consecutive samples.
-void AddPrefixErrors(Computer& computer, const Matrix& matrix, const std::string& name,
-                     CsvTable& table) {
+/// The error of the inverse against the number of consecutive samples. One short stretch is too
+/// noisy to judge by, so each error is the rms over all stretches of that length in one stream.
+void AddErrorsByLength(Computer& computer, const Matrix& matrix, const std::string& name,
+                       CsvTable& table) {
+  constexpr Index kShortest = 128, kAll = 1 << 20;
   const Matrix wanted = Inverse(matrix);
-  Matrix products = Matrix::Zero(matrix.rows(), matrix.rows());
-  Index seen = 0, next = 128;
-  computer.Sample({matrix}, 1 << 20, 1, [&](const Matrix& columns) {
-    for (Index first = 0; first < columns.cols();) {
-      const Index count = std::min(next - seen, columns.cols() - first);
-      products += Gram(columns.middleCols(first, count).transpose());
-      first += count;
-      if ((seen += count) < next) continue;
-      table.rows.push_back(
-          {name, static_cast<double>(seen), RelativeError(products / seen, wanted)});
-      next *= 2;
-    }
+  std::vector<Matrix> stretches(kAll / kShortest, Matrix::Zero(matrix.rows(), matrix.rows()));
+  Index seen = 0;
+  computer.Sample({matrix}, kAll, 1, [&](const Matrix& columns) {
+    for (const auto& sample : columns.colwise())
+      stretches[seen++ / kShortest].noalias() += sample * sample.transpose();
   });
+  for (Index length = kShortest; !stretches.empty(); length *= 2) {
+    double squares = 0;
+    for (const Matrix& products : stretches)
+      squares += std::pow(RelativeError(products / length, wanted), 2);
+    table.rows.push_back({name, static_cast<double>(length),
+                          std::sqrt(squares / static_cast<double>(stretches.size()))});
+    for (size_t k = 0; k < stretches.size() / 2; ++k)
+      stretches[k] = stretches[2 * k] + stretches[2 * k + 1];
+    stretches.resize(stretches.size() / 2);
+  }
 }
 
 }  // namespace
@@ -62,8 +67,8 @@ Experiment Inversions(Laboratory& laboratory) {
       for (const bool paper : {true, false}) {
         const std::string label = fmt::format("board {}, {}", board, paper ? "paper's" : "ours"),
                           name = fmt::format("{0}x{0}, {1}", size, label);
-        AddPrefixErrors(*laboratory.ComputerOn(board, {.paper_method = paper}), matrix, name,
-                        table);
+        AddErrorsByLength(*laboratory.ComputerOn(board, {.paper_method = paper}), matrix, name,
+                          table);
         const Series series = SeriesOf(table, "samples", "error", name);
         plot.series.push_back(
             {label, series.x, series.y, paper ? Style::kDashed : Style::kLine, board});

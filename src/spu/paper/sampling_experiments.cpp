@@ -77,13 +77,21 @@ Experiment Sampling(Laboratory& laboratory) {
 }
 
 Experiment NoiseLevel(Laboratory& laboratory) {
-  CsvTable table{{"readout", "level", "error", "kurtosis"}, {}};
-  Device board = PublishedDevice();
-  board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  CsvTable table{{"readout", "level", "error", "kurtosis", "error_without_tones"}, {}};
+  Device floating = PublishedDevice();
+  floating.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  Device board = floating;
+  board.noise_source.value().gate = NoiseSource::Gate::kAnd;
   Plot plot{"Covariance error against noise level", {"noise level", "", true}, kError, {}},
+      unaware{"The same, if the gate's tones are not allowed for",
+              {"noise level", "", true},
+              kError,
+              {}},
       shape{
           "Excess kurtosis, rms over cells", {"noise level", "", true}, {"kurtosis", "", true}, {}};
-  std::vector<double> best;
+  const auto best_of = [](const Series& series) {
+    return series.x[std::min_element(series.y.begin(), series.y.end()) - series.y.begin()];
+  };
   for (const double clip_v : {0.0, 0.06}) {
     for (Cell& cell : board.cells) cell.readout = {1, 0, 1e-3, clip_v};
     const std::string name = clip_v > 0 ? "amplifier clips at 60 mV" : "no clipping";
@@ -91,30 +99,31 @@ Experiment NoiseLevel(Laboratory& laboratory) {
       Setting setting = AllPlus(board, 3);
       const double level = std::exp2(step / 2.0);
       setting.noise.assign(board.cells.size(), level);
-      const Matrix volts = laboratory.Capture(board, setting, 65535);
-      table.rows.push_back(
-          {name, level, RelativeError(SampleCovariance(volts), VoltageCovariance(board, setting)),
-           MomentError(volts, 4)});
+      const Matrix volts = laboratory.Capture(board, setting, 65535),
+                   seen = SampleCovariance(volts), of_chips = VoltageCovariance(floating, setting);
+      table.rows.push_back({name, level, RelativeError(seen, VoltageCovariance(board, setting)),
+                            MomentError(volts, 4),
+                            RelativeError(seen * of_chips.trace() / seen.trace(), of_chips)});
     }
     plot.series.push_back(SeriesOf(table, "level", "error", name));
+    unaware.series.push_back(SeriesOf(table, "level", "error_without_tones", name));
     shape.series.push_back(SeriesOf(table, "level", "kurtosis", name));
-    Index least = 0;
-    plot.series.back().y.minCoeff(&least);
-    best.push_back(plot.series.back().x[least]);
   }
-  return {{"", AgreesIf(best[1] < 0.9 && best[1] > plot.series[1].x[0]),
-           "With the amplifier that clips, the best level must be above the lowest one tried, and "
-           "under 0.9.",
-           fmt::format(
-               "the paper finds a middle level best, and here that needs something that clips. "
-               "With the paper's "
-               "generator and 1 mV of readout noise, the best level is {:.2f}; if the amplifier "
-               "clips at 60 mV, an assumed figure, it is {:.2f}. Low levels lose to the readout's "
-               "floor, and their sparse chips are far from Gaussian; the gate itself does no harm "
-               "at high levels.",
-               best[0], best[1])},
-          table,
-          {"Noise level", {}, {}, {Svg(plot), Svg(shape)}}};
+  const double best = best_of(plot.series[1]);
+  return {
+      {"", AgreesIf(best < 0.9 && best > plot.series[1].x[0]),
+       "With the amplifier that clips, the best level must be above the lowest one tried, and "
+       "under 0.9.",
+       fmt::format(
+           "the paper finds a middle level best. With its generator, its AND gate and 1 mV of "
+           "readout noise, the best level is {:.2f}; if the amplifier clips at 60 mV, an assumed "
+           "figure, it is {:.2f}. Low levels lose to the readout's floor. These errors allow for "
+           "the gate's tones. Without that, and at the best scale, they reach {}, and the best "
+           "levels are {:.2f} and {:.2f}.",
+           best_of(plot.series[0]), best, FormatPercent(unaware.series[0].y.maxCoeff()),
+           best_of(unaware.series[0]), best_of(unaware.series[1]))},
+      table,
+      {"Noise level", {}, {}, {Svg(plot), Svg(unaware), Svg(shape)}}};
 }
 
 Experiment SamplingRate(Laboratory& laboratory) {

@@ -4,9 +4,9 @@
 
 #include <utility>
 #include "spu/base/error.h"
-#include "spu/board/bench_limits.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
+#include "spu/circuit/gate_tones.h"
 #include "spu/circuit/instants.h"
 #include "spu/circuit/nodal.h"
 #include "spu/linalg/dense.h"
@@ -79,7 +79,7 @@ std::optional<SafeSetting> MadeSafe(const Device& circuit, Setting setting, doub
     Setting quieter = setting;
     for (size_t i = 0; i < quieter.noise.size(); ++i)
       quieter.noise[i] *= circuit.TheCircuit().sources[i].adjustable ? kSpare * room : 1;
-    quieter = WithGateLevels(circuit.limits, quieter, true);
+    quieter = WithPlayableLevels(circuit, quieter, true);
     if (room == 0 || quieter == setting) break;
     setting = quieter;
   }

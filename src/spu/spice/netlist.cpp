@@ -8,8 +8,10 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/circuit_losses.h"
 #include "spu/board/circuit_values.h"
 #include "spu/board/part_models.h"
+#include "spu/board/uneven_steps.h"
 #include "spu/circuit/library.h"
 #include "spu/circuit/model.h"
 #include "spu/circuit/predictions.h"
@@ -100,6 +102,25 @@ class BoardWriter {
   std::map<const PartModel*, std::string> names_;
 };
 
+NetlistWriter::Parasitics ParasiticsOf(const Device& device, const Setting& setting) {
+  const Circuit& circuit = device.TheCircuit();
+  const Network network = Expand(*circuit.netlist, OverridesWithSteps(device, setting));
+  NetlistWriter::Parasitics parasitics;
+  for (int i = 0; i < std::ssize(circuit.losses); ++i) {
+    const int index = LossyElement(network, circuit.losses[i]);
+    if (index < 0) continue;
+    const Element& ideal = network.elements[index];
+    parasitics.parts.try_emplace(Lower(ideal.name), ideal.kind, ideal.value, LossesOf(device, i));
+  }
+  for (const Element& one : network.elements) {
+    if (Lower(one.name.substr(one.name.rfind('.') + 1)).starts_with('s'))
+      parasitics.parts.try_emplace(Lower(one.name), one.kind, one.value, LossyPart::Losses());
+  }
+  for (const Stray& stray : circuit.strays)
+    parasitics.strays[network.NodeName(FindNode(network, stray.node).node)] = stray.capacitance_f;
+  return parasitics;
+}
+
 /// The user's netlist with the circuit's values. A netlist cannot say how noisy a source is, so
 /// comments do.
 std::string CircuitDeck(const Device& device, const Setting& setting) {
@@ -123,7 +144,8 @@ std::string CircuitDeck(const Device& device, const Setting& setting) {
             : fmt::format(" at 1 kHz, with its power as f to the {:.4g}", source.slope));
   }
   NetlistWriter writer;
-  const std::string cards = writer.TopLevel(*circuit.netlist, OverridesOf(device, setting));
+  const std::string cards = writer.TopLevel(*circuit.netlist, OverridesWithSteps(device, setting),
+                                            ParasiticsOf(device, setting));
   return text + "\n" + writer.Definitions() + cards + "\n.op\n.end\n";
 }
 

@@ -12,6 +12,7 @@
 #include "spu/circuit/source_shapes.h"
 #include "spu/engine/normals.h"
 #include "spu/engine/playing.h"
+#include "spu/linalg/dense.h"
 #include "spu/signal/resample.h"
 #include "spu/spice/schedule.h"
 
@@ -105,7 +106,7 @@ class SpiceBackend : public Backend {
       Model model = PlayedModel(device_, setting, Indices(device_.ChannelCount()));
       WorkerDeck deck = TransientDeck(model);
       Vector resting =
-          deck.finds_operating_point ? Vector::Zero(device_.ChannelCount()) : RestingOutputs(model);
+          deck.finds_operating_point ? Vector::Zero(device_.ChannelCount()) : BiasedOutputs(model);
       prepared_[key] = {std::move(model), std::move(deck), ScheduleFor(device_, setting, accuracy_),
                         std::move(resting)};
     }
@@ -130,16 +131,21 @@ class SpiceBackend : public Backend {
       }
     }
     const int chips = model.chips_per_frame;
-    Eigen::MatrixX<int8_t> signs;
-    if (!model.Sources(true).empty()) {
+    Matrix swings;
+    std::vector<int> pins;
+    for (const Source& source : model.Sources(true)) pins.push_back(source.index);
+    if (!pins.empty()) {
       const ChipSource source = ChipsOf(device_, request.setting, seed_, request.stream);
-      signs.resize(source.Sources(), frames * chips);
+      Eigen::MatrixX<int8_t> signs(source.Sources(), frames * chips);
       source.Fill(first * chips, signs.cols(), signs.data());
+      swings = Product(model.SupplyMixing(std::ssize(pins)),
+                       Matrix(signs(pins, Eigen::all).cast<double>()));
     }
     for (Index k = 0; k < sources; ++k) {
       const Source& source = model.sources[k];
-      for (Index step = 0; source.chips && step < noise.cols(); ++step)
-        noise(k, step) = signs(source.index, step / (steps / chips));
+      const int pin = source.chips ? PositionOf(pins, source.index) : -1;
+      for (Index step = 0; pin >= 0 && step < noise.cols(); ++step)
+        noise(k, step) = swings(pin, step / (steps / chips));
       noise.row(k) *=
           source.chips
               ? ChipSize(model, source)

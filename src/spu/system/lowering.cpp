@@ -24,6 +24,7 @@ std::set<ParameterKey> CarriedKeys(const Model& model) {
     for (const Control& control : element.controls) add(control.gain);
   }
   for (const Mutual& mutual : model.network.mutuals) add(mutual.k);
+  add(model.supply_share);
   for (const Source& source : model.sources) {
     if (source.level == 0) continue;
     for (const Dual* number : {&source.power, &source.slope, &source.filter_hz, &source.lead_s})
