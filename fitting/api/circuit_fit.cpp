@@ -313,6 +313,7 @@ class CircuitFitter {
     Conclude(*fit.device.fit);
 
     FinishReadout(*result.problem, Offsets(fit.device, data), fit.device);
+    DropUnmeasuredCodes(*result.problem, fit.device);
     fit.device = WithoutAbsentFlaws(std::move(fit.device));
     fit.device.name = FittedName(fit.device.name);
     fit.device.notes = {

@@ -37,6 +37,21 @@ std::set<double> UntriedCodes(const std::vector<Run>& runs, const Device& fitted
 
 }  // namespace
 
+void DropUnmeasuredCodes(Problem& problem, Device& fitted) {
+  // In steps, if all else were known.
+  constexpr double kLargestSigma = 0.1;
+  std::vector<UnevenSteps>& steps = fitted.TheCircuit().steps;
+  const Vector information = problem.Information().diagonal();
+  for (int part = 0; part < std::ssize(steps); ++part) {
+    for (auto k = static_cast<int>(steps[part].codes.size()); k-- > 0;) {
+      const int unknown = problem.IndexOf(Parameter{Parameter::Kind::kStepError, part, k}.Key());
+      if (unknown < 0 || information[unknown] * kLargestSigma * kLargestSigma > 1) continue;
+      steps[part].codes.erase(steps[part].codes.begin() + k);
+      steps[part].errors.erase(steps[part].errors.begin() + k);
+    }
+  }
+}
+
 void ReportCodes(const std::vector<Run>& runs, Device& fitted) {
   const Circuit& circuit = fitted.TheCircuit();
   std::vector<Finding>& findings = fitted.fit.value().findings;

@@ -21,7 +21,8 @@ class Fitter {
       Selection selection(*widened, fit_.judgement);
       if (round < policy::kMostRounds && selection.Add()) {
         // Nobody has asked for these flaws, so the fit so far stands if they cannot be modelled.
-        if (!TryWith(selection)) round = policy::kMostRounds;
+        const double before = fit_.judgement.excess_cost;
+        if (!TryWith(selection) || Hopeless(before)) round = policy::kMostRounds;
         continue;
       }
       if (std::ranges::count_if(recordings_, std::mem_fn(&Recorded::Finish)) > 0) {
@@ -80,16 +81,19 @@ class Fitter {
     return false;
   }
 
+  /// Flaws that leave most of a failing misfit were not its cause, and nor will the next ones be.
+  bool Hopeless(double excess_before) const {
+    constexpr double kMostLeft = 0.5;
+    return AnyFails(fit_.judgement.findings) && excess_before > 0 &&
+           fit_.judgement.excess_cost > kMostLeft * excess_before;
+  }
+
   /// The problem at the solution, with the held unknowns too.
   std::unique_ptr<Problem> Widened() {
     const auto with = [&](bool costly, bool held) {
-      Setup setup = WithAnchorsOfPass(fit_.setup);
-      std::erase_if(setup.unknowns, [&](const Unknown& one) {
-        return one.Held() && (!held || (one.hypothesis.costly && !costly));
+      Setup setup = WithHeld(WithAnchorsOfPass(fit_.setup), [&](const Unknown& one) {
+        return held && (costly || !one.hypothesis.costly);
       });
-      for (const Unknown& unknown : setup.unknowns) {
-        if (unknown.Held()) setup.start.values[unknown.key] = unknown.start;
-      }
       setup.solver.in_bands = setup.unknowns.size() <= policy::kMostUnknownsForBands;
       auto problem = std::make_unique<Problem>(pass_.datasets, std::move(setup));
       problem->Terms();
@@ -172,6 +176,14 @@ class Fitter {
 };
 
 }  // namespace
+
+Setup WithHeld(Setup setup, const std::function<bool(const Unknown&)>& wanted) {
+  std::erase_if(setup.unknowns, [&](const Unknown& one) { return one.Held() && !wanted(one); });
+  for (const Unknown& unknown : setup.unknowns) {
+    if (unknown.Held()) setup.start.values[unknown.key] = unknown.start;
+  }
+  return setup;
+}
 
 Setup OnlyFitted(Setup setup) {
   std::erase_if(setup.unknowns, std::mem_fn(&Unknown::Held));

@@ -3,6 +3,7 @@
 #include <memory>
 #include <set>
 
+#include <functional>
 #include "fitting/core/dataset.h"
 #include "fitting/core/findings.h"
 #include "fitting/core/goodness.h"
@@ -68,6 +69,9 @@ struct FitResult {
 /// settle. It then tests what it holds, fits what the data call for, and starts over. At last it
 /// holds again what they no longer show, tests the fit, and works out the errors.
 FitResult Fit(const std::vector<Recorded*>& recordings, Setup setup);
+
+/// A setup with the held unknowns that `wanted` picks, each where its derivatives are taken.
+Setup WithHeld(Setup setup, const std::function<bool(const Unknown&)>& wanted);
 
 /// A setup without its held unknowns.
 Setup OnlyFitted(Setup setup);

@@ -272,9 +272,13 @@ std::map<std::string, std::vector<int>> Selection::Flaws(bool held) const {
 }
 
 std::vector<Selection::Rival> Selection::Rivals() {
-  const Vector fitted = Sigmas(Among::kFitted), widest = Sigmas(Among::kWidest);
+  const Vector fitted = Sigmas(Among::kFitted);
   std::vector<Rival> rivals;
   for (const auto& [name, members] : Flaws(false)) {
+    // A flaw that any bench has is far likelier than one that is beyond its allowance.
+    const bool lifted =
+        std::ranges::any_of(members, [&](int i) { return unknowns_[i].hypothesis.lifted; });
+    const Vector widest = Sigmas(lifted ? Among::kWidest : Among::kAllowed);
     const double gain =
         Trial{members, Against(members, Vector::Zero(std::ssize(members)), Among::kFitted)}.Merit();
     const double least =
@@ -291,7 +295,8 @@ std::vector<Selection::Rival> Selection::Rivals() {
       swapped(members).setZero();
       swapped(trial.members) = widest(trial.members);
       tests_.Assume(swapped);
-      rivals.push_back({name, other, tests_.Step() - step});
+      // The errors have the allowances in them already.
+      rivals.push_back({name, other, (lifted ? 1 : 0) * (tests_.Step() - step)});
     }
   }
   return rivals;

@@ -103,8 +103,9 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
 
   void PrepareForEvaluation(bool jacobians, bool /*new_point*/) override {
     try {
-      // Nearly every step of a quadratic problem is taken, and then needs its derivatives.
-      problem_.Evaluate(jacobians || problem_.options_.close_enough > 0);
+      // Nearly every step of a quadratic problem is taken, and then needs its derivatives. One that
+      // was taken back shows that the problem is not yet so.
+      problem_.Evaluate(jacobians || (problem_.options_.close_enough > 0 && last_taken_));
     } catch (...) {
       // Ceres is not safe against exceptions.
       failure_ = std::current_exception();
@@ -114,6 +115,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
 
   ceres::CallbackReturnType operator()(const ceres::IterationSummary& step) override {
     if (failure_) return ceres::SOLVER_ABORT;
+    last_taken_ = step.step_is_successful;
     // In a flat valley the next step keeps promising more than it then gives.
     const bool crawls = step.iteration > 0 && step.cost_change < problem_.options_.close_enough &&
                         step.trust_region_radius > 1e2;
@@ -128,9 +130,20 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
   }
 
  private:
+  /// A misfit widens the errors, so a solve may leave this share of the cost that is beyond chance.
+  static constexpr double kShareOfMisfit = 1e-3;
+  double Harmless() const {
+    if (problem_.options_.close_enough == 0) return 0;
+    double excess = 0;
+    for (size_t d = 0; d < problem_.terms_.size(); ++d)
+      excess += problem_.terms_[d].cost - problem_.datasets_[d]->ExpectedCost();
+    return kShareOfMisfit * std::max(0.0, excess);
+  }
+
   bool CloseEnough() const {
     if (problem_.options_.close_enough == 0) return false;
-    return problem_.PromisedGain() < problem_.options_.close_enough;
+    const double promised = problem_.PromisedGain();
+    return promised < problem_.options_.close_enough + Harmless();
   }
 
   void AddBlock(const std::vector<int>& unknowns, Index residuals, BlockCost::Function function,
@@ -200,6 +213,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
 
   Problem& problem_;
   std::exception_ptr failure_;
+  bool last_taken_ = true;
 };
 
 bool Problem::Solve() {

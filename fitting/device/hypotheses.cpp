@@ -247,7 +247,8 @@ Unknown FlawOf(const Parameter& flaw, const Expected& expected, double declared,
                                       : 0,
                         .absent = declared,
                         .costly = expected.costly,
-                        .together = flaw.kind == Kind::kStepError};
+                        .together = flaw.kind == Kind::kStepError ||
+                                    (flaw.kind == Kind::kDelay && device.noise_source)};
   return unknown;
 }
 

@@ -1,6 +1,7 @@
 #include "fitting/diagnosis/bias_faults.h"
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
+#include "fitting/lock/drives.h"
 #include "fitting/lock/gate_check.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
@@ -76,7 +77,7 @@ class CircuitInquiry {
   }
 
   bool Explained() const {
-    return misfit.share < (best.suspects.size() > 1 ? kUnexplainedBySeveral : kUnexplainedShare);
+    return misfit.in_power < (best.suspects.size() > 1 ? kUnexplainedBySeveral : kUnexplainedShare);
   }
 
   Explanation best;
@@ -145,6 +146,37 @@ Fault MisfitNote(const Misfit& misfit) {
   return note;
 }
 
+/// `sound` is the nominal circuit with nothing marked as broken.
+Diagnosis Conclusion(CircuitEvidence& evidence, const std::vector<Run>& runs, const Device& sound,
+                     const Device& nominal) {
+  const CircuitInquiry inquiry(evidence);
+
+  Diagnosis result{.marked = sound, .bench = evidence.Remarks()};
+  result.explained = inquiry.Explained() && std::isfinite(inquiry.best.cost) &&
+                     !StrainsTolerances(evidence, inquiry.best);
+  for (const Verdict& verdict : inquiry.verdicts) {
+    (IsBroken(evidence, verdict.rivals[0]) ? result.faults : result.notes)
+        .push_back(FaultOf(evidence, verdict, result.marked));
+  }
+  if (!result.explained) {
+    result.notes = {MisfitNote(inquiry.misfit)};
+    result.marked = nominal;
+    for (Fault& fault : result.faults) fault.confidence = 0;
+  } else {
+    Device fitted = inquiry.best.state.device;
+    fitted.unusable = result.marked.unusable;
+    for (const Run& run : runs) {
+      for (const StuckBias& bias : FindStuckBiases(run, fitted))
+        result.faults.push_back(
+            FaultOfControl(bias.control, bias.value, bias.log_ratio, result.marked));
+    }
+    NoteTheRest(evidence, inquiry.best, result);
+    if (inquiry.misfit.share > kNotedShare) result.notes.push_back(MisfitNote(inquiry.misfit));
+    if (!result.faults.empty()) result.marked.fit.reset();
+  }
+  return result;
+}
+
 }  // namespace
 }  // namespace diagnosis
 
@@ -169,34 +201,30 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
     for (size_t i = 0; record.run && i < record.run->captures.size(); ++i)
       DitherSilentChannels(record.run->captures[i], number++);
   }
-  CircuitEvidence evidence(recordings, sound, fit);
-  const CircuitInquiry inquiry(evidence);
-
-  Diagnosis result{.marked = sound, .bench = evidence.Remarks()};
-  result.explained = inquiry.Explained() && std::isfinite(inquiry.best.cost) &&
-                     !StrainsTolerances(evidence, inquiry.best);
-  for (const Verdict& verdict : inquiry.verdicts) {
-    (IsBroken(evidence, verdict.rivals[0]) ? result.faults : result.notes)
-        .push_back(FaultOf(evidence, verdict, result.marked));
+  // Responses are far quicker to fit than spectra, but those lead to a fault from further away.
+  std::optional<Diagnosis> result;
+  const auto lockable = [&](const NoiseRecord& one) {
+    return one.run && !one.band &&
+           one.run->sample_rate_hz == recordings.records[0].run->sample_rate_hz;
+  };
+  if (options.lock && !options.band && !options.filtered && WhyNoLock(sound).empty() &&
+      !recordings.records.empty() && std::ranges::all_of(recordings.records, lockable)) {
+    std::vector<Run> all;
+    for (const NoiseRecord& record : recordings.records) all.push_back(record.run.value());
+    result = UnlessFails([&] {
+      const Run run = Joined(all);
+      CircuitEvidence responses(recordings, sound, fit, &run);
+      return Conclusion(responses, ungated, sound, nominal);
+    });
   }
-  if (!result.explained) {
-    result.notes = {MisfitNote(inquiry.misfit)};
-    result.marked = nominal;
-    for (Fault& fault : result.faults) fault.confidence = 0;
+  if (result && result->explained) {
+    result->locked = true;
   } else {
-    Device fitted = inquiry.best.state.device;
-    fitted.unusable = result.marked.unusable;
-    for (const Run& run : ungated) {
-      for (const StuckBias& bias : FindStuckBiases(run, fitted))
-        result.faults.push_back(
-            FaultOfControl(bias.control, bias.value, bias.log_ratio, result.marked));
-    }
-    NoteTheRest(evidence, inquiry.best, result);
-    if (inquiry.misfit.share > kNotedShare) result.notes.push_back(MisfitNote(inquiry.misfit));
-    if (!result.faults.empty()) result.marked.fit.reset();
+    CircuitEvidence spectra(recordings, sound, fit, nullptr);
+    result = Conclusion(spectra, ungated, sound, nominal);
   }
   ReportProgress("diagnosing", 1);
-  return result;
+  return std::move(*result);
 }
 
 }  // namespace spu

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "fitting/data/spectra/whittle.h"
 #include "fitting/starts/local_minima.h"
 #include "spu/base/indices.h"
 #include "spu/system/lowering.h"
@@ -12,6 +13,8 @@ namespace {
 
 /// The independent values that data are trusted as. A misfit of ε rms then costs this times ε² / 2.
 constexpr double kTrustedValues = 1.2e5;
+/// A response that is off by some share moves its spectrum by this many times that.
+constexpr double kPowerPerAmplitude = 2;
 /// A probe and its channel are seldom calibrated better than this.
 constexpr double kProbeGainSigma = 0.015;
 /// The sigma of the instant at which a channel is sampled, against the chips.
@@ -46,9 +49,23 @@ class Tempered : public Dataset {
     return term;
   }
 
- private:
+ protected:
   std::shared_ptr<const Dataset> whole_;
+
+ private:
   double share_;
+};
+
+/// The same for the responses of a capture, which have a time of their own and a test of their own.
+class TemperedResponse : public Tempered {
+ public:
+  using Tempered::Tempered;
+  std::vector<Unknown> OwnUnknowns(const State& state) const override {
+    return whole_->OwnUnknowns(state);
+  }
+  Residuals Check(const State& state, const Term& term) const override {
+    return whole_->Check(state, term);
+  }
 };
 
 /// The power of a trace's residuals, over that of its signal.
@@ -100,7 +117,7 @@ double Temper(std::vector<SpectralDataset>& datasets) {
 }
 
 CircuitEvidence::CircuitEvidence(const CircuitRecordings& recordings, const Device& nominal,
-                                 const FitOptions& options)
+                                 const FitOptions& options, const Run* lockable)
     : recordings_(recordings),
       options_(options),
       request_(RequestForDiagnosis(recordings.AtTheirRate(nominal), !recordings.records.empty())),
@@ -108,9 +125,43 @@ CircuitEvidence::CircuitEvidence(const CircuitRecordings& recordings, const Devi
       data_(recordings.Noise(request_.device, options)),
       rough_(data_.Rough({SystemOf(request_.device)}, kCoarseSegment)),
       nominal_(Levelled(request_, rough_.datasets, nullptr)) {
+  if (lockable != nullptr) {
+    locked_.emplace(*lockable, nominal_.device, nominal_.device, options.excluded, options.threads);
+    const Lock& lock = locked_->TheLock();
+    if (!lock.lost.empty() || !lock.too_short.empty())
+      throw NoLock("some captures do not show the chips");
+    coarse_data_ = TemperedResponses(nominal_.device);
+    fine_.findings = rough_.findings;
+  } else {
+    coarse_data_ = CoarseDatasets(rough_.datasets);
+  }
   for (const auto& trace : recordings.traces)
-    coarse_traces_.push_back(trace->Coarse(nominal_.Lowered()));
+    coarse_data_.push_back(trace->Coarse(nominal_.Lowered()));
 }
+
+Datasets CircuitEvidence::TemperedResponses(const Device& device) {
+  LockedRun& locked = locked_.value();
+  locked.Measure(device);
+  if (!locked.TheLock().spoilt.empty()) throw NoLock("some captures do not follow the chips");
+  // Each response counts by its share of the samples, and not by how far it is above its floor.
+  double channels = 0;
+  for (const LockedDataset& one : locked.Responses())
+    channels += static_cast<double>(one.channels.size());
+  Datasets datasets;
+  fine_weight_ = 0;
+  for (const LockedDataset& one : locked.Responses()) {
+    const double signal = one.SignalSquares(),
+                 trusted =
+                     std::min(signal, kPowerPerAmplitude * kPowerPerAmplitude * kTrustedValues *
+                                          static_cast<double>(one.channels.size()) / channels);
+    datasets.push_back(std::make_shared<TemperedResponse>(std::make_shared<LockedDataset>(one),
+                                                          trusted / (signal + 1e-300)));
+    fine_weight_ += trusted;
+  }
+  return datasets;
+}
+
+std::vector<Condition> CircuitEvidence::Conditions() const { return ConditionsOf(rough_.datasets); }
 
 std::vector<Finding> CircuitEvidence::Remarks() const {
   std::vector<Finding> remarks = remarks_;
@@ -123,16 +174,22 @@ std::vector<Finding> CircuitEvidence::Remarks() const {
 
 Explanation CircuitEvidence::Focus(Explanation explanation) {
   constexpr int kIterations = 12;
-  fine_ = data_.Fine(explanation.state.Lowered(), kLongestSegment);
-  fine_weight_ = Temper(fine_.datasets);
+  Datasets of_noise;
+  if (locked_) {
+    of_noise = TemperedResponses(explanation.state.device);
+  } else {
+    fine_ = data_.Fine(explanation.state.Lowered(), kLongestSegment);
+    fine_weight_ = Temper(fine_.datasets);
+    of_noise = DatasetsIn(fine_.datasets);
+  }
   // A trace is weighed by its residuals, which at first are mostly what the fit still lacks.
   for (int round = 0; round < (recordings_.traces.empty() ? 1 : 3); ++round) {
-    fine_traces_.clear();
+    fine_data_ = of_noise;
     for (const auto& trace : recordings_.traces) {
       const State state = explanation.state.Lowered();
       const auto whole = trace->Fine(state, ResidualNoise::Detail::kWhite);
       const double trusted_cost = kTrustedValues * ResidualShare(*trace, state) / 2;
-      fine_traces_.push_back(
+      fine_data_.push_back(
           std::make_shared<Tempered>(whole, std::min(1.0, trusted_cost / whole->ExpectedCost())));
     }
     explanation = Refined(std::move(explanation), Measure::kLikelihood, kIterations);
@@ -143,7 +200,7 @@ Explanation CircuitEvidence::Focus(Explanation explanation) {
 ProblemOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measure measure) const {
   ProblemOptions options = request_.Options(options_.threads);
   options.coarse = measure == Measure::kCoarse;
-  options.traces = options.coarse ? coarse_traces_ : fine_traces_;
+  options.traces = options.coarse ? coarse_data_ : fine_data_;
   options.close_enough = kCloseEnough;
   // What samples show of chips depends on how far into a chip they are taken, which nobody states.
   const Device& device = request_.device;
@@ -166,8 +223,7 @@ ProblemOptions CircuitEvidence::OptionsFor(const Explanation& explanation, Measu
 
 std::unique_ptr<DeviceProblem> CircuitEvidence::ProblemOf(const Explanation& explanation,
                                                           Measure measure) const {
-  return std::make_unique<DeviceProblem>(explanation.state,
-                                         (measure == Measure::kCoarse ? rough_ : fine_).datasets,
+  return std::make_unique<DeviceProblem>(explanation.state, std::vector<SpectralDataset>(),
                                          OptionsFor(explanation, measure));
 }
 
@@ -178,7 +234,7 @@ Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
   explanation.cost = std::numeric_limits<double>::infinity();
   // A guess that cannot be modelled explains nothing.
   UnlessFails([&] {
-    DeviceProblem problem(explanation.state, (options.coarse ? rough_ : fine_).datasets, options);
+    DeviceProblem problem(explanation.state, {}, options);
     problem.Solve();
     explanation.cost = problem.Cost() + problem.PriorCost();
     explanation.state = problem.Raised();
@@ -189,7 +245,8 @@ Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
 
 Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
   Misfit misfit;
-  if (!fine_.datasets.empty()) {
+  const size_t of_noise = fine_data_.size() - recordings_.traces.size();
+  if (of_noise > 0) {
     const auto problem = ProblemOf(explanation, Measure::kLikelihood);
     const Judgement judgement = TestFit(*problem);
     misfit.findings = judgement.findings;
@@ -197,10 +254,11 @@ Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
       if (part.p_value < kChanceOfMisfit / static_cast<double>(judgement.goodness.size()))
         misfit.share = std::max(misfit.share, part.excess);
     }
+    misfit.in_power = (locked_ ? kPowerPerAmplitude : 1) * misfit.share;
     if (misfit.share > 0)
       misfit.cost = fine_weight_ * std::pow(judgement.goodness[0].excess, 2) / 2;
   }
-  for (size_t i = 0; i < fine_traces_.size(); ++i) {
+  for (size_t i = 0; i < recordings_.traces.size(); ++i) {
     const TraceReport report = recordings_.traces[i]->Report(explanation.state.Lowered());
     std::vector<Finding> findings = FindingsIn({report.residuals});
     findings.insert(findings.end(), report.remarks.begin(), report.remarks.end());
@@ -211,7 +269,9 @@ Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
       misfit.findings.push_back(one);
     }
     misfit.share = std::max(misfit.share, share);
-    misfit.cost += std::min(kTrustedValues * share * share / 2, fine_traces_[i]->ExpectedCost());
+    misfit.in_power = std::max(misfit.in_power, share);
+    misfit.cost +=
+        std::min(kTrustedValues * share * share / 2, fine_data_[of_noise + i]->ExpectedCost());
   }
   return misfit;
 }

@@ -4,6 +4,7 @@
 
 #include "fitting/data/spectra/noise_data.h"
 #include "fitting/device/recordings.h"
+#include "fitting/lock/locked_run.h"
 
 /// The data of a circuit's diagnosis, and how likely they are under each account of them.
 namespace spu::diagnosis {
@@ -50,6 +51,8 @@ double Temper(std::vector<SpectralDataset>& datasets);
 struct Misfit {
   /// As an rms fraction of the spectra or the traces, where that is largest; 0 within chance.
   double share = 0;
+  /// The same, but of the spectra that responses would give, which are off by twice as much.
+  double in_power = 0;
   /// What it adds to a cost.
   double cost = 0;
   std::vector<Finding> findings;
@@ -57,9 +60,10 @@ struct Misfit {
 
 class CircuitEvidence {
  public:
-  /// The recordings and the options must outlive this.
+  /// With a run to lock on to, its responses take the place of the recordings' spectra. All of
+  /// these must outlive this. Throws NoLock.
   CircuitEvidence(const CircuitRecordings& recordings, const Device& nominal,
-                  const FitOptions& options);
+                  const FitOptions& options, const Run* lockable);
 
   /// A coarse distance has wide minima. Only the likelihood gives costs to compare.
   enum class Measure { kCoarse, kLikelihood };
@@ -67,8 +71,8 @@ class CircuitEvidence {
   const CircuitRequest& Request() const { return request_; }
   /// The nominal circuit, with floors that suit the data.
   const DeviceState& Nominal() const { return nominal_; }
-  const std::vector<SpectralDataset>& CoarseDatasets() const { return rough_.datasets; }
-  const std::vector<SpectralDataset>& FineDatasets() const { return fine_.datasets; }
+  /// Of the captures of noise.
+  std::vector<Condition> Conditions() const;
   /// Of the recordings themselves: clipping, a periodic source, captures that were left out.
   std::vector<Finding> Remarks() const;
   int Threads() const { return options_.threads; }
@@ -77,7 +81,7 @@ class CircuitEvidence {
   /// Costs from before are no longer comparable.
   Explanation Focus(Explanation explanation);
 
-  /// With the explanation's suspects free of their tolerances.
+  /// With the explanation's suspects free of their tolerances, and with all datasets as its traces.
   ProblemOptions OptionsFor(const Explanation& explanation, Measure measure) const;
   std::unique_ptr<DeviceProblem> ProblemOf(const Explanation& explanation, Measure measure) const;
   /// Its cost is infinite if it is no circuit at all. Safe on any thread.
@@ -85,13 +89,18 @@ class CircuitEvidence {
   Misfit MisfitOf(const Explanation& explanation) const;
 
  private:
+  /// The responses, measured against what a device predicts.
+  Datasets TemperedResponses(const Device& device);
+
   const CircuitRecordings& recordings_;
   const FitOptions& options_;
   CircuitRequest request_;
   std::vector<Finding> remarks_;
   NoiseRecords data_;
+  std::optional<LockedRun> locked_;
   SpectralDatasets rough_, fine_;
-  Datasets coarse_traces_, fine_traces_;
+  /// The first of each are those of the noise, and then come the traces'.
+  Datasets coarse_data_, fine_data_;
   DeviceState nominal_;
   double fine_weight_ = 0;
 };

@@ -95,6 +95,7 @@ class Scan {
       : evidence_(evidence), from_(base) {
     // The base's other values have been pulled toward the fault that it lacks.
     from_.state = evidence.Nominal();
+    from_.state.own = base.state.own;
     from_.state.device.TheCircuit().controls = base.state.device.TheCircuit().controls;
     for (int channel = 0; channel < base.state.device.ChannelCount(); ++channel)
       from_.state.device.ReadoutOf(channel).delay_s = base.state.device.ReadoutOf(channel).delay_s;
@@ -103,15 +104,17 @@ class Scan {
       if (suspect.IsValue())
         suspect.parameter.In(from_.state.device) = suspect.parameter.Own(base.state.device);
     }
-    std::vector<int> order = Indices(static_cast<int>(evidence.CoarseDatasets().size()));
+    const Datasets all = evidence.OptionsFor(base, Measure::kCoarse).traces;
+    std::vector<int> order = Indices(static_cast<int>(all.size()));
     if (order.size() > kScanDatasets) {
       const auto problem = evidence.ProblemOf(base, Measure::kCoarse);
       const std::vector<Term>& terms = problem->Terms();
-      std::ranges::stable_sort(order, std::greater(),
-                               [&](int dataset) { return terms[dataset].cost; });
+      std::ranges::stable_sort(order, std::greater(), [&](int dataset) {
+        return terms[dataset].cost - all[dataset]->ExpectedCost();
+      });
       order.resize(kScanDatasets);
     }
-    for (const int dataset : order) datasets_.push_back(evidence.CoarseDatasets()[dataset]);
+    for (const int dataset : order) datasets_.push_back(all[dataset]);
   }
 
   const DeviceState& Start() const { return from_.state; }
@@ -163,6 +166,7 @@ class Scan {
   /// Sets the cost that one step on the suspect, the sources and the floors would leave.
   Explanation Tried(Explanation trial) const {
     ProblemOptions options = evidence_.OptionsFor(trial, Measure::kCoarse);
+    options.traces = datasets_;
     const Suspect& suspect = trial.suspects.back();
     std::erase_if(options.extras, [&](const Parameter& one) {
       return one.kind != Parameter::Kind::kDensity && one != suspect.parameter;
@@ -170,7 +174,7 @@ class Scan {
     if (suspect.IsValue()) options.priors[suspect.parameter].sigma = kLooseSigma;
     trial.cost = kUnexplained;
     UnlessFails([&] {
-      DeviceProblem problem(trial.state, datasets_, options);
+      DeviceProblem problem(trial.state, {}, options);
       const Vector gradient = problem.Gradient() + problem.PriorGradient();
       const Matrix covariance = problem.Covariance();
       const Vector step = -covariance * gradient;
@@ -244,7 +248,7 @@ class Scan {
 
   const CircuitEvidence& evidence_;
   Explanation from_;
-  std::vector<SpectralDataset> datasets_;
+  Datasets datasets_;
 };
 
 DeviceState LooselyFitted(const CircuitEvidence& evidence, const Explanation& base,
@@ -255,7 +259,7 @@ DeviceState LooselyFitted(const CircuitEvidence& evidence, const Explanation& ba
       entry.second.sigma = std::max(entry.second.sigma, kLooseSigma);
   }
   options.iterations = 20;
-  DeviceProblem problem(start, evidence.CoarseDatasets(), options);
+  DeviceProblem problem(start, {}, options);
   problem.Solve();
   return problem.Raised();
 }

@@ -290,7 +290,7 @@ void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation
   for (const CircuitControl& control : evidence.Nominal().device.TheCircuit().controls) {
     if (control.stuck || control.values.size() < 2) continue;
     const std::string untried =
-        UntriedOf(control, ConditionsOf(evidence.FineDatasets()), evidence.Nominal().device);
+        UntriedOf(control, evidence.Conditions(), evidence.Nominal().device);
     if (!untried.empty()) result.untested.push_back({control.name, untried});
   }
 }

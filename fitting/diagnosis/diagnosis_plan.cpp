@@ -2,7 +2,7 @@
 
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/diagnosis/working_diagnosis.h"
-#include "fitting/planning/circuit_plan.h"
+#include "fitting/planning/control_plan.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
@@ -66,7 +66,9 @@ Plan WithSamples(Plan plan, int64_t each, const Device& device) {
 Plan PlanDiagnosis(const Device& device, int64_t samples) {
   if (device.circuit) {
     device.Validate();
-    const Plan plan = WithinLimits(device, PlanOfEveryControl(device));
+    constexpr size_t kFewestCaptures = 8, kMostCaptures = 12;
+    const Plan plan =
+        WithinLimits(device, PlanOfEveryControl(device, kFewestCaptures, kMostCaptures));
     return WithSamples(plan, samples / std::ssize(plan.captures), device);
   }
   Plan plan = BankCaptures(device);

@@ -415,6 +415,12 @@ double LockedDataset::SignalSquares(Index position) const {
   return WeightsOfStreams(position).cwiseProduct(measured_[position]).squaredNorm();
 }
 
+double LockedDataset::SignalSquares() const {
+  double sum = 0;
+  for (Index i = 0; i < std::ssize(channels); ++i) sum += SignalSquares(i);
+  return sum;
+}
+
 LockedDataset::Transformed LockedDataset::InFrequency(Index position, int stream,
                                                       const Matrix& residuals,
                                                       double clock_hz) const {

@@ -77,6 +77,8 @@ class LockedDataset : public Dataset, public Condition {
 
   const std::vector<Member>& Members() const { return members_; }
   const Correlation& Job() const { return job_; }
+  /// The sum of the squares of all that was measured, in sigmas.
+  double SignalSquares() const;
   /// The chips within which the pulses die away.
   Index Memory() const { return memory_; }
   /// The transform of a pulse's mean over each chip, in volts, at evenly spaced frequencies.

@@ -23,18 +23,21 @@ constexpr double kFirstSamples = 8192, kFirstChips = 4096;
 constexpr int64_t kGrowth = 8;
 /// Two crystals keep their ratio to a thousandth of a chip for about so many chips.
 constexpr double kMostFreeChips = 1 << 18;
-/// A pulse is followed until what is left is this share of the channel's noise.
-constexpr double kNegligibleNoise = 0.01;
+/// A pulse is followed until what is left is the first of these shares of the channel's noise. A
+/// pass is made again if that turns out to have been over the second.
+constexpr double kNegligibleNoise = 0.01, kHarmfulTail = 0.2;
 /// In chips, or in samples if those are longer. A slip of the clocks along a capture is real above
 /// the first, and smears a pass above the second. Starts that differ by the third are not in step.
 constexpr double kLeastSlip = 2e-3, kHarmfulSlip = 0.02, kOutOfStep = 0.02;
 constexpr double kSigmasOfSlip = 5;
 
-/// On a board, this passes over the slow, faint current through a coil's resistance. A circuit's
-/// signal may be so far above its floor that even so faint a tail would show.
+/// The share of a channel's variance below which a pulse's tail is left out. On a board, this
+/// passes over the slow, faint current through a coil's resistance. A circuit's signal may be so
+/// far above its floor that even so faint a tail would show.
 double FaintestShare(const Device& device) { return device.circuit ? 0 : 2e-6; }
 
-/// For the same reason a circuit's pulses are followed within each chip, however slow they are.
+/// The highest frequency at which the pulses turn enough to matter. A circuit's signal is so far
+/// above its floor that even the small bends within a chip do.
 double FastestHz(const Device& device, const Setting& setting) {
   return std::max(BandOfResponses(device, setting).high_hz,
                   device.circuit ? device.noise_source.value().clock_hz : 0);
@@ -125,10 +128,11 @@ void LockedRun::Measure(const Device& device) {
   residuals_.assign(datasets.size(), {});
   Vector shares(datasets.size());
   taken_tones_ = tones_;
+  taken_negligible_ = negligible_;
   // The first two fits find each source's time apart, if the lock was not sure of it.
-  const Timing timing = passes_ < 2 && lock_.places_in_doubt ? Timing::kEachSource
-                        : one_clock_                         ? Timing::kKnown
-                                                             : Timing::kStart;
+  const Timing timing = retimings_ < 2 && lock_.places_in_doubt ? Timing::kEachSource
+                        : one_clock_                            ? Timing::kKnown
+                                                                : Timing::kStart;
   ParallelFor(std::ssize(datasets), threads_, [&](int64_t v) {
     const CaptureLock& lock = lock_.captures[v];
     const Capture& capture = run_.captures[lock.index];
@@ -238,6 +242,7 @@ bool LockedRun::DecideOneClock(Device& device) {
 
 bool LockedRun::Retime(const State& solution, Device& device) {
   bool again = false;
+  ++retimings_;
   for (size_t v = 0; v < datasets_.size(); ++v) {
     const Vector shifts = datasets_[v].Shifts(solution);
     Shift(shifts, lock_.captures[v]);
@@ -249,6 +254,8 @@ bool LockedRun::Retime(const State& solution, Device& device) {
   for (const double tone : tones_)
     again |= std::none_of(taken_tones_.begin(), taken_tones_.end(),
                           [&](double taken) { return SameTone(tone, taken); });
+  for (size_t channel = 0; channel < negligible_.size(); ++channel)
+    again |= kNegligibleNoise * taken_negligible_[channel] > kHarmfulTail * negligible_[channel];
   if (slip < kHarmfulSlip) most_samples_ = std::min(kGrowth * most_samples_, limits::kSamples);
   for (size_t v = 0; v < datasets_.size(); ++v)
     again |= SamplesOf(lock_.captures[v]) > datasets_[v].Job().grid.Samples();

@@ -24,6 +24,10 @@ class LockedRun : public Recorded {
   /// prediction was poor.
   bool Settled(Problem& solved, State& next) override;
 
+  /// Makes a pass that takes off what this device predicts, and leaves the captures' timing to each
+  /// fit of the datasets. Look is that pass for the one fit. Throws NoLock.
+  void Measure(const Device& device);
+
   /// Gives a device the clock that has been found.
   void SetClock(Device& device) const;
 
@@ -40,7 +44,6 @@ class LockedRun : public Recorded {
   double ClockSigma() const { return ratio_sigma_ / ratio_; }
 
  private:
-  void Measure(const Device& device);
   /// Gives `device` the delay that its channels share. Returns whether another pass is needed.
   bool Retime(const State& solution, Device& device);
   /// The cost of a misfit that is as large as the noise of the present datasets' samples.
@@ -61,11 +64,12 @@ class LockedRun : public Recorded {
   double fastest_hz_;
   std::vector<Band> excluded_;
   int threads_, segment_;
-  int passes_ = 0;
+  /// How many passes there have been, and how many fits have corrected the timing.
+  int passes_ = 0, retimings_ = 0;
   int64_t most_samples_;
   double designed_ratio_, ratio_, ratio_sigma_ = 0;
   bool one_clock_ = false;
-  std::vector<double> negligible_, tones_, taken_tones_;
+  std::vector<double> negligible_, taken_negligible_, tones_, taken_tones_;
   std::vector<LockedDataset> datasets_;
   std::vector<Correlated> residuals_;
 };

@@ -8,6 +8,7 @@
 #include "fitting/core/uncertainty.h"
 #include "fitting/data/spectra/lines.h"
 #include "spu/base/indices.h"
+#include "spu/base/limits.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"
 #include "spu/readout/pickup.h"
@@ -23,22 +24,24 @@ constexpr Index kSpread = 3;
 /// Noise that nothing explains is a misfit above this share of a channel's variance.
 constexpr double kHarmfulNoise = 0.01;
 
-/// A gate that drops some chips leaves noise that the sequence does not explain.
-bool Gated(const LockedDataset& dataset) {
-  return std::any_of(dataset.Members().begin(), dataset.Members().end(),
+/// A gate that drops some chips leaves noise that the pulses do not explain, and so do pulses that
+/// had to be cut short.
+bool HidesFloor(const LockedDataset& dataset) {
+  return dataset.Memory() == limits::kLockedTaps ||
+         std::any_of(dataset.Members().begin(), dataset.Members().end(),
                      [](const LockedDataset::Member& one) { return std::abs(one.factor) < 1; });
 }
 
-/// The mean spectra of the captures with no gate, or if all have one, of all. With `relative`, each
-/// is first divided by its variance, so that one noisy capture cannot outweigh the rest.
+/// The mean spectra of the captures that show the floor, or if none does, of all. With `relative`,
+/// each is first divided by its variance, so that one noisy capture cannot outweigh the rest.
 struct PooledSpectra {
   PooledSpectra(const std::vector<LockedDataset>& datasets,
                 const std::vector<Correlated>& residuals, int channels, bool relative)
       : levels(Matrix::Zero(residuals[0].spectra.segment / 2, channels)),
         averages(Vector::Zero(channels)),
-        gated(std::all_of(datasets.begin(), datasets.end(), Gated)) {
+        hidden(std::all_of(datasets.begin(), datasets.end(), HidesFloor)) {
     for (size_t v = 0; v < datasets.size(); ++v) {
-      if (Gated(datasets[v]) && !gated) continue;
+      if (HidesFloor(datasets[v]) && !hidden) continue;
       const auto count = static_cast<double>(residuals[v].spectra.averages);
       const Vector& noise = residuals[v].noise;
       const Vector scales = relative ? Vector((noise.array() > 0).select(noise.cwiseInverse(), 0))
@@ -57,7 +60,7 @@ struct PooledSpectra {
   /// Bins × channels. White noise of variance v has the level v.
   Matrix levels;
   Vector averages;
-  bool gated;
+  bool hidden;
 };
 
 /// One channel's white floor, and the floor times the corner of its 1/f noise.
@@ -153,7 +156,7 @@ void CheckUnexplained(const std::vector<LockedDataset>& datasets,
   int capture = -1;
   for (size_t v = 0; v < datasets.size(); ++v) {
     const int i = PositionOf(datasets[v].channels, channel);
-    if (i < 0 || Gated(datasets[v]) || datasets[v].Job().own_streams[i] < 0) continue;
+    if (i < 0 || HidesFloor(datasets[v]) || datasets[v].Job().own_streams[i] < 0) continue;
     // A short capture's own variance is uncertain by about a tenth.
     const double share = (residuals[v].noise[i] - 1.1 * explained) / residuals[v].variances[i];
     if (share <= worst) continue;
@@ -213,8 +216,8 @@ void ReportReadoutNoise(const std::vector<LockedDataset>& datasets,
   for (int channel = 0; channel < device.ChannelCount(); ++channel) {
     Readout& readout = device.ReadoutOf(channel);
     if (counts[channel] > 0) readout.offset_v = sums[channel] / counts[channel];
-    // Behind a gate's noise the floor cannot be seen, and stays as the device states it.
-    if (pooled.gated || !pooled.Shows(channel)) continue;
+    // A floor that cannot be seen stays as the device states it.
+    if (pooled.hidden || !pooled.Shows(channel)) continue;
     const FloorFit fit(pooled.levels.col(channel), pooled.averages[channel],
                        std::max(0.0, lacking[channel] / counts[channel]), tones,
                        device.sample_rate_hz);

@@ -27,10 +27,6 @@ class CircuitForecast {
 /// What a fit of noise would be asked, if these values were known to be the netlist's.
 CircuitRequest RequestWithKnown(const Device& circuit, const std::vector<std::string>& known);
 
-/// Settings over which each control varies widely, and each of its bits changes, with one sample
-/// each.
-Plan PlanOfEveryControl(const Device& circuit, size_t captures = 8);
-
 /// ExpectedSigmas, for a circuit.
 std::vector<Estimate> CircuitSigmas(const Device& circuit, const Plan& plan,
                                     const std::vector<std::string>& known, int threads);

@@ -8,6 +8,7 @@
 #include "fitting/lock/drives.h"
 #include "fitting/lock/locked_run.h"
 #include "fitting/planning/circuit_plan.h"
+#include "fitting/planning/control_plan.h"
 #include "fitting/planning/plan_search.h"
 #include "spu/base/limits.h"
 #include "spu/base/random.h"
@@ -65,10 +66,11 @@ bool CanLock(const DeviceState& state, const Plan& plan,
 
 /// The lock tells the sources apart, so all are on, and the controls vary as widely as they can.
 std::optional<Plan> LockedCircuitPlan(const Device& circuit, int64_t samples) {
-  constexpr int64_t kLeastCaptures = 4;
+  constexpr int64_t kLeastCaptures = 4, kMostCircuitCaptures = 24;
   const int64_t least = LeastLockedSamples(circuit), longest = circuit.limits.samples_per_capture;
   if (samples < kLeastCaptures * least || (longest > 0 && longest < least)) return std::nullopt;
-  Plan plan = PlanOfEveryControl(circuit, std::min(kUsualCaptures, samples / least));
+  Plan plan = PlanOfEveryControl(circuit, std::min(kUsualCaptures, samples / least),
+                                 std::min(kMostCircuitCaptures, samples / least));
   for (PlannedCapture& capture : plan.captures)
     capture.samples = samples / std::ssize(plan.captures);
   const CircuitForecast forecast({circuit, {}, true}, plan.captures[0].setting);
@@ -156,7 +158,8 @@ std::optional<std::vector<Estimate>> LockedSigmas(const Device& device, const Pl
   for (const std::string& name : known) options.fixed.insert(FindParameter(device, name));
   const Setup setup = SetupWithFlaws({WithCoilsApart(designed, device)}, device,
                                      ConditionsOf(datasets), options, {.locked = true});
-  Problem problem(DatasetsIn(datasets), OnlyFitted(setup));
+  Problem problem(DatasetsIn(datasets),
+                  WithHeld(setup, [](const Unknown& one) { return one.PriorSigma() > 0; }));
   FitRecord record;
   ReportEstimates(problem, Uncertainty(problem), designed, options.fixed, record, false);
   std::erase_if(record.parameters, [&](const Estimate& one) {

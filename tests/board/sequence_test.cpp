@@ -2,6 +2,7 @@
 
 #include "spu/board/presets.h"
 #include "spu/documents/json.h"
+#include "tests/support/circuits.h"
 #include "tests/support/support.h"
 
 namespace spu::test {
@@ -68,9 +69,15 @@ TEST(Flaws, WrongOnesAreRefusedByTheirField) {
 }
 
 TEST(Flaws, EachSurvivesItsFile) {
-  Device plain = NominalDevice(3);
-  plain.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  Device board = NominalDevice(3);
+  board.noise_source = NoiseSource{NoiseSource::Kind::kLfsr, 12e6, 8e6};
+  Device circuit = CircuitOf(".param n=3\nV1 in 0 0\nR1 in m {1k*(1+n)}\nR2 m out 1k\nC1 out 0 1n",
+                             {"out"}, {{"V1", 1e-5}});
+  circuit.name = "one node";
+  circuit.TheCircuit().controls = {{"n", {0, 1, 2, 3, 4, 5, 6, 7}}};
   for (const std::string& name : FlawNames()) {
+    // Only a circuit can have these.
+    const Device plain = name == "strays" || name == "steps" ? circuit : board;
     Device device = WithFlaws(plain, 5, {name});
     device.notes = plain.notes;
     const Json json = ToJson(device);

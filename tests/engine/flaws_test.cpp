@@ -26,6 +26,14 @@ Device Flawed(int cells, double clock_hz) {
   return WithFlaws(clock_hz > 0 ? OnChips(board, clock_hz) : board, 3, kLinearFlaws);
 }
 
+/// With the paper's gate, and with the strays too.
+Device WithStrays(int cells, double clock_hz) {
+  Device device = WithFlaws(Flawed(cells, clock_hz), 3, {"open-switch", "supply", "dielectric"});
+  device.parasitics.coil_loss_angle = 0.004;
+  device.noise_source.value().gate = NoiseSource::Gate::kAnd;
+  return device;
+}
+
 /// What two channels read for an ampere into each of two cells, at bank 3 and 1 with the coupler at
 /// -, from the circuit written out by hand.
 Eigen::Matrix2cd ByHand(const Device& d, double hz) {
@@ -119,6 +127,26 @@ TEST_P(AnyClock, NgspicePlaysWhatTheNativeEngineDoes) {
 INSTANTIATE_TEST_SUITE_P(Flaws, AnyClock,
                          testing::Values(0, 12e6, 36e6, 6e6, 50e6, 12.0006e6, 2.9e6));
 
+TEST(Strays, NgspicePlaysWhatTheNativeEngineDoes) {
+  const Device device = WithStrays(3, 12e6);
+  EXPECT_LT(RelativeError(Volts(*MakeSpiceBackend(device, 3, 0, {0.004}), Mixed(), 1000),
+                          Volts(*MakeNativeBackend(device, 3), Mixed(), 1000)),
+            0.006);
+}
+
+TEST(Strays, ASharedSupplyCorrelatesCellsThatAreNotCoupled) {
+  Device device = WithoutAdc(OnChips(NominalDevice(2)));
+  device.transformer.reset();
+  device.noise_source->supply_share = 0.1;
+  // Equal cells play a − 0.1 b and b − 0.1 a.
+  const Setting apart = Setting::Uncoupled(device, 1);
+  const Matrix covariance = VoltageCovariance(device, apart);
+  EXPECT_NEAR(covariance(0, 1) / covariance(0, 0), -0.2 / 1.01, 1e-9);
+  const Model model = ObservedModel(device, apart);
+  NodalResponse response(model, {}, {});
+  EXPECT_LT(RelativeError(Autocovariances(response, 64)[0].leftCols(2), covariance), 2e-4);
+}
+
 TEST(Flaws, ASkewOfSeveralSamplesShiftsAChannel) {
   Device device = WithoutAdc(Board(3, 1));
   const Matrix plain = SampledModel(ObservedModel(device, Mixed())).Process().Autocovariance(4);
@@ -128,7 +156,7 @@ TEST(Flaws, ASkewOfSeveralSamplesShiftsAChannel) {
 
 TEST(Flaws, DerivativesOfSpectraMatchDifferences) {
   for (const double clock_hz : {0.0, 12e6}) {
-    Device device = Flawed(3, clock_hz);
+    Device device = clock_hz > 0 ? WithStrays(3, clock_hz) : Flawed(3, clock_hz);
     const SpectralDataset dataset = PlannedDataset({Mixed(), 1 << 14}, {0, 1, 2}, 64);
     const auto lagged = [&](const Device& of, const std::vector<ParameterKey>& keys = {}) {
       return ModelAutocovariances(DeviceState::Of(of).Lowered(), dataset, 8, keys);

@@ -32,11 +32,14 @@ def design(cells: int, rate: float = 12e6, **source: Any) -> spukit.Device:
 
 
 def built(nominal: spukit.Device, seed: int, *more: str) -> spukit.Device:
-    """With the usual flaws and `more`, or with "none" without any."""
+    """With the paper's gate, the usual flaws, the strays and `more`, or with "none" without any."""
     scattered = spukit.scattered_device(nominal, seed=seed)
     if "none" in more:
         return scattered
-    return spukit.with_flaws(scattered, ["usual", *more], seed=seed)
+    flaws = ["usual", "open-switch", "supply", "dielectric", *more]
+    values = spukit.with_flaws(scattered, flaws, seed=seed).to_dict()
+    values["noise_source"]["gate"] = "and"
+    return spukit.Device(values)
 
 
 def each(work: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:

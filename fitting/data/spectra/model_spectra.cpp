@@ -3,7 +3,6 @@
 #include "fitting/data/spectra/welch_estimate.h"
 #include "spu/base/interrupt.h"
 #include "spu/circuit/active_lags.h"
-#include "spu/circuit/instants.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/circuit/sampling.h"
 #include "spu/circuit/source_shapes.h"
@@ -103,27 +102,22 @@ std::vector<Matrix> ModelAutocovariances(const State& state, const SpectralDatas
   const bool fits_delay = std::ranges::any_of(model.outputs, [&](const Output& output) {
     return std::ranges::any_of(keys, [&](ParameterKey key) { return output.delay_s.By(key) != 0; });
   });
-  if (state.system->spice != nullptr || dataset.filtered)
+  if (state.system->spice != nullptr || fits_delay || dataset.filtered)
     return IntegratedLags(state, model, dataset, lags, keys);
-  if (dataset.trapezoid_steps == 0 && !fits_delay) {
+  if (dataset.trapezoid_steps == 0) {
     if (auto lagged = LagsOfStateSpace(model, keys, lags, dataset.record_samples))
       return std::move(*lagged);
   }
-  const bool white = model.Sources(true).empty(), plain = model.stages.empty() &&
-                                                          model.SampledAtFrames() && !fits_delay &&
-                                                          model.supply_share.value == 0;
-  if (!model.passive_board || (!plain && (!white || dataset.trapezoid_steps > 0)))
+  if (!model.passive_board || !model.stages.empty() || !model.SampledAtFrames() ||
+      model.supply_share.value != 0)
     return IntegratedLags(state, model, dataset, lags, keys);
 
   // Most passive boards have few states, and their derivatives are several times quicker to find.
   const SampledModel sampled(model, dataset.trapezoid_steps, SampledModel::Keeps::kEveryNode);
-  if (!plain || (white && dataset.Size() > kManyChannels &&
-                 sampled.Process().transition.rows() > kManyStates)) {
-    // The integral is right to a share of the loudest channel, which is enough for derivatives. But
-    // what a quiet channel has of its own may be less than that.
-    std::vector<Matrix> all =
-        keys.empty() ? std::vector<Matrix>(1) : IntegratedLags(state, model, dataset, lags, keys);
-    all[0] = SkewedProcess(model, sampled).Autocovariance(lags);
+  if (!keys.empty() && dataset.Size() > kManyChannels &&
+      sampled.Process().transition.rows() > kManyStates && model.Sources(true).empty()) {
+    std::vector<Matrix> all = IntegratedLags(state, model, dataset, lags, keys);
+    all[0] = sampled.Process().Autocovariance(lags);
     return all;
   }
   std::vector<SampledProcess> changes;

@@ -203,6 +203,7 @@ class LagIntegrator {
 double Between(const Vector& values, double position) {
   const auto below = static_cast<Index>(position);
   const double x = position - static_cast<double>(below);
+  if (x == 0) return values[below < values.size() ? below : 0];
   const auto at = [&](Index k) { return values[(below + k + values.size()) % values.size()]; };
   return (x + 1) * (x - 2) * ((x - 1) * at(0) - x * at(1)) / 2 +
          x * (x - 1) * ((x + 1) * at(2) - (x - 2) * at(-1)) / 6;
@@ -222,42 +223,56 @@ void AddChips(Response& response, int trapezoid_steps, std::vector<Matrix>& lagg
   double latest = 0;
   for (const Output& output : model.outputs)
     latest = std::max(latest, output.delay_s.value * model.chip_clock_hz);
-  const Matrix pulses = WholePulses(
-      response, PulseRule(response, trapezoid_steps / model.chips_per_frame, PulseRule::kFine),
-      phases, static_cast<double>(frame) * std::ceil(latest / static_cast<double>(frame)),
-      static_cast<Index>(std::max(4.0 * static_cast<double>(lags), kLeastMemory) * ratio) + 1);
+  // Each pulse is a column.
+  const Matrix pulses =
+      WholePulses(
+          response, PulseRule(response, trapezoid_steps / model.chips_per_frame, PulseRule::kFine),
+          phases, static_cast<double>(frame) * std::ceil(latest / static_cast<double>(frame)),
+          static_cast<Index>(std::max(4.0 * static_cast<double>(lags), kLeastMemory) * ratio) + 1)
+          .transpose();
 
   const Matrix passed = PassedShares(model);
-  const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(2 * pulses.cols() + 4)));
-  const auto transforms = [&](Index b) {
+  const Index length = pulses.rows();
+  const Matrix roots = Matrix::NullaryExpr(length, sources, [&](Index time, Index source) {
+    // A chip that began so long before a frame's end has this position in its own frame.
+    return std::sqrt(passed(source, (frame - time / phases % frame) % frame));
+  });
+  const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(2 * length + 4)));
+  // Pulses are real, so one transform carries two blocks, as its real and its imaginary part.
+  const auto transforms = [&](Index first, Index count) {
     ComplexMatrix all = ComplexMatrix::Zero(size, n * sources);
     for (Index column = 0; column < all.cols(); ++column) {
-      for (Index time = 0; time < pulses.cols(); ++time) {
-        // A chip that began so long before a frame's end has this position in its own frame.
-        const Index position = (frame - time / phases % frame) % frame;
-        all(time, column) =
-            pulses(column * blocks + b, time) * std::sqrt(passed(column % sources, position));
-      }
+      const auto pulse = [&](Index b) {
+        return pulses.col(column * blocks + b).cwiseProduct(roots.col(column % sources));
+      };
+      all.col(column).head(length).real() = pulse(first);
+      if (count > 1) all.col(column).head(length).imag() = pulse(first + 1);
       all.col(column) = Transform(all.col(column));
     }
     return all;
   };
-  const ComplexMatrix values = transforms(0);
-  for (Index b = 0; b < blocks; ++b) {
-    const ComplexMatrix changes = b == 0 ? values / 2 : transforms(b);
+  const ComplexMatrix values = transforms(0, 1) / static_cast<double>(size * phases);
+  // The correlation of output i's change with output k adds to entry (i, k) at positive lags, and
+  // to entry (k, i) at negative ones. The first block is the value, which that counts twice.
+  const auto add = [&](const Vector& sums, Index i, Index k, Index b) {
+    for (Index lag = 0; lag < lags; ++lag) {
+      const double position = static_cast<double>(lag) * ratio * phases, share = b == 0 ? 0.5 : 1;
+      if (position >= static_cast<double>(length)) break;
+      lagged[b](i, n * lag + k) += share * Between(sums, position);
+      lagged[b](k, n * lag + i) += share * Between(sums, static_cast<double>(size) - position);
+    }
+  };
+  for (Index b = 0; b < blocks; b += b == 0 ? 1 : 2) {
+    const Index count = b == 0 ? 1 : std::min<Index>(2, blocks - b);
+    const ComplexMatrix changes = transforms(b, count).conjugate();
     for (Index entry = 0; entry < n * n; ++entry) {
-      const Index i = entry % n * sources, k = entry / n * sources;
-      ComplexVector conjugate = ComplexVector::Zero(size);
-      for (Index j = 0; j < sources; ++j) {
-        conjugate += changes.col(i + j).conjugate().cwiseProduct(values.col(k + j)) +
-                     values.col(i + j).conjugate().cwiseProduct(changes.col(k + j));
-      }
-      const Vector sums = Transform(conjugate).real() / static_cast<double>(size * phases);
-      for (Index lag = 0; lag < lags; ++lag) {
-        const double position = static_cast<double>(lag) * ratio * phases;
-        if (position >= static_cast<double>(pulses.cols())) break;
-        lagged[b](entry % n, n * lag + entry / n) += Between(sums, position);
-      }
+      const Index i = entry % n, k = entry / n;
+      ComplexVector product = ComplexVector::Zero(size);
+      for (Index j = 0; j < sources; ++j)
+        product += changes.col(i * sources + j).cwiseProduct(values.col(k * sources + j));
+      const ComplexVector sums = Transform(product);
+      add(sums.real(), i, k, b);
+      if (count > 1) add(-sums.imag(), i, k, b + 1);
     }
   }
 }

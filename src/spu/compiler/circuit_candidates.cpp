@@ -30,6 +30,39 @@ Vector SignsAlongTree(const Matrix& target, double wanted) {
   return signs;
 }
 
+/// Where a switch closes a part that another knob sets, its step may be far too coarse at rest. It
+/// is finest where the circuit is stiffest, and with such hidden knobs at one end or the other.
+/// This gives those two settings, or none if no knob is hidden.
+std::vector<Positions> GentleStarts(const SettingSpace& space, const Relaxation::Held& held) {
+  constexpr double kUnfelt = 1e-3;
+  const std::vector<Knob>& knobs = space.Knobs();
+  Positions stiffest = space.Rest();
+  const std::optional<Matrix> at_rest = held(stiffest);
+  std::vector<size_t> hidden;
+  for (size_t k = 0; at_rest && k < knobs.size(); ++k) {
+    if (knobs[k].name.empty() || knobs[k].Last() < kFewPositions) continue;
+    double most = at_rest->trace();
+    bool felt = false;
+    for (const int end : {0, knobs[k].Last()}) {
+      Positions trial = space.Rest();
+      trial[k] = end;
+      const std::optional<Matrix> there = held(trial);
+      felt |= !there || RelativeError(*there, *at_rest) > kUnfelt;
+      if (!there || there->trace() <= most) continue;
+      most = there->trace();
+      stiffest[k] = end;
+    }
+    if (!felt) hidden.push_back(k);
+  }
+  std::vector<Positions> starts(hidden.empty() ? 0 : 2, stiffest);
+  for (const size_t k : hidden) {
+    starts[0][k] = 0;
+    starts[1][k] = knobs[k].Last();
+  }
+  std::erase_if(starts, [&](const Positions& start) { return !held(start); });
+  return starts;
+}
+
 }  // namespace
 
 CircuitCandidates::Holding CircuitCandidates::OfNoise(const Device& circuit) {
@@ -56,7 +89,7 @@ CircuitCandidates::CircuitCandidates(const SettingSpace& space, std::vector<int>
       for (const int index : random_.Permutation(static_cast<int>(before.size())))
         probes.push_back(before[index]);
     }
-    Arrange({probes.begin(), probes.begin() + size}, attempt == 0 ? plain : turned,
+    Arrange({probes.begin(), probes.begin() + size}, attempt == 0 ? plain : turned, attempt == 0,
             options.threads);
     // With no knobs, the variables stay in the probes' order, which tells what the circuit holds.
     if (space.Knobs().empty() ||
@@ -70,7 +103,8 @@ CircuitCandidates::CircuitCandidates(const SettingSpace& space, std::vector<int>
   }
 }
 
-void CircuitCandidates::Arrange(const std::vector<int>& probes, const Vector& signs, int threads) {
+void CircuitCandidates::Arrange(const std::vector<int>& probes, const Vector& signs,
+                                bool gently_too, int threads) {
   const Relaxation::Held held = [&](const Positions& positions) {
     const Setting asked = space_.At(positions);
     Setting setting = asked;
@@ -90,10 +124,15 @@ void CircuitCandidates::Arrange(const std::vector<int>& probes, const Vector& si
     start = space_.Drawn(random_, false);
   }
   const Matrix aim = signs.asDiagonal() * target_ * signs.asDiagonal();
-  arrangements_.push_back(
-      {probes, signs, Relaxation(space_.Knobs(), held, start, aim, is_covariance_, threads)});
-  if (arrangements_.back().relaxation.Mismatch() < arrangements_[0].relaxation.Mismatch())
-    std::swap(arrangements_.back(), arrangements_[0]);
+  std::vector<Positions> starts =
+      gently_too ? GentleStarts(space_, held) : std::vector<Positions>();
+  starts.insert(starts.begin(), start);
+  for (const Positions& one : starts) {
+    arrangements_.push_back(
+        {probes, signs, Relaxation(space_.Knobs(), held, one, aim, is_covariance_, threads)});
+    if (arrangements_.back().relaxation.Mismatch() < arrangements_[0].relaxation.Mismatch())
+      std::swap(arrangements_.back(), arrangements_[0]);
+  }
 }
 
 Candidate CircuitCandidates::At(int arrangement, Positions positions) const {
@@ -112,6 +151,14 @@ std::vector<Candidate> CircuitCandidates::Propose(const Matrix& residual,
   constexpr int kRoundings = 8;
   std::vector<Candidate> batch;
   if (space_.Knobs().empty()) return batch;
+  // One setting is never worse than the plain rounding of each relaxation.
+  for (int which = 0; active.empty() && which < std::ssize(arrangements_); ++which) {
+    const Arrangement& its = arrangements_[which];
+    const Eigen::VectorXi nearest =
+        its.relaxation.Nearest(its.Signed(target_), 1).array().round().cast<int>();
+    batch.push_back(At(which, its.relaxation.Base()));
+    batch.push_back(At(which, {nearest.begin(), nearest.end()}));
+  }
   const int nudged = active.empty() ? 0 : single ? kBatch - kRoundings : kRoundings;
   for (int i = 0; i < nudged; ++i) {
     const Candidate& near = active[random_.Below(static_cast<int>(active.size()))];

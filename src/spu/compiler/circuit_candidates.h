@@ -36,7 +36,7 @@ class CircuitCandidates : public CandidateMaker {
     }
   };
 
-  void Arrange(const std::vector<int>& probes, const Vector& signs, int threads);
+  void Arrange(const std::vector<int>& probes, const Vector& signs, bool gently_too, int threads);
   Candidate At(int arrangement, Positions positions) const;
 
   const SettingSpace& space_;

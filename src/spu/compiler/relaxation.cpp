@@ -7,8 +7,6 @@ namespace spu::compiler {
 namespace {
 
 constexpr int kMostLinearizations = 10, kInnerSteps = 30;
-/// A knob with no more positions than this has no smooth curve to follow.
-constexpr int kFewPositions = 4;
 /// The precision is taken as linear over one position, or over this share of a knob's range.
 constexpr double kLinearShare = 1.0 / 16;
 /// A noise level is moved less readily than a control, as it costs signal.

@@ -8,6 +8,9 @@
 
 namespace spu::compiler {
 
+/// A knob with no more positions than this has no smooth curve to follow.
+constexpr int kFewPositions = 4;
+
 /// A circuit's knobs, as if they could stand between their positions.
 ///
 /// The precision that the circuit holds is taken as linear about one setting. Its derivatives are

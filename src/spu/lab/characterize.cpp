@@ -71,7 +71,7 @@ Characterization Steps(Device nominal, const CharacterizeOptions& options, const
   if (marked.UsableChannels().empty())
     Fail("no {} is left to fit: {}; check the board's power, and the nominal device",
          nominal.circuit ? "probe" : "cell", Join(faults, ", "));
-  // A circuit's diagnosis takes spectra, so it does not tell whether there is a lock.
+  // A circuit's diagnosis may take spectra though there is a lock.
   const bool lock = (nominal.circuit ? options.fit.lock : diagnosis.locked) &&
                     !options.fit.spice_model && !IsNonlinear(nominal);
   if (!faults.empty() ||

@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include <functional>
+#include <span>
 #include <utility>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
@@ -380,27 +381,36 @@ class Expander {
     return held.contains(plus) ? std::optional(held.at(plus)) : std::nullopt;
   }
 
-  /// PSpice's switch is a resistor that follows a voltage. It is a plain one if a parameter holds
-  /// that voltage.
+  /// PSpice's switch is a current that follows its own voltage, which is its first control, and
+  /// that of its control pins. It is a resistor if a parameter holds the second.
   void SettleSmoothSwitch(Element& element) {
-    if (element.kind != Element::Kind::kResistor || !element.formula) return;
-    std::vector<double> volts;
+    if (!element.formula || Lower(element.name.substr(element.name.rfind('.') + 1, 1)) != "s")
+      return;
+    std::vector<double> volts = {1};
     Follows follows;
-    for (const Control& control : element.controls) {
-      const auto held =
-          control.through < 0 ? HeldBetween(control.plus, control.minus) : std::nullopt;
+    for (const Control& control : std::span(element.controls).subspan(1)) {
+      const auto held = HeldBetween(control.plus, control.minus);
       if (!held || !held->by_formula) return;
       volts.push_back(held->volts);
       follows.insert(held->follows.begin(), held->follows.end());
     }
-    const Expression ohms = WithControlsAt(*element.formula, volts);
-    if (!ohms.IsNumber() || !(ohms.number.value > 0) || std::isinf(ohms.number.value)) return;
-    element = {.from = element.from,
-               .to = element.to,
-               .value = ohms.number,
-               .name = element.name,
-               .kelvin = kelvin_};
-    List(NamedValue::Kind::kResistor, element.name, "Ω", ohms.number.value, follows);
+    const Expression siemens = WithControlsAt(*element.formula, volts);
+    if (siemens.IsNumber() && siemens.number.value > 0)
+      element = ContactOf(element.name, element.from, element.to, 1 / siemens.number, follows);
+  }
+
+  /// The resistor that a switch is, unless its value is replaced.
+  Element ContactOf(const std::string& name, Terminal from, Terminal to, const Dual& ohms,
+                    const Follows& follows) {
+    const auto given = overrides_.find(Lower(name));
+    const bool own = given == overrides_.end();
+    Element contact{.from = from,
+                    .to = to,
+                    .value = own ? ohms : given->second,
+                    .name = name,
+                    .kelvin = kelvin_};
+    List(NamedValue::Kind::kResistor, name, "Ω", contact.value.value, own ? follows : Follows());
+    return contact;
   }
 
   /// A switch that a parameter holds open or closed is a resistor. Returns whether it was added as
@@ -412,28 +422,19 @@ class Expander {
       }
       return otherwise;
     };
-    const auto given = [&](const std::string& name, const Dual& otherwise) {
-      const auto found = overrides_.find(Lower(name));
-      return found == overrides_.end() ? otherwise : found->second;
-    };
     if (part.letter != 's') return false;
     std::optional<HeldVolts> control = HeldBetween(part.pins[2], part.pins[3]);
-    const Dual closed = given(part.name + ".ron", number("ron", 1));
+    const auto given = overrides_.find(Lower(part.name) + ".ron");
+    const Dual closed = given != overrides_.end() ? given->second : number("ron", 1);
     // Within its hysteresis, a switch's state depends on its past.
     if (!control || !control->by_formula || !(closed.value > 0) ||
         std::abs(control->volts - number("vt", 0)) <= std::abs(number("vh", 0)))
       return false;
-    const Dual ohms =
-        given(part.name, control->volts > number("vt", 0) ? closed : Dual(number("roff", 1e12)));
+    const Dual ohms = control->volts > number("vt", 0) ? closed : number("roff", 1e12);
     control->follows.insert(Lower(part.name) + ".ron");
     List(NamedValue::Kind::kParameter, part.name + ".ron", "Ω", closed.value, {});
-    List(NamedValue::Kind::kResistor, part.name, "Ω", ohms.value,
-         overrides_.contains(Lower(part.name)) ? Follows() : control->follows);
-    network_.elements.push_back({.from = part.pins[0],
-                                 .to = part.pins[1],
-                                 .value = ohms / number("m", 1),
-                                 .name = part.name,
-                                 .kelvin = kelvin_});
+    network_.elements.push_back(
+        ContactOf(part.name, part.pins[0], part.pins[1], ohms / number("m", 1), control->follows));
     return true;
   }
 

@@ -256,7 +256,7 @@ class NetlistWriter::Instance {
       return fmt::format("{} {} {} {}\n", name, node(branch.from), node(branch.to),
                          EngineeringNumber(branch.value.value));
     };
-    const bool of_switch = part.kind == Kind::kDevice;
+    const bool of_switch = lossy.own.kind == Element::Kind::kResistor;
     std::string cards =
         card(of_switch ? elements_.Of(part.name, "R" + part.name) : NameOf(part), lossy.own);
     for (size_t k = 0; k < lossy.others.size(); ++k) {

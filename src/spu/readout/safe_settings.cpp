@@ -17,6 +17,8 @@ namespace {
 
 /// A source that is not yet fitted may be louder than it is drawn.
 constexpr double kCautiousHeadroom = 1.5 * kHeadroom;
+/// With this, only a circuit that is unstable is unsafe.
+constexpr double kAnyHeadroom = 1e-3;
 constexpr int kCorners = 4;
 /// Below this, an ADC's rounding is no longer a white floor of each channel's own.
 constexpr double kEnoughClearance = 50;
@@ -113,23 +115,28 @@ bool CautiousSettings::Tolerant(const SafeSetting& nominal) const {
       DecaySamples(ObservedModel(circuit_, nominal.setting)) > most_decay_)
     return false;
   return std::ranges::all_of(corners_, [&](const Device& corner) {
-    const auto there = MadeSafe(corner, nominal.setting, 1e-3);
+    const auto there = MadeSafe(corner, nominal.setting, kAnyHeadroom);
     return there && there->covariance.trace() <= kMostRise * nominal.covariance.trace();
   });
 }
 
-SafeSetting CautiousSettings::Toward(Positions& positions, const std::vector<int>& order) const {
+std::optional<SafeSetting> CautiousSettings::IfSafe(const Positions& positions) const {
+  std::optional<SafeSetting> safe = MadeSafe(circuit_, space_.At(positions), kCautiousHeadroom);
+  return safe && Tolerant(*safe) ? safe : std::nullopt;
+}
+
+SafeSetting CautiousSettings::Toward(const Positions& from, Positions& positions,
+                                     const std::vector<int>& order) const {
   // Each try costs several models, so knobs are moved many at a time while that succeeds.
-  constexpr int kMostTries = 24;
-  const Positions wanted = std::exchange(positions, space_.Rest());
+  constexpr int kMostTries = 48;
+  const Positions wanted = std::exchange(positions, from);
   std::optional<SafeSetting> reached;
   size_t done = 0, at_once = order.size();
   for (int tries = 0; tries < kMostTries && done < order.size(); ++tries) {
     at_once = std::min(at_once, order.size() - done);
     Positions trial = positions;
     for (size_t i = done; i < done + at_once; ++i) trial[order[i]] = wanted[order[i]];
-    if (auto safe = MadeSafe(circuit_, space_.At(trial), kCautiousHeadroom);
-        safe && Tolerant(*safe)) {
+    if (auto safe = IfSafe(trial)) {
       reached = std::move(safe);
       positions = std::move(trial);
       done += at_once;
@@ -142,11 +149,31 @@ SafeSetting CautiousSettings::Toward(Positions& positions, const std::vector<int
   return reached ? *reached : Near(positions);
 }
 
+Positions CautiousSettings::Calmest(const std::vector<int>& knobs) const {
+  Positions calmest = space_.Rest();
+  const auto loudness = [&](const Positions& positions) {
+    const Setting asked = space_.At(positions);
+    const auto safe = MadeSafe(circuit_, asked, kAnyHeadroom);
+    return safe ? safe->covariance.trace() : std::numeric_limits<double>::infinity();
+  };
+  double least = loudness(calmest);
+  for (const int knob : knobs) {
+    for (const int end : {0, space_.Knobs()[knob].Last()}) {
+      Positions trial = calmest;
+      trial[knob] = end;
+      if (const double own = loudness(trial); own < least && IfSafe(trial)) {
+        least = own;
+        calmest = std::move(trial);
+      }
+    }
+  }
+  return calmest;
+}
+
 SafeSetting CautiousSettings::Near(Positions& positions) const {
   for (Positions before; positions != before;) {
     before = positions;
-    const auto safe = MadeSafe(circuit_, space_.At(positions), kCautiousHeadroom);
-    if (safe && Tolerant(*safe)) return *safe;
+    if (const auto safe = IfSafe(positions)) return *safe;
     for (size_t i = 0; i < positions.size(); ++i) {
       const Knob& knob = space_.Knobs()[i];
       positions[i] = knob.rest + (positions[i] - knob.rest) * 2 / 3;

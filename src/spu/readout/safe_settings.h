@@ -34,12 +34,17 @@ class CautiousSettings {
   explicit CautiousSettings(const Device& circuit);
 
   const SettingSpace& Space() const { return space_; }
-  /// Moves the knobs toward rest until the setting is safe with room to spare, not slow, and not
-  /// faint. Safe on any thread.
+  /// The setting, if it is safe with room to spare, not slow, and not faint. Safe on any thread.
+  std::optional<SafeSetting> IfSafe(const Positions& positions) const;
+  /// Moves the knobs toward rest until the setting is that safe.
   SafeSetting Near(Positions& positions) const;
-  /// Moves knobs from rest to where `positions` has them, in this order, as long as the setting
-  /// stays that safe. The others go back to rest.
-  SafeSetting Toward(Positions& positions, const std::vector<int>& order) const;
+  /// Moves knobs from `from` to where `positions` has them, in this order, as long as the setting
+  /// stays that safe. The others go back.
+  SafeSetting Toward(const Positions& from, Positions& positions,
+                     const std::vector<int>& order) const;
+  /// Rest, with each of these knobs at an end of its range if the circuit is quieter there. That
+  /// leaves the most room for the others.
+  Positions Calmest(const std::vector<int>& knobs) const;
 
  private:
   bool Tolerant(const SafeSetting& nominal) const;

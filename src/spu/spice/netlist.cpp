@@ -113,7 +113,7 @@ NetlistWriter::Parasitics ParasiticsOf(const Device& device, const Setting& sett
     parasitics.parts.try_emplace(Lower(ideal.name), ideal.kind, ideal.value, LossesOf(device, i));
   }
   for (const Element& one : network.elements) {
-    if (Lower(one.name.substr(one.name.rfind('.') + 1)).starts_with('s'))
+    if (!one.formula && Lower(one.name.substr(one.name.rfind('.') + 1)).starts_with('s'))
       parasitics.parts.try_emplace(Lower(one.name), one.kind, one.value, LossyPart::Losses());
   }
   for (const Stray& stray : circuit.strays)
