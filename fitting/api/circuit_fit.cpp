@@ -90,9 +90,17 @@ class CircuitFitter {
     for (const auto& trace : recordings.traces)
       usual_.traces.push_back(trace->Coarse(start_.Lowered()));
     // Responses lead many values from their nominal ones as surely as spectra do, and far sooner.
-    if (lockable_ == nullptr || !Slow())
-      minima_ = FindMinima(request_, start_, rough_, usual_, 0, FirstStarts());
-    if (minima_.empty()) minima_.push_back({start_, std::numeric_limits<double>::infinity()});
+    // Where every value has a tolerance, they leave no other minimum to look for either.
+    minima_ = {{start_, std::numeric_limits<double>::infinity()}};
+    if (lockable_ != nullptr && !request_.chosen && !Slow()) {
+      best_ = UnlessFails([&] { return FitFrom(start_); }).value_or(Descent());
+      if (Explains()) return;
+    }
+    if (lockable_ == nullptr || !Slow()) {
+      if (auto found = FindMinima(request_, start_, rough_, usual_, 0, FirstStarts());
+          !found.empty())
+        minima_ = std::move(found);
+    }
     ReportProgress("fitting", 0.5);
     best_ = FitFrom(minima_[0].state);
   }

@@ -65,9 +65,8 @@ void ReportCodes(const std::vector<Run>& runs, Device& fitted) {
     if (const auto stuck = StuckBitInSteps(circuit, control)) {
       findings.push_back(
           {finding::kStuckBit, control.name,
-           fmt::format("its parts' steps are as with its bit {} stuck, more likely {}; "
-                       "programs allow for that",
-                       stuck->bit, stuck->high ? "high" : "low")});
+           fmt::format("its parts' steps are as with its bit {} stuck; programs allow for that",
+                       *stuck)});
       continue;
     }
     for (const UnevenSteps& part : circuit.steps) {

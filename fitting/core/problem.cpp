@@ -278,10 +278,7 @@ double Problem::PromisedGain() {
   if (Matrix information = Scaled(Information(), scales);
       information.diagonal().maxCoeff() <= kStiffInformation) {
     if (const auto root = Cholesky(WithPriors(std::move(information), priors, scales)))
-      return root->triangularView<Eigen::Lower>()
-                 .solve(scales.cwiseProduct(gradient))
-                 .squaredNorm() /
-             2;
+      return SolveLower(*root, scales.cwiseProduct(gradient)).squaredNorm() / 2;
   }
   return gradient.dot(Covariance() * gradient) / 2;
 }

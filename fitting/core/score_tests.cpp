@@ -1,5 +1,7 @@
 #include "fitting/core/score_tests.h"
 
+#include "spu/base/indices.h"
+#include "spu/linalg/definite.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -61,13 +63,17 @@ void ScoreTests::Assume(const Vector& sigmas) {
   left_ = root_;
   residuals_ = offset_;
   if (root_.rows() == 0) return;
-  const Matrix spread = root_ * sigmas(doubted_).asDiagonal();
+  // Most flaws are held at any one time, and add nothing here.
+  std::vector<int> loose = Indices(static_cast<int>(doubted_.size()));
+  std::erase_if(loose, [&](int k) { return variances_[k] == 0; });
+  if (loose.empty()) return;
+  const Matrix spread = root_(Eigen::all, loose) * variances_(loose).cwiseSqrt().asDiagonal();
   Matrix sum = ProductTransposed(spread, spread);
   // The share of the diagonal is for data so exact that the 1 is lost to rounding.
   sum.diagonal().array() += 1 + 1e-14 * sum.diagonal().array();
-  const Matrix inverse = Inverse(Cholesky(sum).value());
-  left_ = Product(inverse, root_);
-  residuals_ = inverse * offset_;
+  const Matrix lower = Cholesky(sum).value();
+  left_ = SolveLower(lower, root_);
+  residuals_ = SolveLower(lower, offset_);
 }
 
 Vector ScoreTests::Step() const {

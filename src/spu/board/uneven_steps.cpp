@@ -138,14 +138,13 @@ std::vector<double> MeasuredCodes(const Circuit& circuit, const CircuitControl& 
   return codes;
 }
 
-std::optional<CircuitControl::StuckBit> StuckBitInSteps(const Circuit& circuit,
-                                                        const CircuitControl& control) {
+std::optional<int> StuckBitInSteps(const Circuit& circuit, const CircuitControl& control) {
   // Fewer codes than this could suit a bit by chance. It must leave this share of the errors'
   // squares.
   constexpr size_t kFewestCodes = 5;
   constexpr double kMostLeft = 0.1;
   for (int bit = 0; bit < control.Bits(); ++bit) {
-    double before = 0, after = 0, offset = 0;
+    double before = 0, after = 0;
     for (const UnevenSteps& part : circuit.steps) {
       if (Lower(part.control) != Lower(control.name) || part.codes.size() < kFewestCodes) continue;
       const Vector errors = Eigen::Map<const Vector>(part.errors.data(), std::ssize(part.errors));
@@ -154,10 +153,8 @@ std::optional<CircuitControl::StuckBit> StuckBitInSteps(const Circuit& circuit,
       });
       before += WithoutLine(errors, part.codes).squaredNorm();
       after += WithoutLine(errors + lost, part.codes).squaredNorm();
-      // A bit that is stuck high adds its worth to every code, beside what a low one loses.
-      offset += (errors + lost).mean() - std::ldexp(0.5, bit);
     }
-    if (after < kMostLeft * before) return CircuitControl::StuckBit{bit, offset > 0};
+    if (after < kMostLeft * before) return bit;
   }
   return std::nullopt;
 }

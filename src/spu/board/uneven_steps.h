@@ -23,9 +23,9 @@ bool HasManyCodes(const CircuitControl& control);
 /// Those of its values at which all its uneven parts have been measured.
 std::vector<double> MeasuredCodes(const Circuit& circuit, const CircuitControl& control);
 
-/// The bit of a control that is stuck, if that would explain most of its parts' errors.
-std::optional<CircuitControl::StuckBit> StuckBitInSteps(const Circuit& circuit,
-                                                        const CircuitControl& control);
+/// The bit of a control that is stuck, if that would explain most of its parts' errors. Whether it
+/// is high or low moves all codes alike, as a part's fixed resistance does too.
+std::optional<int> StuckBitInSteps(const Circuit& circuit, const CircuitControl& control);
 
 /// Throws InputError, naming the entry, unless each belongs to a control and has an error for each
 /// code.

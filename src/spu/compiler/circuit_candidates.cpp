@@ -11,6 +11,8 @@ namespace {
 /// Random settings to try, if the netlist's own cannot be used.
 constexpr int kMostStarts = 200;
 constexpr int kMostArrangements = 3;
+/// Switches may not reach an entry above this while all sources play.
+constexpr double kStrongEntry = 0.15;
 /// A candidate whose variance is this many times the target's, on average over its modes, is
 /// near an instability that a slightly different circuit would cross.
 constexpr double kMostVariance = 4;
@@ -127,9 +129,11 @@ void CircuitCandidates::Arrange(const std::vector<int>& probes, const Vector& si
   std::vector<Positions> starts =
       gently_too ? GentleStarts(space_, held) : std::vector<Positions>();
   starts.insert(starts.begin(), start);
+  const Followers followers(space_, held, threads);
   for (const Positions& one : starts) {
-    arrangements_.push_back(
-        {probes, signs, Relaxation(space_.Knobs(), held, one, aim, is_covariance_, threads)});
+    arrangements_.push_back({probes, signs,
+                             Relaxation(space_.Knobs(), held, one, aim, is_covariance_, threads),
+                             followers});
     if (arrangements_.back().relaxation.Mismatch() < arrangements_[0].relaxation.Mismatch())
       std::swap(arrangements_.back(), arrangements_[0]);
   }
@@ -168,6 +172,25 @@ std::vector<Candidate> CircuitCandidates::Propose(const Matrix& residual,
       its.relaxation.Nudge(its.Signed(residual), random_, positions);
     batch.push_back(At(near.arrangement, positions));
   }
+  const bool strong =
+      !single && !is_covariance_ && OffDiagonal(target_).cwiseAbs().maxCoeff() > kStrongEntry;
+  constexpr double kMostPush = 0.45;
+  const double push = 1 / (residual.cwiseAbs().maxCoeff() + 1e-300);
+  std::vector<Candidate> followed;
+  for (int i = 0; strong && arrangements_[0].followers.Possible() && i < 2 * kBatch; ++i) {
+    const Candidate* near = active.empty() || i % 2 == 0
+                                ? nullptr
+                                : &active[random_.Below(static_cast<int>(active.size()))];
+    const int which =
+        near != nullptr ? near->arrangement : random_.Below(static_cast<int>(arrangements_.size()));
+    const Arrangement& its = arrangements_[which];
+    const Matrix aim =
+        target_ + (active.empty() ? 0 : random_.Uniform(0, kMostPush)) * push * residual;
+    followed.push_back(
+        At(which, near != nullptr
+                      ? its.followers.Mutated(near->positions, its.Signed(residual), random_)
+                      : its.followers.Draw(its.Signed(aim), random_)));
+  }
   for (int aims = 0; std::ssize(batch) < (active.empty() ? 2 : 1) * kBatch; ++aims) {
     const int which = aims % 2 == 0 ? 0 : random_.Below(static_cast<int>(arrangements_.size()));
     const Arrangement& its = arrangements_[which];
@@ -178,6 +201,7 @@ std::vector<Candidate> CircuitCandidates::Propose(const Matrix& residual,
     for (int i = 0; i < kRoundings; ++i)
       batch.push_back(At(which, RoundedAtRandom(relaxed, random_)));
   }
+  batch.insert(batch.end(), followed.begin(), followed.end());
   return batch;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "spu/compiler/compiler.h"
+#include "spu/compiler/followers.h"
 #include "spu/compiler/relaxation.h"
 
 namespace spu::compiler {
@@ -30,6 +31,7 @@ class CircuitCandidates : public CandidateMaker {
     std::vector<int> probes;
     Vector signs;
     Relaxation relaxation;
+    Followers followers;
 
     Matrix Signed(const Matrix& matrix) const {
       return signs.asDiagonal() * matrix * signs.asDiagonal();

@@ -13,8 +13,6 @@
 #include "spu/base/folders.h"
 #include "spu/base/text.h"
 #include "spu/board/allowances.h"
-#include "spu/board/circuit_faults.h"
-#include "spu/board/uneven_steps.h"
 #include "spu/circuit/model.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/run_files.h"
@@ -35,10 +33,7 @@ using Taker = std::function<Run(const Plan&, const char* name, const TakeOptions
 void AddStuckBits(const BoardFit& fitted, Diagnosis& diagnosis) {
   for (const Finding& one : fitted.Record().findings) {
     if (one.kind != finding::kStuckBit) continue;
-    const Circuit& circuit = fitted.device.TheCircuit();
-    const bool high =
-        StuckBitInSteps(circuit, circuit.controls[FindControl(circuit, one.part)]).value().high;
-    diagnosis.faults.push_back({high ? fault::kBitHigh : fault::kBitLow, one.part, one.message,
+    diagnosis.faults.push_back({finding::kStuckBit, one.part, one.message,
                                 "Look at that bit's line, its register and its switch."});
   }
 }

@@ -18,4 +18,12 @@ std::optional<Matrix> InverseIfDefinite(Matrix a) {
   return Interruptibly(invert, std::move(a));
 }
 
+Matrix SolveLower(const Matrix& lower, Matrix b) {
+  const OneBlasThread one_thread;
+  const int n = Rows(lower), stride = std::max(1, n);
+  LAPACKE_dtrtrs_work(LAPACK_COL_MAJOR, 'L', 'N', 'N', n, Columns(b), lower.data(), stride,
+                      b.data(), stride);
+  return b;
+}
+
 }  // namespace spu

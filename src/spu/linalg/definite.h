@@ -10,4 +10,7 @@ namespace spu {
 /// of the time that Inverse takes. Nothing if it is not definite to rounding.
 std::optional<Matrix> InverseIfDefinite(Matrix a);
 
+/// lower⁻¹ b, for a lower triangular matrix such as a Cholesky factor.
+Matrix SolveLower(const Matrix& lower, Matrix b);
+
 }  // namespace spu
