@@ -115,6 +115,17 @@ TEST(Documents, FitsWithBudgetsOpenWhole) {
   EXPECT_EQ(warnings.text, "");
 }
 
+TEST(Documents, GatesStraysAndStepsOpenWhole) {
+  const Warnings warnings;
+  for (const char* name : {"v3/strays.json", "circuit-v2/strays.json"}) {
+    const Path path = SourceFolder() / "tests/formats" / name;
+    const Device device = LoadDevice(path);
+    EXPECT_EQ(Content(ToJson(device)), Content(LoadJson(path)));
+    EXPECT_TRUE(device.HasAndGate() && device.loss_band.high_hz > 0);
+  }
+  EXPECT_EQ(warnings.text, "");
+}
+
 TEST(Documents, ASavedCircuitHasWhatItUsesAndNoMore) {
   const Files files;
   const Path library = files.Write("parts.lib", R"(* SECRET remark

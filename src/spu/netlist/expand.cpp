@@ -3,12 +3,10 @@
 #include <cmath>
 #include <numbers>
 
-#include <functional>
-#include <span>
-#include <utility>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/netlist/functions.h"
+#include "spu/netlist/switches.h"
 
 namespace spu {
 namespace {
@@ -61,15 +59,6 @@ bool AddLinear(const Expression& formula, const Dual& factor, Element& element) 
   return formula.name == "/" && last.IsNumber() && AddLinear(first, factor / last.number, element);
 }
 
-Expression WithControlsAt(const Expression& formula, const std::vector<double>& values) {
-  if (formula.kind == Form::kControl) return Expression::Number(values[formula.index]);
-  if (formula.kind != Form::kCall) return formula;
-  std::vector<Expression> operands;
-  for (const Expression& operand : formula.operands)
-    operands.push_back(WithControlsAt(operand, values));
-  return Apply(formula.name, std::move(operands));
-}
-
 class Expander {
  public:
   Expander(const Netlist& netlist, const Overrides& overrides, Network& network,
@@ -84,8 +73,7 @@ class Expander {
   void AddDeck() {
     kelvin_ = netlist_.Celsius() + kKelvinAtZeroCelsius;
     AddAll(top_, 0);
-    for (Element& element : network_.elements) SettleSmoothSwitch(element);
-    std::erase_if(network_.semiconductors, std::bind_front(&Expander::BecomesResistor, this));
+    SettleSwitches({overrides_, set_levels_, kelvin_, values_}, network_);
   }
 
   void AddRoot(const std::string& name, const std::vector<Terminal>& pins, const Overrides& given) {
@@ -354,90 +342,6 @@ class Expander {
     network_.semiconductors.push_back(std::move(added));
   }
 
-  /// A voltage that constant sources hold between two nodes.
-  struct HeldVolts {
-    double volts = 0;
-    /// Whether a formula sets any of those sources, and the parameters of such formulas.
-    bool by_formula = false;
-    Follows follows;
-  };
-  std::optional<HeldVolts> HeldBetween(Terminal plus, Terminal minus) const {
-    std::map<Terminal, HeldVolts> held = {{minus, {}}};
-    for (size_t known = 0; std::exchange(known, held.size()) < held.size();) {
-      for (const Element& source : network_.elements) {
-        if (source.kind != Element::Kind::kVoltage || !source.controls.empty() || source.formula ||
-            held.contains(source.from) == held.contains(source.to))
-          continue;
-        const bool upward = held.contains(source.to);
-        HeldVolts next = held.at(upward ? source.to : source.from);
-        next.volts += upward ? source.value.value : -source.value.value;
-        if (const auto set = set_levels_.find(source.name); set != set_levels_.end()) {
-          next.by_formula = true;
-          next.follows.insert(set->second.begin(), set->second.end());
-        }
-        held[upward ? source.from : source.to] = std::move(next);
-      }
-    }
-    return held.contains(plus) ? std::optional(held.at(plus)) : std::nullopt;
-  }
-
-  /// PSpice's switch is a current that follows its own voltage, which is its first control, and
-  /// that of its control pins. It is a resistor if a parameter holds the second.
-  void SettleSmoothSwitch(Element& element) {
-    if (!element.formula || Lower(element.name.substr(element.name.rfind('.') + 1, 1)) != "s")
-      return;
-    std::vector<double> volts = {1};
-    Follows follows;
-    for (const Control& control : std::span(element.controls).subspan(1)) {
-      const auto held = HeldBetween(control.plus, control.minus);
-      if (!held || !held->by_formula) return;
-      volts.push_back(held->volts);
-      follows.insert(held->follows.begin(), held->follows.end());
-    }
-    const Expression siemens = WithControlsAt(*element.formula, volts);
-    if (siemens.IsNumber() && siemens.number.value > 0)
-      element = ContactOf(element.name, element.from, element.to, 1 / siemens.number, follows);
-  }
-
-  /// The resistor that a switch is, unless its value is replaced.
-  Element ContactOf(const std::string& name, Terminal from, Terminal to, const Dual& ohms,
-                    const Follows& follows) {
-    const auto given = overrides_.find(Lower(name));
-    const bool own = given == overrides_.end();
-    Element contact{.from = from,
-                    .to = to,
-                    .value = own ? ohms : given->second,
-                    .name = name,
-                    .kelvin = kelvin_};
-    List(NamedValue::Kind::kResistor, name, "Ω", contact.value.value, own ? follows : Follows());
-    return contact;
-  }
-
-  /// A switch that a parameter holds open or closed is a resistor. Returns whether it was added as
-  /// one.
-  bool BecomesResistor(const Semiconductor& part) {
-    const auto number = [&](std::string_view name, double otherwise) {
-      for (const auto* list : {&part.model, &part.options}) {
-        for (const auto& entry : *list) otherwise = entry.first == name ? entry.second : otherwise;
-      }
-      return otherwise;
-    };
-    if (part.letter != 's') return false;
-    std::optional<HeldVolts> control = HeldBetween(part.pins[2], part.pins[3]);
-    const auto given = overrides_.find(Lower(part.name) + ".ron");
-    const Dual closed = given != overrides_.end() ? given->second : number("ron", 1);
-    // Within its hysteresis, a switch's state depends on its past.
-    if (!control || !control->by_formula || !(closed.value > 0) ||
-        std::abs(control->volts - number("vt", 0)) <= std::abs(number("vh", 0)))
-      return false;
-    const Dual ohms = control->volts > number("vt", 0) ? closed : number("roff", 1e12);
-    control->follows.insert(Lower(part.name) + ".ron");
-    List(NamedValue::Kind::kParameter, part.name + ".ron", "Ω", closed.value, {});
-    network_.elements.push_back(
-        ContactOf(part.name, part.pins[0], part.pins[1], ohms / number("m", 1), control->follows));
-    return true;
-  }
-
   void AddSubcircuit(const Component& part, Scope& scope, int depth) {
     const Subcircuit& subcircuit = *part.subcircuit;
     Scope inner{subcircuit, &scope, &part, scope.prefix + part.name + ".", scope.copies};
@@ -509,8 +413,7 @@ class Expander {
   Scope top_;
   double kelvin_ = 0;
   std::set<std::pair<int, int>> coupled_;
-  /// The constant sources whose levels are formulas, by name, with the parameters of those.
-  std::map<std::string, Follows> set_levels_;
+  SetLevels set_levels_;
   int parts_ = 0;
   int64_t terms_ = 0;
 };
