@@ -202,10 +202,10 @@ LockedDataset::Weights LockedDataset::WeightsOf(const Model& model, Index positi
     Matrix& weights = all[member.behind];
     for (Index k = 0; k < orders; ++k) {
       const double time = first - static_cast<double>(member.behind) + job_.grid.Instants()[k];
-      const Matrix at_instant = Product(rule_->Weights(time, job_.taps), Cosines(job_.taps));
+      const Matrix at_instant = rule_->Weights(time, job_.taps);
       if (k == 0) weights.setZero(at_instant.rows(), orders * job_.taps);
       for (Index order = 0; order < orders; ++order)
-        weights(Eigen::all, Eigen::seqN(order, job_.taps, orders)) +=
+        weights.middleCols(order * job_.taps, job_.taps) +=
             job_.grid.Coefficients()(k, order) * at_instant;
     }
   }
@@ -222,7 +222,7 @@ Matrix LockedDataset::Modelled(const Matrix& waves, const Weights& weights, Inde
         all.col(members_[j].stream) += members_[j].factor * pulses.row(j);
     }
   }
-  return all;
+  return ToCoefficients(all);
 }
 
 Matrix LockedDataset::ToTaps(const Matrix& coefficients) const {
@@ -255,6 +255,10 @@ void LockedDataset::Weigh(Index position, const Vector& covariances) {
   const double longest = std::max(8.0, kLongestShare * chips);
   const Index orders = job_.grid.Orders();
   const auto by_order = covariances.reshaped(job_.taps, orders);
+  // However quiet the readout is, the model's own rounding remains.
+  const double rounding = std::pow(policy::kRoundingOfModels, 2) *
+                          measured_[position].squaredNorm() /
+                          static_cast<double>(measured_[position].size());
   for (Index k = 0; k < job_.taps; ++k) {
     const Complex step = std::polar(1.0, kPi * static_cast<double>(k) / taps);
     Complex turn = step;
@@ -266,8 +270,10 @@ void LockedDataset::Weigh(Index position, const Vector& covariances) {
                    by_order.row(static_cast<Index>(apart)).transpose();
     }
     weights_.col(position).segment(k * orders, orders) =
-        counted_[k] *
-        variances.cwiseMax(1e-6 * by_order.row(0).transpose()).cwiseSqrt().cwiseInverse();
+        counted_[k] * variances.cwiseMax(1e-6 * by_order.row(0).transpose())
+                          .cwiseMax(rounding)
+                          .cwiseSqrt()
+                          .cwiseInverse();
   }
   // A channel that never moves, as an undriven cell's may not, tells nothing.
   if (!weights_.col(position).allFinite()) weights_.col(position).setZero();
@@ -343,6 +349,8 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
   term.residuals.resize(rows * streams, std::ssize(channels));
   // Single precision is enough for derivatives, but not for the sums of their products.
   Eigen::MatrixXf of_waves(waves.Values().cols(), count * streams), slopes(count * streams, rows);
+  const Eigen::MatrixXf cosines = Cosines(job_.taps).cast<float>();
+  Eigen::MatrixXf in_taps(job_.taps, slopes.size() / job_.taps);
   Matrix jacobian;
   for (Index i = 0; i < std::ssize(channels); ++i) {
     const Weights weights = WeightsOf(model, i);
@@ -357,8 +365,16 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
               i, j, static_cast<float>(members_[j].factor * trust_(members_[j].stream, i)),
               of_waves.middleCols(members_[j].stream * count, count));
       }
-      MultiplyFloats(of_waves, (entry->second * weights_.col(i).asDiagonal()).cast<float>(),
-                     entry == weights.begin() ? 0 : 1, slopes);
+      const Eigen::MatrixXf to_taps = entry->second.cast<float>();
+      for (Index order = 0; order < job_.grid.Orders(); ++order)
+        MultiplyFloats(to_taps.middleCols(order * job_.taps, job_.taps), of_waves,
+                       entry == weights.begin() ? 0 : 1,
+                       in_taps.middleCols(order * of_waves.cols(), of_waves.cols()));
+    }
+    if (count > 0) {
+      MultiplyFloats(in_taps, cosines, 0,
+                     Eigen::Map<Eigen::MatrixXf>(slopes.data(), in_taps.cols(), job_.taps));
+      slopes *= weights_.col(i).cast<float>().asDiagonal();
     }
     for (size_t b = 0; b < term.bands.size(); ++b) {
       const Index first = edges_[b] * job_.grid.Orders(),

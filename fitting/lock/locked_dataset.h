@@ -101,7 +101,7 @@ class LockedDataset : public Dataset, public Condition {
   void FindMemory(const Matrix& waves, const Layout& layout);
   void FindStreams(const Sequence& sequence, const CaptureLock& lock);
   void FindBands(const Layout& layout, const Device& device);
-  /// Turns a source's waves into the coefficients of its pulse in one channel, for each number of
+  /// Turns a source's waves into the taps of its pulse in one channel, for each number of
   /// chips by which a source is behind its stream.
   using Weights = std::map<Index, Matrix>;
   Weights WeightsOf(const Model& model, Index position, double shift = 0) const;

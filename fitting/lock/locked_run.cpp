@@ -33,8 +33,8 @@ constexpr double kSigmasOfSlip = 5;
 
 /// The share of a channel's variance below which a pulse's tail is left out. On a board, this
 /// passes over the slow, faint current through a coil's resistance. A circuit's signal may be so
-/// far above its floor that even so faint a tail would show.
-double FaintestShare(const Device& device) { return device.circuit ? 0 : 2e-6; }
+/// far above its floor that only a tail below the model's own rounding does not show.
+double FaintestShare(const Device& device) { return device.circuit ? 1e-8 : 2e-6; }
 
 /// The highest frequency at which the pulses turn enough to matter. A circuit's signal is so far
 /// above its floor that even the small bends within a chip do.

@@ -163,8 +163,8 @@ void AddOuterProduct(const MatrixView& a, Matrix& c) {
               1, c.data(), Stride(c));
 }
 
-void MultiplyFloats(const Eigen::MatrixXf& a, const Eigen::MatrixXf& b, float keep,
-                    Eigen::MatrixXf& c) {
+void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a, const Eigen::MatrixXf& b,
+                    float keep, Eigen::Ref<Eigen::MatrixXf> c) {
   const OneBlasThread one_thread;
   cblas_sgemm(CblasColMajor, CblasTrans, CblasNoTrans, Rows(c), Columns(c), Rows(a), 1, a.data(),
               Rows(a), b.data(), Rows(b), keep, c.data(), Rows(c));

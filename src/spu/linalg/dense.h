@@ -27,8 +27,8 @@ Matrix Gram(const MatrixView& a);
 /// Adds A Aᵀ to the lower triangle of C.
 void AddOuterProduct(const MatrixView& a, Matrix& c);
 /// C = Aᵀ B + keep · C in single precision, which is twice as fast.
-void MultiplyFloats(const Eigen::MatrixXf& a, const Eigen::MatrixXf& b, float keep,
-                    Eigen::MatrixXf& c);
+void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a, const Eigen::MatrixXf& b,
+                    float keep, Eigen::Ref<Eigen::MatrixXf> c);
 /// Σ weights[k] · terms[k], of one or more terms.
 Matrix WeightedSum(const std::vector<Matrix>& terms, const Vector& weights);
 /// F P Fᵀ.
