@@ -2,13 +2,14 @@
 
 #include <limits>
 #include <map>
-#include <memory>
 
 #include "spu/base/error.h"
+#include "spu/base/indices.h"
 #include "spu/base/interrupt.h"
+#include "spu/board/circuit_values.h"
 #include "spu/circuit/active.h"
+#include "spu/circuit/response.h"
 #include "spu/readout/readout.h"
-#include "spu/spice/sweep.h"
 
 namespace spu {
 namespace {
@@ -23,7 +24,7 @@ constexpr int kMostHalvings = 16;
 /// Each contributor's density at each probe, by frequency.
 class Contributions {
  public:
-  Contributions(Response& response, const Band& band) : response_(response) {
+  Contributions(NodalResponse& response, const Band& band) : response_(response) {
     const auto step = [&](int k) {
       return band.low_hz *
              std::pow(band.high_hz / band.low_hz, static_cast<double>(k) / kFirstSteps);
@@ -49,7 +50,7 @@ class Contributions {
     Refine(middle, high, halvings + 1);
   }
 
-  Response& response_;
+  NodalResponse& response_;
   std::map<double, Matrix> all_;
 };
 
@@ -62,20 +63,25 @@ NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::op
   if (!band) band = rate > 0 ? Band{1e-4 * rate, rate / 2} : kBandWithoutRate;
   if (!(band->low_hz > 0 && band->low_hz < band->high_hz))
     Refuse("a band must run upward from above 0 Hz");
-  const std::vector<Model> models = {ObservedModel(circuit, setting)};
-  RequireStable(models[0]);
+  const Model model = ObservedModel(circuit, setting);
+  RequireSteady(model);
+  RequireStable(model);
   const Band unlimited{0, std::numeric_limits<double>::infinity()};
-  SpiceWorkers workers;
-  std::unique_ptr<Response> response;
-  if (models[0].network.NonlinearPart()) {
-    response = std::make_unique<SpiceResponse>(
-        workers, models, 1, Band{band->low_hz / 1.2, band->high_hz * 1.2}, unlimited);
-  } else {
-    response = std::make_unique<NodalResponse>(models[0], std::vector<ParameterKey>(), unlimited);
+  NodalResponse response(model, {}, unlimited);
+  // A device or a library's model is one contributor, however many sources it has.
+  NoiseBudget budget;
+  std::vector<int> groups;
+  const std::vector<NamedValue> values = NamedValues(circuit);
+  for (const Source& source : model.sources) {
+    const std::string around =
+        source.index < 0 ? ModelAround(circuit.TheCircuit(), values, source.name) : "";
+    const std::string& name = around.empty() ? source.name : around;
+    if (PositionOf(budget.contributors, name) < 0) budget.contributors.push_back(name);
+    groups.push_back(PositionOf(budget.contributors, name));
   }
-  const Contributions contributions(*response, *band);
-
-  NoiseBudget budget{response->Contributors()};
+  Matrix grouping = Matrix::Zero(std::ssize(groups), std::ssize(budget.contributors));
+  for (Index j = 0; j < grouping.rows(); ++j) grouping(j, groups[j]) = 1;
+  const Contributions contributions(response, *band);
   budget.contributors.emplace_back("readout");
   const Index probes = circuit.ChannelCount(), count = std::ssize(budget.contributors),
               points = std::ssize(contributions.All());
@@ -87,10 +93,10 @@ NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::op
   for (const auto& [hz, shares] : contributions.All()) {
     budget.frequency_hz[k] = hz;
     for (int i = 0; i < probes; ++i)
-      budget.densities[i].row(k) << shares.row(i),
+      budget.densities[i].row(k) << shares.row(i) * grouping,
           rate > 0 ? circuit.ReadoutFloor(i) * 2 / rate : 0;
-    response->At(hz, false, blocks);
-    response->CrossSpectra(hz, blocks, cross);
+    response.At(hz, false, blocks);
+    response.CrossSpectra(hz, blocks, cross);
     for (Index i = 0, pair = 0; i < probes; ++i) {
       for (Index j = i + 1; j < probes; ++j)
         budget.coherences(k, pair++) = std::norm(cross(i, j)) / (budget.densities[i].row(k).sum() *

@@ -10,8 +10,7 @@ namespace spu {
 
 /// Where the noise at a circuit's probes comes from, before it is sampled.
 struct NoiseBudget {
-  /// The sources, each resistor, and last the readout's floor. For a circuit that is not linear,
-  /// ngspice gives the resistors and the semiconductors as one.
+  /// The sources, each resistor, each device or library's model, and last the readout's floor.
   std::vector<std::string> contributors;
   /// Probes × contributors: volts rms within the band.
   Matrix rms_v;

@@ -22,6 +22,7 @@
 #include "spu/base/parallel.h"
 #include "spu/board/flaws.h"
 #include "spu/circuit/model.h"
+#include "spu/readout/large_signals.h"
 #include "spu/signal/streams.h"
 #include "spu/system/lowering.h"
 
@@ -118,7 +119,6 @@ BoardFit FitResponses(const Run& run, const Device& start, const Device& declare
 BoardFit FitEither(const Run& run, const Device& nominal, const FitOptions& options,
                    const AllTraces& traces, std::vector<SweptScale> scales) {
   const Device start = StartingDevice(run, nominal, options), declared = AtRateOf(run, nominal);
-  if (!options.spice_model) RequireNative(start);
   const BoardRequest request(start, options, std::move(scales));
   const BoardJob job{std::bind_front(&BoardRequest::Impose, &request),
                      &request,
@@ -184,6 +184,8 @@ BoardFit FitBoard(const std::vector<Run>& runs, const std::vector<Measurement>& 
       for (const Finding& guess : measurement.Chosen()) record.findings.push_back(guess);
     }
   }
+  if (const auto large = FindLargeSignal(fit.device, run.AsPlan().Settings()))
+    fit.device.fit.value().findings.push_back(*large);
   Conclude(fit.device.fit.value());
   MeasureGate(runs, ungated, fit.device);
   ReportProgress("fitting", 1);

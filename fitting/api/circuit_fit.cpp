@@ -18,6 +18,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/flaws.h"
+#include "spu/readout/large_signals.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
 #include "spu/system/lowering.h"
@@ -73,7 +74,6 @@ class CircuitFitter {
         recordings_(recordings),
         lockable_(lockable),
         request_(device, options_, !recordings.records.empty()) {
-    if (!options_.spice_model) RequireNative(request_.device);
     remarks_ = recordings.Admit(request_, options_.filtered);
     noise_ = recordings.Noise(request_.device, options_);
     noise_.restart = std::bind_front(&CircuitFitter::FollowSharperPeaks, this);
@@ -313,6 +313,10 @@ class CircuitFitter {
     }
     if (AnyFails(result.judgement.findings) && !data.datasets.empty() && !best_.locked)
       record.findings.push_back({finding::kHint, "", UsualMistakes(data.datasets[0])});
+    std::vector<Setting> driven;
+    for (const SpectralDataset& dataset : data.datasets) driven.push_back(dataset.setting);
+    if (lockable_ != nullptr) driven = lockable_->AsPlan().Settings();
+    if (const auto large = FindLargeSignal(fit.device, driven)) record.findings.push_back(*large);
     fit.device.fit = std::move(record);
     if (best_.locked) ReportLocked(*best_.locked, result, request_.device, fit);
     AddSpectra(best_.locked ? State{SystemOf(fit.device)} : result.Solution(), data.datasets, true,
@@ -346,7 +350,7 @@ class CircuitFitter {
   /// What the channels read beyond the voltages at which the circuit rests.
   static std::vector<double> Offsets(const Device& device, const SpectralDatasets& data) {
     std::vector<double> offsets(device.ChannelCount());
-    if (data.means.empty() || IsNonlinear(device)) return offsets;
+    if (data.means.empty()) return offsets;
     offsets = data.means;
     double samples = 0;
     for (const SpectralDataset& dataset : data.datasets)

@@ -4,8 +4,8 @@
 
 #include "fitting/core/findings.h"
 #include "spu/base/text.h"
-#include "spu/board/setting_space.h"
 #include "spu/board/uneven_steps.h"
+#include "spu/circuit/setting_space.h"
 
 namespace spu {
 namespace {

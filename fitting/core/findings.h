@@ -14,9 +14,9 @@ namespace finding {
 /// These make a fit unacceptable.
 constexpr const char *kMisfit = "misfit", *kSilent = "silent", *kNotConverged = "not-converged",
                      *kContradicted = "contradicted", *kAmbiguous = "ambiguous",
-                     *kSeveralPeaks = "several-peaks";
-inline constexpr std::array kFailing = {kMisfit,       kSilent,    kNotConverged,
-                                        kContradicted, kAmbiguous, kSeveralPeaks};
+                     *kSeveralPeaks = "several-peaks", *kNonlinear = kNonlinearFinding;
+inline constexpr std::array kFailing = {kMisfit,    kSilent,       kNotConverged, kContradicted,
+                                        kAmbiguous, kSeveralPeaks, kNonlinear};
 
 constexpr const char *kSmallMisfit = "small-misfit", *kClipping = "clipping",
                      *kLeftOut = "left-out", *kPeriodic = "periodic", *kRate = "rate",

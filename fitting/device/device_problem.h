@@ -5,7 +5,7 @@
 #include "fitting/core/problem.h"
 #include "fitting/data/spectra/spectral_dataset.h"
 #include "spu/board/parameter.h"
-#include "spu/spice/workers.h"
+#include "spu/ngspice/workers.h"
 
 namespace spu {
 

@@ -3,8 +3,8 @@
 #include "fitting/diagnosis/circuit_evidence.h"
 #include "spu/base/indices.h"
 #include "spu/board/circuit_values.h"
-#include "spu/board/setting_space.h"
 #include "spu/circuit/nodal.h"
+#include "spu/circuit/setting_space.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/moments.h"
 

@@ -1,3 +1,4 @@
+#include <iterator>
 #include "fitting/diagnosis/bias_faults.h"
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
@@ -8,6 +9,7 @@
 #include "spu/base/random.h"
 #include "spu/base/units.h"
 #include "spu/circuit/model.h"
+#include "spu/readout/large_signals.h"
 #include "spu/signal/moments.h"
 #include "spu/signal/streams.h"
 
@@ -158,8 +160,18 @@ Diagnosis Conclusion(CircuitEvidence& evidence, const std::vector<Run>& runs, co
     (IsBroken(evidence, verdict.rivals[0]) ? result.faults : result.notes)
         .push_back(FaultOf(evidence, verdict, result.marked));
   }
+  std::vector<Setting> driven;
+  for (const Run& run : runs)
+    std::ranges::copy(run.AsPlan().Settings(), std::back_inserter(driven));
+  const std::optional<Finding> large = UnlessFails([&] {
+                                         return FindLargeSignal(inquiry.best.state.device, driven);
+                                       }).value_or(std::nullopt);
+  result.explained &= !large;
+  if (large) result.bench.push_back(*large);
   if (!result.explained) {
-    result.notes = {MisfitNote(inquiry.misfit)};
+    result.notes = {large ? Fault{large->kind, large->part, large->message,
+                                  "Turn the noise down, and measure again."}
+                          : MisfitNote(inquiry.misfit)};
     result.marked = nominal;
     for (Fault& fault : result.faults) fault.confidence = 0;
   } else {
@@ -194,7 +206,6 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   const std::vector<Run> ungated = WithoutGateCaptures(runs, nominal);
   CircuitRecordings recordings(ungated, measurements, sound, fit);
   for (CircuitControl& control : sound.TheCircuit().controls) control.Mend();
-  RequireLinearFor("a diagnosis", sound);
   ReportProgress("diagnosing", 0);
   uint64_t number = 0;
   for (NoiseRecord& record : recordings.records) {

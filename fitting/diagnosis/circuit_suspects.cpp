@@ -13,7 +13,7 @@
 #include "spu/base/parallel.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 
 namespace spu::diagnosis {
 namespace {

@@ -11,7 +11,8 @@
 #include "spu/base/units.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
-#include "spu/board/setting_space.h"
+#include "spu/board/controls.h"
+#include "spu/circuit/setting_space.h"
 
 namespace spu::diagnosis {
 namespace {

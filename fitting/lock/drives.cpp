@@ -26,8 +26,7 @@ std::string WhyNoLock(const Device& device) {
     if (!source.fpga)
       return fmt::format("{} is Gaussian, and does not play the chips", Printable(source.name));
   }
-  if (device.circuit->sources.empty()) return "no source plays the chips";
-  return IsNonlinear(device) ? "the netlist is not linear" : "";
+  return device.circuit->sources.empty() ? "no source plays the chips" : "";
 }
 
 int SourceCount(const Device& device) {

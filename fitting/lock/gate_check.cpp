@@ -152,7 +152,7 @@ std::vector<Run> WithoutGateCaptures(std::vector<Run> runs, const Device& device
 void MeasureGate(const std::vector<Run>& runs, const std::vector<Run>& fitted_runs,
                  Device& fitted) {
   FitRecord& record = fitted.fit.value();
-  if (!fitted.noise_source || !record.acceptable || IsNonlinear(fitted)) return;
+  if (!fitted.noise_source || !record.acceptable) return;
   std::array<Distance, kGates.size()> distances;
   bool in_fit = false;
   for (size_t r = 0; r < runs.size(); ++r) {

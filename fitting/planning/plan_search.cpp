@@ -6,7 +6,7 @@
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
 #include "spu/board/flaws.h"
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 
 namespace spu {
 

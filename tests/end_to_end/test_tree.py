@@ -33,7 +33,8 @@ def test_a_folder_includes_only_the_libraries_that_it_links():
                 lists.read_text()):
             folders[name], uses[name] = lists.parent / folder, words.split()
     assert {*ROOT.glob("src/spu/*/*.cpp"), *ROOT.glob("fitting/**/*.cpp")} <= {
-        path for folder in folders.values() for path in folder.glob("*.cpp")}
+        path for folder in [*folders.values(), ROOT / "src/spu/elements"]
+        for path in folder.glob("*.cpp")}
     for name, folder in folders.items():
         allowed = [name]
         for library in allowed:

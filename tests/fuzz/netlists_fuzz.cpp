@@ -17,6 +17,6 @@ extern "C" int LLVMFuzzerTestOneInput(const char* data, size_t size) {
     std::vector<spu::NamedValue> values;
     spu::CheckWiring(spu::Expand(netlist, {}, &values));
   });
-  Attempt([&] { spu::NetlistWriter().Define(spu::Netlist(files, "chip_inductor")); });
+  Attempt([&] { spu::NetlistWriter().Define(spu::Netlist(files, "chip_inductor"), {}); });
   return 0;
 }

@@ -29,7 +29,7 @@ std::optional<std::vector<NoisySource>> SourcesFrom(const Arguments& arguments) 
 }
 
 bool AreNodes(const std::vector<std::string>& names, const Path& path) {
-  const Network network = Expand(Netlist(ReadNetlistText(path, true)), {});
+  const Network network = Expand(Netlist(ReadNetlistText(path, true, SpiceDialect::kPlain)), {});
   try {
     for (const std::string& name : names) {
       // A bare number is more likely a scope's channel than a node.
@@ -60,7 +60,10 @@ Flags CircuitFlags() {
       {"source", "NAME[=DENSITY[,SLOPE]]...",
        "For a netlist: a V or I source that is noisy, with its V or A per root hertz; none for "
        "thermal noise alone (default: those with an AC level or a waveform, or else those at 0)"},
-      {"bandwidth", "HZ", "For a netlist: the pole of every probe's instrument"}};
+      {"bandwidth", "HZ", "For a netlist: the pole of every probe's instrument"},
+      {"dialect", "NAME",
+       "For a netlist: ngspice, ltspice or pspice, whose meanings it has (default: as its files "
+       "show)"}};
 }
 
 Flag FreeFlag() {
@@ -103,7 +106,8 @@ void ApplyRate(const Arguments& arguments, Device& device) {
 Device DeviceWithFlags(const std::string& name, const Arguments& arguments,
                        const std::vector<std::string>& usual_probes, bool noise_matters) {
   CircuitOptions options{arguments.Texts("probe"), SourcesFrom(arguments), 0,
-                         arguments.NumberIfGiven("bandwidth").value_or(0)};
+                         arguments.NumberIfGiven("bandwidth").value_or(0),
+                         arguments.Has("dialect") ? arguments.Text("dialect") : ""};
   if (IsNetlistFile(name)) {
     if (options.probes.empty() && !usual_probes.empty() && AreNodes(usual_probes, name))
       options.probes = usual_probes;
@@ -116,6 +120,8 @@ Device DeviceWithFlags(const std::string& name, const Arguments& arguments,
     arguments.Forbid(NamesOf(CircuitFlags()), "to a board of cells");
     return device;
   }
+  arguments.Forbid({"dialect"},
+                   "to a circuit file; put a line such as '* dialect: ltspice' into its netlist");
   Circuit& circuit = *device.circuit;
   if (!options.probes.empty()) circuit.probes.clear();
   for (const std::string& probe : options.probes) circuit.probes.push_back(ProbeNamed(probe));

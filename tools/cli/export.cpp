@@ -78,9 +78,7 @@ Outcome RunExport(const Arguments& arguments) {
   std::optional<Program> program;
   if (arguments.Has("program")) program = LoadProgram(arguments.Text("program"), device);
   Outcome outcome;
-  if (program && IsNonlinear(device)) {
-    Warn("the device is not linear, so the program cannot be held against its target");
-  } else if (program) {
+  if (program) {
     const Fidelity fidelity = FidelityOf(AssessProgram(device, *program, arguments.Threads()));
     outcome = {fidelity.reached ? "" : Wrapped(FidelityVerdict(fidelity)) + "\n", ToJson(fidelity),
                !fidelity.reached};

@@ -1,5 +1,7 @@
 #include "spu/acquire/take_run.h"
 #include "spu/documents/documents.h"
+#include "spu/documents/json.h"
+#include "spu/readout/large_signals.h"
 #include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/results.h"
@@ -19,7 +21,15 @@ Outcome RunSimulate(const Arguments& arguments) {
                         ? LoadPlan(arguments.Text("plan"), device)
                         : Plan{{{SettingFrom(arguments, device), arguments.Integer("samples")}}};
   const auto simulator = At(arguments.Operand(), [&] { return SimulatorFrom(arguments, device); });
-  return RunOutcome(RecordRun(*simulator, plan, folder, {.force = arguments.Has("force")}), folder);
+  Outcome outcome =
+      RunOutcome(RecordRun(*simulator, plan, folder, {.force = arguments.Has("force")}), folder);
+  // The native engine has said so too.
+  const auto large = arguments.Text("engine") == "native"
+                         ? FindLargeSignal(WithFaults(device, arguments), plan.Settings())
+                         : std::nullopt;
+  if (large) outcome.json["findings"] = {ToJson(*large)};
+  outcome.finding = large.has_value();
+  return outcome;
 }
 
 }  // namespace

@@ -13,8 +13,9 @@ namespace {
 using Names = std::vector<std::string>;
 
 Device LoadNetlistWith(const Path& path, const Names& probes,
-                       const std::optional<py::dict>& sources, double rate, double bandwidth) {
-  CircuitOptions options{probes, {}, rate, bandwidth};
+                       const std::optional<py::dict>& sources, double rate, double bandwidth,
+                       const std::string& dialect) {
+  CircuitOptions options{probes, {}, rate, bandwidth, dialect};
   if (sources) {
     options.sources.emplace();
     for (const auto& [name, density] : *sources)
@@ -74,7 +75,7 @@ py::dict Budget(const Device& circuit, const py::dict& setting, const std::optio
 
 void BindCircuits(py::module_& module) {
   module.def("load_netlist", LoadNetlistWith, "path"_a, "probes"_a, py::kw_only(),
-             "sources"_a = py::none(), "rate"_a = 0.0, "bandwidth"_a = 0.0,
+             "sources"_a = py::none(), "rate"_a = 0.0, "bandwidth"_a = 0.0, "dialect"_a = "",
              "A circuit of a SPICE netlist, which goes wherever a device does. `sources` gives "
              "each noisy source's density, or None where a fit is to find it.");
   module.def("fit_circuit", FitCircuitTo, "data"_a, "nominal"_a, py::kw_only(),

@@ -14,7 +14,8 @@
 #include <string>
 #include <vector>
 
-#include "spu/spice/protocol.h"
+#include <unordered_map>
+#include "spu/ngspice/protocol.h"
 
 namespace {
 
@@ -33,7 +34,7 @@ struct Job {
   int time_position = -1;
   std::vector<double> values;
   std::string said;
-  bool failed = false;
+  bool failed = false, in_ac = false;
 
   void Fail(const std::string& cause) {
     if (!failed) said += cause + "\n";
@@ -66,10 +67,10 @@ std::string ReceiveText(size_t bytes) {
 
 void Answer() {
   if (job.failed) job.values.clear();
-  const spu::protocol::Reply reply{job.values.size(), job.failed ? job.said.size() : 0};
+  const spu::protocol::Reply reply{job.values.size(), job.said.size(), job.failed ? 1U : 0U};
   Send(&reply, sizeof reply);
   Send(job.values.data(), job.values.size() * sizeof(double));
-  Send(job.said.data(), reply.error_bytes);
+  Send(job.said.data(), reply.said_bytes);
 }
 
 int OnText(char* text, int /*id*/, void* /*user*/) {
@@ -104,6 +105,20 @@ int OnVectors(pvecinfoall vectors, int /*id*/, void* /*user*/) {
     return 0;
   };
   job.positions.clear();
+  if (job.request.analysis >= Analysis::kBias) {
+    // Versions differ in whether they write "onoise_q1" or "onoise.q1".
+    std::unordered_map<std::string, int> places;
+    for (int i = 0; i < vectors->veccount; ++i) {
+      std::string name = vectors->vecs[i]->vecname;
+      std::replace(name.begin(), name.end(), '.', '_');
+      places[name] = i;
+    }
+    for (const std::string& net : job.nets) {
+      if (places.contains(net)) job.positions.push_back(places[net]);
+    }
+    job.time_position = 0;
+    return 0;
+  }
   if (job.request.analysis != Analysis::kNoise) {
     for (const std::string& net : job.nets) job.positions.push_back(position(net));
   } else if (std::string(vectors->name).find("Integrated") == std::string::npos) {
@@ -117,6 +132,13 @@ int OnVectors(pvecinfoall vectors, int /*id*/, void* /*user*/) {
 
 int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
   if (job.failed || job.positions.empty()) return 0;
+  if (job.request.analysis >= Analysis::kBias) {
+    for (const int i : job.positions) {
+      job.values.push_back(point->vecsa[i]->creal);
+      if (job.in_ac) job.values.push_back(point->vecsa[i]->cimag);
+    }
+    return 0;
+  }
   const double axis = point->vecsa[job.time_position]->creal;
   if (job.request.analysis != Analysis::kTransient) {
     job.values.push_back(axis);
@@ -186,6 +208,12 @@ std::vector<std::string> Analyses() {
     numbers << request.step_s << ' ' << stop << " 0 " << request.step_s;
     return {"tran " + numbers.str() + (request.finds_operating_point != 0 ? "" : " uic")};
   }
+  if (request.analysis == Analysis::kBias) return {"op"};
+  if (request.analysis == Analysis::kDevices) {
+    // ngspice 39 gives a wrong noise after an AC analysis, so the noise comes first.
+    numbers << " 1 " << request.first_hz << ' ' << request.first_hz;
+    return {"noise v(out) vinput dec 1 1 10 1", "op", "ac lin" + numbers.str()};
+  }
   numbers << " dec " << request.per_decade << ' ' << request.first_hz << ' ' << request.last_hz;
   if (request.analysis == Analysis::kAc) return {"ac" + numbers.str()};
   std::vector<std::string> analyses;
@@ -211,6 +239,7 @@ void Serve() {
   ngSpice_Circ(deck.data());
 
   for (const std::string& analysis : Analyses()) {
+    job.in_ac = analysis.starts_with("ac");
     if (!job.failed) Command(analysis);
   }
   const bool transient = request.analysis == Analysis::kTransient;

@@ -25,7 +25,7 @@ std::vector<Matrix> FromResponse(const State& state, Model model, const Spectral
     return work(response);
   }
   // An operating point is found less exactly than a linear circuit is solved.
-  const double step = model.network.NonlinearPart() ? 1e-5 : 1e-6;
+  const double step = model.large_signal ? 1e-5 : 1e-6;
   std::vector<Model> models = {std::move(model)};
   std::vector<double> distances;
   for (const ParameterKey key : keys) {

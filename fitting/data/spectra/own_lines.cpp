@@ -16,9 +16,7 @@ std::vector<Ringing> ResonancesOf(const State& state, const Setting& setting) {
   const auto drift = UnlessFails([&] {
     const Model model = state.system->At(
         state.values, {0, setting, Indices(state.system->instruments.ChannelCount())});
-    return model.network.NonlinearPart() || model.network.nodes > kMostNodes
-               ? Matrix()
-               : ReduceActive(model).drift;
+    return model.network.nodes > kMostNodes ? Matrix() : ReduceActive(model).drift;
   });
   if (!drift || drift->size() == 0) return all;
   for (const Complex pole : Eigenvalues(*drift)) {

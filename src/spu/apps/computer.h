@@ -30,6 +30,7 @@ struct Fidelity {
   /// As in Compilation.
   double excess_kurtosis = 0, lowest_level = 1, tone_share = 0;
   bool for_another_device = false, fit_failed = false;
+  std::string large_signal;
   /// How long the device ran, or would have. Setting its switches and moving data are not counted.
   double device_time_s = 0;
   /// With `adapt`: how far from the target the program was measured to be, before its steps were

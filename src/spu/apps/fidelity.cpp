@@ -15,7 +15,8 @@ Fidelity FidelityOf(const Compilation& compiled) {
           .lowest_level = compiled.lowest_level,
           .tone_share = compiled.tone_share,
           .for_another_device = compiled.for_another_device,
-          .fit_failed = compiled.fit_failed};
+          .fit_failed = compiled.fit_failed,
+          .large_signal = compiled.large_signal};
 }
 
 Fidelity Together(const Fidelity& a, const Fidelity& b) {
@@ -32,6 +33,7 @@ Fidelity Together(const Fidelity& a, const Fidelity& b) {
           .tone_share = std::max(a.tone_share, b.tone_share),
           .for_another_device = a.for_another_device || b.for_another_device,
           .fit_failed = a.fit_failed || b.fit_failed,
+          .large_signal = a.large_signal.empty() ? b.large_signal : a.large_signal,
           .device_time_s = a.device_time_s + b.device_time_s,
           .error_before_adapting = std::max(a.error_before_adapting, b.error_before_adapting)};
 }

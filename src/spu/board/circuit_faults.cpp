@@ -7,8 +7,8 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/controls.h"
 #include "spu/board/faults.h"
-#include "spu/board/setting_space.h"
 
 namespace spu {
 namespace {

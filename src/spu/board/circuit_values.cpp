@@ -13,6 +13,7 @@
 #include "spu/board/circuit_losses.h"
 #include "spu/board/flaws.h"
 #include "spu/board/uneven_steps.h"
+#include "spu/netlist/element_type.h"
 
 namespace spu {
 namespace {
@@ -29,7 +30,8 @@ const std::vector<ToleranceKind> kToleranceKinds = {{"resistance", ValueKind::kR
                                                     {"inductance", ValueKind::kInductor, 0.1},
                                                     {"coupling", ValueKind::kCoupling, 0.1},
                                                     {"gain", ValueKind::kGain, 0.1},
-                                                    {"parameter", ValueKind::kParameter, 0.1}};
+                                                    {"parameter", ValueKind::kParameter, 0.1},
+                                                    {"semiconductor", ValueKind::kOfModel, 0.5}};
 constexpr double kToleranceOfOtherValues = 0.1;
 constexpr double kUsualDensityFactor = 2;
 
@@ -153,14 +155,28 @@ double CircuitControl::Acts(double asked) const {
 std::string ModelAround(const Circuit& circuit, const std::vector<NamedValue>& values,
                         const std::string& name) {
   const auto is_control = [&](const std::string& followed) { return IsControl(circuit, followed); };
-  for (size_t dot = name.find('.'); dot != std::string::npos; dot = name.find('.', dot + 1)) {
-    bool active = false, controlled = false;
-    for (const NamedValue& value : values) {
-      if (value.name.compare(0, dot + 1, name, 0, dot + 1) != 0) continue;
-      active |= value.kind == ValueKind::kGain && value.name.rfind('.') == dot;
-      controlled |= std::ranges::any_of(value.follows, is_control);
-    }
-    if (active && !controlled) return name.substr(0, dot);
+  const auto is_model = [](const Component& one) {
+    return one.type != nullptr && one.type->is_model;
+  };
+  const auto is_active = [&](const Component& one) {
+    return is_model(one) || (one.IsSource() && one.control);
+  };
+  const Subcircuit* around = &circuit.netlist->Top();
+  for (size_t start = 0, dot = name.find('.'); around != nullptr && dot != std::string::npos;
+       dot = name.find('.', dot + 1)) {
+    const auto part =
+        std::ranges::find(around->components, name.substr(start, dot - start), &Component::name);
+    if (part == around->components.end()) continue;
+    around = part->subcircuit;
+    start = dot + 1;
+    const auto controlled = [&](const NamedValue& value) {
+      return value.name.compare(0, start, name, 0, start) == 0 &&
+             std::ranges::any_of(value.follows, is_control);
+    };
+    if ((around != nullptr ? std::ranges::any_of(around->components, is_active)
+                           : is_model(*part)) &&
+        std::ranges::none_of(values, controlled))
+      return name.substr(0, dot);
   }
   return "";
 }
@@ -285,8 +301,14 @@ std::vector<Parameter> TakeEveryPart(Device& device) {
   std::set<std::string> names;
   for (const NamedValue& value : values) {
     if (value.kind == ValueKind::kLevel ||
-        (value.kind == ValueKind::kParameter && value.unit.empty()))
+        (value.kind == ValueKind::kParameter && value.unit.empty() && !value.shares_name))
       continue;
+    // The semiconductors inside a library's model are no real ones, and do not differ from part to
+    // part.
+    if (value.kind == ValueKind::kOfModel) {
+      const std::string model = ModelAround(device.TheCircuit(), values, value.name);
+      if (!model.empty() && model.size() < value.name.rfind('.')) continue;
+    }
     if (std::any_of(value.follows.begin(), value.follows.end(), control)) {
       for (const std::string& name : value.follows) {
         if (RequireValue(values, name).follows.empty()) names.insert(name);

@@ -33,7 +33,8 @@ int FindSource(const Network& network, const std::string& name);
 Parameter TakeParameter(Device& device, const std::string& name);
 
 /// The instance of a library's model, such as an op-amp's, that a value lies in; or "". Such a
-/// model is a subcircuit with a controlled source of its own, in which no control sets anything.
+/// model is a semiconductor, or a subcircuit with one or with a controlled source of its own, in
+/// which no control sets anything.
 std::string ModelAround(const Circuit& circuit, const std::vector<NamedValue>& values,
                         const std::string& name);
 

@@ -61,6 +61,9 @@ struct Finding {
   std::optional<double> size;
 };
 
+/// The kind of finding that a simulation and a program may have too.
+constexpr const char* kNonlinearFinding = "nonlinear";
+
 /// How well the model explains a part of the data.
 struct Goodness {
   /// "all", "capture3" or "cell2".

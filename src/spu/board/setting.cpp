@@ -142,6 +142,13 @@ std::vector<int> ThoseUnread(const std::vector<int>& channels, std::vector<int> 
   return wanted;
 }
 
+std::vector<Setting> Plan::Settings() const {
+  std::vector<Setting> settings;
+  settings.reserve(captures.size());
+  for (const PlannedCapture& capture : captures) settings.push_back(capture.setting);
+  return settings;
+}
+
 int64_t Plan::TotalSamples() const {
   int64_t total = 0;
   for (const PlannedCapture& capture : captures) total += capture.samples;

@@ -67,6 +67,7 @@ struct Plan {
 
   bool operator==(const Plan&) const = default;
   int64_t TotalSamples() const;
+  std::vector<Setting> Settings() const;
   void Validate() const;
   void ValidateFor(const Device& device) const;
 };

@@ -6,7 +6,7 @@
 
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
-#include "spu/board/setting_space.h"
+#include "spu/board/controls.h"
 #include "spu/linalg/matrix.h"
 
 namespace spu {
@@ -96,14 +96,10 @@ bool HasManyCodes(const CircuitControl& control) {
 std::vector<UnevenSteps> MultiBitParts(const Device& circuit) {
   std::vector<UnevenSteps> parts;
   for (const CircuitControl& control : circuit.TheCircuit().controls) {
-    if (!HasManyCodes(control)) continue;
+    // A control that only sets a bias, such as a DAC's, leaves the noise as it is.
+    if (!HasManyCodes(control) || SetsOnlySources(circuit, control)) continue;
     for (const std::string& part : PartsOf(circuit, control)) parts.push_back({part, control.name});
   }
-  // A control that only sets a bias, such as a DAC's, leaves the noise as it is.
-  const SettingSpace space(circuit);
-  std::erase_if(parts, [&](const UnevenSteps& one) {
-    return std::ranges::count(space.Biases(), one.control, &Knob::name) > 0;
-  });
   return parts;
 }
 

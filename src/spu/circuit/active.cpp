@@ -11,6 +11,7 @@
 #include "spu/circuit/active_lags.h"
 #include "spu/circuit/nodal.h"
 #include "spu/linalg/invariant.h"
+#include "spu/netlist/filters.h"
 
 // The method is shift and invert. E = U Vᵀ has a column for each capacitor and inductor. With
 // Y = G + σ E at a real σ near the sample rate, N = σ Vᵀ Y⁻¹ U has the eigenvalue σ / (σ − λ) for
@@ -118,6 +119,23 @@ double CutForFastModes(const ComplexVector& values) {
   return cut;
 }
 
+/// The distance from 1 up to which an eigenvalue stands still. Rounding may make a trapped charge
+/// or flux seem to grow, but the wiring tells how many of those there are.
+double StandingBelow(const ComplexVector& values, const Network& network) {
+  constexpr double kMostRounding = 1e-6;
+  const Index trapped = std::min(
+      values.size(), std::ssize(NodesThatTrapCharge(network)) + LoopsThatTrapFlux(network));
+  Vector distances = (1.0 - values.array()).abs();
+  std::sort(distances.begin(), distances.end());
+  return std::clamp(trapped > 0 ? distances[trapped - 1] : 0, kSlowest, kMostRounding);
+}
+
+/// A state space has no functions of s.
+Model WithFilters(Model model) {
+  model.network = WithFilters(std::move(model.network), FilterBandOf(model.sample_rate_hz));
+  return model;
+}
+
 /// "the circuit", and the controls of its setting that are not 0.
 std::string InItsSetting(const Model& model) {
   std::vector<std::string> controls;
@@ -139,7 +157,8 @@ void RequireDecay(const Schur& schur, const std::vector<bool>& moving, const Shi
     if (pole.real() < kNegligible * std::abs(pole))
       Refuse("{} has no equilibrium: nothing damps its resonance at {}{}; add the loss that it has",
              InItsSetting(model), ringing, parts);
-    Refuse("{} is unstable: {} grows e-fold every {}{}", InItsSetting(model),
+    Refuse("{} is unstable{}: {} grows e-fold every {}{}", InItsSetting(model),
+           model.large_signal ? " at its operating point" : "",
            pole.imag() == 0 ? "a voltage or a current" : "an oscillation at " + ringing,
            FormatSi(1 / pole.real(), "s", 3), parts);
   }
@@ -202,9 +221,10 @@ LinearSystem Reduce(const Model& model, const Ports& ports, NodalEquations& equa
 
   const Schur schur = DecomposeSchur(shifted.n);
   const double cut = CutForFastModes(schur.values);
+  const double stands = StandingBelow(schur.values, model.network);
   std::vector<bool> still, moving;
   for (const Complex value : schur.values) {
-    still.push_back(std::abs(1.0 - value) < kSlowest);
+    still.push_back(std::abs(1.0 - value) <= stands);
     moving.push_back(!still.back() && std::abs(value) > cut);
   }
   RequireDecay(schur, moving, shifted, model, sigma);
@@ -299,7 +319,12 @@ std::optional<std::vector<LinearSystem>> ReduceWithDerivatives(
 }
 
 void RequireStable(const Model& model) {
-  if (model.network.NonlinearPart()) return;
+  if (model.network.HasTransfers()) {
+    // What no filter stands for has no poles to look at.
+    if (const auto filtered = UnlessFails([&] { return WithFilters(model); }))
+      RequireStable(*filtered);
+    return;
+  }
   NodalEquations equations(model.network);
   Reduce(model, {model, equations}, equations);
 }
@@ -312,6 +337,8 @@ void RequireStable(const Device& device, const Plan& plan) {
 }
 
 LinearSystem ReduceActive(const Model& model) {
+  RequireSteady(model);
+  if (model.network.HasTransfers()) return ReduceActive(WithFilters(model));
   NodalEquations equations(model.network);
   LinearSystem system = Reduce(model, {model, equations}, equations);
   if (const double error = WorstError(system, model, equations); !(error < kTolerated)) {

@@ -16,7 +16,7 @@ struct LinearSystem {
 /// if a mode grows or never dies away, and if the result is not true to the nodal equations.
 LinearSystem ReduceActive(const Model& model);
 
-/// Only the first of those checks. A model that is not linear passes, as ngspice gives no poles.
+/// Only the first of those checks.
 void RequireStable(const Model& model);
 /// The same for each setting of a circuit's plan, ahead of a real board's captures.
 void RequireStable(const Device& device, const Plan& plan);

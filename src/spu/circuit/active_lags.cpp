@@ -22,7 +22,7 @@ bool IsSmallAndWhite(const Model& model) {
     return one.kind == Element::Kind::kCapacitor || one.kind == Element::Kind::kInductor;
   };
   return model.of_netlist && model.chip_clock_hz == 0 && !model.HasSlopedSource() &&
-         model.SampledAtFrames() && !model.network.NonlinearPart() &&
+         model.SampledAtFrames() && !model.network.HasTransfers() &&
          std::ranges::count_if(model.network.elements, stores) <= kMostStores;
 }
 

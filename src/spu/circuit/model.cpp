@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include <cmath>
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_losses.h"
@@ -10,14 +11,14 @@
 #include "spu/board/sequence.h"
 #include "spu/board/uneven_steps.h"
 #include "spu/circuit/flatten.h"
+#include "spu/circuit/small_signal.h"
+#include "spu/netlist/element_builder.h"
 #include "spu/netlist/netlist.h"
 
 namespace spu {
 namespace {
 
 using Kind = Parameter::Kind;
-
-constexpr double kBoltzmann = 1.380649e-23;
 
 bool IsPassive(const Element& element) {
   return !element.IsSource() && !element.formula && element.value.value > 0;
@@ -32,6 +33,15 @@ void AddOutput(const Device& device, int channel, const Output& output, Model& m
     if (value.value > 0)
       model.network.elements.push_back({load.second, output.plus, output.minus, value});
   }
+}
+
+/// Puts the small signals in the network's place, and returns the noise of its devices.
+std::vector<NoiseAtRest> Linearize(const Netlist* netlist, Model& model) {
+  if (!NeedsLinearizing(model.network)) return {};
+  SmallSignal small = Linearize(model.network, netlist);
+  model.large_signal = std::exchange(model.network, std::move(small.network));
+  model.curves = std::make_shared<const std::vector<Curve>>(std::move(small.curves));
+  return std::move(small.noises);
 }
 
 void AddBoard(const Device& device, const Setting& setting, const std::vector<int>& cells,
@@ -58,6 +68,7 @@ void AddBoard(const Device& device, const Setting& setting, const std::vector<in
   model.passive_board = network.semiconductors.empty() &&
                         std::all_of(network.elements.begin(), network.elements.end(), IsPassive) &&
                         std::all_of(network.mutuals.begin(), network.mutuals.end(), leaks);
+  Linearize(nullptr, model);
 }
 
 void AddCircuit(const Device& device, const Setting& setting, const std::vector<int>& probes,
@@ -89,7 +100,13 @@ void AddCircuit(const Device& device, const Setting& setting, const std::vector<
     AddOutput(device, index, {FindNode(network, probe.node), FindNode(network, probe.against)},
               model);
   }
-  At(circuit.netlist->Text().name, [&] { CheckWiring(network); });
+  At(circuit.netlist->Text().name, [&] {
+    CheckWiring(network);
+    for (const NoiseAtRest& noise : Linearize(circuit.netlist.get(), model))
+      model.sources.push_back({noise.name, noise.from, noise.to, -1,
+                               noise.power * std::pow(kSlopeReferenceHz, noise.slope),
+                               noise.slope});
+  });
   const std::vector<Output> all = std::exchange(model.outputs, {});
   for (const int index : probes) model.outputs.push_back(all[index]);
 }
@@ -99,7 +116,7 @@ Network WithEveryPart(const Device& device) {
   if (device.circuit) return Expand(*device.circuit->netlist, OverridesOf(device));
   Setting setting = Setting::Uncoupled(device, 0);
   if (!device.couplers.empty()) setting.Couple(device.couplers[0].a, device.couplers[0].b, 1);
-  return device.models.empty() ? Network() : ModelOf(device, setting).network;
+  return device.models.empty() ? Network() : ModelOf(device, setting).Drawn();
 }
 
 }  // namespace
@@ -144,11 +161,15 @@ bool Model::SampledAtFrames() const {
 
 Terminal Model::AddStage(Stage stage) {
   // A current of one ampere for each volt flows into 1 Ω, and into a capacitor beside that.
-  const Terminal node = network.AddNode();
-  network.elements.push_back({Element::Kind::kCurrent, {}, node, 0, stage.inputs});
-  network.elements.push_back({Element::Kind::kResistor, {}, node, 1});
-  if (stage.seconds.value != 0)
-    network.elements.push_back({Element::Kind::kCapacitor, {}, node, stage.seconds});
+  const Terminal node = {network.nodes};
+  for (Network* both : {&network, large_signal ? &*large_signal : nullptr}) {
+    if (both == nullptr) continue;
+    both->AddNode();
+    both->elements.push_back({Element::Kind::kCurrent, {}, node, 0, stage.inputs});
+    both->elements.push_back({Element::Kind::kResistor, {}, node, 1});
+    if (stage.seconds.value != 0)
+      both->elements.push_back({Element::Kind::kCapacitor, {}, node, stage.seconds});
+  }
   stages.push_back(std::move(stage));
   return node;
 }
@@ -180,23 +201,13 @@ Model ModelOf(const Device& device, const Setting& setting) {
   return ModelOf(device, setting, Indices(device.ChannelCount()));
 }
 
-bool IsNonlinear(const Device& device) { return WithEveryPart(device).NonlinearPart().has_value(); }
+bool IsNonlinear(const Device& device) { return !WithEveryPart(device).IsPlain(); }
 
-void RequireNative(const Device& device) { RequireLinear(WithEveryPart(device)); }
-
-void RequireLinearFor(const std::string& work, const Device& device) {
-  if (const std::optional<std::string> part = WithEveryPart(device).NonlinearPart())
-    Refuse("{} is not linear, and {} needs a linear circuit; put a linear model in its place",
-           Printable(*part), work);
-}
-
-void RequireLinear(const Network& network) {
-  const std::optional<std::string> part = network.NonlinearPart();
-  if (!part) return;
-  Refuse(
-      "{} is not linear, so only ngspice can work it out: simulate with --engine spice, and fit "
-      "with --model spice",
-      Printable(*part));
+void RequireSteady(const Model& model) {
+  if (model.large_signal && model.large_signal->Mentions("time"))
+    Refuse(
+        "a formula of the netlist follows 'time', so the circuit has no steady spectrum, and only "
+        "--engine spice can play it");
 }
 
 }  // namespace spu

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <memory>
 #include "spu/board/setting.h"
 #include "spu/linalg/matrix.h"
 #include "spu/netlist/network.h"
@@ -13,6 +14,8 @@
 /// fits' spectra come from this, whether the device is the paper's board or a user's netlist.
 /// Every number in it carries its derivatives by the device's parameters.
 namespace spu {
+
+constexpr double kSlopeReferenceHz = 1000;
 
 struct Source {
   std::string name;
@@ -53,7 +56,10 @@ struct Stage {
   Dual seconds;
 };
 
+struct Curve;
+
 struct Model {
+  /// It is plain. Where the circuit is not, this is what that does to small signals.
   Network network;
   std::vector<Source> sources;
   std::vector<Output> outputs;
@@ -75,7 +81,12 @@ struct Model {
   /// As in NoiseSource.
   bool and_gate = false;
   Dual supply_share;
+  /// Set where `network` has been linearized: the circuit as it is drawn, with the same nodes, and
+  /// what its elements do beyond their tangents.
+  std::optional<Network> large_signal;
+  std::shared_ptr<const std::vector<Curve>> curves;
 
+  const Network& Drawn() const { return large_signal ? *large_signal : network; }
   /// The sources that play chips, or the others.
   std::vector<Source> Sources(bool chips) const;
   bool HasSlopedSource() const;
@@ -103,13 +114,10 @@ Model ModelOf(const Device& device, const Setting& setting, const std::vector<in
 /// The same for all channels. Throws InputError if the device has no such setting.
 Model ModelOf(const Device& device, const Setting& setting);
 
-/// Whether the device has a part that only ngspice can work out, such as a diode.
+/// Whether the device has a part that is more than numbers, such as a diode.
 bool IsNonlinear(const Device& device);
 
-/// Throws InputError, naming the part, if it has.
-void RequireNative(const Device& device);
-void RequireLinear(const Network& network);
-/// The same for work that ngspice cannot do either, such as "a diagnosis".
-void RequireLinearFor(const std::string& work, const Device& device);
+/// Throws InputError if a formula follows the time, so that there is no one operating point.
+void RequireSteady(const Model& model);
 
 }  // namespace spu

@@ -3,8 +3,8 @@
 #include <klu.h>
 
 #include <algorithm>
-#include <map>
 
+#include <set>
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
@@ -27,6 +27,13 @@ struct NodalEquations::Sparse {
   std::vector<int> starts, rows;
   Vector conductances, storages;
   ComplexVector values;
+  /// What the terms with a transfer add: to which value, and how many times their Shape.
+  struct Shaped {
+    const Term* term;
+    Index value;
+    double size;
+  };
+  std::vector<Shaped> shaped;
   klu_common common{};
   klu_symbolic* ordering = nullptr;
   klu_numeric* factors = nullptr;
@@ -43,7 +50,7 @@ struct NodalEquations::Sparse {
 
 NodalEquations::NodalEquations(const Network& network)
     : network_(network), size_(network.nodes), sparse_(std::make_unique<Sparse>()) {
-  RequireLinear(network);
+  if (!network.IsPlain()) Fail("a network must be linearized before it is solved");
   for (const Element& element : network.elements) {
     const bool has_branch =
         element.kind == ElementKind::kInductor || element.kind == ElementKind::kVoltage;
@@ -57,29 +64,45 @@ NodalEquations::NodalEquations(const Network& network)
     terms_.push_back({second, first, henries, true, mutual.first});
   }
 
-  // Each entry, by its column and then its row, with its parts of G and of E.
-  std::map<std::pair<int, int>, std::pair<double, double>> entries;
+  // Each term's entries of the matrix, by their columns and then their rows.
+  struct Entry {
+    int column, row;
+    const Term* term;
+    double size;
+  };
+  std::vector<Entry> entries;
+  entries.reserve(4 * terms_.size());
   for (const Term& term : terms_) {
     for (const Terminal row :
          {term.row.plus, Terminal{term.row.minus.node, -term.row.minus.sign}}) {
       for (const Terminal column :
            {term.column.plus, Terminal{term.column.minus.node, -term.column.minus.sign}}) {
-        if (row.node < 0 || column.node < 0) continue;
-        auto& entry = entries[{column.node, row.node}];
-        (term.stores ? entry.second : entry.first) += row.sign * column.sign * term.weight.value;
+        if (row.node >= 0 && column.node >= 0)
+          entries.push_back(
+              {column.node, row.node, &term, row.sign * column.sign * term.weight.value});
       }
     }
   }
+  std::ranges::stable_sort(entries, {},
+                           [](const Entry& one) { return std::pair(one.column, one.row); });
   Sparse& sparse = *sparse_;
   sparse.starts.assign(size_ + 1, 0);
-  sparse.conductances.resize(std::ssize(entries));
-  sparse.storages.resize(std::ssize(entries));
-  for (const auto& entry : entries) {
-    sparse.conductances[std::ssize(sparse.rows)] = entry.second.first;
-    sparse.storages[std::ssize(sparse.rows)] = entry.second.second;
-    sparse.rows.push_back(entry.first.second);
-    ++sparse.starts[entry.first.first + 1];
+  sparse.conductances.setZero(std::ssize(entries));
+  sparse.storages.setZero(std::ssize(entries));
+  for (const Entry& entry : entries) {
+    if (sparse.starts[entry.column + 1] == 0 || sparse.rows.back() != entry.row) {
+      sparse.rows.push_back(entry.row);
+      ++sparse.starts[entry.column + 1];
+    }
+    const Index value = std::ssize(sparse.rows) - 1;
+    if (entry.term->transfer == nullptr) {
+      (entry.term->stores ? sparse.storages : sparse.conductances)[value] += entry.size;
+    } else if (entry.size != 0) {
+      sparse.shaped.push_back({entry.term, value, entry.size});
+    }
   }
+  sparse.conductances.conservativeResize(std::ssize(sparse.rows));
+  sparse.storages.conservativeResize(std::ssize(sparse.rows));
   std::partial_sum(sparse.starts.begin(), sparse.starts.end(), sparse.starts.begin());
   klu_defaults(&sparse.common);
   sparse.common.tol = 0.1;  // KLU's usual 0.001 trades digits for sparsity.
@@ -95,8 +118,10 @@ void NodalEquations::AddTerms(int index) {
   const Incidence across{element.from, element.to}, own{{branches_[index]}};
   if (element.kind == ElementKind::kResistor)
     terms_.push_back({across, across, 1 / element.value, false, index});
-  if (element.kind == ElementKind::kCapacitor)
-    terms_.push_back({across, across, element.value, true, index});
+  if (element.kind == ElementKind::kCapacitor) {
+    const Incidence held = element.controls.empty() ? across : Followed(element.controls[0]);
+    return terms_.push_back({across, held, element.value, true, index});
+  }
   if (branches_[index] >= 0) {
     terms_.push_back({across, own, 1, false, index});
     terms_.push_back({own, across, 1, false, index});
@@ -104,12 +129,29 @@ void NodalEquations::AddTerms(int index) {
   if (element.kind == ElementKind::kInductor)
     terms_.push_back({own, own, -element.value, true, index});
   for (const Control& control : element.controls) {
-    const Incidence followed = control.through >= 0 ? Incidence{{branches_[control.through]}}
-                                                    : Incidence{control.plus, control.minus};
     const bool volts = element.kind == ElementKind::kVoltage;
-    terms_.push_back(
-        {volts ? own : across, followed, volts ? -control.gain : control.gain, false, index});
+    const Term term{
+        volts ? own : across, Followed(control), volts ? -control.gain : control.gain, false, index,
+        control.transfer};
+    terms_.push_back(term);
+    // The derivative of a transfer by a parameter is a term of its own, whose weight is 0.
+    for (const ParameterKey key :
+         control.transfer != nullptr ? KeysIn(*control.transfer) : std::set<ParameterKey>())
+      terms_.push_back(
+          {term.row, term.column, Dual(0, key, term.weight.value), false, index,
+           std::make_shared<const Expression>(DerivativeByParameter(*control.transfer, key))});
   }
+}
+
+Incidence NodalEquations::Followed(const Control& control) const {
+  return control.through >= 0 ? Incidence{{branches_[control.through]}}
+                              : Incidence{control.plus, control.minus};
+}
+
+Incidence NodalEquations::DriveOf(int element) const {
+  const Element& source = network_.elements[element];
+  return source.kind == ElementKind::kVoltage ? Incidence{{branches_[element]}}
+                                              : Incidence{source.to, source.from};
 }
 
 Incidence NodalEquations::Drive(const Source& source) const {
@@ -122,8 +164,7 @@ ComplexMatrix NodalEquations::ConstantDrives(const Matrix& levels) const {
   for (int index = 0; index < levels.rows(); ++index) {
     const Element& element = network_.elements[index];
     if (!element.IsSource()) continue;
-    const Incidence place =
-        Drive({"", element.from, element.to, element.kind == ElementKind::kVoltage ? index : -1});
+    const Incidence place = DriveOf(index);
     for (Index j = 0; j < levels.cols(); ++j) place.AddTo(drives.col(j), levels(index, j));
   }
   return drives;
@@ -132,6 +173,8 @@ ComplexMatrix NodalEquations::ConstantDrives(const Matrix& levels) const {
 void NodalEquations::Factor(Complex s) {
   Sparse& sparse = *sparse_;
   sparse.values = sparse.conductances + s * sparse.storages;
+  for (const Sparse::Shaped& one : sparse.shaped)
+    sparse.values[one.value] += one.size * one.term->Shape(s);
   double* values = Pairs(sparse.values.data());
   const double size = std::sqrt(std::norm(s));
   const bool near =

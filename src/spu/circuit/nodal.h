@@ -5,6 +5,7 @@
 
 #include "spu/circuit/model.h"
 #include "spu/linalg/matrix.h"
+#include "spu/netlist/functions.h"
 
 /// Modified nodal analysis of any linear network: (G + s E) x = b. The unknowns x are the nodes'
 /// voltages, and then the currents of the inductors and the voltage sources.
@@ -39,14 +40,27 @@ class NodalEquations {
     bool stores = false;
     /// The index of the element that it comes from.
     int element = 0;
+    /// If set, a formula of s that multiplies the weight.
+    std::shared_ptr<const Expression> transfer;
+
+    /// What the weight is multiplied by in G + s E.
+    Complex Shape(Complex s) const {
+      return stores ? s : transfer != nullptr ? ValueAtS(*transfer, s) : 1;
+    }
   };
 
-  /// The network must outlive this. Throws InputError if it is not linear.
+  /// The network must outlive this. It must be plain: operating_point.h makes any network that.
   explicit NodalEquations(const Network& network);
   ~NodalEquations();
 
   Index Size() const { return size_; }
   const std::vector<Term>& Terms() const { return terms_; }
+  /// For each element, the unknown that is its current, or -1.
+  const std::vector<int>& Branches() const { return branches_; }
+  /// The signal that a control follows.
+  Incidence Followed(const Control& control) const;
+  /// Where one ampere or one volt of a source element enters b.
+  Incidence DriveOf(int element) const;
   /// The b of one ampere or one volt of a source.
   Incidence Drive(const Source& source) const;
   /// The b for each column of constant levels. Those have a row for each element, of which only
@@ -66,7 +80,6 @@ class NodalEquations {
 
   const Network& network_;
   Index size_ = 0;
-  /// For each element, the unknown that is its current, or -1.
   std::vector<int> branches_;
   std::vector<Term> terms_;
   std::unique_ptr<Sparse> sparse_;

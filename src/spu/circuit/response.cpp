@@ -128,12 +128,6 @@ const ComplexMatrix& NodalResponse::Transfer(double hz) {
   return transfer_;
 }
 
-std::vector<std::string> NodalResponse::Contributors() const {
-  std::vector<std::string> names;
-  for (const Source& source : TheModel().sources) names.push_back(source.name);
-  return names;
-}
-
 Matrix NodalResponse::Contributions(double hz) {
   Matrix shares = Transfer(hz).cwiseAbs2();
   for (Index j = 0; j < shares.cols(); ++j)
@@ -182,7 +176,7 @@ void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
   // Of the cross spectra H P Hᴴ, these add only the part from the left H. Its adjoint is the rest.
   for (const Slope& slope : of_terms_) {
     const NodalEquations::Term& term = equations_.Terms()[slope.item];
-    const Complex admittance = term.stores ? slope.size * Laplace(hz) : slope.size;
+    const Complex admittance = slope.size * term.Shape(Laplace(hz));
     for (Index column = 0; column < n; ++column) {
       const Complex drawn = admittance * term.column.Of(forward_.col(column));
       for (Index i = 0; i < n; ++i) block(slope)(i, column) -= term.row.Of(adjoint_.col(i)) * drawn;
@@ -258,7 +252,7 @@ const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
   };
   for (const Slope& slope : of_terms_) {
     const NodalEquations::Term& term = equations_.Terms()[slope.item];
-    const Complex admittance = term.stores ? -slope.size * Laplace(hz) : -slope.size;
+    const Complex admittance = -slope.size * term.Shape(Laplace(hz));
     const Index k = next(slope);
     for (Index j = 0; j < sources; ++j) drawn(k, j) = admittance * term.column.Of(forward_.col(j));
     for (Index i = 0; i < n; ++i) heard(k, i) = term.row.Of(adjoint_.col(i));

@@ -25,9 +25,6 @@ class Response {
   virtual void ChipsAt(double hz, bool derivatives, ComplexMatrix& waves);
   /// The relative error to which its values are smooth.
   virtual double Accuracy() const = 0;
-  /// What makes the noise, and outputs × those: the one-sided density that each adds.
-  virtual std::vector<std::string> Contributors() const = 0;
-  virtual Matrix Contributions(double hz) = 0;
 
   /// The cross spectra of each of At's blocks, with the chips counted as the noise they amount to.
   void CrossSpectra(double hz, const ComplexMatrix& blocks, ComplexMatrix& spectra) const;
@@ -76,8 +73,8 @@ class NodalResponse : public Response {
   void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
   void ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) override;
   double Accuracy() const override { return 0; }
-  std::vector<std::string> Contributors() const override;
-  Matrix Contributions(double hz) override;
+  /// Outputs × sources: the one-sided density that each adds.
+  Matrix Contributions(double hz);
   /// Outputs × sources: the volts for one ampere or one volt of each source.
   const ComplexMatrix& Transfer(double hz);
 

@@ -12,7 +12,7 @@
 namespace spu {
 
 /// A model's outputs at the end of each frame: sampled with no filter, so aliased. instants.h has
-/// them at any other time. Throws InputError if the model is not linear, or has no equilibrium.
+/// them at any other time. Throws InputError if the model has no equilibrium.
 class SampledModel {
  public:
   /// What must be kept. A large board's outputs need far fewer states than all its nodes do, as

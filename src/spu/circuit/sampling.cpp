@@ -279,7 +279,7 @@ void AddChips(Response& response, int trapezoid_steps, std::vector<Matrix>& lagg
 
 }  // namespace
 
-bool FedAsDrawn(const Model& model) { return model.of_netlist && model.network.NonlinearPart(); }
+bool FedAsDrawn(const Model& model) { return model.of_netlist && model.large_signal; }
 
 std::vector<Matrix> Autocovariances(Response& response, int lags, const Sampling& sampling) {
   const Model& model = response.TheModel();

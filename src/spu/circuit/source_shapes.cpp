@@ -8,7 +8,6 @@
 
 namespace spu {
 namespace {
-constexpr double kReferenceHz = 1000;
 constexpr int kPolesPerDecade = 2;
 }  // namespace
 
@@ -17,7 +16,8 @@ Band SlopedBand(double sample_rate_hz, bool in_ngspice) {
 }
 
 double LogOfSlope(const Band& band, double hz) {
-  return std::log(std::hypot(hz, band.low_hz) / std::hypot(1.0, hz / band.high_hz) / kReferenceHz);
+  return std::log(std::hypot(hz, band.low_hz) / std::hypot(1.0, hz / band.high_hz) /
+                  kSlopeReferenceHz);
 }
 
 ShapingFilter ShapingOf(const Source& source, const Band& band) {
@@ -27,7 +27,7 @@ ShapingFilter ShapingOf(const Source& source, const Band& band) {
   // Each pole and its zero make one step of a staircase that climbs as the amplitude should.
   const double ratio = std::pow(10.0, 1.0 / kPolesPerDecade);
   const auto steps = std::lround(kPolesPerDecade * std::log10(band.high_hz / band.low_hz));
-  const double at_rest = std::pow(band.low_hz / kReferenceHz, exponent);
+  const double at_rest = std::pow(band.low_hz / kSlopeReferenceHz, exponent);
   ShapingFilter filter{at_rest * std::pow(band.high_hz / band.low_hz, exponent)};
   std::vector<double> zeros_hz;
   for (int step = 0; step < steps; ++step) {

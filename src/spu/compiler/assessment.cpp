@@ -13,6 +13,7 @@
 #include "spu/compiler/compiler.h"
 #include "spu/compiler/kurtosis.h"
 #include "spu/compiler/reach.h"
+#include "spu/readout/large_signals.h"
 #include "spu/readout/readout.h"
 
 namespace spu {
@@ -193,7 +194,10 @@ Compilation AssessProgram(const Device& device, Program program, int threads) {
     result.for_another_device = !(ScaledError(result.covariance, origin->covariance) < kSameDevice);
   }
   result.fit_failed = device.fit && !device.fit->acceptable;
-  result.reached &= !result.for_another_device && !result.fit_failed;
+  std::vector<Setting> settings;
+  for (const ProgramStep& step : result.program.steps) settings.push_back(step.setting);
+  if (const auto large = FindLargeSignal(device, settings)) result.large_signal = large->message;
+  result.reached &= !result.for_another_device && !result.fit_failed && result.large_signal.empty();
   return result;
 }
 

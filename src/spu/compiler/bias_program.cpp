@@ -2,10 +2,12 @@
 
 #include "spu/base/error.h"
 #include "spu/base/text.h"
+#include "spu/board/uneven_steps.h"
 #include "spu/circuit/nodal.h"
 #include "spu/compiler/circuit_candidates.h"
 #include "spu/compiler/mixture.h"
 #include "spu/compiler/reach.h"
+#include "spu/netlist/expand.h"
 #include "spu/readout/readout.h"
 #include "spu/readout/safe_settings.h"
 
@@ -17,7 +19,8 @@ namespace {
 Matrix SourceSlopes(const Device& circuit, const SettingSpace& space) {
   Setting setting = space.At(space.Rest());
   const auto levels = [&] {
-    const std::vector<Element> elements = ModelOf(circuit, setting).network.elements;
+    const std::vector<Element> elements =
+        Expand(*circuit.TheCircuit().netlist, OverridesWithSteps(circuit, setting)).elements;
     return Vector(Vector::NullaryExpr(std::ssize(elements),
                                       [&](Index i) { return elements[i].value.value; }));
   };

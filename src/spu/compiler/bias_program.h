@@ -1,6 +1,6 @@
 #pragma once
 
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 #include "spu/compiler/compiler.h"
 
 namespace spu::compiler {

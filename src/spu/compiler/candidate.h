@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 #include "spu/linalg/matrix.h"
 
 namespace spu::compiler {

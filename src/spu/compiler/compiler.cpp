@@ -82,7 +82,6 @@ Compilation Compile(const Device& device, const Target& target, const CompileOpt
   CompileOptions options = given;
   device.Validate();
   if (options.paper_method) RequireBoard(device, "the paper's method");
-  RequireLinearFor("a program", device);
   target.Validate();
   if (options.tolerance == 0) options.tolerance = target.tolerance;
   if (!(options.tolerance > 0) || options.most_steps < 1)

@@ -53,6 +53,8 @@ struct Compilation {
   /// Whether the device's values are those of a fit that did not explain its data. It is then not
   /// `reached` either.
   bool fit_failed = false;
+  /// Says for which element the signal is not small, if it is not. It is then not `reached` either.
+  std::string large_signal;
 
   /// The samples for a total error, or infinity if that is below the error at infinite samples.
   double SamplesFor(double error) const;

@@ -22,6 +22,8 @@ struct CircuitOptions {
   double sample_rate_hz = 0;
   /// Of every probe; 0 for none.
   double bandwidth_hz = 0;
+  /// "ngspice", "ltspice", "pspice" or "plain". Without it, each file's marks tell.
+  std::string dialect;
 };
 
 /// A circuit of a SPICE netlist, as a schematic tool or a person wrote it. No line of it is run.

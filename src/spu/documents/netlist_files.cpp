@@ -32,8 +32,9 @@ std::vector<NoisySource> LikelySources(const Netlist& netlist) {
 
 }  // namespace
 
-std::shared_ptr<const Netlist> ReadNetlist(const Path& path) {
-  auto netlist = std::make_shared<const Netlist>(ReadNetlistText(path, true));
+std::shared_ptr<const Netlist> ReadNetlist(const Path& path, const std::string& dialect) {
+  auto netlist = std::make_shared<const Netlist>(ReadNetlistText(
+      path, true, dialect.empty() ? SpiceDialect::kUnknown : DialectNamed(dialect)));
   for (const std::string& remark : netlist->Remarks()) Warn(remark);
   return netlist;
 }
@@ -67,7 +68,7 @@ Device LoadNetlist(const Path& path, const CircuitOptions& options) {
   device.name = path.stem().string();
   device.sample_rate_hz = options.sample_rate_hz;
   Circuit& circuit = device.circuit.emplace();
-  circuit.netlist = ReadNetlist(path);
+  circuit.netlist = ReadNetlist(path, options.dialect);
   circuit.sources = options.sources ? *options.sources : LikelySources(*circuit.netlist);
   for (const std::string& name : options.probes) {
     circuit.probes.push_back(ProbeNamed(name));

@@ -7,7 +7,7 @@
 namespace spu {
 
 /// Reads a deck and its includes, and warns of whatever the user should know about them.
-std::shared_ptr<const Netlist> ReadNetlist(const Path& path);
+std::shared_ptr<const Netlist> ReadNetlist(const Path& path, const std::string& dialect = "");
 
 /// From "out", "a,b", "V(out)" or "V(a,b)".
 Probe ProbeNamed(const std::string& name);

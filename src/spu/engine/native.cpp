@@ -1,8 +1,10 @@
 #include "spu/engine/native.h"
 
+#include <utility>
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/interrupt.h"
+#include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/circuit/nodal.h"
 #include "spu/circuit/quantities.h"
@@ -12,6 +14,7 @@
 #include "spu/engine/playing.h"
 #include "spu/engine/recursion.h"
 #include "spu/readout/direct_paths.h"
+#include "spu/readout/large_signals.h"
 
 namespace spu {
 namespace {
@@ -73,7 +76,6 @@ class NativeBackend : public Backend {
   NativeBackend(Device device, uint64_t seed, int threads)
       : device_(std::move(device)), seed_(seed), threads_(ResolveThreads(threads)) {
     CheckPlayable(device_);
-    RequireNative(device_);
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
@@ -84,6 +86,7 @@ class NativeBackend : public Backend {
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& read) override {
     const CaptureSink sink = ReadingChannels(requests, read);
     for (const CaptureRequest& request : requests) request.setting.ValidateFor(device_);
+    WarnOfLargeSignal(requests);
     std::vector<LaneEngine::Workspace> workspaces(threads_);
     std::vector<SampleBlock> blocks(threads_);
     // Engines are made a few at a time, so that a long plan neither waits for all nor holds all.
@@ -114,6 +117,14 @@ class NativeBackend : public Backend {
   }
 
  private:
+  void WarnOfLargeSignal(const std::vector<CaptureRequest>& requests) {
+    if (std::exchange(has_played_, true)) return;
+    std::vector<Setting> settings;
+    for (const CaptureRequest& request : requests) settings.push_back(request.setting);
+    if (const auto large = FindLargeSignal(device_, settings))
+      Warn(large->message + ", or give --engine spice");
+  }
+
   void TakeInDoublePrecision(const CaptureRequest& request, const SampleSink& sink) const {
     SeededDigitizer digitizer(device_, seed_, request.stream);
     PlayExactly(device_, PlayedModel(device_, request.setting, Indices(device_.ChannelCount())),
@@ -126,6 +137,7 @@ class NativeBackend : public Backend {
   Device device_;
   uint64_t seed_;
   int threads_;
+  bool has_played_ = false;
 };
 
 }  // namespace

@@ -67,14 +67,13 @@ Characterization Steps(Device nominal, const CharacterizeOptions& options, const
     Fail("no {} is left to fit: {}; check the board's power, and the nominal device",
          nominal.circuit ? "probe" : "cell", Join(faults, ", "));
   // A circuit's diagnosis may take spectra though there is a lock.
-  const bool lock = (nominal.circuit ? options.fit.lock : diagnosis.locked) &&
-                    !options.fit.spice_model && !IsNonlinear(nominal);
+  const bool lock =
+      (nominal.circuit ? options.fit.lock : diagnosis.locked) && !options.fit.spice_model;
   if (!faults.empty() ||
       (!nominal.circuit && nominal.noise_source && options.fit.lock && !lock && !options.plan))
     plan = PlanFit(marked, samples, threads, lock);
   Run run = take(plan, kFitRun, {first.captures.size()});
   FitOptions fit = options.fit;
-  fit.spice_model |= !nominal.models.empty() && !lock;
   BoardFit fitted = FitBoard(run, marked, fit);
   if (!diagnosis.explained && fitted.device.fit) {
     FitRecord& record = *fitted.device.fit;

@@ -75,7 +75,7 @@ void Apply(const std::string& name, double value, Study& study) {
 void Check(const Study& study) {
   const Device& device = study.device;
   device.Validate();
-  (device.circuit ? RequirePredictable : RequireNative)(device);
+  if (device.circuit) RequirePredictable(device);
   study.tolerances.Validate();
   Range{0, 1}.Check(study.target_reach, "targets.reach");
   Range{0, static_cast<double>(device.ChannelCount())}.Check(study.target_size, "targets.size");

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 
+#include <set>
 #include "spu/base/limits.h"
 #include "spu/base/line_reader.h"
 #include "spu/base/text.h"
@@ -32,7 +33,9 @@ std::string_view WithoutComment(std::string_view line) {
   return line;
 }
 
-std::vector<Card> CardsOf(const std::string& file, std::string text) {
+constexpr std::string_view kDialectComment = "* dialect: ";
+
+std::vector<Card> CardsOf(const std::string& file, std::string text, SpiceDialect dialect) {
   // Text that is pasted from a data sheet has spaces that do not break, and true minus signs.
   for (const auto& [from, to] : {std::pair{"\r\n", "\n"},
                                  {"\r", "\n"},
@@ -46,9 +49,13 @@ std::vector<Card> CardsOf(const std::string& file, std::string text) {
   for (const std::string& whole : Split(text, '\n')) {
     ++number;
     const std::string_view line = WithoutComment(Trim(whole));
+    if (line.starts_with('*') && Lower(line).starts_with(kDialectComment)) {
+      const std::string name(Trim(line.substr(kDialectComment.size())));
+      dialect = AtCard({file, number, std::string(line)}, [&] { return DialectNamed(name); });
+    }
     if (line.empty() || line[0] == '*') continue;
     if (line[0] != '+' || cards.empty()) {
-      cards.push_back({file, number, std::string(line)});
+      cards.push_back({file, number, std::string(line), dialect});
       continue;
     }
     cards.back().text.append(" ").append(line.substr(1));
@@ -79,10 +86,11 @@ using Fetch = std::function<const std::string*(const std::string& name)>;
 
 class DeckReader {
  public:
-  DeckReader(std::string main, Fetch fetch) : main_(std::move(main)), fetch_(std::move(fetch)) {}
+  DeckReader(const NetlistText& main, Fetch fetch)
+      : main_(main.name), given_(main.dialect), fetch_(std::move(fetch)) {}
 
   Deck Read(const std::string& text, bool has_title) {
-    std::vector<Card> cards = CardsOf(main_, text);
+    std::vector<Card> cards = CardsOf(main_, text, DialectOf(text, !has_title, given_));
     if (has_title && !cards.empty() && cards[0].line == 1 && cards[0].text[0] != '.') {
       deck_.title = cards[0];
       cards.erase(cards.begin());
@@ -94,12 +102,17 @@ class DeckReader {
   }
 
  private:
+  SpiceDialect DialectOf(const std::string& text, bool is_library, SpiceDialect otherwise) const {
+    return given_ == SpiceDialect::kUnknown ? DialectShownBy(text, is_library).value_or(otherwise)
+                                            : given_;
+  }
+
   void Add(const std::vector<Card>& cards, const Path& folder, const std::string& wanted_section,
            int depth) {
     const auto ends_section = [](const Card& card) { return card.Keyword() == ".endl"; };
     const bool has_sections = std::any_of(cards.begin(), cards.end(), ends_section);
     std::string section, skipped_until;
-    bool found = wanted_section.empty();
+    bool found = wanted_section.empty(), in_subcircuit = false;
     for (const Card& card : cards) {
       const std::string keyword = card.Keyword();
       if (!skipped_until.empty()) {
@@ -115,11 +128,12 @@ class DeckReader {
       } else if (section != wanted_section) {
         continue;
       } else if (keyword == ".include" || keyword == ".inc" || keyword == ".lib") {
-        AtCard(card, [&] { Include(card, folder, depth + 1); });
+        AtCard(card, [&] { Include(card, folder, depth + 1, in_subcircuit); });
       } else if (keyword == ".end") {
         // A library may go on after it, but a deck ends here.
         if (depth == 0 && has_title_) break;
       } else {
+        if (keyword == ".subckt" || keyword == ".ends") in_subcircuit = keyword == ".subckt";
         deck_.cards.push_back(card);
       }
     }
@@ -127,7 +141,7 @@ class DeckReader {
     if (!found) Refuse("the file has no section '{}'", Printable(wanted_section));
   }
 
-  void Include(const Card& card, const Path& folder, int depth) {
+  void Include(const Card& card, const Path& folder, int depth, bool in_subcircuit) {
     auto [written, section] = IncludedBy(card);
     ReplaceAll(written, "\\", "/");
     const Path name = (folder / written).lexically_normal();
@@ -137,16 +151,27 @@ class DeckReader {
     const std::string* text = fetch_(name.string());
     // LTspice and PSpice name their standard libraries in every deck, needed or not.
     if (text == nullptr && card.Keyword() == ".lib") return deck_.missing.push_back(written);
-    if (text == nullptr) Refuse("the file is not found, neither there nor beside the netlist");
+    if (text == nullptr) {
+      const std::string cause = "the file is not found, neither there nor beside the netlist";
+      if (!in_subcircuit) throw InputError(cause);
+      deck_.cards.emplace_back(card).blemish = cause;
+      return;
+    }
     bytes_ += text->size();
     if (++files_ > limits::kIncludes || bytes_ > limits::kNetlistBytes) {
       Refuse("the netlist is over the limit of {} includes, or of {} bytes in all",
              limits::kIncludes, limits::kNetlistBytes);
     }
-    Add(CardsOf(name.string(), *text), name.parent_path(), section, depth);
+    std::vector<Card> cards = CardsOf(name.string(), *text, DialectOf(*text, true, card.dialect));
+    for (Card& one : cards) {
+      one.included = true;
+      one.in_library = card.in_library || (card.Keyword() == ".lib" && section.empty());
+    }
+    Add(cards, name.parent_path(), section, depth);
   }
 
   std::string main_;
+  SpiceDialect given_;
   Fetch fetch_;
   Deck deck_;
   bool has_title_ = false;
@@ -154,33 +179,44 @@ class DeckReader {
   int files_ = 0;
 };
 
-/// Tries the whole path and then ever less of its front, and last a name in another letter case.
+/// The entry of a folder that has this name, or else has it in another letter case.
+Path EntryOf(const Path& folder, const Path& name) {
+  std::error_code ignored;
+  if (fs::exists(folder / name, ignored)) return folder / name;
+  std::set<Path> alike;
+  for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, ignored)) {
+    if (Lower(entry.path().filename().string()) == Lower(name.string())) alike.insert(entry.path());
+  }
+  return alike.empty() ? folder / name : *alike.begin();
+}
+
+/// Tries the whole path, and then ever less of its front.
 std::optional<Path> Locate(const Path& folder, const Path& name) {
   std::error_code ignored;
   const std::vector<Path> steps(name.begin(), name.end());
   for (auto first = steps.begin(); first != steps.end(); ++first) {
     Path path = folder;
-    for (auto step = first; step != steps.end(); ++step) path /= *step;
+    for (auto step = first; step != steps.end(); ++step) path = EntryOf(path, *step);
     if (fs::is_regular_file(path, ignored)) return path;
-  }
-  for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, ignored)) {
-    if (Lower(entry.path().filename().string()) == Lower(name.filename().string()) &&
-        entry.is_regular_file(ignored))
-      return entry.path();
   }
   return std::nullopt;
 }
 
 }  // namespace
 
-std::string Card::Keyword() const { return Lower(text.substr(0, text.find_first_of(" (\"'"))); }
+std::string Card::Keyword() const { return Lower(text.substr(0, text.find_first_of(" (\"'*"))); }
 
 std::string Card::Place() const {
   return fmt::format("{}, line {} ({})", Printable(file, 200), line, Printable(text, 60));
 }
 
-NetlistText ReadNetlistText(const Path& path, bool has_title) {
-  NetlistText read{path.filename().string(), ReadTextFile(path, limits::kNetlistBytes), {}};
+std::string DialectComment(SpiceDialect dialect) {
+  return std::string(kDialectComment) + NameOf(dialect);
+}
+
+NetlistText ReadNetlistText(const Path& path, bool has_title, SpiceDialect dialect) {
+  NetlistText read{
+      path.filename().string(), ReadTextFile(path, limits::kNetlistBytes), {}, dialect};
   const std::string_view start = Trim(std::string_view(read.text).substr(0, 100));
   if (start.starts_with("(kicad_sch") || start.starts_with("v {xschem") ||
       (start.starts_with("Version 4") && start.find("\nSHEET ") != std::string::npos))
@@ -193,7 +229,7 @@ NetlistText ReadNetlistText(const Path& path, bool has_title) {
     }
     return &read.includes[name];
   };
-  DeckReader(read.name, fetch).Read(read.text, has_title);
+  DeckReader(read, fetch).Read(read.text, has_title);
   return read;
 }
 
@@ -202,7 +238,7 @@ Deck ReadCards(const NetlistText& text, bool has_title) {
     const auto found = text.includes.find(name);
     return found == text.includes.end() ? nullptr : &found->second;
   };
-  return DeckReader(text.name, fetch).Read(text.text, has_title);
+  return DeckReader(text, fetch).Read(text.text, has_title);
 }
 
 bool Words::AtEnd() {
@@ -238,8 +274,7 @@ bool Words::AtAssignment() {
   return Trim(ahead.rest_).starts_with('=');
 }
 
-Expression Words::Value(std::string_view expected) {
-  if (AtEnd()) Refuse("{} is missing", expected);
+std::string_view Words::PeekValue() const {
   size_t end = 0;
   bool quoted = false;
   for (int open = 0; end < rest_.size(); ++end) {
@@ -248,8 +283,13 @@ Expression Words::Value(std::string_view expected) {
     if (open == 0 && !quoted && std::string_view(" ,)=").find(letter) != kNowhere) break;
     open += letter == '(' || letter == '{' ? 1 : letter == ')' || letter == '}' ? -1 : 0;
   }
-  const std::string_view text = rest_.substr(0, end);
-  rest_.remove_prefix(end);
+  return rest_.substr(0, end);
+}
+
+Expression Words::Value(std::string_view expected) {
+  if (AtEnd()) Refuse("{} is missing", expected);
+  const std::string_view text = PeekValue();
+  rest_.remove_prefix(text.size());
   return ParseExpression(text);
 }
 

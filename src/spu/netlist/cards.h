@@ -8,6 +8,7 @@
 
 #include "spu/base/error.h"
 #include "spu/base/path.h"
+#include "spu/netlist/dialect.h"
 #include "spu/netlist/expression.h"
 
 /// The first stage of reading a netlist: from files to cards. A card is SPICE's word for one
@@ -19,6 +20,12 @@ struct Card {
   int line = 0;
   /// With its continuations joined, and without comments.
   std::string text;
+  SpiceDialect dialect = SpiceDialect::kPlain;
+  /// Whether it comes from an included file, and whether a .lib card has named that whole file.
+  /// Only definitions are taken from such a library.
+  bool included = false, in_library = false;
+  /// Why the card cannot be used. That matters only if the circuit uses it.
+  std::string blemish;
 
   /// The first word, in lower case.
   std::string Keyword() const;
@@ -51,12 +58,19 @@ struct NetlistText {
   std::string text;
   /// By their names as the cards give them, from the main file's folder.
   std::map<std::string, std::string> includes;
+  /// Of each file that does not name its own in a comment. If it is kUnknown, each file's marks
+  /// tell, or else those of the file that includes it.
+  SpiceDialect dialect = SpiceDialect::kPlain;
 };
 
 /// Reads a file, and those that it includes. An include that is not where its card says is looked
 /// for beside the file, as schematic tools write the paths of the machine that they ran on.
 /// A deck `has_title` and ends at .end; a library has neither.
-NetlistText ReadNetlistText(const Path& path, bool has_title);
+NetlistText ReadNetlistText(const Path& path, bool has_title,
+                            SpiceDialect dialect = SpiceDialect::kUnknown);
+
+/// The comment that gives the cards after it a dialect.
+std::string DialectComment(SpiceDialect dialect);
 
 struct Deck {
   /// The first line, which SPICE takes for a title unless it is a comment or a dot card.
@@ -89,6 +103,8 @@ class Words {
   void SkipEquals();
   /// Passes over an "=" and the word or the quoted text after it.
   void SkipAssigned();
+  /// The next value as it is written, which stays to be read.
+  std::string_view PeekValue() const;
   std::string_view Rest() const { return rest_; }
 
  private:

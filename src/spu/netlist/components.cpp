@@ -5,7 +5,9 @@
 #include <utility>
 
 #include "spu/base/indices.h"
+#include "spu/base/pi.h"
 #include "spu/base/text.h"
+#include "spu/netlist/element_type.h"
 #include "spu/netlist/functions.h"
 
 namespace spu {
@@ -18,6 +20,11 @@ using Names = std::vector<std::string>;
 /// it changes a circuit at equilibrium.
 const Names kAnnotations = {"mfg", "pn", "type",     "ipk", "irms", "iave", "vpk", "vceo", "tol",
                             "pwr", "ic", "icrating", "vds", "qg",   "diss", "dev", "lot"};
+const Names kFlags = {"noiseless", "pchan", "nchan", "linear", "asym",
+                      "oneway",    "on",    "off",   "load"};
+/// These only bound the time step of LTspice, or say how it works out a transient of a Laplace
+/// source.
+const Names kSolverHints = {"tripdv", "tripdt", "window", "nfft", "mtol", "nojacob"};
 const Names kWaveforms = {"ac", "sin", "sine", "pulse", "pwl", "exp", "sffm", "trnoise"};
 
 /// LTspice writes a part's parasitics on its card. Each becomes an element of its own.
@@ -33,29 +40,14 @@ constexpr std::array<Parasitic, 4> kParasitics = {{{"rpar", ".Rpar", Kind::kResi
                                                    {"rser", ".Rser", Kind::kResistor, true},
                                                    {"lser", ".Lser", Kind::kInductor, true}}};
 
-/// A letter that starts a device's name, with its least and most pins and its types of .model.
-struct DeviceKind {
-  char letter;
-  size_t least_pins, most_pins;
-  Names types;
-};
-const std::array<DeviceKind, 6> kDevices = {{{'d', 2, 2, {"d"}},
-                                             {'q', 3, 4, {"npn", "pnp"}},
-                                             {'m', 3, 4, {"nmos", "pmos", "vdmos"}},
-                                             {'j', 3, 3, {"njf", "pjf"}},
-                                             {'s', 4, 4, {"sw", "vswitch"}},
-                                             {'w', 3, 3, {"csw", "iswitch"}}}};
+/// What LTspice gives a coil that states no resistance, and is coupled to no other.
+constexpr double kLtspiceCoilOhms = 1e-3;
 
 Expression Voltage(const std::string& plus, const std::string& minus) {
   return {Expression::Kind::kVoltage, {}, plus, minus};
 }
 Expression Current(const std::string& through) { return {Expression::Kind::kCurrent, {}, through}; }
 bool IsZero(const Expression& formula) { return formula.IsNumber() && formula.number.value == 0; }
-
-Expression ParameterOr(const Assignments& all, std::string_view name, double otherwise) {
-  const Assignment* found = FindAssignment(all, name);
-  return found != nullptr ? found->formula : Expression::Number(otherwise);
-}
 
 /// SPICE's POLY: a constant, each input, each product of two in order, of three, and so on.
 Expression Polynomial(const std::vector<Expression>& inputs, std::vector<Expression> coefficients) {
@@ -83,19 +75,28 @@ Expression Polynomial(const std::vector<Expression>& inputs, std::vector<Express
   return Expression::Sum(std::move(terms));
 }
 
-/// The resistance of PSpice's switch. Between its two thresholds, the logarithm follows the cubic
-/// that is flat at both.
-Expression SmoothSwitchOhms(const Expression& control, const Assignments& model, bool by_current) {
-  const Expression on = ParameterOr(model, by_current ? "ion" : "von", by_current ? 1e-3 : 1),
-                   off = ParameterOr(model, by_current ? "ioff" : "voff", 0),
-                   open = ParameterOr(model, "roff", 1e6);
-  const Expression x =
-      Apply("u2", {Apply("/", {Apply("-", {control, off}), Apply("-", {on, off})})});
-  const Expression cubic =
-      Apply("*", {Apply("sqr", {x}),
-                  Apply("-", {Expression::Number(3), Apply("*", {Expression::Number(2), x})})});
-  const Expression span = Apply("ln", {Apply("/", {ParameterOr(model, "ron", 1), open})});
-  return Apply("*", {open, Apply("exp", {Apply("*", {span, cubic})})});
+/// "10k/0603" and "100nF/50V" are a value with a size or a rating after it, and no division.
+bool HasRating(std::string_view value) {
+  const size_t slash = value.find('/');
+  const auto is_digit = [](char letter) { return letter >= '0' && letter <= '9'; };
+  return slash != std::string_view::npos && slash > 0 && slash + 1 < value.size() &&
+         is_digit(value[0]) && is_digit(value[slash + 1]) &&
+         (!is_digit(value[slash - 1]) || value[slash + 1] == '0' ||
+          std::string_view("VvWw%").find(value.back()) != std::string_view::npos);
+}
+
+/// A formula with another in the place of a name.
+Expression WithName(const Expression& formula, const std::string& lower, const Expression& meant) {
+  return Substituted(formula, [&](const Expression& leaf) {
+    return leaf.kind == Expression::Kind::kName && Lower(leaf.name) == lower ? meant : leaf;
+  });
+}
+
+/// What SIN(offset amplitude frequency delay damping degrees) adds to its offset at the start.
+Expression StartOfSine(const std::string& shape, const std::vector<Expression>& numbers) {
+  constexpr size_t kPhase = 5;
+  if (shape != "sin" || numbers.size() <= kPhase) return Expression::Number(0);
+  return numbers[1] * Apply("sin", {numbers[kPhase] * Expression::Number(kPi / 180)});
 }
 
 class ComponentReader {
@@ -108,8 +109,6 @@ class ComponentReader {
   }
 
   std::vector<Component> Read() {
-    const auto* device = std::find_if(kDevices.begin(), kDevices.end(),
-                                      [&](const DeviceKind& one) { return one.letter == letter_; });
     if (IsOneOf("rcl")) {
       ReadPassive();
     } else if (IsOneOf("vi")) {
@@ -120,13 +119,10 @@ class ComponentReader {
       ReadCoupling();
     } else if (letter_ == 'x') {
       ReadInstance();
-    } else if (device != kDevices.end()) {
-      ReadDevice(*device);
     } else {
-      Refuse(
-          "spukit cannot model this kind of element; it takes R, L, C, K, V, I, E, F, G, H, B, X, "
-          "D, Q, M, J, S and W");
+      ReadDevice();
     }
+    for (Component& parasitic : parasitics_) parasitic.noiseless = part_.noiseless;
     parasitics_.insert(parasitics_.begin(), std::move(part_));
     return std::move(parasitics_);
   }
@@ -136,7 +132,13 @@ class ComponentReader {
     return letters.find(letter_) != std::string::npos;
   }
   bool AtPositional() { return !words_.AtEnd() && !words_.AtAssignment(); }
-  Expression Value(std::string_view expected) { return around_.simplified(words_.Value(expected)); }
+  Expression Simplified(const Expression& formula) const {
+    return around_.simplified(formula,
+                              {part_.card->dialect, IsOneOf("begh") || formula.FollowsSignal()});
+  }
+  Expression Value(std::string_view expected) {
+    return around_.simplified(words_.Value(expected), {part_.card->dialect});
+  }
 
   bool Accept(std::string_view keyword) {
     if (words_.Peek() != keyword) return false;
@@ -159,12 +161,17 @@ class ComponentReader {
   /// Reads the rest of the card. Any option but these and the parasitics is refused.
   void ReadOptions(const Names& allowed) {
     part_.options = ReadAssignments(words_, *part_.card, around_);
+    if (letter_ == 'l' && part_.card->dialect == SpiceDialect::kLtspice &&
+        FindAssignment(part_.options, "rser") == nullptr && !around_.coupled(Lower(part_.name)))
+      part_.options.push_back({"rser", Expression::Number(kLtspiceCoilOhms), part_.card});
     for (const Parasitic& parasitic : kParasitics) AddParasitic(parasitic);
     std::erase_if(part_.options, [&](const Assignment& option) {
       const std::string key = Lower(option.name);
       if (PositionOf(allowed, key) >= 0) return false;
       const auto named = [&](const Parasitic& one) { return one.key == key; };
-      if (std::any_of(kParasitics.begin(), kParasitics.end(), named) || key == "v") return true;
+      if (std::any_of(kParasitics.begin(), kParasitics.end(), named) || key == "v" ||
+          key == "load" || PositionOf(kSolverHints, key) >= 0)
+        return true;
       Refuse("spukit does not know what '{}=' does to this element", Printable(option.name));
     });
   }
@@ -195,12 +202,17 @@ class ComponentReader {
         Refuse("'{}' follows the value{}", Printable(Trim(words_.Rest()), 20),
                part_.card->text.find(',') != std::string::npos ? "; a decimal mark must be a point"
                                                                : ", and is no .model's name");
+      } else if (HasRating(words_.PeekValue())) {
+        Refuse("'{}' would be a division; take a size or a rating off, or put braces around it",
+               Printable(words_.PeekValue()));
       } else {
-        part_.value = Value("the value");
+        const Expression value = words_.Value("the value");
+        part_.value = Simplified(value);
       }
     }
     const std::string own(1, letter_);
-    ReadOptions({own, "value", "m", "tc1", "tc2", "noisy", "noise", "noiseless"});
+    ReadOptions({own, "value", "m", "tc1", "tc2", "temp", "noisy", "noise", "noiseless",
+                 letter_ == 'c' ? "q" : own});
     for (const Assignment& option : std::exchange(part_.options, {})) {
       const std::string key = Lower(option.name);
       if (key == own || key == "value") {
@@ -211,11 +223,18 @@ class ComponentReader {
         part_.options.push_back(option);
       }
     }
-    if (!part_.value) Refuse("the value is missing");
     if (model) ApplyModel(*model, own);
+    if (const Assignment* charge = FindAssignment(part_.options, "q")) {
+      if (part_.value) Refuse("it has both a value and a charge");
+      part_.control = WithName(charge->formula, "x", Voltage(part_.nodes[0], part_.nodes[1]));
+      std::erase_if(part_.options, [](const Assignment& one) { return Lower(one.name) == "q"; });
+    } else if (!part_.value) {
+      Refuse("the value is missing");
+    }
   }
 
-  /// PSpice's models of passive parts hold a factor, and their temperature coefficients. Vendors
+  /// A model of a passive part holds its temperature coefficients. Its value is a factor under
+  /// PSpice's names of the types, and under ngspice's it is for a card that has none. Vendors
   /// make a resistor noiseless by putting it at absolute zero.
   void ApplyModel(const DeviceModel& model, const std::string& own) {
     constexpr double kNearAbsoluteZero = -270;
@@ -224,12 +243,17 @@ class ComponentReader {
     for (const Assignment& parameter : model.parameters) {
       const std::string key = Lower(parameter.name);
       if (key == own) {
-        part_.value = Apply("*", {*part_.value, parameter.formula});
-      } else if (key == "tc1" || key == "tc2") {
-        part_.options.insert(part_.options.begin(), parameter);
+        if (model.type != own && part_.value)
+          part_.value = Apply("*", {*part_.value, parameter.formula});
+        if (model.type == own && !part_.value) part_.value = parameter.formula;
       } else if (key == "t_abs" && parameter.formula.number.value < kNearAbsoluteZero) {
         part_.noiseless = true;
-      } else if (!IsZero(parameter.formula) && key != "t_measured" && key != "tnom") {
+      } else if (PositionOf(Names{"tc1", "tc2", "tce", "tnom", "t_measured", "t_abs"}, key) >= 0) {
+        const std::string name = key == "t_measured" ? "tnom" : key == "t_abs" ? "temp" : key;
+        part_.options.insert(part_.options.begin(), {name, parameter.formula, parameter.card});
+      } else if (key == "noiseless") {
+        part_.noiseless = true;
+      } else if (!IsZero(parameter.formula)) {
         Refuse("spukit does not know what '{}=' of the .model '{}' does", Printable(parameter.name),
                Printable(model.name));
       }
@@ -246,7 +270,7 @@ class ComponentReader {
       if (PositionOf(keywords, word) >= 0) {
         words_.Word("");
         words_.SkipEquals();
-      } else if (words_.AtAssignment()) {
+      } else if (words_.AtAssignment() || PositionOf(kFlags, word) >= 0) {
         break;
       }
       if (PositionOf(kWaveforms, word) >= 0) {
@@ -256,12 +280,13 @@ class ComponentReader {
         part_.value = Value("the value");
       }
     }
-    ReadOptions({"m"});
+    ReadOptions({"m", "noiseless"});
+    TakeNoiseless();
     // Without a stated level, a source rests where its waveform starts.
     for (const auto& [shape, numbers] : part_.stimuli) {
       const size_t start = shape == "pwl" ? 1 : 0;
       if (!part_.value && shape != "ac" && shape != "trnoise" && start < numbers.size())
-        part_.value = numbers[start];
+        part_.value = numbers[start] + StartOfSine(shape, numbers);
     }
     if (!part_.value) part_.value = Expression::Number(0);
   }
@@ -272,22 +297,41 @@ class ComponentReader {
     return Voltage(plus, words_.Word("a controlling node"));
   }
 
+  void TakeNoiseless() {
+    part_.noiseless = std::erase_if(part_.options, [](const Assignment& one) {
+                        return Lower(one.name) == "noiseless";
+                      }) > 0;
+  }
+
+  /// The function of s. In it, "^" is a power to every simulator.
+  Expression ReadTransfer() { return around_.simplified(words_.Assigned(), {}); }
+
+  Expression ReadTable(Expression input) {
+    std::vector<Expression> operands = {std::move(input)};
+    words_.SkipEquals();
+    for (Expression& value : Values()) operands.push_back(std::move(value));
+    return Apply("table", operands);
+  }
+
   void ReadControlled() {
     ReadNodes();
     const std::string form = words_.Peek();
     const bool gives_volts = letter_ == 'b' ? form == "v" : IsOneOf("eh");
     part_.kind = gives_volts ? Kind::kVoltage : Kind::kCurrent;
-    if (letter_ == 'b' && form != "v" && form != "i") Refuse("expected V= or I= after the nodes");
-    if (form == "laplace" || form == "freq" || form == "chebyshev") {
-      Refuse("a {} source is not supported; build its poles of R, C and G elements", form);
+    if (letter_ == 'b' && form != "v" && form != "i" && form != "r")
+      Refuse("expected V=, I= or R= after the nodes");
+    std::optional<Expression> transfer;
+    if (form == "freq" || form == "chebyshev") {
+      Refuse("a {} source is not supported; give its response as a LAPLACE formula", form);
+    } else if (Accept("laplace")) {
+      part_.control = Simplified(words_.Assigned());
+      transfer = ReadTransfer();
     } else if (letter_ == 'b' || form == "value" || form == "vol" || form == "cur") {
       words_.Word("");
-      part_.control = around_.simplified(words_.Assigned());
+      part_.control = Simplified(words_.Assigned());
+      if (form == "r") part_.control = Voltage(part_.nodes[0], part_.nodes[1]) / *part_.control;
     } else if (Accept("table")) {
-      std::vector<Expression> operands = {around_.simplified(words_.Assigned())};
-      words_.SkipEquals();
-      for (Expression& value : Values()) operands.push_back(std::move(value));
-      part_.control = Apply("table", operands);
+      part_.control = ReadTable(Simplified(words_.Assigned()));
     } else if (Accept("poly")) {
       constexpr double kMostInputs = 100;
       const double count = Value("POLY's number of inputs").number.value;
@@ -298,11 +342,32 @@ class ComponentReader {
     } else {
       if (form == "vcvs" || form == "vccs" || form == "cccs" || form == "ccvs") words_.Word("");
       part_.control = ReadControl();
-      if (words_.AtAssignment())
-        Refuse("found '{}=', expected a gain", Printable(words_.Peek(), 20));
-      part_.value = Value("the gain");
+      if (Accept("table") || Accept("tbl")) {
+        part_.control = ReadTable(*part_.control);
+      } else if (words_.Peek() != "laplace") {
+        if (words_.AtAssignment())
+          Refuse("found '{}=', expected a gain", Printable(words_.Peek(), 20));
+        part_.value = Value("the gain");
+      }
     }
-    ReadOptions({"m"});
+    if (Accept("laplace")) transfer = ReadTransfer();
+    ReadOptions({"m", "noiseless"});
+    TakeNoiseless();
+    if (transfer) PassThrough(*transfer);
+  }
+
+  /// Has the source drive a node of its own, from which a Laplace element takes its place.
+  void PassThrough(const Expression& transfer) {
+    const std::string node = part_.name + "_in";
+    Component input{Kind::kVoltage, part_.name + ".in", part_.card, {node, "0"}};
+    input.control = part_.value.value_or(Expression::Number(1)) * part_.control.value();
+    parasitics_.push_back(std::move(input));
+    part_.options.push_back(
+        {part_.kind == Kind::kVoltage ? "volts" : "amperes", transfer, part_.card});
+    part_.kind = Kind::kDevice;
+    part_.nodes.push_back(node);
+    part_.value = part_.control = std::nullopt;
+    part_.type = &FindElementType(kLaplaceLetter, part_);
   }
 
   void ReadCoupling() {
@@ -325,56 +390,61 @@ class ComponentReader {
     }
     while (!words_.AtEnd()) {
       const std::string name = words_.Word("a parameter");
-      part_.options.push_back({name, around_.simplified(words_.Assigned()), part_.card});
+      part_.options.push_back({name, Simplified(words_.Assigned()), part_.card});
+    }
+    ReadOwnParameters();
+  }
+
+  /// In "X1 a=2k b={2*a}", ngspice takes the a of this card, and the others that of the caller.
+  void ReadOwnParameters() {
+    const SpiceDialect dialect = part_.card->dialect;
+    if (dialect != SpiceDialect::kNgspice && dialect != SpiceDialect::kUnknown) return;
+    const Assignments stated = part_.options;
+    for (Assignment& option : part_.options) {
+      option.formula = Substituted(option.formula, [&](const Expression& leaf) {
+        const Assignment* own =
+            leaf.kind == Expression::Kind::kName && Lower(leaf.name) != Lower(option.name)
+                ? FindAssignment(stated, Lower(leaf.name))
+                : nullptr;
+        if (own == nullptr) return leaf;
+        return dialect == SpiceDialect::kNgspice ? own->formula
+                                                 : Apply("?own", {leaf, own->formula});
+      });
     }
   }
 
-  void ReadDevice(const DeviceKind& kind) {
+  /// Nodes, and then a .model's name or a word such as OTA, if the letter takes one.
+  void ReadDevice() {
+    const DeviceSyntax syntax = SyntaxOf(letter_);
     part_.kind = Kind::kDevice;
-    while (!part_.model) {
-      if (!AtPositional() || part_.nodes.size() > kind.most_pins)
-        Refuse("it names no .model that the netlist has");
+    while (!part_.model && (syntax.has_model || part_.nodes.size() < syntax.least_pins)) {
+      if (!AtPositional() || part_.nodes.size() > syntax.most_pins) RefuseModel(syntax);
       const std::string word = words_.Word("a node");
-      if (part_.nodes.size() >= kind.least_pins) part_.model = around_.model(Lower(word));
+      if (part_.nodes.size() >= syntax.least_pins) part_.model = around_.model(Lower(word));
+      if (!part_.model && PositionOf(syntax.own_types, Lower(word)) >= 0)
+        part_.model = {word, Lower(word)};
       if (!part_.model) part_.nodes.push_back(word);
     }
-    DeviceModel& model = *part_.model;
-    if (model.type == "lpnp") model.type = "pnp";
-    if (PositionOf(kind.types, model.type) < 0 || part_.nodes.size() > kind.most_pins) {
-      Refuse("it needs at most {} nodes and a .model of the type {}, and '{}' is {}",
-             kind.most_pins, Join(kind.types, " or "), Printable(model.name),
-             Printable(model.type));
-    }
-    if (letter_ == 'd' && (FindAssignment(model.parameters, "vfwd") != nullptr ||
-                           FindAssignment(model.parameters, "ron") != nullptr))
-      Refuse("ngspice does not have LTspice's idealized diode; give the .model Is= and N=");
+    if (part_.model && part_.model->type == "lpnp") part_.model->type = "pnp";
+    if (AtPositional() && PositionOf(kFlags, words_.Peek()) < 0)
+      part_.options.push_back({"area", Value("the area"), part_.card});
+    for (Assignment& option : ReadAssignments(words_, *part_.card, around_))
+      part_.options.push_back(std::move(option));
+    part_.type = &FindElementType(letter_, part_);
     // LTspice gives a power MOSFET a fourth node, which only repeats its source.
-    if (model.type == "vdmos") part_.nodes.resize(3);
+    if (part_.model && part_.model->type == "vdmos") part_.nodes.resize(3);
     if (letter_ == 'w') {
       part_.references = {part_.nodes.back()};
       part_.nodes.pop_back();
     }
-    std::optional<Expression> area;
-    while (AtPositional()) {
-      if (!Accept("on") && !Accept("off")) area = Value("the area");
-    }
-    part_.options = ReadAssignments(words_, *part_.card, around_);
-    if (area) part_.options.push_back({"area", *area, part_.card});
-    if (model.type.ends_with("switch")) TranslateSwitch(model);
   }
 
-  /// PSpice's switch with a threshold and hysteresis is ngspice's. Its other kind is smooth.
-  void TranslateSwitch(DeviceModel& model) {
-    const bool by_current = letter_ == 'w';
-    if (FindAssignment(model.parameters, by_current ? "it" : "vt") != nullptr) {
-      model.type = by_current ? "csw" : "sw";
-      return;
-    }
-    const Expression control =
-        by_current ? Current(part_.references[0]) : Voltage(part_.nodes[2], part_.nodes[3]);
-    const Expression ohms = SmoothSwitchOhms(control, model.parameters, by_current);
-    part_ = {Kind::kCurrent, part_.name, part_.card, {part_.nodes[0], part_.nodes[1]}};
-    part_.control = Apply("/", {Voltage(part_.nodes[0], part_.nodes[1]), ohms});
+  [[noreturn]] void RefuseModel(const DeviceSyntax& syntax) const {
+    if (!syntax.has_model) Refuse("it needs {} nodes", syntax.least_pins);
+    Refuse("it names no .model that the netlist has{}{}", around_.missing,
+           syntax.own_types.empty()
+               ? ""
+               : ", and of the built-in devices spukit has only " + Listed(syntax.own_types));
   }
 
   const Surroundings& around_;
@@ -387,22 +457,35 @@ class ComponentReader {
 }  // namespace
 
 Assignments ReadAssignments(Words& words, const Card& card, const Surroundings& around) {
+  const auto at_value = [&] {
+    return !words.AtEnd() && !words.AtAssignment() && PositionOf(kFlags, words.Peek()) < 0;
+  };
   Assignments all;
+  const auto add = [&](const std::string& name, const Expression& formula) {
+    all.push_back(
+        {name,
+         around.simplified(formula, {card.dialect, Lower(name) == "q" || formula.FollowsSignal()}),
+         &card});
+  };
   while (!words.AtEnd()) {
     const bool assigned = words.AtAssignment();
     const std::string name = words.Word("NAME=VALUE"), key = Lower(name);
-    if (PositionOf(kAnnotations, key) >= 0) {
+    if (PositionOf(kAnnotations, key.substr(0, key.find('/'))) >= 0) {
       words.SkipAssigned();
       // Some annotations are several words, as in "type=Al electrolytic".
-      while (!words.AtEnd() && !words.AtAssignment()) words.Word("");
-    } else if (key == "noiseless" || key == "pchan" || key == "nchan") {
+      while (at_value()) words.Word("");
+    } else if (!assigned && PositionOf(kFlags, key) >= 0) {
       all.push_back({name, Expression::Number(1), &card});
-    } else if (!assigned) {
-      Refuse("found '{}', expected NAME=VALUE", Printable(name, 30));
+    } else if (key == "tc") {
+      words.SkipEquals();
+      // A blank or a comma parts the two coefficients, even if the second has a sign.
+      for (const char* coefficient : {"tc1", "tc2"}) {
+        if (at_value()) add(coefficient, words.Value(coefficient));
+      }
+    } else if (assigned || (card.Keyword() == ".model" && at_value())) {
+      add(name, assigned ? words.Assigned() : words.Value("a value"));
     } else {
-      all.push_back({key == "tc" ? "tc1" : name, around.simplified(words.Assigned()), &card});
-      if (key == "tc" && !words.AtEnd() && !words.AtAssignment())
-        all.push_back({"tc2", around.simplified(words.Value("tc2")), &card});
+      Refuse("found '{}', expected NAME=VALUE", Printable(name, 30));
     }
   }
   return all;

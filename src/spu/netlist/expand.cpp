@@ -3,8 +3,10 @@
 #include <cmath>
 #include <numbers>
 
+#include <utility>
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
+#include "spu/netlist/element_builder.h"
 #include "spu/netlist/functions.h"
 #include "spu/netlist/switches.h"
 
@@ -14,8 +16,6 @@ namespace {
 using Kind = Component::Kind;
 using Form = Expression::Kind;
 using Follows = std::set<std::string>;
-
-constexpr double kKelvinAtZeroCelsius = 273.15;
 
 /// One instance of a subcircuit, or the top level. A name that it lacks is looked for in the
 /// instance that holds it.
@@ -38,25 +38,24 @@ struct Scope {
   std::map<std::string, int> elements;
 };
 
-/// constant + Σ gain · control. Returns false, with `element` spoilt, if the formula is not that.
-bool AddLinear(const Expression& formula, const Dual& factor, Element& element) {
-  if (formula.IsNumber() || formula.kind == Form::kControl) {
-    Dual& sum = formula.IsNumber() ? element.value : element.controls[formula.index].gain;
-    sum = sum + (formula.IsNumber() ? factor * formula.number : factor);
-    return true;
-  }
-  if (formula.kind != Form::kCall) return false;
-  const Expression &first = formula.operands.front(), &last = formula.operands.back();
-  if (formula.name == "neg") return AddLinear(first, -factor, element);
-  if (formula.name == "+" || formula.name == "-") {
-    return AddLinear(first, factor, element) &&
-           AddLinear(last, formula.name == "+" ? factor : -factor, element);
-  }
-  if (formula.name == "*" && first.IsNumber())
-    return AddLinear(last, factor * first.number, element);
-  if (formula.name == "*" && last.IsNumber())
-    return AddLinear(first, factor * last.number, element);
-  return formula.name == "/" && last.IsNumber() && AddLinear(first, factor / last.number, element);
+/// Makes a node of each ddt(x): its voltage is the rate of a charge x that flows through 1 Ω.
+Expression WithoutRates(const Expression& formula, size_t index, Network& network) {
+  if (formula.kind != Form::kCall) return formula;
+  std::vector<Expression> operands;
+  for (const Expression& operand : formula.operands)
+    operands.push_back(WithoutRates(operand, index, network));
+  if (formula.name != "ddt") return Apply(formula.name, std::move(operands));
+  if (!operands[0].FollowsSignal() && !operands[0].Mentions("time")) return Expression::Number(0);
+  const std::string name = network.elements[index].name + ".ddt";
+  const Terminal rate = network.AddNode(name);
+  network.elements.push_back({.kind = Element::Kind::kCapacitor,
+                              .to = rate,
+                              .controls = network.elements[index].controls,
+                              .formula = std::move(operands[0]),
+                              .name = name,
+                              .holds_charge = true});
+  network.elements.push_back({.from = rate, .value = 1, .name = name});
+  return {Form::kControl, {}, "", "", {}, AddControl({rate}, network.elements[index].controls)};
 }
 
 class Expander {
@@ -71,7 +70,7 @@ class Expander {
         top_{netlist.Top()} {}
 
   void AddDeck() {
-    kelvin_ = netlist_.Celsius() + kKelvinAtZeroCelsius;
+    kelvin_ = netlist_.Celsius() + kZeroCelsius;
     AddAll(top_, 0);
     SettleSwitches({overrides_, set_levels_, kelvin_, values_}, network_);
   }
@@ -92,9 +91,7 @@ class Expander {
     if (&scope != &top_ && netlist_.IsGlobal(key)) return Node(name, top_);
     if (network_.nodes - first_node_ >= limits::kNetlistNodes)
       Refuse("the circuit has over the limit of {} nodes", limits::kNetlistNodes);
-    if (std::ssize(network_.node_names) == network_.nodes)
-      network_.node_names.push_back(scope.prefix + name);
-    return scope.nodes[key] = network_.AddNode();
+    return scope.nodes[key] = network_.AddNode(scope.prefix + name);
   }
 
   void List(NamedValue::Kind kind, const std::string& name, const std::string& unit, double value,
@@ -116,11 +113,13 @@ class Expander {
     if (const auto given = overrides_.find(Lower(scope.prefix) + key); given != overrides_.end()) {
       known.value = given->second;
     } else {
+      const bool in_device = std::exchange(in_device_, false);
       known.value = AtCard(*assignment->card, [&] {
         if (!assignment->error.empty()) throw InputError(assignment->error);
         return Constant(assignment->formula, passed != nullptr ? *scope.caller : scope,
                         known.follows, depth + 1);
       });
+      in_device_ = in_device;
     }
     List(NamedValue::Kind::kParameter, scope.prefix + assignment->name, "", known.value->value,
          known.follows);
@@ -130,6 +129,9 @@ class Expander {
 
   Expression Name(const Expression& name, Scope& from, Follows& follows, int depth) {
     const std::string key = Lower(name.name);
+    // In a device's own formulas, these two mean the frequency, whatever parameters there are.
+    if (in_device_ && (key == "s" || key == "freq"))
+      return {Form::kName, {}, key == "s" ? key : "hertz"};
     std::vector<std::string> others;
     for (Scope* scope = &from; scope != nullptr; scope = scope->caller) {
       if (const Scope::Known* known = OwnParameter(key, *scope, depth)) {
@@ -137,6 +139,8 @@ class Expander {
         return Expression::Number(*known->value);
       }
     }
+    if (key == "boltz") return Expression::Number(kBoltzmann);
+    if (key == "echarge") return Expression::Number(kElementaryCharge);
     if (key == "pi") return Expression::Number(std::numbers::pi);
     if (key == "temp" || key == "temper") return Expression::Number(netlist_.Celsius());
     if (key == "time" || key == "hertz") return {Form::kName, {}, key};
@@ -169,6 +173,16 @@ class Expander {
     }
     if (formula.IsNumber()) return formula;
     if (formula.kind == Form::kName) return Name(formula, scope, follows, depth);
+    if (formula.name == "?own" && formula.kind == Form::kCall) {
+      Expression own = Resolved(formula.operands[1], scope, follows, element, depth + 1);
+      const auto outer =
+          UnlessFails([&] { return Name(formula.operands[0], scope, follows, depth); });
+      if (outer && outer->number.value != own.number.value)
+        RefuseUnknownDialect(
+            fmt::format("whether '{}' is that of this card or of the circuit around it",
+                        Printable(formula.operands[0].name)));
+      return own;
+    }
     if (formula.kind == Form::kCall) {
       std::vector<Expression> operands;
       for (const Expression& operand : formula.operands) {
@@ -179,7 +193,7 @@ class Expander {
         if (values_ != nullptr) ListNames(formula.operands[holds ? 2 : 1], scope, follows, depth);
         return Resolved(formula.operands[holds ? 1 : 2], scope, follows, element, depth + 1);
       }
-      return Apply(formula.name, std::move(operands));
+      return (formula.name[0] == '?' ? Agreed : Apply)(formula.name, std::move(operands));
     }
     if (element == nullptr)
       Refuse("this value must be a constant, but it follows a voltage or a current");
@@ -189,8 +203,7 @@ class Expander {
     } else {
       control.through = ElementNamed(formula.name, scope);
     }
-    element->controls.push_back(control);
-    return {Form::kControl, {}, "", "", {}, static_cast<int>(element->controls.size()) - 1};
+    return {Form::kControl, {}, "", "", {}, AddControl(control, element->controls)};
   }
 
   Dual Constant(const Expression& formula, Scope& scope, Follows& follows, int depth = 0) {
@@ -242,21 +255,41 @@ class Expander {
     return value;
   }
 
+  /// The factor by which a part has grown when it is so much warmer than its value is stated for.
+  Dual Drift(const Component& part, const Dual& warmer, Scope& scope) {
+    if (part.options.empty()) return 1;
+    // PSpice's TCE is in percent for each degree.
+    if (const Dual percent = Option(part, "tce", 0, scope); percent.value != 0)
+      return Apply("pow", {Expression::Number(1.01), Expression::Number(percent * warmer)}).number;
+    return 1 + (Option(part, "tc1", 0, scope) + Option(part, "tc2", 0, scope) * warmer) * warmer;
+  }
+
   void SetPassive(const Component& part, const Dual& copies, Scope& scope, Element& element) {
     const bool resistor = part.kind == Kind::kResistor, capacitor = part.kind == Kind::kCapacitor;
     element.kind = resistor    ? Element::Kind::kResistor
                    : capacitor ? Element::Kind::kCapacitor
                                : Element::Kind::kInductor;
+    if (part.control) {
+      Follows follows;
+      element.formula =
+          Expression::Number(copies) * Resolved(*part.control, scope, follows, &element, 0);
+      element.holds_charge = true;
+      return;
+    }
     const Expression own =
         resistor    ? ValueOf(part, NamedValue::Kind::kResistor, "Ω", scope, &element)
         : capacitor ? ValueOf(part, NamedValue::Kind::kCapacitor, "F", scope, &element)
                     : ValueOf(part, NamedValue::Kind::kInductor, "H", scope, &element);
-    const double warmer = netlist_.Celsius() - netlist_.NominalCelsius();
+    const Dual celsius = Option(part, "temp", netlist_.Celsius(), scope);
     const Dual drift =
-        1 + (Option(part, "tc1", 0, scope) + Option(part, "tc2", 0, scope) * warmer) * warmer;
+        Drift(part, celsius - Option(part, "tnom", netlist_.NominalCelsius(), scope), scope);
     const Expression value =
         Apply("*", {own, Expression::Number(capacitor ? drift * copies : drift / copies)});
-    if (!value.IsNumber()) {
+    if (!value.IsNumber() && resistor) {
+      element.kind = Element::Kind::kCurrent;
+      const int across = AddControl({element.from, element.to}, element.controls);
+      element.formula = Expression{Form::kControl, {}, "", "", {}, across} / value;
+    } else if (!value.IsNumber()) {
       element.formula = value;
     } else if (resistor && std::isinf(value.number.value)) {
       element.kind = Element::Kind::kCurrent;  // Of 0 A, which is an open circuit.
@@ -264,7 +297,8 @@ class Expander {
       element.kind = capacitor ? Element::Kind::kCurrent : Element::Kind::kVoltage;
     } else {
       element.value = value.number;
-      if (resistor && !part.noiseless && element.value.value > 0) element.kelvin = kelvin_;
+      if (resistor && !part.noiseless && element.value.value > 0 && kelvin_ > 0)
+        element.kelvin = std::max(0.0, celsius.value + kZeroCelsius);
     }
   }
 
@@ -286,14 +320,7 @@ class Expander {
       output = Apply("*", {output, Resolved(*part.control, scope, follows, &element, 0)});
       if (output.IsNumber() && !part.control->IsNumber()) set_levels_[element.name] = follows;
     }
-    if (!AddLinear(output, 1, element)) {
-      element.value = 0;
-      element.formula = std::move(output);
-      return;
-    }
-    double sum = element.value.value;
-    for (const Control& control : element.controls) sum += control.gain.value;
-    if (!std::isfinite(sum)) Refuse("its value is {}", sum);
+    SetOutput(std::move(output), element);
   }
 
   void AddCoupling(const Component& part, Scope& scope) {
@@ -316,30 +343,30 @@ class Expander {
     }
   }
 
-  void AddSemiconductor(const Component& part, Scope& scope) {
-    const auto numbers = [&](const Assignments& assignments) {
-      Semiconductor::Numbers all;
-      for (const Assignment& one : assignments) {
-        Follows ignored;
-        all.emplace_back(Lower(one.name), Constant(one.formula, scope, ignored).value);
-      }
-      return all;
+  void AddDevice(const Component& part, Scope& scope) {
+    const std::string name = scope.prefix + part.name;
+    const auto resolve = [&](const std::string& key, const Expression& stated,
+                             NamedValue::Kind kind, const std::string& unit) {
+      const auto given = overrides_.find(Lower(name) + "." + key);
+      Follows follows;
+      in_device_ = true;
+      Expression value = given != overrides_.end() ? Expression::Number(given->second)
+                                                   : Resolved(stated, scope, follows, nullptr, 0);
+      in_device_ = false;
+      if (value.IsNumber() && std::isnan(value.number.value))
+        Refuse("'{}=' has no value", Printable(key));
+      if (values_ != nullptr && value.IsNumber() && key != "copies")
+        values_->push_back({kind, name + "." + key, unit == "1" ? "" : unit, value.number.value,
+                            follows, !unit.empty()});
+      return value;
     };
-    Semiconductor added{Lower(part.name)[0],
-                        scope.prefix + part.name,
-                        {},
-                        -1,
-                        part.model->type,
-                        numbers(part.model->parameters),
-                        numbers(part.options)};
-    if (netlist_.NominalCelsius() != Netlist::kUsualCelsius && !part.model->type.ends_with("sw") &&
-        FindAssignment(part.model->parameters, "tnom") == nullptr)
-      added.model.emplace_back("tnom", netlist_.NominalCelsius());
-    for (const std::string& node : part.nodes) added.pins.push_back(Node(node, scope));
-    if (!part.references.empty()) added.through = ElementNamed(part.references[0], scope);
-    if (scope.copies.value != 1)
-      added.options.emplace_back("m", (scope.copies * Option(part, "m", 1, scope)).value);
-    network_.semiconductors.push_back(std::move(added));
+    std::vector<Terminal> pins;
+    for (const std::string& node : part.nodes) pins.push_back(Node(node, scope));
+    ElementBuilder::Place(
+        {part, name, std::move(pins),
+         part.references.empty() ? -1 : ElementNamed(part.references[0], scope), scope.copies,
+         netlist_.NominalCelsius(), netlist_.MosDefaults(), resolve},
+        network_);
   }
 
   void AddSubcircuit(const Component& part, Scope& scope, int depth) {
@@ -376,7 +403,7 @@ class Expander {
       AtCard(*part.card, [&] {
         if (part.kind == Kind::kCoupling) return;
         if (part.kind == Kind::kInstance) return AddSubcircuit(part, scope, depth);
-        if (part.kind == Kind::kDevice) return AddSemiconductor(part, scope);
+        if (part.kind == Kind::kDevice) return AddDevice(part, scope);
         Element& element = network_.elements[ElementNamed(part.name, scope)];
         const Dual copies = scope.copies * Option(part, "m", 1, scope);
         if (!(copies.value > 0 && std::isfinite(copies.value))) Refuse("m= must be positive");
@@ -387,8 +414,14 @@ class Expander {
     for (const Component& part : components) {
       AtCard(*part.card, [&] {
         if (part.kind == Kind::kCoupling) AddCoupling(part, scope);
-        if (scope.elements.contains(Lower(part.name)))
-          CheckControls(ElementNamed(part.name, scope));
+        if (!scope.elements.contains(Lower(part.name))) return;
+        const int index = ElementNamed(part.name, scope);
+        CheckControls(index);
+        if (const auto& formula = network_.elements[index].formula;
+            formula && formula->Mentions("ddt")) {
+          Expression plain = WithoutRates(Expression(*formula), index, network_);
+          network_.elements[index].formula = std::move(plain);
+        }
       });
     }
   }
@@ -412,6 +445,7 @@ class Expander {
   int first_node_;
   Scope top_;
   double kelvin_ = 0;
+  bool in_device_ = false;
   std::set<std::pair<int, int>> coupled_;
   SetLevels set_levels_;
   int parts_ = 0;

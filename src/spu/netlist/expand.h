@@ -14,7 +14,16 @@ using Overrides = std::map<std::string, Dual>;
 
 /// A number of a netlist that has a name, and so can be replaced or fitted.
 struct NamedValue {
-  enum class Kind { kParameter, kResistor, kCapacitor, kInductor, kCoupling, kGain, kLevel };
+  enum class Kind {
+    kParameter,
+    kResistor,
+    kCapacitor,
+    kInductor,
+    kCoupling,
+    kGain,
+    kLevel,
+    kOfModel
+  };
   Kind kind = Kind::kParameter;
   std::string name;
   /// A parameter has the unit of the element whose value it is, if there is one.
@@ -22,7 +31,8 @@ struct NamedValue {
   double value = 0;
   /// The names of the parameters that it follows, in lower case.
   std::set<std::string> follows;
-  /// Whether it is a parameter that stands for the element of the same name, as in "R1 a b {R1}".
+  /// Whether it is a parameter that stands for a part: for the element of the same name, as in
+  /// "R1 a b {R1}", or for a device's number that differs from part to part.
   bool shares_name = false;
 };
 

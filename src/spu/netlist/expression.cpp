@@ -19,6 +19,9 @@ struct Operator {
 };
 
 constexpr int kPower = 7;
+/// Marks the minus sign ahead of a power. After a "*" it is the call "-**", as dialects differ on
+/// it.
+constexpr int kOfBarePower = 1;
 
 /// Longer signs come first. PSpice writes "&" and "|" where others double them.
 constexpr std::array<Operator, 18> kOperators = {{{"||", "||", 1},
@@ -34,8 +37,8 @@ constexpr std::array<Operator, 18> kOperators = {{{"||", "||", 1},
                                                   {">", ">", 4},
                                                   {"+", "+", 5},
                                                   {"-", "-", 5},
-                                                  {"**", "pow", kPower},
-                                                  {"^", "pow", kPower},
+                                                  {"**", "**", kPower},
+                                                  {"^", "^", kPower},
                                                   {"*", "*", 6},
                                                   {"/", "/", 6},
                                                   {"%", "mod", 6}}};
@@ -50,7 +53,8 @@ class Parser {
     if (!Accept("?")) return test;
     Expression then = Conditional(depth + 1);
     Expect(":");
-    return Expression::Call("if", {std::move(test), std::move(then), Conditional(depth + 1)});
+    return Expression::Call("ternary_fcn",
+                            {std::move(test), std::move(then), Conditional(depth + 1)});
   }
 
  private:
@@ -81,17 +85,23 @@ class Parser {
 
   Expression Binary(int least, int depth) {
     Expression left = Unary(depth);
+    bare_power_ = false;
     for (;;) {
       const auto* found = std::find_if(kOperators.begin(), kOperators.end(),
                                        [&](const Operator& one) { return Sees(one.sign); });
       if (found == kOperators.end() || found->precedence < least) return left;
       Accept(found->sign);
+      const bool negated = Sees("-");
       // Each further term puts those before it one level deeper in the tree.
       Expression right = Binary(found->precedence + 1, ++depth);
+      if (negated && found->precedence == kPower - 1 && right.name == "neg" &&
+          right.kind == Term::kCall && right.index == kOfBarePower)
+        right.name = "-**";
       std::vector<Expression> both;
       both.push_back(std::move(left));
       both.push_back(std::move(right));
       left = Expression::Call(std::string(found->name), std::move(both));
+      bare_power_ = found->precedence == kPower;
     }
   }
 
@@ -101,8 +111,10 @@ class Parser {
     if (Accept("!") || Accept("~")) return Expression::Call("!", {Binary(kPower, depth + 1)});
     if (!Accept("-")) return Primary(depth);
     Expression inner = Binary(kPower, depth + 1);
-    return inner.IsNumber() ? Expression::Number(-inner.number)
-                            : Expression::Call("neg", {std::move(inner)});
+    if (inner.IsNumber()) return Expression::Number(-inner.number);
+    Expression negated = Expression::Call("neg", {std::move(inner)});
+    negated.index = bare_power_ ? kOfBarePower : 0;
+    return negated;
   }
 
   Expression Primary(int depth) {
@@ -149,6 +161,8 @@ class Parser {
   }
 
   std::string_view& text_;
+  /// Whether what Binary has just read is a power with no brackets around it.
+  bool bare_power_ = false;
 };
 
 }  // namespace
@@ -169,8 +183,14 @@ Expression Expression::Sum(std::vector<Expression> terms) {
   return terms[0];
 }
 
+bool Expression::FollowsSignal() const {
+  return kind == Term::kVoltage || kind == Term::kCurrent || kind == Term::kControl ||
+         std::ranges::any_of(operands, &Expression::FollowsSignal);
+}
+
 bool Expression::Mentions(std::string_view lower) const {
-  return ((kind == Term::kName || kind == Term::kCall) && Lower(name) == lower) ||
+  return ((kind == Term::kName || kind == Term::kCall) && name.size() == lower.size() &&
+          Lower(name) == lower) ||
          std::any_of(operands.begin(), operands.end(),
                      [&](const Expression& operand) { return operand.Mentions(lower); });
 }

@@ -10,11 +10,13 @@
 
 namespace spu {
 
+struct Function;
+
 /// A formula of a netlist, as a tree. An operator is a call whose name is its sign.
 struct Expression {
   enum class Kind {
     kNumber,
-    kName,     ///< A parameter, or "time", "hertz" or "temper".
+    kName,     ///< A parameter, or "time", "hertz", or Laplace's variable "s".
     kCall,     ///< Of an operator, a built-in function or a .func.
     kVoltage,  ///< Of the node `name` against the node `other`.
     kCurrent,  ///< Through the part `name`.
@@ -26,6 +28,8 @@ struct Expression {
   std::string other;
   std::vector<Expression> operands;
   int index = 0;
+  /// Of a call, once Apply has looked it up.
+  const Function* function = nullptr;
 
   static Expression Number(Dual value) { return {Kind::kNumber, std::move(value)}; }
   static Expression Call(std::string name, std::vector<Expression> operands) {
@@ -35,6 +39,11 @@ struct Expression {
   static Expression Sum(std::vector<Expression> terms);
 
   bool IsNumber() const { return kind == Kind::kNumber; }
+  /// Whether it is 0, and stays so whatever the parameters are.
+  bool IsZero() const { return IsNumber() && number.value == 0 && number.slopes.empty(); }
+  /// Whether a voltage or a current stands anywhere in it.
+  bool FollowsSignal() const;
+  bool FollowsFrequency() const { return Mentions("s") || Mentions("hertz"); }
   /// Whether a name or a function stands anywhere in it. `lower` is in lower case.
   bool Mentions(std::string_view lower) const;
 };

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "spu/base/pi.h"
+#include "spu/netlist/element_builder.h"
 
 namespace spu {
 namespace {
@@ -11,7 +12,6 @@ using ElementKind = Element::Kind;
 
 /// With relaxations this factor apart, the loss ripples by 1.6%.
 constexpr double kWidestSpacing = 6.1;
-constexpr double kZeroCelsius = 273.15;
 
 struct Relaxation {
   double hz;

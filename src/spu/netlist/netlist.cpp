@@ -7,17 +7,19 @@
 #include "spu/base/text.h"
 #include "spu/netlist/components.h"
 #include "spu/netlist/functions.h"
+#include "spu/netlist/slips.h"
 
 namespace spu {
 namespace {
 
 /// These ask for analyses or output, or only start a transient. None describes the circuit.
 const std::vector<std::string> kIgnoredCards = {
-    ".title",   ".tran",      ".ac",          ".dc",    ".op",       ".noise", ".tf",
-    ".pz",      ".sens",      ".disto",       ".four",  ".net",      ".step",  ".mc",
-    ".wcase",   ".print",     ".plot",        ".probe", ".probe64",  ".save",  ".meas",
-    ".measure", ".wave",      ".watch",       ".width", ".backanno", ".ic",    ".nodeset",
-    ".protect", ".unprotect", ".autoconverge"};
+    ".title",    ".tran",      ".ac",           ".dc",           ".op",       ".noise", ".tf",
+    ".pz",       ".sens",      ".disto",        ".four",         ".net",      ".step",  ".mc",
+    ".wcase",    ".print",     ".plot",         ".probe",        ".probe64",  ".save",  ".meas",
+    ".measure",  ".wave",      ".watch",        ".width",        ".backanno", ".ic",    ".nodeset",
+    ".protect",  ".unprotect", ".autoconverge", ".sp",           ".pss",      ".fra",   ".savebias",
+    ".loadbias", ".savestate", ".loadstate",    ".distribution", ".stimlib",  ".text",  ".csparam"};
 
 /// The cards of a .subckt or of the top level, sorted but not yet read.
 struct Block {
@@ -28,6 +30,7 @@ struct Block {
   /// By name. Only a name that is used must have one meaning.
   std::multimap<std::string, const Card*> models, functions;
   std::multimap<std::string, Block*> inner;
+  /// Set as soon as it is being read.
   Subcircuit* read = nullptr;
   bool being_read = false;
 };
@@ -35,13 +38,19 @@ struct Block {
 std::string SecondWord(const Card& card) {
   Words words(card.text);
   words.Word("");
-  return words.Peek();
+  return UnlessFails([&] { return words.Peek(); }).value_or("");
 }
 
 bool SameCards(const Block& a, const Block& b) {
   const auto same = [](const Card* x, const Card* y) { return Lower(x->text) == Lower(y->text); };
   return same(a.head, b.head) &&
          std::equal(a.cards.begin(), a.cards.end(), b.cards.begin(), b.cards.end(), same);
+}
+
+bool Defines(const Card& card) {
+  static const std::vector<std::string> keywords = {".param", ".params", ".func", ".model",
+                                                    ".global"};
+  return PositionOf(keywords, card.Keyword()) >= 0;
 }
 
 /// KiCad writes "U2 __U2" for a symbol that has no model.
@@ -57,13 +66,14 @@ class NetlistReader {
   NetlistReader(Netlist& netlist, const std::string& subcircuit) : netlist_(netlist) {
     SortCards();
     Block& top = blocks_.front();
-    if (!subcircuit.empty()) {
-      // A library's own test bench is none of the circuit.
-      std::erase_if(top.cards, [](const Card* card) { return card->text[0] != '.'; });
-    }
+    // A library's own test bench is none of the circuit.
+    std::erase_if(top.cards, [&](const Card* card) {
+      return (card->in_library || !subcircuit.empty()) && !Defines(*card);
+    });
     netlist_.root_ = Read(top, 0);
     if (!subcircuit.empty()) netlist_.root_ = Read(FindBlock(top, subcircuit), 1);
     if (netlist_.deck_.title) RescueTitle(*netlist_.deck_.title, top);
+    if (subcircuit.empty()) LeaveOutLooseSources(top.read->components, netlist_.remarks_);
     if (!without_model_.empty()) {
       netlist_.remarks_.push_back("these have no SPICE model, and are left out: " +
                                   Listed(without_model_));
@@ -76,6 +86,8 @@ class NetlistReader {
     for (const Card& card : netlist_.deck_.cards) {
       AtCard(card, [&] {
         const std::string keyword = card.Keyword();
+        // A subcircuit of a library that lacks its .ends stops with its file.
+        while (open->head != nullptr && open->head->included && !card.included) open = open->outer;
         if (keyword == ".subckt") {
           Block* block = &blocks_.emplace_back(Block{&card, open});
           open->inner.emplace(SecondWord(card), block);
@@ -83,6 +95,7 @@ class NetlistReader {
           return;
         }
         if (keyword == ".ends") {
+          if (open->outer == nullptr && card.included) return;
           if (open->outer == nullptr) Refuse(".ends has no .subckt");
           open->end = &card;
           open = open->outer;
@@ -93,7 +106,16 @@ class NetlistReader {
         open->cards.push_back(&card);
       });
     }
-    if (open->head != nullptr) Refuse("{}: has no .ends", open->head->Place());
+    if (open->head != nullptr && !open->head->included)
+      Refuse("{}: has no .ends", open->head->Place());
+    // What follows such a subcircuit is not inside it.
+    for (Block& block : blocks_) {
+      if (block.head == nullptr || block.end != nullptr) continue;
+      Block* outer = block.outer;
+      while (outer->head != nullptr && outer->end == nullptr) outer = outer->outer;
+      outer->inner.insert(block.inner.begin(), block.inner.end());
+      for (const auto& entry : block.inner) entry.second->outer = outer;
+    }
   }
 
   /// The end of a message about a name that is not found.
@@ -134,7 +156,7 @@ class NetlistReader {
   }
 
   /// `arguments` are those of the .func whose body this is.
-  Expression Simplified(const Expression& formula, const Block& block,
+  Expression Simplified(const Expression& formula, const Block& block, Reading reading,
                         const std::map<std::string, Expression>& arguments, int depth) {
     if (depth > limits::kFormulaDepth)
       Refuse("a .func uses itself, or nests deeper than the limit of {}", limits::kFormulaDepth);
@@ -143,15 +165,18 @@ class NetlistReader {
     if (formula.kind == Expression::Kind::kName) {
       const auto argument = arguments.find(Lower(formula.name));
       // Going through the argument again counts its terms and its depth where it now stands.
-      if (argument != arguments.end()) return Simplified(argument->second, block, {}, depth + 1);
+      if (argument != arguments.end())
+        return Simplified(argument->second, block, {SpiceDialect::kPlain}, {}, depth + 1);
     }
     if (formula.kind != Expression::Kind::kCall) return formula;
     std::vector<Expression> operands;
     operands.reserve(formula.operands.size());
     for (const Expression& operand : formula.operands)
-      operands.push_back(Simplified(operand, block, arguments, depth + 1));
-    const Card* function = FindCard(block, &Block::functions, formula.name);
-    if (function == nullptr) return Apply(formula.name, std::move(operands));
+      operands.push_back(Simplified(operand, block, reading, arguments, depth + 1));
+    const Card* function =
+        formula.function != nullptr ? nullptr : FindCard(block, &Block::functions, formula.name);
+    if (function == nullptr)
+      return Meaning(formula.name, std::move(operands), reading.dialect, reading.behavioural);
 
     const size_t open = function->text.find('('), close = function->text.find(')');
     if (close == std::string::npos || close < open)
@@ -171,7 +196,7 @@ class NetlistReader {
       rest.SkipEquals();
       return ParseExpression(rest.Rest());
     });
-    return Simplified(body, block, given, depth + 1);
+    return Simplified(body, block, {function->dialect, reading.behavioural}, given, depth + 1);
   }
 
   /// PSpice's "AKO:OTHER" makes a model a kind of another, with only its differences listed.
@@ -179,6 +204,8 @@ class NetlistReader {
     const Card* card = FindCard(block, &Block::models, name);
     if (card == nullptr) return std::nullopt;
     netlist_.read_.insert(card);
+    Block* home = &block;
+    while (!home->models.contains(name)) home = home->outer;
     return AtCard(*card, [&] {
       Words words(card->text);
       words.Word("");
@@ -192,7 +219,14 @@ class NetlistReader {
         model = {model.name, like->type, like->parameters};
         if (words.Peek() == model.type) words.Word("");
       }
-      for (Assignment& own : ReadAssignments(words, *card, Around(block, depth))) {
+      for (Assignment& own : ReadAssignments(words, *card, Around(*home, depth))) {
+        if (home != &block && !own.formula.IsNumber()) {
+          // A formula means the parameters of where the model stands, and not of where it is used.
+          const std::string held = model.name + "." + own.name;
+          if (FindAssignment(home->read->parameters, Lower(held)) == nullptr)
+            home->read->parameters.push_back({held, own.formula, card});
+          own.formula = {Expression::Kind::kName, {}, held};
+        }
         std::erase_if(model.parameters,
                       [&](const Assignment& old) { return Lower(old.name) == Lower(own.name); });
         model.parameters.push_back(std::move(own));
@@ -202,9 +236,14 @@ class NetlistReader {
   }
 
   Surroundings Around(Block& block, int depth) {
-    Surroundings around;
-    around.simplified = [this, &block](const Expression& formula) {
-      return Simplified(formula, block, {}, 0);
+    Surroundings around{.missing = MissingLibraries()};
+    around.simplified = [this, &block](const Expression& formula, Reading reading) {
+      return Simplified(formula, block, reading, {}, 0);
+    };
+    around.coupled = [&block](const std::string& name) {
+      return std::ranges::any_of(block.cards, [&](const Card* card) {
+        return card->Keyword().starts_with('k') && PositionOf(WordsOf(Lower(card->text)), name) > 0;
+      });
     };
     around.subcircuit = [this, &block, depth](const std::string& name) {
       return Read(FindBlock(block, name), depth + 1);
@@ -218,10 +257,9 @@ class NetlistReader {
   /// Reads NAME=FORMULA pairs. A formula that cannot be used is refused only when it is asked for.
   void ReadParameters(Words& words, const Card& card, const Block& block, Assignments& into) {
     while (!words.AtEnd()) {
-      Assignment parameter{words.Word("a parameter's name"), {}, &card};
-      const Expression formula = words.Assigned();
+      Assignment parameter = TakeParameter(words, card);
       try {
-        parameter.formula = Simplified(formula, block, {}, 0);
+        parameter.formula = Simplified(parameter.formula, block, {card.dialect}, {}, 0);
       } catch (const InputError& error) {
         if (terms_ > limits::kFormulaTerms) throw;
         parameter.error = error.what();
@@ -241,10 +279,13 @@ class NetlistReader {
     const std::string keyword = card.Keyword();
     Words words(card.text);
     words.Word("");
-    if (keyword == ".model" || PositionOf(kIgnoredCards, keyword) >= 0) return;
+    if (!card.blemish.empty()) throw InputError(card.blemish);
+    const bool rule = std::ranges::none_of(card.text, IsNameLetter);
+    if (keyword == ".model" || rule || PositionOf(kIgnoredCards, keyword) >= 0) return;
     if (!keyword.starts_with(".opt")) netlist_.read_.insert(&card);
     if (keyword == ".param" || keyword == ".params") {
       ReadParameters(words, card, block, subcircuit.parameters);
+      CheckNumbers(card, netlist_.remarks_);
     } else if (keyword == ".global") {
       while (!words.AtEnd()) netlist_.globals_.insert(Lower(words.Word("a node")));
     } else if (keyword == ".temp") {
@@ -259,6 +300,10 @@ class NetlistReader {
                  option);
         if (assigned && (option == "temp" || option == "tnom")) {
           (option == "temp" ? netlist_.celsius_ : netlist_.nominal_celsius_) = ReadCelsius(words);
+          netlist_.read_.insert(&card);
+        } else if (assigned &&
+                   PositionOf<std::string>({"defl", "defw", "defad", "defas"}, option) >= 0) {
+          netlist_.mos_defaults_.push_back({option.substr(3), words.Assigned(), &card});
           netlist_.read_.insert(&card);
         } else if (assigned) {
           words.SkipAssigned();
@@ -289,7 +334,9 @@ class NetlistReader {
       Refuse("subcircuits nest deeper than the limit of {}", limits::kSubcircuitDepth);
     block.being_read = true;
     Subcircuit& subcircuit = netlist_.subcircuits_.emplace_back();
+    block.read = &subcircuit;
     if (block.head != nullptr) {
+      if (block.end == nullptr) throw CardError(block.head->Place() + ": has no .ends");
       AtCard(*block.head, [&] { ReadHead(*block.head, block, subcircuit); });
       netlist_.read_.insert({block.head, block.end});
     }
@@ -305,6 +352,7 @@ class NetlistReader {
         continue;
       }
       netlist_.read_.insert(card);
+      AtCard(*card, [&] { CheckNumbers(*card, netlist_.remarks_); });
       for (Component& component : ReadComponents(*card, around)) {
         const auto placed = names.emplace(Lower(component.name), card);
         if (!placed.second)
@@ -313,24 +361,11 @@ class NetlistReader {
         if (++components_ > limits::kNetlistElements)
           throw CardError(fmt::format("{}: is past the limit of {} elements", card->Place(),
                                       limits::kNetlistElements));
-        RemarkOnMilliohms(component);
         subcircuit.components.push_back(std::move(component));
       }
     }
     block.being_read = false;
-    return block.read = &subcircuit;
-  }
-
-  /// "1M" is a milliohm to every SPICE, and a megohm to every schematic. Decks that are all in
-  /// capitals mean what SPICE does.
-  void RemarkOnMilliohms(const Component& component) {
-    const std::string& text = component.card->text;
-    const bool capital =
-        text.ends_with('M') && std::isdigit(static_cast<unsigned char>(text[text.size() - 2]));
-    if (component.kind == Component::Kind::kResistor && capital && Lower(text)[0] == 'r' &&
-        component.card->file == netlist_.text_.name)
-      netlist_.remarks_.push_back(component.card->Place() +
-                                  ": M is milli in SPICE; write Meg for mega");
+    return block.read;
   }
 
   /// A file that was typed without a title starts with an element, which SPICE would lose. A first
@@ -365,6 +400,19 @@ class NetlistReader {
   int components_ = 0;
 };
 
+Assignment TakeParameter(Words& words, const Card& card) {
+  Assignment parameter{"", {}, &card};
+  try {
+    parameter.name = words.Word("a parameter's name");
+    parameter.formula = words.Assigned();
+  } catch (const InputError& error) {
+    if (!card.included) throw;
+    parameter.error = error.what();
+    words = Words("");
+  }
+  return parameter;
+}
+
 const Assignment* FindAssignment(const Assignments& all, std::string_view lower) {
   const auto found = std::find_if(all.rbegin(), all.rend(), [&](const Assignment& one) {
     return one.name.size() == lower.size() && Lower(one.name) == lower;
@@ -384,6 +432,13 @@ std::string Netlist::Title() const {
   const bool stated = !deck_.cards.empty() && deck_.cards[0].Keyword() == ".title";
   return stated ? std::string(Trim(deck_.cards[0].text.substr(std::string_view(".title").size())))
                 : "";
+}
+
+const std::vector<double>& Netlist::UsualBias(
+    const std::function<std::vector<double>()>& find) const {
+  const std::lock_guard lock(bias_mutex_);
+  if (!usual_bias_) usual_bias_ = find();
+  return *usual_bias_;
 }
 
 bool Netlist::IsGlobal(const std::string& lower_node) const {

@@ -7,6 +7,8 @@
 #include <string>
 #include <vector>
 
+#include <functional>
+#include <mutex>
 #include "spu/netlist/cards.h"
 
 /// A netlist as its author wrote it, in one form whatever the dialect. Values are still formulas,
@@ -23,6 +25,10 @@ struct Assignment {
 };
 using Assignments = std::vector<Assignment>;
 
+/// Takes NAME=FORMULA off a .param or .subckt card. A formula that cannot be read takes the rest of
+/// the card with it, and is an error only when it is asked for.
+Assignment TakeParameter(Words& words, const Card& card);
+
 /// The last assignment to a name, or null.
 const Assignment* FindAssignment(const Assignments& all, std::string_view lower);
 
@@ -34,6 +40,7 @@ struct DeviceModel {
 };
 
 struct Subcircuit;
+struct ElementType;
 
 /// One element of a netlist.
 struct Component {
@@ -44,7 +51,7 @@ struct Component {
     kCoupling,
     kVoltage,  ///< Any source of a voltage: V, E, H or B.
     kCurrent,  ///< Any source of a current: I, G, F or B.
-    kDevice,   ///< A diode, a transistor or a switch, which only ngspice can work out.
+    kDevice,   ///< One of src/spu/elements, which is made of the kinds above.
     kInstance,
   };
   Kind kind = Kind::kResistor;
@@ -64,6 +71,8 @@ struct Component {
   /// What an independent source does in the author's own analyses: "ac", "sin" and the like, each
   /// with its numbers. spukit plays none of them, but writes them back.
   std::vector<std::pair<std::string, std::vector<Expression>>> stimuli;
+
+  const ElementType* type = nullptr;
 
   bool IsSource() const { return kind == Kind::kVoltage || kind == Kind::kCurrent; }
 };
@@ -103,6 +112,13 @@ class Netlist {
   /// What the user should know of how the netlist was read.
   const std::vector<std::string>& Remarks() const { return remarks_; }
 
+  /// The lengths and areas that .options gives each MOSFET which lacks its own.
+  const Assignments& MosDefaults() const { return mos_defaults_; }
+
+  /// A start for every search for an operating point, which `find` gives at the first call. As it
+  /// depends on the netlist alone, no result depends on which searches came before.
+  const std::vector<double>& UsualBias(const std::function<std::vector<double>()>& find) const;
+
   /// SPICE's temperature unless a netlist states another.
   static constexpr double kUsualCelsius = 27;
 
@@ -119,6 +135,9 @@ class Netlist {
   std::set<std::string> globals_;
   double celsius_ = kUsualCelsius, nominal_celsius_ = kUsualCelsius;
   std::vector<std::string> remarks_;
+  Assignments mos_defaults_;
+  mutable std::mutex bias_mutex_;
+  mutable std::optional<std::vector<double>> usual_bias_;
 };
 
 /// "0", and KiCad's "GND".

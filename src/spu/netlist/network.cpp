@@ -17,17 +17,35 @@ Dual Network::MutualInductance(const Mutual& mutual) const {
   return mutual.k * Chain(root, 0.5 / root, product);
 }
 
+Terminal Network::AddNode(std::string name) {
+  if (std::ssize(node_names) == nodes) node_names.push_back(std::move(name));
+  return AddNode();
+}
+
+int AddControl(const Control& control, std::vector<Control>& controls) {
+  const auto same = std::ranges::find_if(controls, [&](const Control& one) {
+    return one.plus == control.plus && one.minus == control.minus && one.through == control.through;
+  });
+  const auto position = static_cast<int>(same - controls.begin());
+  if (same == controls.end()) controls.push_back(control);
+  return position;
+}
+
 std::string Network::NodeName(int node) const {
   if (node == Terminal::kGround) return "0";
   return node < std::ssize(node_names) ? node_names[node] : fmt::format("#{}", node);
 }
 
-std::optional<std::string> Network::NonlinearPart() const {
-  if (!semiconductors.empty()) return semiconductors[0].name;
-  for (const Element& element : elements) {
-    if (element.formula) return element.name;
-  }
-  return std::nullopt;
+bool Network::IsPlain() const {
+  return semiconductors.empty() &&
+         std::ranges::none_of(elements, [](const Element& one) { return one.formula.has_value(); });
+}
+
+bool Network::HasTransfers() const {
+  return std::ranges::any_of(elements, [](const Element& element) {
+    return std::ranges::any_of(element.controls,
+                               [](const Control& control) { return control.transfer != nullptr; });
+  });
 }
 
 bool Network::Mentions(std::string_view name) const {
@@ -45,7 +63,7 @@ void MergeParallel(Network& network) {
       if (control.through >= 0) return;
     }
   }
-  if (network.NonlinearPart()) return;
+  if (!network.IsPlain()) return;
   std::vector<Element> kept;
   std::vector<int> moved_to;
   std::map<std::tuple<Element::Kind, Terminal, Terminal>, int> first;
@@ -66,6 +84,38 @@ void MergeParallel(Network& network) {
     mutual = {moved_to[mutual.first], moved_to[mutual.second], mutual.k};
 }
 
+std::vector<int> NodesThatTrapCharge(const Network& network) {
+  DisjointSets conducting(network.nodes + 1);
+  for (const Element& element : network.elements) {
+    const bool open = element.kind == Element::Kind::kCapacitor ||
+                      (element.kind == Element::Kind::kCurrent && element.controls.empty());
+    if (!open) conducting.Join(element.from.node + 1, element.to.node + 1);
+  }
+  for (const Semiconductor& part : network.semiconductors) {
+    for (size_t k = 1; k < part.pins.size() && part.opaque; ++k) {
+      const bool is_gate = part.letter == 'm' && k == 1;
+      if (!is_gate) conducting.Join(part.pins[0].node + 1, part.pins[k].node + 1);
+    }
+  }
+  std::vector<int> nodes;
+  for (int node = 0; node < network.nodes; ++node) {
+    if (conducting.Join(0, node + 1)) nodes.push_back(node);
+  }
+  return nodes;
+}
+
+int LoopsThatTrapFlux(const Network& network) {
+  DisjointSets shorted(network.nodes + 1);
+  int loops = 0;
+  for (const Element& element : network.elements) {
+    const bool is_short = element.kind == Element::Kind::kInductor ||
+                          (element.kind == Element::Kind::kVoltage && element.controls.empty());
+    const bool inverted = element.from.sign < 0 || element.to.sign < 0;
+    if (is_short && !inverted && !shorted.Join(element.from.node + 1, element.to.node + 1)) ++loops;
+  }
+  return loops;
+}
+
 void CheckWiring(const Network& network) {
   // Ground is member 0 of these sets, and node k is member k + 1.
   DisjointSets joined(network.nodes + 1), held(network.nodes + 1);
@@ -82,7 +132,8 @@ void CheckWiring(const Network& network) {
     }
   }
   for (const Semiconductor& part : network.semiconductors) {
-    for (const Terminal pin : part.pins) joined.Join(part.pins[0].node + 1, pin.node + 1);
+    for (size_t k = 1; k < part.pins.size() && part.opaque; ++k)
+      joined.Join(part.pins[0].node + 1, part.pins[k].node + 1);
   }
   std::vector<std::string> floating;
   for (int node = 0; node < network.nodes; ++node) {

@@ -19,8 +19,9 @@ struct Prefix {
 };
 
 /// Longer spellings come first. There are two signs for micro, and "r" marks the decimal point of
-/// a resistance. A mil is a thousandth of an inch.
-constexpr std::array<Prefix, 13> kPrefixes = {{{"meg", 6},
+/// a resistance. A mil is a thousandth of an inch. An "a" is atto only ahead of farads.
+constexpr std::array<Prefix, 14> kPrefixes = {{{"meg", 6},
+                                               {"af", -18},
                                                {"mil", -6, 25.4},
                                                {"µ", -6},
                                                {"μ", -6},

@@ -1,8 +1,9 @@
 #include "spu/netlist/switches.h"
 
-#include <span>
 #include <utility>
 
+#include <algorithm>
+#include <cmath>
 #include "spu/base/text.h"
 #include "spu/netlist/functions.h"
 
@@ -11,33 +12,16 @@ namespace {
 
 using Followed = std::set<std::string>;
 
-Expression WithControlsAt(const Expression& formula, const std::vector<double>& values) {
-  if (formula.kind == Expression::Kind::kControl) return Expression::Number(values[formula.index]);
-  if (formula.kind != Expression::Kind::kCall) return formula;
-  std::vector<Expression> operands;
-  for (const Expression& operand : formula.operands)
-    operands.push_back(WithControlsAt(operand, values));
-  return Apply(formula.name, std::move(operands));
-}
-
 class SwitchSettler {
  public:
   SwitchSettler(const Expansion& expansion, Network& network)
       : expansion_(expansion), network_(network) {}
 
   void Run() {
-    for (Element& element : network_.elements) SettleSmoothSwitch(element);
-    std::erase_if(network_.semiconductors,
-                  [&](const Semiconductor& part) { return BecomesResistor(part); });
+    for (Element& element : network_.elements) Settle(element);
   }
 
  private:
-  void List(NamedValue::Kind kind, const std::string& name, double ohms,
-            const Followed& follows) const {
-    if (expansion_.values != nullptr)
-      expansion_.values->push_back({kind, name, "Ω", ohms, follows});
-  }
-
   /// A voltage that constant sources hold between two nodes.
   struct HeldVolts {
     double volts = 0;
@@ -66,61 +50,50 @@ class SwitchSettler {
     return held.contains(plus) ? std::optional(held.at(plus)) : std::nullopt;
   }
 
-  /// PSpice's switch is a current that follows its own voltage, which is its first control, and
-  /// that of its control pins. It is a resistor if a parameter holds the second.
-  void SettleSmoothSwitch(Element& element) {
-    if (!element.formula || Lower(element.name.substr(element.name.rfind('.') + 1, 1)) != "s")
-      return;
-    std::vector<double> volts = {1};
-    Followed follows;
-    for (const Control& control : std::span(element.controls).subspan(1)) {
-      const auto held = HeldBetween(control.plus, control.minus);
-      if (!held || !held->by_formula) return;
-      volts.push_back(held->volts);
-      follows.insert(held->follows.begin(), held->follows.end());
+  /// Within its hysteresis, a switch's state depends on its past.
+  bool InHysteresis(const std::string& name, double volts) const {
+    const auto part = std::ranges::find(network_.semiconductors, name, &Semiconductor::name);
+    if (part == network_.semiconductors.end()) return false;
+    double threshold = 0, width = 0;
+    for (const auto& [key, number] : part->model) {
+      threshold = key == "vt" ? number.value : threshold;
+      width = key == "vh" ? number.value : width;
     }
-    const Expression siemens = WithControlsAt(*element.formula, volts);
-    if (siemens.IsNumber() && siemens.number.value > 0)
-      element = ContactOf(element.name, element.from, element.to, 1 / siemens.number, follows);
+    return std::abs(volts - threshold) <= width;
   }
 
-  /// The resistor that a switch is, unless its value is replaced.
-  Element ContactOf(const std::string& name, Terminal from, Terminal to, const Dual& ohms,
-                    const Followed& follows) {
+  /// A switch is a current that follows its own voltage, which is its first control, and that of
+  /// its control pins. It is a resistor if a parameter holds the second.
+  void Settle(Element& element) {
+    if (!element.formula || element.controls.size() != 2 ||
+        Lower(element.name.substr(element.name.rfind('.') + 1, 1)) != "s")
+      return;
+    if (expansion_.set_levels.empty()) return;
+    std::optional<HeldVolts> held =
+        HeldBetween(element.controls[1].plus, element.controls[1].minus);
+    if (!held || !held->by_formula || InHysteresis(element.name, held->volts)) return;
+    const Expression siemens =
+        Substituted(DerivativeByControl(*element.formula, 0), [&](const Expression& leaf) {
+          const bool is_held = leaf.kind == Expression::Kind::kControl && leaf.index == 1;
+          return is_held ? Expression::Number(held->volts) : leaf;
+        });
+    if (!siemens.IsNumber() || !(siemens.number.value > 0)) return;
+    // Its value may be replaced, as that of an open contact is.
+    const std::string name = element.name;
     const auto given = expansion_.overrides.find(Lower(name));
     const bool own = given == expansion_.overrides.end();
-    Element contact{.from = from,
-                    .to = to,
-                    .value = own ? ohms : given->second,
-                    .name = name,
-                    .kelvin = expansion_.kelvin};
-    List(NamedValue::Kind::kResistor, name, contact.value.value, own ? follows : Followed());
-    return contact;
-  }
-
-  /// A switch that a parameter holds open or closed is a resistor. Returns whether it was added as
-  /// one.
-  bool BecomesResistor(const Semiconductor& part) {
-    const auto number = [&](std::string_view name, double otherwise) {
-      for (const auto* list : {&part.model, &part.options}) {
-        for (const auto& entry : *list) otherwise = entry.first == name ? entry.second : otherwise;
-      }
-      return otherwise;
-    };
-    if (part.letter != 's') return false;
-    std::optional<HeldVolts> control = HeldBetween(part.pins[2], part.pins[3]);
-    const auto given = expansion_.overrides.find(Lower(part.name) + ".ron");
-    const Dual closed = given != expansion_.overrides.end() ? given->second : number("ron", 1);
-    // Within its hysteresis, a switch's state depends on its past.
-    if (!control || !control->by_formula || !(closed.value > 0) ||
-        std::abs(control->volts - number("vt", 0)) <= std::abs(number("vh", 0)))
-      return false;
-    const Dual ohms = control->volts > number("vt", 0) ? closed : number("roff", 1e12);
-    control->follows.insert(Lower(part.name) + ".ron");
-    List(NamedValue::Kind::kParameter, part.name + ".ron", closed.value, {});
-    network_.elements.push_back(
-        ContactOf(part.name, part.pins[0], part.pins[1], ohms / number("m", 1), control->follows));
-    return true;
+    element = {.from = element.from,
+               .to = element.to,
+               .value = own ? 1 / siemens.number : given->second,
+               .name = name,
+               .kelvin = element.noises.empty() ? 0 : expansion_.kelvin};
+    std::erase_if(network_.semiconductors,
+                  [&](const Semiconductor& one) { return one.name == name; });
+    if (expansion_.values == nullptr) return;
+    if (std::ranges::count(*expansion_.values, name + ".ron", &NamedValue::name) > 0)
+      held->follows.insert(Lower(name) + ".ron");
+    expansion_.values->push_back({NamedValue::Kind::kResistor, name, "Ω", element.value.value,
+                                  own ? held->follows : Followed()});
   }
 
   const Expansion& expansion_;

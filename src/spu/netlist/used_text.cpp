@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <map>
 
+#include <utility>
 #include "spu/base/text.h"
 #include "spu/netlist/netlist.h"
 
@@ -14,6 +15,7 @@ namespace {
 struct Statement {
   std::string text;
   std::string defines;
+  SpiceDialect dialect = SpiceDialect::kPlain;
 };
 
 /// A .param card may define several names, and gives a statement for each.
@@ -22,15 +24,15 @@ void AddStatements(const Card& card, std::vector<Statement>& statements) {
   Words words(card.text);
   words.Word("");
   if (keyword != ".param" && keyword != ".params") {
-    statements.push_back({card.text, keyword == ".func" ? words.Peek() : ""});
+    statements.push_back({card.text, keyword == ".func" ? words.Peek() : "", card.dialect});
     return;
   }
   while (!words.AtEnd()) {
     const std::string_view rest = words.Rest();
-    const std::string name = words.Word("a parameter's name");
-    words.Assigned();
+    const std::string name = TakeParameter(words, card).name;
+    if (name.empty()) break;
     const std::string_view own = Trim(rest.substr(0, rest.size() - words.Rest().size()));
-    statements.push_back({".param " + std::string(own), Lower(name)});
+    statements.push_back({".param " + std::string(own), Lower(name), card.dialect});
   }
 }
 
@@ -46,7 +48,8 @@ void AddNamesIn(const std::string& text, std::vector<std::string>& names) {
 
 std::string Netlist::UsedText(const std::vector<std::string>& wanted) const {
   std::vector<Statement> statements;
-  if (deck_.title && title_is_element_) statements.push_back({deck_.title->text, ""});
+  if (deck_.title && title_is_element_)
+    statements.push_back({deck_.title->text, "", deck_.title->dialect});
   for (const Card& card : deck_.cards) {
     if (read_.contains(&card)) AddStatements(card, statements);
   }
@@ -68,8 +71,14 @@ std::string Netlist::UsedText(const std::vector<std::string>& wanted) const {
 
   // A deck's first line is its title.
   std::string text = root_ == &Top() ? "*\n" : "";
+  SpiceDialect stated = SpiceDialect::kPlain;
   for (const Statement& statement : statements) {
-    if (!unmentioned.contains(statement.defines)) text += statement.text + "\n";
+    if (unmentioned.contains(statement.defines)) continue;
+    // What was read in an unknown dialect means the same in all.
+    const SpiceDialect own =
+        statement.dialect == SpiceDialect::kUnknown ? SpiceDialect::kPlain : statement.dialect;
+    if (std::exchange(stated, own) != own) text += DialectComment(own) + "\n";
+    text += statement.text + "\n";
   }
   return text;
 }

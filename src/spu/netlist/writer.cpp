@@ -5,7 +5,9 @@
 #include <algorithm>
 #include <numbers>
 
+#include <array>
 #include "spu/base/text.h"
+#include "spu/netlist/element_builder.h"
 #include "spu/netlist/functions.h"
 #include "spu/netlist/numbers.h"
 
@@ -185,7 +187,10 @@ class NetlistWriter::Instance {
     if (lower == "temp" || lower == "temper")
       return Leaf(Expression::Number(shared_.netlist.Celsius()), braced);
     // Expanding refuses any other name that matters, so it can only lie in a branch not taken.
-    return lower == "pi" ? ExactNumber(std::numbers::pi) : "0";
+    return ExactNumber(lower == "pi"        ? std::numbers::pi
+                       : lower == "boltz"   ? kBoltzmann
+                       : lower == "echarge" ? kElementaryCharge
+                                            : 0);
   }
 
   std::string Formula(const Expression& formula, bool braced) {
@@ -239,13 +244,80 @@ class NetlistWriter::Instance {
     return words;
   }
 
+  /// The card's own numbers and those of its model, with the values that replace them.
   std::string DeviceWords(const Component& part) {
+    Assignments options = part.options,
+                numbers = part.model ? part.model->parameters : Assignments();
+    const std::string own = prefix_ + Lower(part.name) + ".";
+    bool changed = false;
+    for (auto given = shared_.values.lower_bound(own);
+         given != shared_.values.end() && given->first.starts_with(own); ++given) {
+      const std::string key = given->first.substr(own.size());
+      Assignments& into = !part.model || (key != "m" && FindAssignment(options, key) != nullptr)
+                              ? options
+                              : numbers;
+      std::erase_if(into, [&](const Assignment& one) { return Lower(one.name) == key; });
+      into.push_back({key, Expression::Number(given->second.value)});
+      changed = true;
+    }
+    if (!part.model) return Options(options);
     const DeviceModel& model = *part.model;
-    const std::string name = elements_.Of("model " + model.name, "model_" + model.name);
-    const std::string card =
-        fmt::format(".model {} {}({} )\n", name, model.type, Options(model.parameters));
+    if (model.type.ends_with("switch") && FindAssignment(numbers, "roff") == nullptr)
+      numbers.push_back({"roff", Expression::Number(1e6)});
+    if (model.type.ends_with("mos") && model.type != "vdmos") {
+      for (const Assignment& usual : shared_.netlist.MosDefaults()) {
+        if (FindAssignment(options, usual.name) == nullptr) options.push_back(usual);
+      }
+    }
+    const std::string type = model.type == "vswitch"   ? "sw"
+                             : model.type == "iswitch" ? "csw"
+                                                       : model.type;
+    const std::string name = elements_.Of("model " + model.name + (changed ? " " + part.name : ""),
+                                          "model_" + model.name);
+    const std::string card = fmt::format(".model {} {}({} )\n", name, type, Options(numbers));
     if (models_.find(card) == std::string::npos) models_ += card;
-    return (part.references.empty() ? "" : " " + NameOf(part.references[0])) + " " + name;
+    return (part.references.empty() ? "" : " " + NameOf(part.references[0])) + " " + name +
+           Options(options);
+  }
+
+  std::string CompositeCards(const Component& part, const Parasitics::Cards& cards) {
+    const auto stated = [](const Assignments& all) {
+      return std::ranges::all_of(all, [](const Assignment& one) {
+        return one.formula.IsNumber() || one.formula.Mentions("s");
+      });
+    };
+    if (prefix_.starts_with('.') &&
+        !(stated(part.options) && (!part.model || stated(part.model->parameters))))
+      Refuse(
+          "ngspice lacks this device, so in a board's part it is only written with plain numbers");
+    std::vector<std::string> nets;
+    for (const std::string& node : part.nodes) nets.push_back(Node(node));
+    return cards(nets, part.references.empty() ? "" : NameOf(part.references[0]),
+                 elements_.Of(part.name, part.name) + "__");
+  }
+
+  /// A passive part's options, with the temperature's effect as ngspice has it.
+  std::string PassiveWords(const Component& part) {
+    Assignments options = part.options;
+    const auto take = [&](const char* key, double otherwise) {
+      const Assignment* found = FindAssignment(options, key);
+      Expression formula = found != nullptr ? found->formula : Expression::Number(otherwise);
+      std::erase_if(options, [&](const Assignment& one) { return Lower(one.name) == key; });
+      return formula;
+    };
+    if (part.control) return " Q={" + Formula(*part.control, true) + "}" + Options(options);
+    Expression value = *ValueOf(part);
+    if (std::ranges::any_of(std::array{"tce", "tnom", "temp"}, [&](const char* key) {
+          return FindAssignment(options, key) != nullptr;
+        })) {
+      const Expression warmer =
+          take("temp", shared_.netlist.Celsius()) - take("tnom", shared_.netlist.NominalCelsius());
+      const Expression percent = take("tce", 0), linear = take("tc1", 0), square = take("tc2", 0);
+      value =
+          value * (percent.IsZero() ? Expression::Number(1) + (linear + square * warmer) * warmer
+                                    : Apply("pow", {Expression::Number(1.01), percent * warmer}));
+    }
+    return " " + Value(value) + Options(options);
   }
 
   std::string LossyCards(const Component& part, const LossyPart& lossy) {
@@ -271,6 +343,9 @@ class NetlistWriter::Instance {
     if (const auto lossy = shared_.parasitics.parts.find(prefix_ + Lower(part.name));
         lossy != shared_.parasitics.parts.end())
       return LossyCards(part, lossy->second);
+    if (const auto composite = shared_.parasitics.composites.find(prefix_ + Lower(part.name));
+        composite != shared_.parasitics.composites.end())
+      return CompositeCards(part, composite->second);
     if (part.kind == Kind::kCoupling) return CouplingCards(part);
     std::string card = NameOf(part);
     for (const std::string& node : part.nodes) card += " " + Node(node);
@@ -282,10 +357,12 @@ class NetlistWriter::Instance {
           copies != nullptr && FindAssignment(part.subcircuit->defaults, "m") == nullptr;
       return card + inner.arguments_ + (multiplies ? Options({*copies}) : "") + "\n";
     }
-    if (part.kind == Kind::kDevice) return card + DeviceWords(part) + Options(part.options) + "\n";
-    card += part.IsSource() ? SourceWords(part) : " " + Value(*ValueOf(part));
-    if (Lower(card)[0] == 'v' || part.kind == Kind::kVoltage) return card + "\n";
-    return card + Options(part.options) +
+    if (part.kind == Kind::kDevice) return card + DeviceWords(part) + "\n";
+    if (part.IsSource())
+      return card + SourceWords(part) + (part.kind == Kind::kVoltage ? "" : Options(part.options)) +
+             "\n";
+    if (Lower(card)[0] == 'v') return card + " 0\n";
+    return card + PassiveWords(part) +
            (part.noiseless && part.kind == Kind::kResistor ? " noisy=0" : "") + "\n";
   }
 
@@ -318,8 +395,9 @@ std::string OptionsText(const std::vector<std::pair<std::string, std::string>>& 
     const std::string lower = Lower(name);
     if (!std::all_of(name.begin(), name.end(), IsPlain) || lower == "file")
       Refuse("'{}' is not the name of a parameter", Printable(name));
-    // These two are words on their own, which choose the kind of a power MOSFET.
-    const bool flag = lower == "pchan" || lower == "nchan";
+    // These are words on their own: the kind of a power MOSFET, and the state that a part starts
+    // in.
+    const bool flag = lower == "pchan" || lower == "nchan" || lower == "on" || lower == "off";
     if (lower != "noiseless") text += " " + name + (flag ? "" : "=" + value);
   }
   return text;
@@ -350,9 +428,9 @@ std::string NetlistWriter::TopLevel(const Netlist& netlist, const Overrides& val
   return text;
 }
 
-std::string NetlistWriter::Define(const Netlist& library) {
+std::string NetlistWriter::Define(const Netlist& library, const Parasitics& parasitics) {
   const Overrides none;
-  Instance::Shared shared{*this, library, none};
+  Instance::Shared shared{*this, library, none, parasitics};
   // The library's own parameters go inside the subcircuit, where another library's cannot meet
   // them.
   Subcircuit alone = library.Root();
@@ -360,7 +438,7 @@ std::string NetlistWriter::Define(const Netlist& library) {
     if (FindAssignment(alone.defaults, Lower(outer.name)) == nullptr)
       alone.parameters.insert(alone.parameters.begin(), outer);
   }
-  Instance root(shared, alone, nullptr, nullptr, "");
+  Instance root(shared, alone, nullptr, nullptr, ".");
   for (const Assignment& parameter : alone.defaults) root.Declare(parameter.name);
   return root.Define();
 }

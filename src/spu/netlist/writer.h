@@ -4,6 +4,7 @@
 #include <set>
 #include <string>
 
+#include <functional>
 #include "spu/netlist/expand.h"
 #include "spu/netlist/lossy_part.h"
 
@@ -29,12 +30,18 @@ class NetlistWriter {
   struct Parasitics {
     std::map<std::string, LossyPart> parts;
     std::map<std::string, double> strays;
+    /// The cards for each device that ngspice lacks, by its name in lower case. They are made from
+    /// the nets of its pins, the source whose current it follows, and a prefix for their own names.
+    using Cards = std::function<std::string(const std::vector<std::string>& nets,
+                                            const std::string& meter, const std::string& prefix)>;
+    std::map<std::string, Cards> composites;
   };
   /// The cards of a deck's top level, with these values in place of its own.
   std::string TopLevel(const Netlist& netlist, const Overrides& values,
                        const Parasitics& parasitics = {});
-  /// Defines a library's subcircuit, and returns the name that it has here.
-  std::string Define(const Netlist& library);
+  /// Defines a library's subcircuit, and returns the name that it has here. The names of its
+  /// composites start with a dot.
+  std::string Define(const Netlist& library, const Parasitics& parasitics);
   /// The subcircuits that all calls so far have needed.
   std::string Definitions() const;
 

@@ -43,6 +43,7 @@ Json ToJson(const Fidelity& fidelity) {
                {"for_another_device", fidelity.for_another_device},
                {"fit_failed", fidelity.fit_failed},
                {"device_time_s", fidelity.device_time_s}});
+  if (!fidelity.large_signal.empty()) json["large_signal"] = fidelity.large_signal;
   if (fidelity.error_before_adapting)
     json["error_before_adapting"] = *fidelity.error_before_adapting;
   for (const MissedEntry& entry : fidelity.missed) {

@@ -42,6 +42,8 @@ std::string FidelityVerdict(const Fidelity& fidelity) {
         "samples. Compile it again for this device.",
         FormatPercent(fidelity.predicted_error));
   }
+  if (!fidelity.large_signal.empty())
+    return "Do not rely on the result: " + fidelity.large_signal + ".";
   if (fidelity.fit_failed) {
     return "The device's fit did not explain its data, so do not rely on the result. Mend what "
            "that fit found, or give --adapt, which measures the board as it is.";

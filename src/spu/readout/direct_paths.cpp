@@ -48,7 +48,6 @@ std::string ProbeList(const Device& device, const std::vector<int>& probes) {
 std::vector<int> AssumeBandwidths(Device& device, const Setting& setting) {
   if (!device.circuit) return {};
   const Model model = ObservedModel(device, setting);
-  if (model.network.NonlinearPart()) return {};
   const std::vector<int> probes = UnlimitedProbes(model);
   if (probes.empty()) return {};
   for (const int probe : probes) {

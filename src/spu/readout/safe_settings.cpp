@@ -55,7 +55,6 @@ double Clearance(const Device& circuit, const Matrix& covariance) {
 }  // namespace
 
 void RequirePredictable(const Device& circuit) {
-  RequireLinearFor("a plan or a program", circuit);
   if (circuit.sample_rate_hz == 0) Refuse("the circuit has no sample_rate_hz");
   for (const NoisySource& source : circuit.TheCircuit().sources) {
     if (source.density == 0)

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 #include "spu/linalg/matrix.h"
 
 /// The settings of a circuit that may be asked of a real one: it is stable in them, and no channel

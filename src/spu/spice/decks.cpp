@@ -5,14 +5,20 @@
 #include "spu/base/error.h"
 #include "spu/base/pi.h"
 #include "spu/circuit/source_shapes.h"
-#include "spu/spice/cards.h"
+#include "spu/netlist/filters.h"
+#include "spu/ngspice/cards.h"
 
 namespace spu {
 namespace {
 
 WorkerDeck Begin(const Model& model, const std::string& title) {
-  const bool nonlinear = model.network.NonlinearPart().has_value();
-  return {fmt::format("* spukit {}\n.temp {}\n", title, model.network.celsius), "", nonlinear};
+  return {fmt::format("* spukit {}\n.temp {}\n", title, model.network.celsius), "",
+          model.large_signal.has_value(), "the circuit"};
+}
+
+/// The circuit as it is drawn, and not its small signals.
+Network NetworkForNgspice(const Model& model) {
+  return WithFilters(model.Drawn(), FilterBandOf(model.sample_rate_hz));
 }
 
 /// Makes a source follow the voltage of a net, and returns the card for that, if it needs one.
@@ -56,12 +62,7 @@ std::string FeedCards(const Model& model, size_t k, NetworkCards& cards) {
 /// Differences between two analyses give a fit its derivatives, so the operating point must be far
 /// more exact than is usual.
 std::string SmallSignalEnd(const Model& model, const WorkerDeck& deck) {
-  if (model.network.Mentions("time"))
-    Refuse("a formula of the netlist follows 'time', so the circuit has no steady spectrum to fit");
-  if (model.network.Mentions("ddt"))
-    Refuse(
-        "a formula of the netlist has ddt(), which ngspice's .ac takes for 0; build that part of a "
-        "capacitor or an inductor");
+  RequireSteady(model);
   return deck.finds_operating_point ? ".option reltol=1e-7 vntol=1e-9\n.end\n"
                                     : ".option noopac\n.end\n";
 }
@@ -69,13 +70,14 @@ std::string SmallSignalEnd(const Model& model, const WorkerDeck& deck) {
 }  // namespace
 
 WorkerDeck TransientDeck(const Model& model) {
-  if (model.network.Mentions("hertz")) {
+  if (model.Drawn().Mentions("hertz")) {
     Refuse(
-        "a formula of the netlist follows 'hertz', which has no meaning in a transient; build that "
-        "part of R, L and C, or only fit it, with --model spice");
+        "a formula of the netlist follows 'hertz', which has no meaning in time, so it can only be "
+        "fitted; write it as a LAPLACE source, such as one of sqrt(s) for a skin effect");
   }
   WorkerDeck deck = Begin(model, "transient");
-  NetworkCards cards(model.network, "p", NetworkCards::Use::kTransient);
+  const Network network = NetworkForNgspice(model);
+  NetworkCards cards(network, "p", NetworkCards::Use::kTransient);
   for (size_t k = 0; k < model.sources.size(); ++k) deck.text += FeedCards(model, k, cards);
   for (size_t i = 0; i < model.outputs.size(); ++i)
     deck.nets += OutputNet(model.outputs[i], fmt::format("o{}", i), cards, deck) + " ";
@@ -87,8 +89,9 @@ WorkerDeck TransientDeck(const Model& model) {
 
 WorkerDeck TransferDeck(const Model& model, const std::vector<Source>& sources) {
   WorkerDeck deck = Begin(model, "transfer");
+  const Network network = NetworkForNgspice(model);
   for (size_t k = 0; k < sources.size(); ++k) {
-    NetworkCards cards(model.network, fmt::format("c{}p", k), NetworkCards::Use::kSmallSignal);
+    NetworkCards cards(network, fmt::format("c{}p", k), NetworkCards::Use::kSmallSignal);
     deck.text += fmt::format("vw{0} w{0} 0 dc 0 ac 1\n", k) +
                  Follow(sources[k], fmt::format("w{}", k), cards);
     for (size_t i = 0; i < model.outputs.size(); ++i)
@@ -101,9 +104,10 @@ WorkerDeck TransferDeck(const Model& model, const std::vector<Source>& sources) 
 
 WorkerDeck NoiseDeck(const Model& model, double unit_hz) {
   WorkerDeck deck = Begin(model, "noise");
+  const Network network = NetworkForNgspice(model);
   // Unlike .ac, .noise always looks for the operating point.
   deck.finds_operating_point = true;
-  NetworkCards cards(model.network, "p", NetworkCards::Use::kSmallSignal);
+  NetworkCards cards(network, "p", NetworkCards::Use::kSmallSignal);
   std::vector<std::string> outputs;
   for (size_t i = 0; i < model.outputs.size(); ++i) {
     outputs.push_back(OutputNet(model.outputs[i], fmt::format("o{}", i), cards, deck));

@@ -4,17 +4,10 @@
 #include <vector>
 
 #include "spu/circuit/model.h"
+#include "spu/ngspice/workers.h"
 
 /// The decks that ngspice's workers are given. None has the outputs' gains.
 namespace spu {
-
-struct WorkerDeck {
-  std::string text;
-  /// The nets to return, parted by blanks.
-  std::string nets;
-  /// Whether ngspice must first find the operating point, as a circuit that is not linear needs.
-  bool finds_operating_point = false;
-};
 
 /// The external current "i" + k feeds source k, and there is a net for each output.
 WorkerDeck TransientDeck(const Model& model);

@@ -18,6 +18,7 @@
 #include "spu/circuit/schematic.h"
 #include "spu/netlist/numbers.h"
 #include "spu/netlist/writer.h"
+#include "spu/ngspice/cards.h"
 #include "spu/spice/switchable.h"
 
 namespace spu {
@@ -36,7 +37,15 @@ class BoardWriter {
 
   BoardWriter(const Device& device, Schematic schematic, const SwitchableBoard* switchable)
       : schematic_(std::move(schematic)), switchable_(switchable), models_(ReservedNames()) {
-    for (const PartModel& model : device.models) names_[&model] = models_.Define(*NetlistOf(model));
+    for (const PartModel& model : device.models) {
+      const std::shared_ptr<const Netlist> library = NetlistOf(model);
+      Network alone;
+      std::vector<Terminal> pins(library->Root().pins.size());
+      for (Terminal& pin : pins) pin = alone.AddNode();
+      AddInstance(*library, "", pins, {}, alone);
+      names_[&model] =
+          models_.Define(*library, {.composites = CompositeCards(alone, device.sample_rate_hz)});
+    }
   }
 
   /// The subcircuits that the board uses, and those of the library that are named in `used`.
@@ -105,7 +114,8 @@ class BoardWriter {
 NetlistWriter::Parasitics ParasiticsOf(const Device& device, const Setting& setting) {
   const Circuit& circuit = device.TheCircuit();
   const Network network = Expand(*circuit.netlist, OverridesWithSteps(device, setting));
-  NetlistWriter::Parasitics parasitics;
+  NetlistWriter::Parasitics parasitics{.composites =
+                                           CompositeCards(network, device.sample_rate_hz)};
   for (int i = 0; i < std::ssize(circuit.losses); ++i) {
     const int index = LossyElement(network, circuit.losses[i]);
     if (index < 0) continue;
@@ -113,7 +123,8 @@ NetlistWriter::Parasitics ParasiticsOf(const Device& device, const Setting& sett
     parasitics.parts.try_emplace(Lower(ideal.name), ideal.kind, ideal.value, LossesOf(device, i));
   }
   for (const Element& one : network.elements) {
-    if (!one.formula && Lower(one.name.substr(one.name.rfind('.') + 1)).starts_with('s'))
+    if (one.kind == Element::Kind::kResistor &&
+        Lower(one.name.substr(one.name.rfind('.') + 1)).starts_with('s'))
       parasitics.parts.try_emplace(Lower(one.name), one.kind, one.value, LossyPart::Losses());
   }
   for (const Stray& stray : circuit.strays)

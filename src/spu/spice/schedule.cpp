@@ -3,12 +3,12 @@
 #include <memory>
 
 #include "spu/base/error.h"
+#include "spu/circuit/response.h"
 #include "spu/circuit/sampled_model.h"
 #include "spu/circuit/sampling.h"
 #include "spu/circuit/source_shapes.h"
 #include "spu/engine/playing.h"
 #include "spu/readout/readout.h"
-#include "spu/spice/sweep.h"
 
 namespace spu {
 namespace {
@@ -72,13 +72,12 @@ Behaviour BehaviourOfLinear(const Model& model) {
           }};
 }
 
-/// By its small signals, as ngspice finds them. It starts at its operating point, so only modes
+/// By its small signals. It starts at its operating point, so only modes
 /// that show in the outputs need to settle.
 Behaviour BehaviourOfNonlinear(const Model& model) {
   constexpr double kForgotten = 0.01;
-  const auto models = std::make_shared<std::vector<Model>>(1, model);
-  SpiceWorkers workers;
-  const auto response = std::make_shared<SpiceResponse>(workers, *models, 1, SweptBand(model),
+  const auto kept = std::make_shared<const Model>(model);
+  const auto response = std::make_shared<NodalResponse>(*kept, std::vector<ParameterKey>(),
                                                         SlopedBand(model.sample_rate_hz, true));
   const Matrix lagged = Autocovariances(*response, kMostLags)[0];
   const Index n = lagged.rows();
@@ -88,7 +87,7 @@ Behaviour BehaviourOfNonlinear(const Model& model) {
                            .all())
     --memory;
   return {static_cast<double>(memory) / -std::log(kForgotten),
-          [models, response, exact = Matrix(lagged.leftCols(n * memory + n)), memory](int steps) {
+          [kept, response, exact = Matrix(lagged.leftCols(n * memory + n)), memory](int steps) {
             return CorrelationError(
                 Autocovariances(*response, static_cast<int>(memory + 1), {steps})[0], exact);
           }};
@@ -106,8 +105,7 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
   int64_t sources = 0;
   for (const std::vector<int>& channels : IndependentChannels(plain, setting)) {
     const Model model = PlayedModel(plain, setting, channels);
-    groups.push_back(model.network.NonlinearPart() ? BehaviourOfNonlinear(model)
-                                                   : BehaviourOfLinear(model));
+    groups.push_back(model.large_signal ? BehaviourOfNonlinear(model) : BehaviourOfLinear(model));
     decay = std::max(decay, groups.back().decay_samples);
     chips = model.chips_per_frame;
     sources += std::ssize(model.sources);

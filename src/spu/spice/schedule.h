@@ -1,7 +1,7 @@
 #pragma once
 
 #include "spu/board/run.h"
-#include "spu/spice/workers.h"
+#include "spu/ngspice/workers.h"
 
 namespace spu {
 

@@ -131,27 +131,6 @@ SpiceResponse::SpiceResponse(SpiceWorkers& workers, const std::vector<Model>& mo
 
 double SpiceResponse::Accuracy() const { return 3 * kInterpolationError; }
 
-std::vector<std::string> SpiceResponse::Contributors() const {
-  std::vector<std::string> names;
-  for (const Source& source : swept_[0].sources) names.push_back(source.name);
-  names.emplace_back("resistors and semiconductors");
-  return names;
-}
-
-Matrix SpiceResponse::Contributions(double hz) {
-  const Swept& swept = swept_[0];
-  const Index n = Outputs(), count = std::ssize(swept.sources);
-  Matrix shares = Matrix::Zero(n, count + 1);
-  if (count > 0)
-    shares.leftCols(count) = Interpolate(swept.transfer, hz, 1).cwiseAbs2().reshaped(n, count);
-  for (Index j = 0; j < count; ++j)
-    shares.col(j) *= DensityOf(TheModel(), swept.sources[j], SlopedBand(), hz);
-  if (swept.noise.values.size() > 0)
-    shares.col(count) = Interpolate(swept.noise, hz, 2).real()(Eigen::seqN(0, n, n + 1));
-  for (Index i = 0; i < n; ++i) shares.row(i) *= std::pow(TheModel().outputs[i].gain.value, 2);
-  return shares;
-}
-
 void SpiceResponse::BlockOf(const Swept& swept, double hz, Eigen::Ref<ComplexMatrix> block) const {
   const Index n = Outputs();
   block.setZero();

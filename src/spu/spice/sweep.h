@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "spu/circuit/response.h"
-#include "spu/spice/workers.h"
+#include "spu/ngspice/workers.h"
 
 namespace spu {
 
@@ -33,8 +33,6 @@ class SpiceResponse : public Response {
 
   void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
   double Accuracy() const override;
-  std::vector<std::string> Contributors() const override;
-  Matrix Contributions(double hz) override;
 
  private:
   struct Swept {

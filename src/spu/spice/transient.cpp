@@ -5,8 +5,10 @@
 
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/base/notices.h"
 #include "spu/base/parallel.h"
 #include "spu/board/part_models.h"
+#include "spu/circuit/active.h"
 #include "spu/circuit/nodal.h"
 #include "spu/circuit/sampling.h"
 #include "spu/circuit/source_shapes.h"
@@ -105,6 +107,12 @@ class SpiceBackend : public Backend {
       setting.ValidateFor(device_);
       Model model = PlayedModel(device_, setting, Indices(device_.ChannelCount()));
       WorkerDeck deck = TransientDeck(model);
+      try {
+        if (model.large_signal) RequireStable(model);
+      } catch (const InputError& error) {
+        Warn(fmt::format("{}; so it is played as it oscillates or hops, if it stays finite",
+                         error.what()));
+      }
       Vector resting =
           deck.finds_operating_point ? Vector::Zero(device_.ChannelCount()) : BiasedOutputs(model);
       prepared_[key] = {std::move(model), std::move(deck), ScheduleFor(device_, setting, accuracy_),

@@ -8,6 +8,7 @@
 #include "spu/board/flaws.h"
 #include "spu/circuit/instants.h"
 #include "spu/circuit/resonance.h"
+#include "spu/netlist/functions.h"
 #include "spu/readout/readout.h"
 
 namespace spu {
@@ -21,7 +22,10 @@ std::set<ParameterKey> CarriedKeys(const Model& model) {
   };
   for (const Element& element : model.network.elements) {
     add(element.value);
-    for (const Control& control : element.controls) add(control.gain);
+    for (const Control& control : element.controls) {
+      add(control.gain);
+      if (control.transfer != nullptr) keys.merge(KeysIn(*control.transfer));
+    }
   }
   for (const Mutual& mutual : model.network.mutuals) add(mutual.k);
   add(model.supply_share);
@@ -73,6 +77,7 @@ class DeviceSystem : public System {
   Model At(const Values& values, const Condition& condition) const override {
     Model model = ObservedModel(With(values, condition.rate_hz), condition.setting,
                                 condition.channels, condition.unread);
+    RequireSteady(model);
     for (size_t i = 0; i < condition.inputs.size(); ++i) {
       Output& output = model.outputs[i];
       if (const auto gain = values.find(InputGainKey(condition.inputs[i])); gain != values.end())
@@ -103,14 +108,7 @@ class DeviceSystem : public System {
   }
 
   std::vector<ParameterKey> KeysOf(const Model& model) const override {
-    std::set<ParameterKey> keys = CarriedKeys(model);
-    // Formulas and semiconductors carry no derivatives, so any value of a netlist may be in them.
-    if (model.network.NonlinearPart()) {
-      for (const Parameter& one : EveryParameter(device_)) {
-        if (one.kind == Parameter::Kind::kNetlist || one.kind == Parameter::Kind::kModel)
-          keys.insert(one.Key());
-      }
-    }
+    const std::set<ParameterKey> keys = CarriedKeys(model);
     return {keys.begin(), keys.end()};
   }
 

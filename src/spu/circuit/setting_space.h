@@ -48,7 +48,4 @@ class SettingSpace {
   Setting resting_;
 };
 
-/// The value that the netlist itself gives a control.
-double NetlistValue(const Device& circuit, const std::string& control);
-
 }  // namespace spu

@@ -1,11 +1,13 @@
-#include "spu/spice/workers.h"
+#include "spu/ngspice/workers.h"
 
 #include <algorithm>
 #include <cstdlib>
 
+#include <set>
 #include "spu/base/error.h"
 #include "spu/base/files.h"
 #include "spu/base/folders.h"
+#include "spu/base/notices.h"
 #include "spu/base/process.h"
 #include "spu/base/text.h"
 
@@ -32,7 +34,29 @@ ProcessOptions Confined(const Path& folder) {
           true};
 }
 
+/// Tells the user of each warning once. How the search for an operating point goes is no warning.
+void PassOnWarnings(const std::string& said, const std::string& subject) {
+  static std::mutex mutex;
+  static std::set<std::string> told;
+  for (const std::string& line : Split(said, '\n')) {
+    const std::string lower = Lower(line);
+    const auto has = [&](const char* words) { return lower.find(words) != std::string::npos; };
+    if (!(has("warning") || has("ignored")) || has("step") || has("model issue") || has("singular"))
+      continue;
+    const std::string message =
+        fmt::format("of {}, ngspice says: {}", Printable(subject), Printable(Trim(line), 200));
+    if (const std::lock_guard lock(mutex); !told.insert(message).second) continue;
+    Warn(message);
+  }
+}
+
 }  // namespace
+
+SpiceWorkers& WorkersForBias() {
+  constexpr double kSeconds = 3;
+  static SpiceWorkers workers(kSeconds);
+  return workers;
+}
 
 struct SpiceWorkers::Worker {
   ScratchFolder folder;
@@ -82,17 +106,18 @@ std::vector<double> SpiceWorkers::Run(protocol::Request request, const WorkerDec
 
   protocol::Reply reply;
   require(process.Receive(&reply, sizeof reply, deadline));
-  if (reply.values > uint64_t{1} << 30 || reply.error_bytes > 1 << 20)
+  if (reply.values > uint64_t{1} << 30 || reply.said_bytes > 1 << 20)
     Fail("the ngspice worker's answer is garbled");
   std::vector<double> values(reply.values);
-  std::string error(reply.error_bytes, '\0');
+  std::string said(reply.said_bytes, '\0');
   require(process.Receive(values.data(), values.size() * sizeof(double), deadline));
-  require(process.Receive(error.data(), error.size(), deadline));
-  if (!error.empty()) {
+  require(process.Receive(said.data(), said.size(), deadline));
+  if (reply.failed != 0) {
     std::string words;
-    for (const std::string& line : Split(Trim(error), '\n')) words += "\n  " + Printable(line, 200);
+    for (const std::string& line : Split(Trim(said), '\n')) words += "\n  " + Printable(line, 200);
     Fail("ngspice failed:{}", words);
   }
+  if (!deck.subject.empty()) PassOnWarnings(said, deck.subject);
   if (++worker->jobs < kJobsPerWorker) {
     const std::lock_guard lock(mutex_);
     idle_.push_back(std::move(worker));

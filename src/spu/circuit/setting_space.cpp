@@ -1,4 +1,4 @@
-#include "spu/board/setting_space.h"
+#include "spu/circuit/setting_space.h"
 
 #include <algorithm>
 #include <cmath>
@@ -7,48 +7,38 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/board/circuit_values.h"
+#include "spu/board/controls.h"
 #include "spu/board/uneven_steps.h"
+#include "spu/circuit/response.h"
 
 namespace spu {
 namespace {
 
-/// Whether two networks differ in the constant part of some sources, and in nothing else.
-bool DifferOnlyInBias(const Network& one, const Network& other) {
-  const auto same_gain = [](const Control& a, const Control& b) {
-    return a.gain.value == b.gain.value;
+/// A source's level may also set a gain, as that of a multiplier does. That shows in the noise once
+/// the control has moved a little.
+bool KeepsTheNoise(const Device& device, Setting setting, const Knob& knob) {
+  constexpr double kShareOfRange = 0.05, kMostChange = 1e-3, kUsualRateHz = 1e5;
+  const auto gains = [&] {
+    const Model model = ModelOf(device, setting, Indices(device.ChannelCount()));
+    NodalResponse response(model, {}, {});
+    std::vector<ComplexMatrix> all;
+    for (const double rates : {0.003, 0.1})
+      all.emplace_back(
+          response
+              .Transfer(rates * (device.sample_rate_hz > 0 ? device.sample_rate_hz : kUsualRateHz))
+              .leftCols(std::ssize(device.TheCircuit().sources)));
+    return all;
   };
-  const auto same_coupling = [](const Mutual& a, const Mutual& b) {
-    return a.k.value == b.k.value;
+  const auto same = [](const ComplexMatrix& a, const ComplexMatrix& b) {
+    return (a - b).norm() <= kMostChange * a.norm();
   };
-  if (one.nodes != other.nodes || !std::ranges::equal(one.mutuals, other.mutuals, same_coupling))
-    return false;
-  bool differ = false;
-  for (size_t i = 0; i < one.elements.size(); ++i) {
-    const Element &a = one.elements[i], &b = other.elements[i];
-    const bool moved = a.value.value != b.value.value;
-    if (a.kind != b.kind || (moved && !a.IsSource()) ||
-        !std::ranges::equal(a.controls, b.controls, same_gain))
-      return false;
-    differ |= moved;
-  }
-  return differ;
-}
-
-bool IsBias(const Device& device, const Network& at_rest, Setting setting, const Knob& knob) {
-  // A bias moves the operating point of a part that is not linear, and so the noise.
-  if (at_rest.NonlinearPart()) return false;
-  for (const int position : {0, knob.Last()}) {
-    if (position == knob.rest) continue;
-    setting.controls[knob.name] = knob.values[position];
-    try {
-      if (!DifferOnlyInBias(at_rest,
-                            Expand(*device.TheCircuit().netlist, OverridesOf(device, setting))))
-        return false;
-    } catch (const InputError&) {
-      return false;
-    }
-  }
-  return true;
+  return UnlessFails([&] {
+           const std::vector<ComplexMatrix> at_rest = gains();
+           setting.controls[knob.name] += (knob.rest == knob.Last() ? -1 : 1) * kShareOfRange *
+                                          (knob.values.back() - knob.values.front());
+           return std::ranges::equal(at_rest, gains(), same);
+         })
+      .value_or(false);
 }
 
 /// Rising, and at most so many of a gate's levels. They are even in amplitude, unless the gate has
@@ -104,9 +94,14 @@ SettingSpace::SettingSpace(const Device& circuit) {
     resting_.controls[knob.name] = knob.values[knob.rest];
     if (!control.stuck && knob.Last() > 0) controls.push_back(std::move(knob));
   }
-  const Network at_rest = Expand(*circuit.TheCircuit().netlist, OverridesOf(circuit, resting_));
-  for (const Knob& knob : controls)
-    (IsBias(circuit, at_rest, resting_, knob) ? biases_ : knobs_).push_back(knob);
+  const bool nonlinear = IsNonlinear(circuit);
+  for (const Knob& knob : controls) {
+    const CircuitControl& control =
+        circuit.TheCircuit().controls[FindControl(circuit.TheCircuit(), knob.name)];
+    const bool is_bias =
+        SetsOnlySources(circuit, control) && (!nonlinear || KeepsTheNoise(circuit, resting_, knob));
+    (is_bias ? biases_ : knobs_).push_back(knob);
+  }
   for (const Knob& knob : LevelKnobs(circuit)) {
     knobs_.push_back(knob);
     resting_.noise.assign(circuit.TheCircuit().sources.size(), 1);
@@ -142,13 +137,6 @@ Positions SettingSpace::Drawn(Random& random, bool levels) const {
                                           : random.Below(knob.Last() + 1);
   }
   return positions;
-}
-
-double NetlistValue(const Device& circuit, const std::string& control) {
-  std::vector<NamedValue> values;
-  Expand(*circuit.TheCircuit().netlist, {}, &values);
-  const NamedValue* own = FindValue(values, control);
-  return own != nullptr ? own->value : 0;
 }
 
 }  // namespace spu

@@ -1,11 +1,15 @@
-#include "spu/spice/cards.h"
+#include "spu/ngspice/cards.h"
 
 #include <fmt/format.h>
 
 #include <map>
 #include <tuple>
 
+#include <algorithm>
+#include <memory>
 #include "spu/base/connected_sets.h"
+#include "spu/base/text.h"
+#include "spu/netlist/filters.h"
 #include "spu/netlist/functions.h"
 #include "spu/netlist/numbers.h"
 #include "spu/netlist/writer.h"
@@ -25,11 +29,59 @@ char LetterOf(Kind kind) {
 
 std::string Options(const Semiconductor::Numbers& numbers) {
   std::vector<std::pair<std::string, std::string>> texts;
-  for (const auto& number : numbers) texts.emplace_back(number.first, ExactNumber(number.second));
+  for (const auto& number : numbers)
+    texts.emplace_back(number.first, ExactNumber(number.second.value));
   return OptionsText(texts);
 }
 
 }  // namespace
+
+std::string ModelText(const Semiconductor& part) {
+  return part.model_type + "(" + Options(part.model) + " )";
+}
+std::string InstanceText(const Semiconductor& part) { return Options(part.options); }
+
+std::map<std::string, NetlistWriter::Parasitics::Cards> CompositeCards(const Network& network,
+                                                                       double sample_rate_hz) {
+  std::map<std::string, NetlistWriter::Parasitics::Cards> all;
+  Network own = network;
+  for (Element& element : own.elements) {
+    if (std::ranges::count(own.composites, element.name, &Composite::name) == 0)
+      element.formula.reset();
+  }
+  const auto filtered =
+      std::make_shared<const Network>(WithFilters(std::move(own), FilterBandOf(sample_rate_hz)));
+  for (const Composite& part : network.composites) {
+    all[Lower(part.name)] = [filtered, part](const auto& nets, const auto& meter,
+                                             const auto& prefix) {
+      return NetworkCards::OfComposite(*filtered, part, nets, meter, prefix);
+    };
+  }
+  return all;
+}
+
+std::string NetworkCards::OfComposite(const Network& network, const Composite& part,
+                                      const std::vector<std::string>& nets,
+                                      const std::string& meter, const std::string& prefix) {
+  NetworkCards cards(network, prefix, Use::kSmallSignal);
+  cards.only_ = &part;
+  cards.meter_ = meter;
+  for (size_t k = 0; k < nets.size(); ++k) cards.nets_[part.pins[k].node] = nets[k];
+  return cards.Text(true);
+}
+
+bool NetworkCards::UsesOwnDevice(InNgspice where) const {
+  return where == InNgspice::kAlways ||
+         (where == InNgspice::kInTransients && use_ == Use::kTransient);
+}
+
+bool NetworkCards::Writes(const Element& element) const {
+  return only_ != nullptr ? element.name == only_->name : !UsesOwnDevice(element.stood_for);
+}
+
+std::string NetworkCards::Meter(int element) const {
+  return only_ != nullptr ? meter_ : fmt::format("v{}s{}", prefix_, element);
+}
 
 NetworkCards::NetworkCards(const Network& network, std::string prefix, Use use)
     : network_(network),
@@ -49,6 +101,7 @@ NetworkCards::NetworkCards(const Network& network, std::string prefix, Use use)
 
 std::string NetworkCards::Net(Terminal terminal) {
   if (terminal.node == Terminal::kGround) return "0";
+  if (nets_.contains(terminal.node)) return nets_[terminal.node];
   if (terminal.sign < 0) inverted_[terminal.node] = true;
   return fmt::format("{}{}{}", prefix_, terminal.node, terminal.sign < 0 ? "n" : "");
 }
@@ -58,23 +111,22 @@ std::string NetworkCards::Volts(Terminal plus, Terminal minus) {
   return "(" + volts(plus) + " - " + volts(minus) + ")";
 }
 
-std::string NetworkCards::Formula(const Element& element) {
-  return FormulaText(element.formula.value_or(Expression()),
-                     [&](const Expression& leaf) -> std::string {
-                       if (leaf.IsNumber()) return fmt::format("({})", leaf.number.value);
-                       if (leaf.kind == Expression::Kind::kName)
-                         return leaf.name == "time" ? "time" : "hertz";
-                       const Control& control = element.controls[leaf.index];
-                       if (control.through >= 0)
-                         return fmt::format("i(v{}s{})", prefix_, control.through);
-                       return Volts(control.plus, control.minus);
-                     });
+std::string NetworkCards::Formula(const Expression& formula, const Element& element) {
+  return FormulaText(formula, [&](const Expression& leaf) -> std::string {
+    if (leaf.kind == Expression::Kind::kName && use_ != Use::kBias)
+      return leaf.name == "time" ? "time" : "hertz";
+    if (leaf.kind != Expression::Kind::kControl) return fmt::format("({})", ValueOf(leaf, {}));
+    const Control& control = element.controls[leaf.index];
+    return control.through >= 0 ? "i(" + Meter(control.through) + ")"
+                                : Volts(control.plus, control.minus);
+  });
 }
 
 std::string NetworkCards::PassiveCards() {
   std::string text;
   std::vector<bool> alone = sensed_;
   for (const Mutual& mutual : network_.mutuals) {
+    if (only_ != nullptr) break;
     alone[mutual.first] = alone[mutual.second] = true;
     text += fmt::format("k{0}{1}_{2} l{0}w{1} l{0}w{2} {3}\n", prefix_, mutual.first, mutual.second,
                         mutual.k.value);
@@ -83,7 +135,7 @@ std::string NetworkCards::PassiveCards() {
   for (const Element& element : network_.elements) {
     if (element.kind == Kind::kVoltage) shorted.Join(element.from.node + 1, element.to.node + 1);
   }
-  const bool needs_operating_point = network_.NonlinearPart().has_value();
+  const bool needs_operating_point = !network_.IsPlain();
   const auto add = [&](Kind kind, const std::string& name, Terminal from, Terminal to,
                        const std::string& value, double henries, int sensed) {
     std::string far = Net(to);
@@ -103,11 +155,13 @@ std::string NetworkCards::PassiveCards() {
   for (int i = 0; i < std::ssize(network_.elements); ++i) {
     const Element& element = network_.elements[i];
     const double value = element.value.value;
-    if (element.IsSource()) continue;
+    if (element.IsSource() || !Writes(element)) continue;
     if (alone[i] || element.formula) {
       add(element.kind, fmt::format("w{}", i), element.from, element.to,
-          element.formula ? fmt::format("{}={{{}}}", LetterOf(element.kind), Formula(element))
-                          : ExactNumber(value),
+          element.formula
+              ? fmt::format("{}={{{}}}", element.holds_charge ? 'q' : LetterOf(element.kind),
+                            Formula(*element.formula, element))
+              : ExactNumber(value),
           value, sensed_[i] ? i : -1);
     } else {
       admittances[{element.kind, std::max(element.from, element.to),
@@ -133,12 +187,13 @@ std::string NetworkCards::SourceCards(int index, bool at_rest) {
   const double level = at_rest ? element.value.value : 0;
   // Each term of the source's sum is a card: its letter, and what follows its nodes.
   std::vector<std::pair<char, std::string>> terms;
-  if (element.formula) terms.emplace_back('b', (volts ? "v=" : "i=") + Formula(element));
+  if (element.formula)
+    terms.emplace_back('b', (volts ? "v=" : "i=") + Formula(*element.formula, element));
   for (const Control& control : element.controls) {
-    if (element.formula) break;
+    if (element.formula || control.gain.value == 0) continue;
     const bool by_current = control.through >= 0;
-    const std::string input = by_current ? fmt::format("v{}s{}", prefix_, control.through)
-                                         : Net(control.plus) + " " + Net(control.minus);
+    const std::string input =
+        by_current ? Meter(control.through) : Net(control.plus) + " " + Net(control.minus);
     terms.emplace_back(volts ? (by_current ? 'h' : 'e') : (by_current ? 'f' : 'g'),
                        input + " " + ExactNumber(control.gain.value));
   }
@@ -159,18 +214,18 @@ std::string NetworkCards::SourceCards(int index, bool at_rest) {
   return text;
 }
 
-/// ngspice's own switch is open in .ac, whatever its control. This one follows the operating point.
-std::string NetworkCards::SwitchCard(const Semiconductor& part, size_t index) {
-  const auto number = [&](std::string_view name, double otherwise) {
-    for (const auto& entry : part.model) otherwise = entry.first == name ? entry.second : otherwise;
-    return otherwise;
-  };
-  const bool by_current = part.through >= 0;
-  return fmt::format("b{}d{} {} {} i={} / ({} > ({}) ? {} : {})\n", prefix_, index,
-                     Net(part.pins[0]), Net(part.pins[1]), Volts(part.pins[0], part.pins[1]),
-                     by_current ? fmt::format("i(v{}s{})", prefix_, part.through)
-                                : Volts(part.pins[2], part.pins[3]),
-                     number(by_current ? "it" : "vt", 0), number("ron", 1), number("roff", 1e12));
+/// ngspice has no source of noise, but a resistor that carries 1 A has flicker noise of any slope.
+std::string NetworkCards::NoiseCards(int index) {
+  const Element& element = network_.elements[index];
+  std::string text;
+  for (size_t k = 0; k < element.noises.size(); ++k) {
+    text += fmt::format(
+        "i{0} 0 {0} 1\nr{0} {0} 0 1 model{0}\n.model model{0} r(kf=1 af=2 ef={1})\n"
+        "b{0} {2} {3} i=(v({0}) - 1) * sqrt({4} + 1e-60)\n",
+        fmt::format("{}n{}_{}", prefix_, index, k), 0 - element.noises[k].slope, Net(element.from),
+        Net(element.to), Formula(element.noises[k].power, element));
+  }
+  return text;
 }
 
 std::string NetworkCards::SemiconductorCards() {
@@ -178,19 +233,15 @@ std::string NetworkCards::SemiconductorCards() {
   std::map<std::string, size_t> models;
   for (size_t i = 0; i < network_.semiconductors.size(); ++i) {
     const Semiconductor& part = network_.semiconductors[i];
-    if (use_ == Use::kSmallSignal && (part.letter == 's' || part.letter == 'w')) {
-      text += SwitchCard(part, i);
-      continue;
-    }
-    const auto model =
-        models.emplace(part.model_type + "(" + Options(part.model) + " )", models.size());
+    if (only_ != nullptr || !UsesOwnDevice(part.used)) continue;
+    const auto model = models.emplace(ModelText(part), models.size());
     if (model.second)
       text +=
           fmt::format(".model model{}{} {}\n", prefix_, model.first->second, model.first->first);
     text += fmt::format("{}{}d{}", part.letter, prefix_, i);
     for (const Terminal pin : part.pins) text += " " + Net(pin);
-    if (part.through >= 0) text += fmt::format(" v{}s{}", prefix_, part.through);
-    text += fmt::format(" model{}{}{}\n", prefix_, model.first->second, Options(part.options));
+    if (part.through >= 0) text += " " + Meter(part.through);
+    text += fmt::format(" model{}{}{}\n", prefix_, model.first->second, InstanceText(part));
   }
   return text;
 }
@@ -212,9 +263,10 @@ std::string NetworkCards::LeakCards() {
 std::string NetworkCards::Text(bool at_rest) {
   std::string text = PassiveCards() + SemiconductorCards();
   for (int index = 0; index < std::ssize(network_.elements); ++index) {
-    if (network_.elements[index].IsSource()) text += SourceCards(index, at_rest);
+    if (!network_.elements[index].IsSource() || !Writes(network_.elements[index])) continue;
+    text += SourceCards(index, at_rest) + (use_ == Use::kSmallSignal ? NoiseCards(index) : "");
   }
-  if (at_rest) text += LeakCards();
+  if (at_rest && only_ == nullptr) text += LeakCards();
   for (int node = 0; node < network_.nodes; ++node) {
     if (inverted_[node])
       text +=
