@@ -4,7 +4,7 @@ spu_library(base base EXTERNAL ${CMAKE_DL_LIBS} Boost::headers)
 set_source_files_properties(base/version.cpp PROPERTIES
   COMPILE_DEFINITIONS SPUKIT_VERSION="${PROJECT_VERSION}")
 spu_library(linalg linalg USES base EXTERNAL PkgConfig::OPENBLAS PkgConfig::HIGHWAY)
-spu_library(netlist netlist USES linalg)
+spu_library(netlist netlist USES base)
 # Each file of elements/ is one device, which the reader of netlists finds by this list.
 file(GLOB elements CONFIGURE_DEPENDS elements/*.cpp)
 target_sources(spu_netlist PRIVATE ${elements})

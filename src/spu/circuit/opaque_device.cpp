@@ -197,6 +197,10 @@ std::vector<OpaqueDevice::SharedNoise> OpaqueDevice::Noises() const {
   constexpr double kRounding = 1e-9;
   const Index n = Count();
   std::vector<SharedNoise> noises;
+  for (const auto* numbers : {&part_->model, &part_->options}) {
+    if (std::ranges::any_of(*numbers, [](const auto& one) { return one.first == "noiseless"; }))
+      return noises;
+  }
   const double least = kRounding * values_.segment(Row(kWhite, 0), 2 * n * n).maxCoeff();
   for (const Block block : {kWhite, kFlicker}) {
     Matrix rest = values_.segment(Row(block, 0), n * n).reshaped(n, n);

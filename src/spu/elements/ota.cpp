@@ -1,72 +1,68 @@
 // LTspice's operational transconductance amplifier. Its pins are documented. Its equations and its
-// defaults are inferred from the libraries that use it.
+// defaults are inferred from the libraries that use it, and from runs that others have published.
 
-#include <cmath>
-#include <utility>
-#include "spu/base/pi.h"
+#include <optional>
 #include "spu/elements/shapes.h"
-#include "spu/linalg/nnls.h"
 #include "spu/netlist/element_builder.h"
 
 namespace spu {
 namespace {
 
-enum OtaPin : size_t { kMinus, kPlus, kSecondMinus, kSecondPlus, kOutput = 6, kCommon, kOtaPins };
+enum OtaPin : size_t {
+  kMinus,
+  kPlus,
+  kSecondPlus,
+  kSecondMinus,
+  kLowRail,
+  kHighRail,
+  kOutput,
+  kCommon,
+  kOtaPins
+};
 
 /// A limit this far away is none.
 constexpr double kNoLimit = 1e30;
+/// The density that a noise has before it is shaped.
+constexpr double kWhiteVolts = 1e-9;
 
-/// Slopes and powers whose sum, as in Noise, is a density that is given as a formula of "hertz".
-std::vector<std::pair<double, double>> PowerLaws(const Expression& density) {
-  constexpr double kLowestHz = 0.1, kStep = 1.5, kLeastSlope = -2, kSlopeStep = 0.25,
-                   kMostError = 0.03;
-  constexpr Index kPoints = 52, kSlopes = 25;
-  const auto slope = [&](Index k) { return kLeastSlope + kSlopeStep * static_cast<double>(k); };
-  Matrix shares = Matrix::NullaryExpr(kPoints, kSlopes, [&](Index point, Index k) {
-    const double hz = kLowestHz * std::pow(kStep, point);
-    return std::pow(hz, slope(k)) / std::abs(ValueAtS(density, Complex(0, kTwoPi * hz)));
-  });
-  const Vector scales = shares.colwise().norm().cwiseInverse();
-  shares *= scales.asDiagonal();
-  const Vector powers = NonNegativeLeastSquares(shares, Vector::Ones(kPoints));
-  if (!(((shares * powers).array() - 1).abs().maxCoeff() < kMostError))
-    Refuse("its noise follows the frequency as no sum of powers of that does");
-  std::vector<std::pair<double, double>> laws;
-  for (Index k = 0; k < kSlopes; ++k) {
-    if (powers[k] > 1e-6) laws.emplace_back(slope(k), powers[k] * scales[k]);
-  }
-  return laws;
-}
-
-/// The noise `key`, with its 1/f corner `key`k, times a gain.
-void AddOtaNoise(ElementBuilder& ota, const std::string& key, Terminal from, Terminal to,
-                 const Expression& gain) {
+/// Makes the noise `key`, with its 1/f corner `key`k, the voltage of a node, if it has such noise.
+std::optional<Expression> NoiseVolts(ElementBuilder& ota, const std::string& key) {
   const Expression power = Apply("sqr", {ota.Formula(key)}), corner = ota.Formula(key + "k");
-  const Expression squared = Apply("sqr", {gain});
+  if (power.IsZero()) return std::nullopt;
+  const Terminal node = ota.InnerNode(key);
+  ota.Resistor(node, {}, 1, false);
   if (!power.FollowsFrequency() && !corner.FollowsFrequency()) {
-    ota.NoiseCurrent(from, to, power * squared);
-    ota.NoiseCurrent(from, to, power * corner * squared, -1);
-    return;
+    ota.NoiseCurrent(node, {}, power);
+    ota.NoiseCurrent(node, {}, power * corner, -1);
+    return ota.Volts(node);
   }
+  ota.NoiseCurrent(node, {}, Constant(kWhiteVolts * kWhiteVolts));
   const Expression hertz{Expression::Kind::kName, {}, "hertz"};
-  for (const auto& [slope, size] : PowerLaws(power * (Constant(1) + corner / hertz)))
-    ota.NoiseCurrent(from, to, Constant(size) * squared, slope);
+  const Expression size =
+      Apply("sqrt", {power * (Constant(1) + corner / hertz)}) / Constant(kWhiteVolts);
+  const Terminal shaped = ota.InnerNode(key + "_shaped");
+  ota.Voltage(shaped, {}, Apply("laplace", {ota.Volts(node), Apply("of_any_phase", {size})}));
+  return ota.Volts(shaped);
 }
 
 /// The current into the output, from one that has no limit.
 Expression Limited(ElementBuilder& ota, const Expression& raw) {
-  const Dual most = ota.Number("iout", 10e-6);
-  const Dual source = ota.Number("isource", ota.Number("isrc", most)),
-             sink = ota.Number("isink", -most);
-  const bool uneven = ota.Flag("asym");
+  const Dual source = ota.Number("isource", ota.Number("isrc", ota.Number("iout", 10e-6)));
+  const Dual sink = ota.Number("isink", -source);
+  const bool through_zero = ota.Flag("asym");
   if (ota.Flag("linear")) return raw;
-  if (!uneven) return Saturated(raw, most);
-  return If(Below(raw, Constant(0)), Saturated(raw, sink), Saturated(raw, source));
+  if (through_zero)
+    return If(Below(raw, Constant(0)), Saturated(raw, sink), Saturated(raw, source));
+  return Constant((source + sink).value == 0 ? 0 : (source + sink) / 2) +
+         Saturated(raw, (source - sink) / 2);
 }
 
 void LoadOta(ElementBuilder& ota) {
   const Terminal out = ota.Pin(kOutput), common = ota.Pin(kCommon);
-  const Expression input = ota.Volts(ota.Pin(kPlus), ota.Pin(kMinus));
+  if (ota.Pin(kLowRail) != common || ota.Pin(kHighRail) != common)
+    Refuse("spukit does not know what an OTA's pins 5 and 6 do, unless they are on its pin 8");
+  const Expression input =
+      ota.Volts(ota.Pin(kPlus), ota.Pin(kMinus)) + NoiseVolts(ota, "en").value_or(Constant(0));
   Expression raw = Constant(ota.Varied("g", 1, "S")) * (input + Constant(ota.Number("ref")));
   if (ota.Pin(kSecondMinus) != common || ota.Pin(kSecondPlus) != common)
     raw = raw * ota.Volts(ota.Pin(kSecondPlus), ota.Pin(kSecondMinus));
@@ -83,10 +79,11 @@ void LoadOta(ElementBuilder& ota) {
     ota.Capacitor(out, common, farads);
     ota.Current(common, out, current - beyond / Constant(clamp));
   }
-  AddOtaNoise(ota, "en", common, out, DerivativeByControl(current, input.index));
-  AddOtaNoise(ota, "in", ota.Pin(kPlus), ota.Pin(kMinus), Constant(1));
-  for (const OtaPin pin : {kPlus, kMinus})
-    AddOtaNoise(ota, "incm", ota.Pin(pin), common, Constant(1));
+  if (const auto between = NoiseVolts(ota, "in"))
+    ota.Current(ota.Pin(kPlus), ota.Pin(kMinus), *between);
+  if (const auto shared = NoiseVolts(ota, "incm")) {
+    for (const OtaPin pin : {kPlus, kMinus}) ota.Current(ota.Pin(pin), common, *shared);
+  }
   // These only matter while a transient starts.
   for (const char* key : {"powerup", "eaclk"}) ota.Flag(key);
 }

@@ -351,9 +351,26 @@ class ComponentReader {
       }
     }
     if (Accept("laplace")) transfer = ReadTransfer();
-    ReadOptions({"m", "noiseless"});
+    ReadOptions({"m", "noiseless", "vto", "dir"});
     TakeNoiseless();
+    if (FindAssignment(part_.options, "vto") != nullptr ||
+        FindAssignment(part_.options, "dir") != nullptr)
+      MakeSquareLaw();
     if (transfer) PassThrough(*transfer);
+  }
+
+  /// LTspice's clamp: with vto= and dir=, a source gives the square of how far its control is
+  /// beyond the threshold. That is inferred from its libraries.
+  void MakeSquareLaw() {
+    const Assignment *threshold = FindAssignment(part_.options, "vto"),
+                     *side = FindAssignment(part_.options, "dir");
+    if (threshold == nullptr || side == nullptr || !part_.value)
+      Refuse("vto= and dir= go together, after a gain");
+    const Expression beyond =
+        Apply("uramp", {side->formula * (part_.control.value() - threshold->formula)});
+    part_.control =
+        *std::exchange(part_.value, std::nullopt) * side->formula * Apply("sqr", {beyond});
+    std::erase_if(part_.options, [](const Assignment& one) { return Lower(one.name) != "m"; });
   }
 
   /// Has the source drive a node of its own, from which a Laplace element takes its place.

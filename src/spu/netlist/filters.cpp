@@ -52,6 +52,7 @@ class FilterBuilder {
     if (h.name == "sqr") return Power(a, 2, x);
     if (h.name == "sqrt") return Power(a, 0.5, x);
     if (h.name == "pow" && b.IsNumber()) return Power(a, b.number.value, x);
+    if (h.name == "of_any_phase") return OfSize(a, x);
     if (h.name == "exp") return Decayed(Expression::Number(0) - a, x);
     RefuseFunction();
   }
@@ -164,6 +165,41 @@ class FilterBuilder {
     const double top = last * beyond(p) / beyond(1 + p);
     add(std::pow(last, -p) * beyond(p) * top, top);
     return sum;
+  }
+
+  /// A staircase of real poles and zeros that has a function's size. Each zero makes its step as
+  /// high as the function's, and a few rounds then make up for how the steps blur.
+  Signal OfSize(const Expression& h, Signal x) {
+    constexpr double kStep = 1;
+    constexpr int kRounds = 12;
+    const int steps =
+        static_cast<int>(std::ceil(std::log(band_.high_hz / band_.low_hz) / kStep)) + 4;
+    const auto rate = [&](double k) { return kTwoPi * band_.low_hz * std::exp((k - 2) * kStep); };
+    std::vector<double> wanted(steps + 1);
+    for (int k = 0; k <= steps; ++k)
+      wanted[k] = std::log(std::abs(ValueAtS(h, {0, rate(k)})) + 1e-12 * Sizes(h).second);
+    std::vector<double> levels = wanted;
+    // A step's pole and zero lie evenly about its middle.
+    const auto corner = [&](int k, double side) {
+      return rate(k + 0.5) * std::exp(side * (levels[k + 1] - levels[k]) / 2);
+    };
+    for (int round = 0; round < kRounds; ++round) {
+      std::vector<double> next = levels;
+      for (int k = 0; k <= steps; ++k) {
+        next[k] += wanted[k] - levels[0];
+        for (int j = 0; j < steps; ++j)
+          next[k] -= std::log(std::hypot(1, rate(k) / corner(j, -1)) /
+                              std::hypot(1, rate(k) / corner(j, 1)));
+      }
+      levels = std::move(next);
+    }
+    const Expression s{Expression::Kind::kName, {}, "s"}, one = Expression::Number(1);
+    for (int k = 0; k < steps; ++k) {
+      if (std::abs(levels[k + 1] - levels[k]) < kFilterError / 10) continue;
+      const Signal lagged = Undone(one + s / Expression::Number(corner(k, 1)), x);
+      x = Through(one + s / Expression::Number(corner(k, -1)), lagged);
+    }
+    return Scaled(x, std::exp(levels[0]));
   }
 
   /// exp(-a) is (1 - T) / (1 + T) with T = tanh(a/2). Lambert's continued fraction for T gives

@@ -61,6 +61,8 @@ std::map<std::string, Function> MakeFunctions() {
       {"neg", {1, "(0 - {0})", "0 - da", SPU_ANALYTIC(-a)}},
       // A signal times a function of s.
       {"laplace", {2, "({0} * {1})", "da*b + a*db", SPU_ANALYTIC(a * b)}},
+      // A function of the frequency that shapes noise, so that only its size matters.
+      {"of_any_phase", {1, "{0}", "da", SPU_ANALYTIC(a)}},
       {"<", {2, "({0} < {1})", "0", SPU_REAL(a < b)}},
       {">", {2, "({0} > {1})", "0", SPU_REAL(a > b)}},
       {"<=", {2, "({0} <= {1})", "0", SPU_REAL(a <= b)}},
