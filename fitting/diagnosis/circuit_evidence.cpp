@@ -2,9 +2,11 @@
 
 #include <memory>
 
+#include <map>
 #include "fitting/data/spectra/whittle.h"
 #include "fitting/starts/local_minima.h"
 #include "spu/base/indices.h"
+#include "spu/board/circuit_values.h"
 #include "spu/system/lowering.h"
 #include "spu/tables/measures.h"
 
@@ -137,6 +139,46 @@ CircuitEvidence::CircuitEvidence(const CircuitRecordings& recordings, const Devi
   }
   for (const auto& trace : recordings.traces)
     coarse_data_.push_back(trace->Coarse(nominal_.Lowered()));
+  KeepFewOfEachModel();
+}
+
+/// A vendor's model has hundreds of values, and the data see only a few things that it does.
+/// Cholesky's method with pivoting picks the values that stand for those.
+void CircuitEvidence::KeepFewOfEachModel() {
+  constexpr size_t kMostOfModel = 5;
+  const Device& device = request_.device;
+  const std::vector<NamedValue> values = NamedValues(device);
+  std::map<std::string, std::vector<Parameter>> models;
+  for (const Parameter& one : request_.free) {
+    if (one.kind == Parameter::Kind::kNetlist)
+      models[ModelAround(device.TheCircuit(), values, one.Name(device))].push_back(one);
+  }
+  std::erase_if(models, [](const auto& entry) {
+    return entry.first.empty() || entry.second.size() <= kMostOfModel;
+  });
+  if (models.empty()) return;
+  const auto problem = ProblemOf({{}, nominal_}, Measure::kCoarse);
+  Matrix information = problem->Information();
+  for (auto& [name, dropped] : models) {
+    const auto told = [&](const Parameter& one) {
+      const int j = PositionOf(problem->Free(), one);
+      return j < 0 ? 0 : information(j, j);
+    };
+    const Matrix whole = information;
+    for (size_t kept = 0; kept < kMostOfModel; ++kept) {
+      const auto best = std::ranges::max_element(dropped, {}, told);
+      if (!(told(*best) > 0)) break;
+      const Vector column =
+          information.col(PositionOf(problem->Free(), *best)) / std::sqrt(told(*best));
+      information.noalias() -= column * column.transpose();
+      dropped.erase(best);
+    }
+    information = whole;
+    for (const Parameter& one : dropped) {
+      std::erase(request_.free, one);
+      request_.tolerances.erase(one);
+    }
+  }
 }
 
 Datasets CircuitEvidence::TemperedResponses(const Device& device) {

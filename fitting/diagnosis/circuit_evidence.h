@@ -91,6 +91,7 @@ class CircuitEvidence {
  private:
   /// The responses, measured against what a device predicts.
   Datasets TemperedResponses(const Device& device);
+  void KeepFewOfEachModel();
 
   const CircuitRecordings& recordings_;
   const FitOptions& options_;

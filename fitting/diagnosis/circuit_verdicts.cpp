@@ -84,11 +84,20 @@ std::string InstanceOf(const std::string& name) {
   return name.substr(0, name.rfind('.') == std::string::npos ? 0 : name.rfind('.'));
 }
 
+/// A library's model is one part. Any other name stays.
+std::string PartNamed(const std::string& name, const Device& circuit,
+                      const std::vector<NamedValue>& values) {
+  const std::string model = ModelAround(circuit.TheCircuit(), values, name);
+  return model.empty() ? name : model;
+}
+
 /// Where the data cannot tell the parts inside one instance apart, the instance is named.
 std::vector<std::string> NamesOfRivals(const Verdict& verdict) {
   std::vector<std::string> parts, names;
   for (const Explanation& rival : verdict.rivals) {
-    const std::string name = rival.suspects.back().Name(rival.state.device);
+    const Device& device = rival.state.device;
+    const std::string name =
+        PartNamed(rival.suspects.back().Name(device), device, NamedValues(device));
     if (PositionOf(parts, name) < 0) parts.push_back(name);
   }
   for (const std::string& part : parts) {
@@ -107,7 +116,7 @@ double PosteriorOf(const std::string& part, const Verdict& verdict) {
     const std::string name = rival.suspects.back().Name(rival.state.device);
     const double likelihood = std::exp(std::min(verdict.rivals[0].cost - rival.cost, 700.0));
     all += likelihood;
-    own += name == part || InstanceOf(name) == part ? likelihood : 0;
+    own += name == part || name.starts_with(part + ".") ? likelihood : 0;
   }
   return own / all;
 }
@@ -258,16 +267,20 @@ void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation
   const CircuitRequest& request = evidence.Request();
   const Device& device = explanation.state.device;
   const Units units(device);
+  const std::vector<NamedValue> values = NamedValues(device);
   const auto problem = evidence.ProblemOf(explanation, Measure::kLikelihood);
   std::vector<Release> releases = ReleasesOf(*problem, request, explanation.suspects);
   std::ranges::sort(releases, {}, &Release::parameter);
   for (const Release& release : releases) {
     const Parameter& parameter = release.parameter;
     const Prior& tolerance = request.tolerances.at(parameter);
-    const std::string part = Suspect{parameter}.Name(device);
+    const std::string part = PartNamed(Suspect{parameter}.Name(device), device, values);
     if (parameter.kind == Parameter::Kind::kNetlist &&
-        LogRatioOfDouble(release, tolerance) < kSureLogRatio)
-      result.untested.push_back({part, "twice or half its value would not show in these data"});
+        LogRatioOfDouble(release, tolerance) < kSureLogRatio &&
+        std::ranges::count(result.untested, part, &Untested::part) == 0)
+      result.untested.push_back(
+          {part, fmt::format("twice or half {} would not show in these data",
+                             part == parameter.Name(device) ? "its value" : "some of its values")});
     // A quadratic tells nothing of a value that lies further off than this.
     if (std::abs(release.step[PositionOf(problem->Free(), parameter)]) > std::log(kWrongFactor))
       continue;

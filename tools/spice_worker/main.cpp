@@ -85,8 +85,11 @@ int OnText(char* text, int /*id*/, void* /*user*/) {
     job.failed |= !warning && line.find(words) != std::string::npos;
   job.failed |= line.find("not positive definite") != std::string::npos;
   // This is ngspice's last resort, and it stops long before a slow bias has settled.
-  if (line.find("transient op started") != std::string::npos)
+  if (line.find("transient op started") != std::string::npos) {
     job.Fail("it found no operating point");
+    Answer();
+    _exit(1);
+  }
   return 0;
 }
 
