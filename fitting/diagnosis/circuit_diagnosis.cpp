@@ -167,11 +167,13 @@ Diagnosis Conclusion(CircuitEvidence& evidence, const std::vector<Run>& runs, co
                                          return FindLargeSignal(inquiry.best.state.device, driven);
                                        }).value_or(std::nullopt);
   result.explained &= !large;
-  if (large) result.bench.push_back(*large);
+  if (large) {
+    result.bench.push_back(*large);
+    result.faults.clear();
+  }
   if (!result.explained) {
-    result.notes = {large ? Fault{large->kind, large->part, large->message,
-                                  "Turn the noise down, and measure again."}
-                          : MisfitNote(inquiry.misfit)};
+    result.notes = {MisfitNote(inquiry.misfit)};
+    if (large) result.notes.clear();
     result.marked = nominal;
     for (Fault& fault : result.faults) fault.confidence = 0;
   } else {

@@ -162,7 +162,7 @@ TEST(UserCircuit, WithNoEquilibriumIsRefusedByItsParts) {
   };
   EXPECT_TRUE(Throws(play("G1 0 a a 0 2m"), "unstable"));
   EXPECT_TRUE(Throws(play("G1 0 b 0 c 1m\nRc c 0 1k\nCc c 0 1n\nCb b 0 1n\nG2 0 a b 0 1m"), "Cb"));
-  EXPECT_TRUE(Throws(play("D1 a 0 d\n.model d D"), "D1"));
+  EXPECT_TRUE(Throws(play("B1 0 a I=2m*tanh(V(a))"), "unstable at its operating point"));
 }
 
 TEST(UserCircuit, ADiodeIsLinearizedAtItsOperatingPoint) {

@@ -289,7 +289,7 @@ TEST(CircuitFit, TakesAnAnalysersSpectrum) {
   EXPECT_TRUE(Finds(unasked, {{"C1", 36e-9}, {"V1.slope", -0.2}}, 0.1));
 }
 
-TEST(CircuitFit, ATransistorStageIsFittedThroughNgspice) {
+TEST(CircuitFit, ATransistorStageIsFittedNativelyAndThroughNgspice) {
   const Device stage = CircuitOf(
       "Vcc cc 0 9\nV1 in 0 1.2\nQ1 out in e npn\nRe e 0 470\nRc cc out 3.3k\nC1 out 0 10n\n.model "
       "npn NPN(bf=200)",
@@ -299,13 +299,12 @@ TEST(CircuitFit, ATransistorStageIsFittedThroughNgspice) {
   const auto spice = MakeSpiceBackend(played, 1, 2);
   const Matrix volts = Volts(*spice, {}, 1 << 15);
   const spu::Run run{1e5, {{{}, volts.cols(), spice->IntegratorFor({}), "", StreamOf(volts)}}, {}};
-  EXPECT_TRUE(Throws([&] { FitCircuit(run, stage, {.free = {"C1"}}); }, "--model spice"));
   FitOptions options = AllElseExact({"C1"});
+  EXPECT_TRUE(Finds(FitCircuit(run, stage, options).Record(), {{"C1", 12e-9}}));
   options.spice_model = true;
   EXPECT_TRUE(Finds(FitCircuit(run, stage, options).Record(), {{"C1", 12e-9}}));
   // Only Rc · C1 shows, so by default Rc's 5% is in the capacitor's error.
-  const Estimate farads =
-      *FitCircuit(run, stage, {.spice_model = true, .free = {"C1"}}).Record().Find("C1");
+  const Estimate farads = *FitCircuit(run, stage, {.free = {"C1"}}).Record().Find("C1");
   EXPECT_NEAR(farads.From("Rc") / farads.value, 0.05 / std::sqrt(3), 0.003);
 }
 

@@ -1,6 +1,6 @@
 foreach(name readers netlists)
   add_executable(spu-fuzz-${name} ${name}_fuzz.cpp)
-  target_link_libraries(spu-fuzz-${name} PRIVATE spu_documents)
+  target_link_libraries(spu-fuzz-${name} PRIVATE spu_documents spu_ngspice)
   target_link_options(spu-fuzz-${name} PRIVATE -fsanitize=fuzzer)
 endforeach()
 add_dependencies(spu-fuzz-readers spu-array-worker)

@@ -71,8 +71,8 @@ TEST(Netlists, ParametersFollowTheirScopes) {
 }
 
 TEST(Netlists, ResistorsFollowTheirModelsAndTheTemperature) {
-  EXPECT_NEAR(Gain("R1 in out 1k\nR2 out 0 warm 1k\n.model plain R(r=2 tc1=1)\n.model warm AKO: "
-                   "plain R(tc1=0.01)\n.options temp=60 tnom=10")
+  EXPECT_NEAR(Gain("R1 in out 1k\nR2 out 0 warm 1k\n.model plain RES(r=2 tc1=1)\n.model warm AKO: "
+                   "plain RES(tc1=0.01)\n.options temp=60 tnom=10")
                   .real(),
               0.75, 1e-12);
 }
@@ -88,7 +88,7 @@ TEST(Netlists, ErrorsNameTheFileTheLineAndTheCard) {
            {"R1 in out {agauss(1,1,1)}", "no random values"},
            {"R1 in out 1 shape=3", "does not know what 'shape=' does"},
            {"R1 in out 1\nR1 out 0 1", "R1"},
-           {"T1 in 0 out 0 Z0=50 TD=1n", "cannot model this kind of element"},
+           {"Z1 in 0 out mesfet", "cannot model this kind of element"},
            {"X1 in out opamp\n.lib vendor.lib", "vendor.lib"},
            {"X1 in out s\n.subckt s a\n.ends", "it has 2 nodes, but the subcircuit has 1 pin"},
            {"X1 in out s\n.subckt s a b\nX2 a b s\n.ends", "uses itself"},

@@ -15,6 +15,7 @@
 #include <vector>
 
 #include <unordered_map>
+#include <utility>
 #include "spu/ngspice/protocol.h"
 
 namespace {
@@ -24,6 +25,8 @@ using spu::protocol::kChannel;
 
 /// ngspice starts with backward Euler steps, which must see no current.
 constexpr int64_t kQuietSteps = 4;
+/// The points off the grid that a transient may have, for each step of it.
+constexpr double kMostCutSteps = 0.2;
 
 struct Job {
   spu::protocol::Request request;
@@ -32,6 +35,8 @@ struct Job {
   std::vector<double> currents;
   std::vector<int> positions;  ///< Of the nets among ngspice's vectors.
   int time_position = -1;
+  int64_t last_step = 0;
+  double cut_steps = 0;
   std::vector<double> values;
   std::string said;
   bool failed = false, in_ac = false;
@@ -154,13 +159,16 @@ int OnPoint(pvecvaluesall point, int /*count*/, int /*id*/, void* /*user*/) {
   const double place = axis / job.request.step_s;
   const int64_t step = std::llround(place) - kQuietSteps;
   if (step <= 0 || step > static_cast<int64_t>(job.request.steps)) return 0;
+  // ngspice cuts a step short where a model does not converge, and then comes back to the grid.
   if (std::abs(place - std::round(place)) > 1e-3) {
+    if (++job.cut_steps < kMostCutSteps * static_cast<double>(job.request.steps)) return 0;
     job.Fail(
-        "it cut a time step short, as it does when a model does not converge; try a smaller "
-        "--accuracy");
+        "it cuts most time steps short, as a model does not converge; try a smaller --accuracy");
     Answer();
     _exit(1);
   }
+  // Points that close in on one of the grid count once.
+  if (std::exchange(job.last_step, step) == step) return 0;
   if (step % job.request.stride == 0) {
     for (const int i : job.positions) job.values.push_back(point->vecsa[i]->creal);
   }

@@ -52,7 +52,9 @@ Path FindWorker(const char* name, const char* variable) {
   std::error_code ignored;
   std::vector<Path> homes = {fs::read_symlink("/proc/self/exe", ignored)};
   Dl_info library{};
-  if (dladdr(&in_this_library, &library) != 0)
+  // In a program, that name is the word that started it. A file of that name in the working folder
+  // is not the program, and the workers beside such a file must not be run.
+  if (dladdr(&in_this_library, &library) != 0 && Path(library.dli_fname).has_parent_path())
     homes.insert(homes.begin(), fs::canonical(library.dli_fname, ignored));
   for (const Path& home : homes) {
     for (const char* folder : {".", "../bin", "../../bin"}) {

@@ -100,13 +100,10 @@ void AddCircuit(const Device& device, const Setting& setting, const std::vector<
     AddOutput(device, index, {FindNode(network, probe.node), FindNode(network, probe.against)},
               model);
   }
-  At(circuit.netlist->Text().name, [&] {
-    CheckWiring(network);
-    for (const NoiseAtRest& noise : Linearize(circuit.netlist.get(), model))
-      model.sources.push_back({noise.name, noise.from, noise.to, -1,
-                               noise.power * std::pow(kSlopeReferenceHz, noise.slope),
-                               noise.slope});
-  });
+  At(circuit.netlist->Text().name, [&] { CheckWiring(network); });
+  for (const NoiseAtRest& noise : Linearize(circuit.netlist.get(), model))
+    model.sources.push_back({noise.name, noise.from, noise.to, -1,
+                             noise.power * std::pow(kSlopeReferenceHz, noise.slope), noise.slope});
   const std::vector<Output> all = std::exchange(model.outputs, {});
   for (const int index : probes) model.outputs.push_back(all[index]);
 }

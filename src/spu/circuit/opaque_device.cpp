@@ -22,7 +22,7 @@ constexpr double kKeptWithin = 0.75;
 constexpr double kProbingHz = 1000;
 /// The volts of the noise analysis for one ampere, which keep its densities above ngspice's floor.
 constexpr double kSensingOhms = 1e6;
-constexpr double kNudge = 1e-5;
+constexpr double kNudge = 1e-3;
 
 /// The pairs of ports whose summed noise one copy of the device gives. Each port alone comes first.
 std::vector<std::pair<Index, Index>> PairsOf(Index ports) {
@@ -142,7 +142,7 @@ bool OpaqueDevice::MoveTo(std::span<const double> volts) {
   return true;
 }
 
-void OpaqueDevice::FollowParameters() {
+void OpaqueDevice::FollowParameters(std::span<const double> volts) {
   std::deque<Semiconductor> nudged;
   std::vector<const Semiconductor*> parts;
   std::vector<double> steps;
@@ -157,9 +157,18 @@ void OpaqueDevice::FollowParameters() {
     }
   }
   if (parts.empty()) return;
-  by_numbers_ =
-      (Ask(parts, centre_.replicate(1, std::ssize(parts))).colwise() - values_) *
-      Eigen::Map<const Vector>(steps.data(), std::ssize(steps)).cwiseInverse().asDiagonal();
+  constexpr double kFinerVolts = kGridVolts / 50;
+  const Index n = Count(), count = std::ssize(parts);
+  const Vector at =
+      (Eigen::Map<const Vector>(volts.data(), n) / kFinerVolts).array().round() * kFinerVolts;
+  parts.push_back(part_);
+  const Matrix table = Ask(parts, at.replicate(1, count + 1));
+  by_numbers_ = (table.leftCols(count).colwise() - table.col(count)) *
+                Eigen::Map<const Vector>(steps.data(), count).cwiseInverse().asDiagonal();
+  // The conductances' own change gives a part of the currents'.
+  for (Index k = 0; k < n; ++k)
+    by_numbers_.bottomRows(n) -=
+        (at[k] - centre_[k]) * by_numbers_.middleRows(Row(kConductances, 0, k), n);
 }
 
 Expression OpaqueDevice::Offset(Index port) const {
@@ -187,8 +196,18 @@ Expression OpaqueDevice::Integral(Block block, Index port) const {
 }
 
 Expression OpaqueDevice::Current(Index port) const {
-  return Centre(Row(kCurrents, port)) + Integral(kConductances, port);
+  Expression current = Centre(Row(kCurrents, port)) + SmallCurrent(port);
+  for (Index k = 0; k < Count(); ++k) {
+    const Index row = Row(kConductances, port, k);
+    // A central difference is off by a sixth of the third derivative, times the step squared.
+    const double slope =
+        first_(Row(kCurrents, port), k) - second_(row, k) * kGridVolts * kGridVolts / 6;
+    current = std::move(current) + Constant(slope - values_[row]) * Offset(k);
+  }
+  return current;
 }
+
+Expression OpaqueDevice::SmallCurrent(Index port) const { return Integral(kConductances, port); }
 Expression OpaqueDevice::Charge(Index port) const { return Integral(kCapacitances, port); }
 
 /// Cholesky's method with pivoting splits each matrix of cross spectra into independent sources.

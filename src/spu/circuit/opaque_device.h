@@ -25,11 +25,14 @@ class OpaqueDevice {
 
   /// Makes the polynomials hold at these voltages, and returns whether they have changed.
   bool MoveTo(std::span<const double> volts);
-  /// From here on, they carry their derivatives by the model's numbers.
-  void FollowParameters();
+  /// From here on, they carry their derivatives by the model's numbers, as at these voltages.
+  void FollowParameters(std::span<const double> volts);
   /// Formulas of the ports' voltages.
   Expression Current(Index port) const;
   Expression Charge(Index port) const;
+  /// What has the small-signal conductances for its slopes. It is not quite the current where
+  /// ngspice holds a resistance still that follows the bias.
+  Expression SmallCurrent(Index port) const;
 
   /// Independent sources of noise, each of which drives all ports, in these shares.
   struct SharedNoise {

@@ -332,10 +332,10 @@ bool OperatingPoint::Relax() {
 
 void OperatingPoint::FindSensitivities() {
   SetTangents();
-  for (OpaqueDevice& device : devices_) device.FollowParameters();
   for (size_t b = 0, port = 0; b < bends_.size(); ++b) {
     Bend& bend = bends_[b];
     port = b > 0 && bends_[b - 1].device == bend.device ? port + 1 : 0;
+    if (bend.device >= 0 && port == 0) devices_[bend.device].FollowParameters(bend.at);
     if (bend.device >= 0) SetFormula(bend, devices_[bend.device].Current(static_cast<Index>(port)));
     const Expression value = Substituted(bend.formula, [&](const Expression& leaf) {
       return leaf.IsNumber() ? leaf : Expression::Number(ValueOf(leaf, bend.at));

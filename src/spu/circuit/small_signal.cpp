@@ -127,12 +127,20 @@ class Linearizer {
       if (filters) {
         control.gain = At(DerivativeByControl(bend.formula.operands[0], k), controls, source.name);
         control.transfer = shared;
+      } else if (bend.device >= 0) {
+        const Index port =
+            std::ranges::find(controls, source.from, &Control::plus) - controls.begin();
+        control.gain = At(DerivativeByControl(rest_.Devices()[bend.device].SmallCurrent(port), k),
+                          controls, source.name);
       } else if (bend.gains[k].FollowsFrequency()) {
         control.gain = 1;
         control.transfer = TransferOf(bend.gains[k], controls);
       } else {
         control.gain = At(bend.gains[k], controls, source.name);
       }
+      // The level must still give the operating point.
+      if (bend.device >= 0)
+        source.value.value += (controls[k].gain.value - control.gain.value) * bend.at[k];
       if (!Constant(control.gain).IsZero()) source.controls.push_back(std::move(control));
     }
   }

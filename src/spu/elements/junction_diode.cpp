@@ -53,7 +53,7 @@ void LoadJunction(ElementBuilder& diode) {
              recombination = warmed(diode.Number("isr"), recombining);
   const Dual injection = area * diode.Number(NameAmong(diode, {"ikf", "ik"}));
   const Dual breakdown = diode.Number("bv"), breaking = diode.Number("nbv", ideality);
-  const Dual at_breakdown = area * diode.Number("ibv", 1e-3), transit = diode.Number("tt");
+  const Dual at_breakdown = diode.Number("ibv", 1e-3), transit = diode.Number("tt");
   const Dual flicker = diode.Number("kf"), flicker_power = diode.Number("af", 1);
   const std::string of_farads = NameAmong(diode, {"cjo", "cj0", "cj"});
   const Dual stated_farads =
@@ -74,6 +74,8 @@ void LoadJunction(ElementBuilder& diode) {
     diode.ResistorAhead(0, series / area);
     diode.Replace("rs", 0);
   }
+  // ngspice 39 has another default than its later versions and the other simulators.
+  if (recombination.value > 0) diode.Replace("nr", recombining);
   diode.ForNgspice("d");
   if (!known) return;
   if (!(saturation.value > 0 && ideality.value > 0)) Refuse("its Is= and N= must be positive");

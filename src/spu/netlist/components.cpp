@@ -202,7 +202,7 @@ class ComponentReader {
         Refuse("'{}' follows the value{}", Printable(Trim(words_.Rest()), 20),
                part_.card->text.find(',') != std::string::npos ? "; a decimal mark must be a point"
                                                                : ", and is no .model's name");
-      } else if (HasRating(words_.PeekValue())) {
+      } else if (part_.card->dialect != SpiceDialect::kPlain && HasRating(words_.PeekValue())) {
         Refuse("'{}' would be a division; take a size or a rating off, or put braces around it",
                Printable(words_.PeekValue()));
       } else {

@@ -88,7 +88,20 @@ TextTable OtherPartTable(const Device& circuit) {
         WasFree(circuit, name) || (circuit.fit && circuit.fit->Find(name) != nullptr);
     if (!fitted) table.rows.push_back({name, text});
   };
-  for (const NamedValue& value : NamedValues(circuit)) {
+  const std::vector<NamedValue> values = NamedValues(circuit);
+  std::vector<std::string> models;
+  for (const NamedValue& value : values)
+    models.push_back(ModelAround(circuit.TheCircuit(), values, value.name));
+  for (size_t k = 0; k < values.size(); ++k) {
+    const NamedValue& value = values[k];
+    // A vendor's model is one row.
+    constexpr int64_t kMostOfModel = 12;
+    if (const int64_t count = models[k].empty() ? 0 : std::ranges::count(models, models[k]);
+        count > kMostOfModel) {
+      if (PositionOf(models, models[k]) == static_cast<int>(k))
+        add(models[k], "a model with " + Count(count, "value"));
+      continue;
+    }
     if (value.kind == NamedValue::Kind::kLevel && value.value == 0) continue;
     add(value.name, FormatSi(value.value, value.unit) +
                         (IsControl(circuit.TheCircuit(), value.name) ? ", a control" : ""));
@@ -177,9 +190,12 @@ TextTable AdviceTable(const FaultCoverage& coverage) {
 
 std::string CircuitSummary(const Device& circuit) {
   const Network network = Expand(*circuit.TheCircuit().netlist, OverridesOf(circuit));
+  // A device is one element, however many it is made of.
+  std::set<std::string> names;
+  for (const Element& element : network.elements) names.insert(element.name);
+  for (const Semiconductor& part : network.semiconductors) names.insert(part.name);
   return fmt::format(
-      "{}: {} on {}, probed at {}{}", Printable(circuit.name),
-      Count(std::ssize(network.elements) + std::ssize(network.semiconductors), "element"),
+      "{}: {} on {}, probed at {}{}", Printable(circuit.name), Count(std::ssize(names), "element"),
       Count(network.nodes, "node"), Listed(circuit.ChannelNames()),
       circuit.sample_rate_hz > 0 ? ", and sampled at " + FormatSi(circuit.sample_rate_hz, "Hz", 3)
                                  : "");

@@ -218,6 +218,9 @@ std::string DiagnosisVerdict(const Diagnosis& diagnosis) {
   std::string verdict = faults.empty()
                             ? "No fault found"
                             : Count(std::ssize(faults), "fault") + ": " + Join(faults, ", ");
+  if (const auto large = std::ranges::find(diagnosis.bench, kNonlinearFinding, &Finding::kind);
+      large != diagnosis.bench.end())
+    return "No part can be blamed yet: " + large->message + ".";
   if (!diagnosis.explained) {
     return "The model does not explain these data, so rework nothing yet. First check that the "
            "nominal device is this board's, that captures and channels are in order and taken "

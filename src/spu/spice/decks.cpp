@@ -82,8 +82,8 @@ WorkerDeck TransientDeck(const Model& model) {
   for (size_t i = 0; i < model.outputs.size(); ++i)
     deck.nets += OutputNet(model.outputs[i], fmt::format("o{}", i), cards, deck) + " ";
   // trtol switches the control of the step off, and `save none` keeps nothing in memory.
-  deck.text +=
-      cards.Text(deck.finds_operating_point) + ".option method=trap trtol=1e12\n.save none\n.end\n";
+  deck.text += cards.Text(deck.finds_operating_point) +
+               ".option method=trap trtol=1e12 itl4=200\n.save none\n.end\n";
   return deck;
 }
 

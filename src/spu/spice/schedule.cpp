@@ -127,8 +127,11 @@ Schedule ScheduleFor(const Device& device, const Setting& setting, double accura
     integrator.steps_per_sample = std::max(integrator.steps_per_sample + chips,
                                            std::min(aim, 2 * kMostSteps) / chips * chips);
     if (integrator.steps_per_sample > kMostSteps) {
-      Refuse("an accuracy of {:g} would take over {} steps a sample; allow more with --accuracy",
-             accuracy, kMostSteps);
+      Refuse("an accuracy of {:g} would take over {} steps a sample{}", accuracy, kMostSteps,
+             device.circuit && device.ReadoutOf(0).bandwidth_hz == 0
+                 ? ", as noise reaches a probe from far above the sample rate; give your "
+                   "instrument's --bandwidth"
+                 : "; allow more with --accuracy");
     }
     integrator.error = error_at(integrator.steps_per_sample);
   }
