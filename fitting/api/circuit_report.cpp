@@ -99,7 +99,9 @@ void ReportCircuit(const FitResult& fit, const Device& fitted, const CircuitRequ
     const auto tolerance = request.tolerances.find(part);
     const bool bound = tolerance != request.tolerances.end(),
                linear = part.Row().scaling == Scaling::kLinear;
-    if (!bound || !request.chosen) asked.push_back(part);
+    // Nobody can measure the insides of a library's model, so no finding asks for that.
+    const bool inside = PositionOf(request.free, part) < 0;
+    if (!bound || (!request.chosen && !inside)) asked.push_back(part);
     const double nominal =
         PositionOf(request.unknown_densities, part) >= 0 ? 0 : part.Own(request.device);
     record.priors.push_back(

@@ -135,6 +135,16 @@ bool Selection::FitOneGroup() {
         (!best || trial.Merit() > best->Merit()))
       best = trial;
   }
+  // A vendor's model has hundreds of values, of which the data see a few. Those are fitted in turn,
+  // until the rest show nothing.
+  constexpr size_t kMostPartsAtOnce = 12;
+  if (best && best->members.size() > kMostPartsAtOnce &&
+      unknowns_[best->members[0]].role == Role::kPart) {
+    std::vector<Trial> singles;
+    for (const int member : best->members) singles.push_back(Possible({member}, allowed));
+    best = std::ranges::max(singles, {}, [](const Trial& one) { return one.score.gain; });
+    if (best->members.empty()) return false;
+  }
   if (best) Fit(*best);
   return best.has_value();
 }

@@ -71,7 +71,8 @@ def built(nominal: spukit.Device, seed: int) -> spukit.Device:
     return spukit.Device(values)
 
 
-def errors_of(fitted: spukit.Device, board: spukit.Device, ending: str) -> list[tuple[float, float]]:
+def errors_of(fitted: spukit.Device, board: spukit.Device,
+              ending: str) -> list[tuple[float, float]]:
     """The relative error and sigma of each value whose name ends so."""
     truth = board.to_dict()["values"]
     assert fitted.fit is not None
@@ -118,7 +119,8 @@ def coverage(folder: str, count: int = 200) -> None:
         return healthy, errors_of(result["device"], board, "")
     results = each(trial, range(count))
     errors, sigmas = np.concatenate([found for _, found in results]).T
-    print(f"\nOf {count} sound boards of 2 integrators, {sum(passed for passed, _ in results)} pass.",
+    print(f"\nOf {count} sound boards of 2 integrators,",
+          f"{sum(passed for passed, _ in results)} pass.",
           f"The 95% intervals cover {np.mean(abs(errors) < 1.96 * sigmas):.1%}, and error over",
           f"sigma is {np.sqrt(np.mean((errors / sigmas)**2)):.2f} rms.")
 

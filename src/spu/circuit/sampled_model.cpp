@@ -2,8 +2,10 @@
 
 #include <numbers>
 
+#include <algorithm>
 #include "spu/base/error.h"
 #include "spu/circuit/condense.h"
+#include "spu/circuit/response.h"
 #include "spu/circuit/source_shapes.h"
 
 namespace spu {
@@ -96,10 +98,33 @@ Vector Louder(const std::vector<Source>& sources, ParameterKey parameter) {
   return louder;
 }
 
+/// Each source that is not white takes many states, and a vendor's op-amp has several. This leaves
+/// out those of a circuit's own that stay far below the rest at every output, in every decade.
+Model WithoutFaintFlicker(Model model) {
+  constexpr double kFaintShare = 1e-5;
+  const auto flickers = [](const Source& one) { return one.index < 0 && one.slope.value < 0; };
+  if (std::ranges::none_of(model.sources, flickers)) return model;
+  const Band band = SlopedBand(model.sample_rate_hz, false);
+  Vector loudest = Vector::Zero(std::ssize(model.sources));
+  NodalResponse response(model, {}, band);
+  for (double hz = 3.7 * band.low_hz; hz < model.sample_rate_hz; hz *= 10) {
+    const Matrix shares = response.Contributions(hz);
+    const Vector totals = shares.rowwise().sum().array() + 1e-300;
+    loudest = loudest.cwiseMax(
+        (totals.cwiseInverse().asDiagonal() * shares).colwise().maxCoeff().transpose());
+  }
+  std::vector<Source> kept;
+  for (Index j = 0; j < loudest.size(); ++j) {
+    if (!flickers(model.sources[j]) || loudest[j] > kFaintShare) kept.push_back(model.sources[j]);
+  }
+  model.sources = std::move(kept);
+  return model;
+}
+
 }  // namespace
 
 SampledModel::SampledModel(const Model& model, int trapezoid_steps, Keeps keeps)
-    : model_(model),
+    : model_(WithoutFaintFlicker(model)),
       step_(BuildDrift(SlopedBand(model.sample_rate_hz, trapezoid_steps > 0), keeps),
             trapezoid_steps / model.chips_per_frame) {
   if (chips_.empty()) {
