@@ -21,7 +21,7 @@ struct FitOptions {
   /// fitted.
   std::vector<std::string> also;
   std::vector<Band> excluded;
-  /// Whether ngspice is the forward model. A part that is not linear needs it.
+  /// Whether ngspice is the forward model.
   bool spice_model = false;
   int threads = 0;
 

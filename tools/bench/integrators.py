@@ -96,7 +96,7 @@ def large(folder: str, count: int = 3) -> None:
         computer = spukit.board_computer(fitted, spukit.simulated_board(board, seed=seed))
         inverse, exact = spukit.invert(computer, target, samples=2**24), np.linalg.inv(target)
         row("its time constants, at the median, and its inverse",
-            f"{np.median(abs(np.divide(*leaks) - 1)):.3%}",
+            f"{np.median(abs(np.divide(leaks[0], leaks[1]) - 1)):.3%}",
             f"{np.linalg.norm(inverse['inverse'] - exact) / np.linalg.norm(exact):.2%}")
 
 

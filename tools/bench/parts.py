@@ -7,9 +7,11 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import spukit
+from numpy.typing import NDArray
 from speed import row
 
 LIBRARY = Path(__file__).parents[2] / "examples/macromodel.lib"
@@ -29,9 +31,9 @@ def deck(factors: dict[str, float]) -> str:
     return "\n".join([*cards, ""])
 
 
-def by_ngspice(folder: Path, text: str, top: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def by_ngspice(folder: Path, text: str, top: str) -> tuple[NDArray[Any], ...]:
     """The frequencies, the gain and the circuit's own noise, each analysis in a run of its own."""
-    def ask(commands: str, vector: str) -> np.ndarray:
+    def ask(commands: str, vector: str) -> NDArray[Any]:
         (folder / "asked.cir").write_text(
             f"{text}.options reltol=1e-6\n.control\n{commands}\nwrdata said.txt {vector}\n.endc\n")
         subprocess.run(["ngspice", "-n", "-b", "asked.cir"], cwd=folder, capture_output=True)

@@ -14,7 +14,7 @@ struct Ringing {
   double width_hz = 0;
 };
 
-/// A circuit that is not linear, or that is too large to be worth the time, has none.
+/// A circuit that is too large to be worth the time, has none.
 std::vector<Ringing> ResonancesOf(const State& state, const Setting& setting);
 /// The frequency at which a dataset shows another.
 double SeenAt(double hz, const System& system, const SpectralDataset& dataset);

@@ -9,7 +9,7 @@
 namespace spu {
 
 /// The native engine playing a device, readout included. It is exact: it has no step size.
-/// Throws InputError if the device has a part that is not linear, or is not stable.
+/// Throws InputError if the device has no operating point, or is not stable.
 std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, int threads = 0);
 
 /// One trajectory's voltages, currents, fluxes or charges, in SI units and with no readout.

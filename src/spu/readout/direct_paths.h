@@ -13,8 +13,7 @@ namespace spu {
 constexpr double kAssumedBandwidth = 10;
 
 /// Gives that bandwidth to each probe that needs one, and returns those probes. Throws InputError
-/// for a probe whose noise a pole cannot limit. Boards and circuits that are not linear are left
-/// as they are.
+/// for a probe whose noise a pole cannot limit. A board is left as it is.
 std::vector<int> AssumeBandwidths(Device& device, const Setting& setting);
 
 /// "white noise reaches the probe out with nothing to limit its bandwidth".
