@@ -8,6 +8,7 @@
 #include "spu/board/flaws.h"
 #include "spu/board/presets.h"
 #include "spu/board/uneven_steps.h"
+#include <cmath>
 
 namespace spu {
 namespace {

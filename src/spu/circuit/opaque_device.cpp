@@ -11,6 +11,7 @@
 #include "spu/netlist/element_builder.h"
 #include "spu/ngspice/cards.h"
 #include "spu/ngspice/workers.h"
+#include <fmt/ranges.h>
 
 namespace spu {
 namespace {

@@ -246,13 +246,12 @@ class ComponentReader {
         if (model.type != own && part_.value)
           part_.value = Apply("*", {*part_.value, parameter.formula});
         if (model.type == own && !part_.value) part_.value = parameter.formula;
-      } else if (key == "t_abs" && parameter.formula.number.value < kNearAbsoluteZero) {
+      } else if (key == "noiseless" ||
+                 (key == "t_abs" && parameter.formula.number.value < kNearAbsoluteZero)) {
         part_.noiseless = true;
       } else if (PositionOf(Names{"tc1", "tc2", "tce", "tnom", "t_measured", "t_abs"}, key) >= 0) {
         const std::string name = key == "t_measured" ? "tnom" : key == "t_abs" ? "temp" : key;
         part_.options.insert(part_.options.begin(), {name, parameter.formula, parameter.card});
-      } else if (key == "noiseless") {
-        part_.noiseless = true;
       } else if (!IsZero(parameter.formula)) {
         Refuse("spukit does not know what '{}=' of the .model '{}' does", Printable(parameter.name),
                Printable(model.name));
