@@ -52,6 +52,10 @@ struct FittedTrace {
   Vector sigma;
   /// With a recorded drive: the share of the channel's power that follows the drive.
   Vector coherence;
+  /// If not, the values are sizes.
+  bool has_phase = true;
+  /// Of the cables, which a plot in the complex plane takes off.
+  double delay_s = 0;
 };
 
 }  // namespace spu

@@ -138,10 +138,7 @@ std::unique_ptr<const TraceData> OfSweep(const Measurement& measurement, const D
   }
   for (int i = 0; i < std::ssize(traces); ++i) {
     const FrequencySweep::Trace& trace = sweep.traces[traces[i]];
-    if (!trace.has_phase)
-      Refuse("'{}' has no phase, which the fit of a netlist or a board needs",
-             Printable(trace.name));
-    if (trace.quantity != wiring.quantity)
+    if (trace.quantity != wiring.quantity || trace.has_phase != sweep.traces[traces[0]].has_phase)
       Refuse("'{}' is not of the kind of the other traces; choose some with --channel",
              Printable(trace.name));
     const bool scattering = wiring.quantity == Quantity::kScattering;

@@ -15,37 +15,32 @@ struct Unseen {
 
 /// A lone resonator's parts, without the probe.
 struct Components {
-  double henries = 0, farads = 0, parallel_ohm = 0, series_ohm = 0, coil_ohm = 0, kappa0 = 0;
+  double henries = 0, farads = 0, parallel_ohm = 0, series_ohm = 0, kappa0 = 0;
 };
 
-/// `known` is the name of the known value, or "". Without one or a one-port's sweep, only a
+/// `known` is the name of the known value, or "". Without one or a part's sweep, only a
 /// current's κ0 means anything.
 Components ComponentsAt(const ResonatorEvidence& evidence, const std::string& known,
                         const Vector& values, const Unseen& unseen) {
   const double omega = kTwoPi * values[0], quality = values[1],
                variance = evidence.variance < 0
                               ? 0
-                              : values[evidence.variance] * std::exp(-2 * unseen.log_gain),
-               in_coil =
-                   evidence.wiring == Wiring::kBothLosses ? values[evidence.impedance + 1] : 0;
+                              : values[evidence.variance] * std::exp(-2 * unseen.log_gain);
   // This is √(L/C), with the probe on.
   double ohms = evidence.impedance < 0 ? 1 : values[evidence.impedance];
   if (known == "L") ohms = omega * unseen.known;
   if (known == "R") ohms = 1 / (1 / unseen.known + unseen.load_siemens) / quality;
   if (known == "C") ohms = 1 / (omega * (unseen.known + unseen.load_f));
   if (known == "kappa0") ohms = std::sqrt(variance / (omega * quality * unseen.known));
-  const double siemens = (1 - in_coil) / (ohms * quality) - unseen.load_siemens;
+  const double siemens = 1 / (ohms * quality) - unseen.load_siemens;
   // The variance is R κ0 / C of the voltage, and R κ0 / L of the current.
-  return {ohms / omega,
-          1 / (ohms * omega) - unseen.load_f,
-          1 / siemens,
+  return {ohms / omega, 1 / (ohms * omega) - unseen.load_f, 1 / siemens,
           ohms / quality - ohms * ohms * unseen.load_siemens,
-          in_coil * ohms / quality,
           variance / (omega * quality) / (evidence.fit.current ? 1 : ohms * ohms)};
 }
 
 void CheckKnown(const ResonatorEvidence& evidence, const Estimate& known) {
-  if (evidence.impedance >= 0) Refuse("--known: a one-port's sweep gives L, R and C by itself");
+  if (evidence.fit.circuit) Refuse("--known: a part's sweep gives L, R and C by itself");
   if (PositionOf<std::string>({"L", "R", "C", "kappa0"}, known.name) < 0 || !(known.value > 0))
     Refuse("--known {}: expected a positive L, R, C or kappa0", Printable(known.name));
   if (!(known.sigma >= 0 && known.sigma < policy::kUndeterminedSigma * known.value))
@@ -96,17 +91,15 @@ void AddComponents(ResonatorEvidence& evidence, const ResonatorOptions& options)
     }
     fit.components.push_back(estimate);
   };
-  const bool scaled = options.known || evidence.impedance >= 0,
-             in_series =
-                 evidence.wiring == Wiring::kSeries || evidence.wiring == Wiring::kLossyCoil;
-  if (scaled) {
+  if (!fit.determined) return;
+  if (options.known) {
     add("L", &Components::henries);
-    add("R", in_series ? &Components::series_ohm : &Components::parallel_ohm);
+    add("R", &Components::parallel_ohm);
     add("C", &Components::farads);
   }
-  if (evidence.variance >= 0 && fit.calibrated && (fit.current ? fit.unit == "A" : scaled))
+  if (evidence.variance >= 0 && fit.calibrated &&
+      (fit.current ? fit.unit == "A" : options.known || evidence.impedance >= 0))
     add("kappa0", &Components::kappa0);
-  if (evidence.wiring == Wiring::kBothLosses) add("coil_R", &Components::coil_ohm);
   // A ring-down or a response does not tell where the loss is.
   if (options.known && known.name != "R" && evidence.variance < 0)
     add("series_R", &Components::series_ohm);

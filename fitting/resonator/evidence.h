@@ -9,21 +9,21 @@
 /// What each kind of recording tells of a lone resonator.
 namespace spu {
 
-/// How a one-port's parts are wired.
-enum class Wiring {
-  /// R, L and C side by side.
-  kParallel,
-  kSeries,
-  /// C beside an L that has R in series.
-  kLossyCoil,
-  /// R and C beside an L that has a resistance of its own.
-  kBothLosses,
+/// A function of an optimum's values.
+using Formula = std::function<double(const Vector&)>;
+
+/// A value that only some recordings give. Its name tells where in the fit it goes.
+struct Derived {
+  std::string name;
+  Formula value;
+  /// What it may be off by that the likelihood does not show.
+  std::vector<Contribution> unseen;
 };
 
 struct ResonatorEvidence {
   /// With all but what SetValues and AddComponents give it.
   ResonatorFit fit;
-  /// It starts at the optimum. It has no unknowns if the data show nothing to fit.
+  /// It starts at the optimum. It has no unknowns if the data show no mode.
   Likelihood likelihood;
   /// A misfit has widened its covariance already.
   Optimum optimum;
@@ -32,9 +32,13 @@ struct ResonatorEvidence {
   /// The frequencies within which a pole can be seen.
   Band seen;
   /// The positions of unknowns that only some kinds have, or -1: the resonator's variance, and a
-  /// one-port's √(L/C), which the share of its loss that is the coil's follows.
+  /// circuit's √(L/C).
   int variance = -1, impedance = -1;
-  Wiring wiring = Wiring::kParallel;
+  std::vector<Derived> derived;
+  /// The name of the one that is given as the Q, if that is not the mode's own.
+  std::string quality_is;
+  /// Whether a mode counts as a resonance only if it surely rings, within what was seen.
+  bool must_ring = false;
   /// Of noise: whether one resonator over a white floor does not explain the whole spectrum.
   bool narrowed = false;
 };
@@ -43,7 +47,7 @@ struct ResonatorEvidence {
 void SetValues(ResonatorEvidence& evidence);
 /// Whether that would give a resonance or a corner.
 bool GivesValues(ResonatorEvidence evidence);
-/// Adds L, R, C and kappa0, as far as the data and a known value give them. It also allows for what
+/// Adds L, R, C and kappa0, as far as a known value gives them. It also allows for what
 /// no likelihood shows: the channel's gain, and the load of its probe.
 void AddComponents(ResonatorEvidence& evidence, const ResonatorOptions& options);
 
@@ -59,11 +63,10 @@ ResonatorEvidence ExamineNoise(const Vector& frequency_hz, const Vector& density
 /// Without `stated`, it gives nothing unless the samples are clearly a ring-down.
 std::optional<ResonatorEvidence> ExamineRingdown(FreeDecay decay, bool stated);
 
-/// Of a response with one trace. A one-port's is an impedance, or with a reference a reflection.
-struct OnePort {
-  std::optional<double> reference_ohm;
-};
-ResonatorEvidence ExamineResponse(const MeasuredResponse& whole, const ResonatorOptions& options,
-                                  const std::optional<OnePort>& port);
+/// Of a response with one trace.
+ResonatorEvidence ExamineDrive(const MeasuredResponse& whole, const ResonatorOptions& options);
+
+ResonatorEvidence ExamineSweep(const FrequencySweep& sweep, int channel, Coupling coupling,
+                               const ResonatorOptions& options);
 
 }  // namespace spu

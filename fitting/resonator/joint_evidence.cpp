@@ -43,6 +43,20 @@ double FindDisagreement(const std::vector<const ResonatorEvidence*>& all_evidenc
   return squares - pulled.dot(Vector(Solve(sum, pulled)));
 }
 
+/// Adds what only one recording gives. Its own unknowns follow the shared ones and so many others.
+void AddDerived(const ResonatorEvidence& evidence, Index before, ResonatorEvidence& all) {
+  const Index own = std::ssize(evidence.likelihood.unknowns) - 2;
+  for (Derived one : evidence.derived) {
+    if (one.name == "resonance_hz" || one.name == "quality_factor" ||
+        std::ranges::count(all.derived, one.name, &Derived::name) > 0)
+      continue;
+    one.value = [=, formula = one.value](const Vector& at) {
+      return formula((Vector(2 + own) << at.head(2), at.segment(2 + before, own)).finished());
+    };
+    all.derived.push_back(std::move(one));
+  }
+}
+
 /// Adds what one recording's evidence has to show.
 void Gather(const ResonatorEvidence& evidence, const std::string& name, ResonatorFit& all) {
   const ResonatorFit& fit = evidence.fit;
@@ -72,6 +86,7 @@ ResonatorEvidence ExamineTogether(const std::vector<ResonatorEvidence>& all_evid
   std::vector<const ResonatorEvidence*> used;
   std::vector<Likelihood> likelihoods;
   std::vector<std::string> each;
+  std::optional<FoundCircuit> circuit;
   for (size_t i = 0, before = 0; i < all_evidence.size(); ++i) {
     const ResonatorEvidence& evidence = all_evidence[i];
     Gather(evidence, names[i], all.fit);
@@ -86,8 +101,9 @@ ResonatorEvidence ExamineTogether(const std::vector<ResonatorEvidence>& all_evid
       all.variance = static_cast<int>(before) + evidence.variance;
     if (all.impedance < 0 && evidence.impedance >= 0) {
       all.impedance = static_cast<int>(before) + evidence.impedance;
-      all.wiring = evidence.wiring;
+      circuit = evidence.fit.circuit;
     }
+    AddDerived(evidence, static_cast<Index>(before), all);
     before += evidence.likelihood.unknowns.size() - 2;
     all.seen = {std::min(all.seen.low_hz, evidence.seen.low_hz),
                 std::max(all.seen.high_hz, evidence.seen.high_hz)};
@@ -97,6 +113,7 @@ ResonatorEvidence ExamineTogether(const std::vector<ResonatorEvidence>& all_evid
                                FormatMeasured(quality.value, quality.sigma, "")));
   }
   all.fit.response = "joint";
+  all.fit.circuit = circuit;
   if (used.empty()) return all;
   const auto sharpest =
       std::min_element(used.begin(), used.end(), [](const auto* a, const auto* b) {

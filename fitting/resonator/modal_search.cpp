@@ -16,7 +16,7 @@ constexpr double kOfSearch = 4;
 ModalShape ShapeAt(ModalShape shape, const Vector& values) {
   for (Index m = 0; m < std::ssize(shape.modes); ++m)
     shape.modes[m] = {values[2 * m], values[2 * m + 1]};
-  if (shape.delay_s) shape.delay_s = values[values.size() - 1];
+  if (shape.delay_s) shape.delay_s = values[2 * std::ssize(shape.modes)];
   return shape;
 }
 
@@ -36,23 +36,32 @@ Matrix ColumnsOf(const ModalData& data, const ModalShape& shape) {
   return columns;
 }
 
-Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const ResidualNoise& noise) {
-  constexpr double kDelayPrior = 30;
+/// The amplitudes are solved for at each step, unless they are `given` as further unknowns.
+Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const ResidualNoise& noise,
+                        const Vector& given = {}) {
+  constexpr double kWidePrior = 30;
   std::vector<Unknown> unknowns;
   for (const Mode& mode : start.modes) {
     for (const Unknown& unknown : mode.AsUnknowns()) unknowns.push_back(unknown);
   }
   if (start.delay_s)
-    unknowns.push_back(Varied(*start.delay_s, Scaling::kLinear, data->delay_unit_s, kDelayPrior));
+    unknowns.push_back(Varied(*start.delay_s, Scaling::kLinear, data->delay_unit_s, kWidePrior));
   const Vector whitened = noise.Whitened(data->values);
+  if (given.size() > 0) {
+    const Vector norms = noise.Whitened(ColumnsOf(*data, start)).colwise().norm();
+    for (Index i = 0; i < given.size(); ++i)
+      unknowns.push_back(
+          Varied(given[i], Scaling::kLinear, whitened.norm() / norms[i], kWidePrior));
+  }
   return {unknowns,
           [=](const Vector& values, bool with_derivatives, bool in_bands) -> std::optional<Term> {
             const ModalShape shape = ShapeAt(start, values);
             const Matrix columns = noise.Whitened(ColumnsOf(*data, shape));
             if (!columns.allFinite()) return std::nullopt;
-            const Projection span(columns);
-            const Vector amplitudes = span.Coefficients(whitened);
-            Matrix slopes(whitened.size(), with_derivatives ? values.size() : 0);
+            const Projection span(columns.leftCols(columns.cols() - given.size()));
+            const Vector amplitudes = given.size() > 0 ? Vector(values.tail(given.size()))
+                                                       : Vector(span.Coefficients(whitened));
+            Matrix slopes(whitened.size(), with_derivatives ? values.size() - given.size() : 0);
             for (int i = 0; i < slopes.cols(); ++i) {
               // A mode moves only its own columns.
               const auto curve = [&, mode = i / 2](const Vector& moved) -> Vector {
@@ -63,7 +72,10 @@ Likelihood LikelihoodOf(const Data& data, const ModalShape& start, const Residua
               };
               slopes.col(i) = SlopeOf(curve, values, unknowns, i);
             }
-            return LeastSquaresTerm(span.Residual(whitened), span.Residual(noise.Whitened(slopes)),
+            slopes = span.Residual(noise.Whitened(slopes));
+            if (with_derivatives && given.size() > 0)
+              slopes = (Matrix(slopes.rows(), values.size()) << slopes, columns).finished();
+            return LeastSquaresTerm(whitened - columns * amplitudes, slopes,
                                     in_bands ? data->layout.points : 0);
           }};
 }
@@ -115,6 +127,18 @@ std::optional<ModalShape> WithAnotherMode(const ModalData& data, const ModalShap
   return best;
 }
 
+/// The likeliest single mode, with no delay and with each one that there may be.
+std::vector<ModalShape> FirstModes(const ModalData& data) {
+  std::vector<std::optional<double>> delays = {std::nullopt};
+  delays.insert(delays.end(), data.delays_s.begin(), data.delays_s.end());
+  std::vector<ModalShape> shapes;
+  for (const std::optional<double>& delay_s : delays) {
+    if (const auto first = WithAnotherMode(data, {{}, std::max(1, data.least_background), delay_s}))
+      shapes.push_back(*first);
+  }
+  return shapes;
+}
+
 /// Two modes within each other's width can mimic any peak that is slightly bent, and would then
 /// share its Q between them. They are taken for real only if they leave nothing unexplained.
 bool SplitsAPeak(const ModalFit& fit) {
@@ -156,12 +180,12 @@ class ModalSearch {
 
   ModalFit Run() {
     constexpr int kPatience = 3;
-    std::vector<ModalShape> shapes = FirstModes();
+    std::vector<ModalShape> shapes = FirstModes(*data_);
     const double bare_squares = at_.residuals.squaredNorm();
     for (int waited = 0; waited <= kPatience && Step(shapes);
          shapes = Neighbours(*data_, at_.shape)) {
       // Noise in a response is never most of it, however smooth it might be.
-      const bool needed = best_.shape.modes.empty() && data_->layout.complex &&
+      const bool needed = best_.shape.modes.empty() && data_->layout.response &&
                           at_.residuals.squaredNorm() < bare_squares / 2;
       ++waited;
       if (!needed && !Betters(at_)) continue;
@@ -181,17 +205,6 @@ class ModalSearch {
 
   bool Betters(const ModalFit& fit) const {
     return fit.score < best_.score - 1 && !SplitsAPeak(fit);
-  }
-
-  std::vector<ModalShape> FirstModes() const {
-    std::vector<std::optional<double>> delays = {std::nullopt};
-    delays.insert(delays.end(), data_->delays_s.begin(), data_->delays_s.end());
-    std::vector<ModalShape> shapes;
-    for (const std::optional<double>& delay_s : delays) {
-      if (const auto first = WithAnotherMode(*data_, {{}, at_.shape.background, delay_s}))
-        shapes.push_back(*first);
-    }
-    return shapes;
   }
 
   /// Moves to the best of these, and returns false if none gains under either score. A first mode
@@ -244,6 +257,14 @@ Vector ModalFit::Background(const ModalData& data) const {
   return own * amplitudes.tail(own.cols());
 }
 
+std::pair<Vector, Vector> ModalFit::MainAndRest(const ModalData& data, const Vector& values) const {
+  const ModalShape there = ShapeAt(shape, values);
+  const Vector weights = values.tail(amplitudes.size());
+  const Matrix own = data.ModeColumns(there.modes[0], there.delay_s.value_or(0));
+  const Vector main = own * weights.head(own.cols());
+  return {main, ColumnsOf(data, there) * weights - main};
+}
+
 ResonatorPeak ModalFit::Peak(size_t mode) const {
   const int first = 2 * static_cast<int>(mode);
   return {optimum.Of("resonance_hz", first), optimum.Of("quality_factor", first + 1)};
@@ -265,8 +286,12 @@ ModalFit FitRoughly(const Data& data, const ModalShape& start) {
 }
 
 ModalFit FitOneMode(const Data& data) {
-  const ModalShape bare{{}, std::max(1, data->least_background), {}};
-  return FitRoughly(data, WithAnotherMode(*data, bare).value_or(bare));
+  ModalFit best = FitRoughly(data, {{}, std::max(1, data->least_background), {}});
+  for (const ModalShape& shape : FirstModes(*data)) {
+    const auto fit = UnlessFails([&] { return FitRoughly(data, shape); });
+    if (fit && (best.shape.modes.empty() || fit->white_score < best.white_score)) best = *fit;
+  }
+  return best;
 }
 
 ModalFit SearchModes(const Data& data, double* without) {
@@ -283,10 +308,11 @@ ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optiona
     fit = Refitted(data, fit, ResidualNoise::Detail::kAll, kIterations);
   ModalShape whole = fit.shape;
   if (cable && !whole.delay_s) whole.delay_s = 0;
-  fit.likelihood = LikelihoodOf(data, whole, fit.noise);
-  if (cable && !fit.shape.delay_s) fit.likelihood.unknowns.back() = *cable;
+  fit.likelihood =
+      LikelihoodOf(data, whole, fit.noise, data->needs_amplitudes ? fit.amplitudes : Vector());
+  if (cable && !fit.shape.delay_s) fit.likelihood.unknowns[2 * whole.modes.size()] = *cable;
   const Vector signal =
-      data->layout.complex ? fit.model : Vector(fit.model - fit.Background(*data));
+      data->layout.response ? fit.model : Vector(fit.model - fit.Background(*data));
   fit.likelihood.misfit_share =
       TraceMisfit(data->layout, fit.residuals, signal, fit.noise).ShareOfVariance();
   fit.optimum = FitClosedForms({fit.likelihood}, others);

@@ -36,11 +36,13 @@ class ModalData {
   /// The delays to start from, and one that turns the band by a radian; 0 if there is no cable.
   std::vector<double> delays_s;
   double delay_unit_s = 0;
+  /// Whether the final fit is to have the amplitudes among its unknowns, and so give their errors.
+  bool needs_amplitudes = false;
 };
 
 struct ModalFit {
   ModalShape shape;
-  /// Its unknowns are each mode's two, and then the delay.
+  /// Its unknowns are each mode's two, then the delay, and last any amplitudes.
   Likelihood likelihood;
   Optimum optimum;
   /// Of the modes' columns, and then of the background's.
@@ -55,6 +57,8 @@ struct ModalFit {
   /// The part of `model` that one mode makes, in data that have these or like columns.
   Vector PartOf(const ModalData& data, size_t mode) const;
   Vector Background(const ModalData& data) const;
+  /// The first mode's part and all the rest, at some values of unknowns that have the amplitudes.
+  std::pair<Vector, Vector> MainAndRest(const ModalData& data, const Vector& values) const;
   ResonatorPeak Peak(size_t mode) const;
 };
 

@@ -23,8 +23,8 @@ ResonatorFit Concluded(ResonatorEvidence evidence, const ResonatorOptions& optio
   std::sort(fit.peaks.begin(), fit.peaks.end(), [](const ResonatorPeak& a, const ResonatorPeak& b) {
     return a.resonance_hz.value < b.resonance_hz.value;
   });
-  if (fit.determined && fit.peaks.size() < 2) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
-  if (!fit.determined && fit.peaks.size() < 2) fit.peaks.clear();
+  if (fit.peaks.size() < 2) fit.peaks.clear();
+  if (fit.determined && fit.peaks.empty()) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
   fit.acceptable = !AnyFails(fit.findings);
   FailingFirst(fit.findings);
   return fit;
@@ -48,7 +48,7 @@ ResonatorEvidence ExamineWaveform(const Measurement& measurement, int channel,
   if (stated == ResponseKind::kDriven) {
     const Matrix samples =
         measurement.Samples(waveform, {measurement.taken.input.value(), channel});
-    return ExamineResponse(ResponseToDrive(samples, rate_hz), options, {});
+    return ExamineDrive(ResponseToDrive(samples, rate_hz), options);
   }
   const SampleStream one = OneChannel(measurement.recording, waveform, channel);
   // A band, a quantity and an excluded band are a spectrum's, so they say that this is noise.
@@ -80,16 +80,6 @@ int UsualChannel(const Measurement& measurement) {
   return measurement.taken.input == 0 ? 1 : 0;
 }
 
-ResonatorEvidence ExamineSweep(const FrequencySweep& sweep, int channel,
-                               const ResonatorOptions& options) {
-  const FrequencySweep::Trace& trace = sweep.traces[channel];
-  std::optional<OnePort> port;
-  if (trace.quantity == FrequencySweep::Quantity::kImpedance) port = OnePort();
-  if (trace.quantity == FrequencySweep::Quantity::kScattering && sweep.reference_ohm.size() == 1)
-    port = OnePort{sweep.reference_ohm[0]};
-  return ExamineResponse(ResponseOfSweep(sweep, {channel}), options, port);
-}
-
 ResonatorEvidence Examine(const Measurement& measurement, ResonatorOptions options) {
   const Recording& recording = measurement.recording;
   const RecordingOptions& taken = measurement.taken;
@@ -103,11 +93,13 @@ ResonatorEvidence Examine(const Measurement& measurement, ResonatorOptions optio
   const bool as_noise =
       stated == ResponseKind::kNoise || options.current || options.voltage || options.averages;
   options.current |= !options.voltage && unit == "A";
+  if (taken.coupling != Coupling::kUnstated && (!recording.sweep || as_noise))
+    Refuse("--coupling is for a sweep");
   ResonatorEvidence evidence;
   if (recording.kind == RecordingKind::kWaveform) {
     evidence = ExamineWaveform(measurement, channel, options);
-  } else if (recording.sweep && recording.sweep->traces[channel].has_phase && !as_noise) {
-    evidence = ExamineSweep(*recording.sweep, channel, options);
+  } else if (recording.sweep && !as_noise) {
+    evidence = ExamineSweep(*recording.sweep, channel, taken.coupling, options);
   } else {
     const Recording::Spectrum spectrum = recording.spectrum(channel);
     evidence =

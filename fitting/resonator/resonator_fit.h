@@ -33,14 +33,31 @@ struct ResonatorPeak {
   Estimate resonance_hz, quality_factor;
 };
 
+/// As a source in an error budget: that another circuit may be the right one.
+constexpr const char* kChoiceOfCircuit = "circuit";
+
+/// The equivalent circuit that was chosen for a sweep.
+struct FoundCircuit {
+  /// "a crystal", and how its parts are wired.
+  std::string name, wiring;
+  /// It has the subcircuit "part", between the node "port" and ground.
+  std::string netlist;
+  /// Where a part with a loss angle has its value.
+  double reference_hz = 0;
+  /// The wirings of those that are no larger, and explain the sweep as well.
+  std::vector<std::string> alternatives;
+};
+
 /// One resonator, as its noise, its ring-down or its response shows it. The variance, the floor and
 /// the spectrum are those of noise.
 struct ResonatorFit {
+  /// One that the data do not give has no name.
   Estimate resonance_hz, quality_factor;
   /// The resonator's variance and the floor's one-sided density, in the signal's units.
   Estimate variance, floor;
-  /// L, R, C and kappa0, as far as a known value, a one-port's sweep and the signal's level give
-  /// them. Then may come coil_R, or series_R for a loss that could as well be in series.
+  /// L, R, C and kappa0, as far as a known value, a part's sweep and the signal's level give
+  /// them. Then may come the other parts of `circuit`, or series_R for a loss that could as well be
+  /// in series.
   std::vector<Estimate> components;
   /// Whether the level is in known units. If not, only the shape means anything.
   bool calibrated = true;
@@ -52,7 +69,7 @@ struct ResonatorFit {
   Vector frequency_hz, measured, model;
   /// Whether the peak has the shape of a current.
   bool current = false;
-  /// False if the data show no resonance, so that the values mean nothing.
+  /// False if the data show no resonance.
   bool determined = true;
   /// "noise", "ringdown", "driven" or "sweep"; for several recordings, "joint".
   std::string response = "noise";
@@ -64,11 +81,14 @@ struct ResonatorFit {
   /// Of the cables of a sweep, or between a drive and its response, if the data call for one.
   std::optional<Estimate> delay_s;
   std::vector<SpectralLine> lines;
-  /// The spectrum with its lines, and beyond the band that was chosen.
+  /// The spectrum with its lines, or a sweep's size, beyond the band that was chosen.
   Vector whole_hz, whole_measured;
   std::vector<FittedTrace> traces;
   /// Of a noise's signal: "A" if its channel says so or `current` was given, and else "V".
   std::string unit = "V";
+  /// Of a sweep through ports: loaded_q, unloaded_q and coupling_q, as far as it fixes them.
+  std::vector<Estimate> qualities;
+  std::optional<FoundCircuit> circuit;
 };
 
 /// To one channel of samples, which are taken as noise unless they are clearly a ring-down.

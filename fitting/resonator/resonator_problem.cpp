@@ -18,6 +18,8 @@ class ClosedForm : public Dataset {
 
   std::vector<ParameterKey> DependsOn(const State& /*state*/) const override { return keys_; }
 
+  double ExpectedCost() const override { return likelihood_.expected_cost; }
+
   std::optional<Term> Evaluate(const State& state, const std::vector<ParameterKey>& keys,
                                bool in_bands) const override {
     const Vector values =
@@ -124,10 +126,11 @@ Matrix Optimum::CovarianceOfMode() const {
   return whole;
 }
 
-Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations) {
-  Setup setup{.solver = {.iterations = iterations, .threads = 1}};
+Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations, double close_enough) {
+  Setup setup{.solver = {.iterations = iterations, .threads = 1, .close_enough = close_enough}};
   Datasets datasets = Lowered(likelihoods, setup);
-  Problem problem(std::move(datasets), setup);
+  for (const Unknown& unknown : setup.unknowns) setup.start.values[unknown.key] = unknown.start;
+  Problem problem(std::move(datasets), OnlyFitted(setup));
   const bool converged = problem.Solve();
   return OptimumOf(problem, setup.unknowns, converged);
 }

@@ -33,6 +33,8 @@ struct Likelihood {
       term;
   /// As Term has it.
   double misfit_share = 0;
+  /// As Dataset has it.
+  double expected_cost = 0;
 };
 
 /// Another resonance and Q, which are right with some chance.
@@ -61,7 +63,8 @@ struct Optimum {
 
 /// For the steps of a search. The unknowns are the two that all share, and then the others of each
 /// likelihood in turn.
-Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations = 200);
+Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations = 200,
+                 double close_enough = 0);
 
 /// For its result: the one fit, with the budget of every value.
 Optimum FitClosedForms(const std::vector<Likelihood>& likelihoods,

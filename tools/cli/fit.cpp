@@ -1,7 +1,9 @@
 #include "fitting/api/circuit_fit.h"
+#include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/documents/documents.h"
+#include "spu/documents/netlist_files.h"
 #include "spu/documents/run_files.h"
 #include "spu/lab/verify.h"
 #include "spu/pages/board_pages.h"
@@ -22,8 +24,7 @@ namespace {
 Flags DeviceFlags() {
   return {{"nominal", "DEVICE", "The design: a board, a circuit or a bare netlist"},
           {"verify", "spice",
-           "For a run: play the fitted device in ngspice, and compare it with the measurement"},
-          OutputFlag("DEVICE", "The fitted device")};
+           "For a run: play the fitted device in ngspice, and compare it with the measurement"}};
 }
 
 Flags CircuitOnlyFlags() { return Flags{FreeFlag(), FilteredFlag()} + CircuitFlags(); }
@@ -108,6 +109,17 @@ Outcome FitDevice(const Arguments& arguments, const GivenData& data) {
   return outcome;
 }
 
+Device CircuitOfText(const std::string& netlist, const std::string& probe, const Recording& sweep) {
+  Device device;
+  device.name = sweep.path.stem().string();
+  device.sample_rate_hz = 2 * sweep.sweep.value().frequency_hz.maxCoeff();
+  Circuit& circuit = device.circuit.emplace();
+  circuit.netlist = std::make_shared<const Netlist>(NetlistText{"part.cir", netlist});
+  circuit.probes = {ProbeNamed(probe)};
+  device.Validate();
+  return device;
+}
+
 Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
   arguments.Forbid(
       NamesOf(DeviceFlags() + CircuitOnlyFlags() +
@@ -125,6 +137,10 @@ Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
       throw UsageError("one resonator takes one --known, which fixes the other three values");
     options.known = known;
   }
+  if (data.files.size() != 1 || !data.files[0].recording.sweep)
+    arguments.Forbid(
+        {"output"},
+        "to one resonator, unless it is fitted to one sweep; give --nominal with a netlist");
   const ResonatorFit fit = FitResonator(data.Measurements(nullptr), options);
   Outcome outcome{ResonatorVerdict(fit) + "\n" + TextOf(fit.findings), ToJson(fit),
                   !fit.acceptable};
@@ -135,6 +151,15 @@ Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
   if (const std::string advice = TextOf(MainValues(fit)); !advice.empty())
     outcome.text += "\n" + advice;
   if (arguments.Has("report")) ResonatorPage(fit, Title(data.files)).Save(arguments.Text("report"));
+  if (!arguments.Has("output")) return outcome;
+  if (fit.circuit && fit.acceptable) {
+    SaveDevice(CircuitOfText(fit.circuit->netlist, "port", data.files[0].recording),
+               arguments.Text("output"));
+  } else {
+    Warn(arguments.Text("output") +
+         " is not written, as no circuit was found that explains the sweep");
+    outcome.finding = true;
+  }
   return outcome;
 }
 
@@ -160,7 +185,10 @@ Command FitCommand() {
       "taken or is read may follow that file's name, as in cell3.s1p,at=cell3,bank=2. The status "
       "is "
       "3 if the model does not explain the data, or if they do not determine a value that is free.",
-      DeviceFlags() + FitFlags() +
+      DeviceFlags() +
+          Flags{OutputFlag("DEVICE",
+                           "The fitted device, or the circuit that was chosen for a sweep")} +
+          FitFlags() +
           Flags{AllowanceFlag(), LeaveOutFlag(), ReportFlag(), BandFlag(), QuantityFlag()} +
           CircuitOnlyFlags() + MeasurementFlags(),
       "spu fit run --nominal nominal --known cell0.C3=6.4n -o fitted.json",

@@ -54,6 +54,9 @@ Flags MeasurementFlags() {
               "on (default: all, in order)"},
              {"drive", "NAME",
               "For a response: the netlist's source, or the cell, at which the drive entered"},
+             {"coupling", "notch|reflection|transmission|series|shunt",
+              "For a sweep with no --nominal: how the ports see the resonator, or where a part "
+              "lies between them (default: from the traces)"},
              {"setting", "FILE", "The setting that the file was taken in"},
              {"bank", "N",
               "For a board: the position of every bank, with the couplers off (default: 0)"}} +
@@ -115,7 +118,10 @@ Measurement NamedFile::For(const Device* device, bool several) const {
     if (arguments.Has("response")) taken.response = ParseResponseKind(arguments.Text("response"));
     if (arguments.Has("input")) taken.input = FindChannel(recording, arguments.Text("input"));
   }
+  if (arguments.Has("coupling") && (recording.sweep || !several))
+    taken.coupling = ParseCoupling(arguments.Text("coupling"));
   if (device == nullptr) return {recording, taken};
+  arguments.Forbid({"coupling"}, "with --nominal, whose probes say where the ports are");
   taken.setting = SettingOf(arguments, *device);
   taken.at = arguments.Texts("at");
   if (arguments.Has("drive")) taken.drive = arguments.Text("drive");

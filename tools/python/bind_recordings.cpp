@@ -18,7 +18,7 @@ constexpr const char* kArrayName = "the array";
 
 /// Frequencies × ports × ports are scattering parameters. Else there is a column for each trace.
 Recording SweepOf(const py::handle& data, const Vector& frequency_hz, bool impedance,
-                  const std::vector<double>& reference_ohm) {
+                  bool has_phase, const std::vector<double>& reference_ohm) {
   const auto values = py::array_t<Complex, py::array::c_style | py::array::forcecast>::ensure(data);
   const bool scattering = values && values.ndim() == 3;
   if (!values || values.ndim() < 1 || values.ndim() > 3 || values.shape(0) != frequency_hz.size() ||
@@ -35,6 +35,7 @@ Recording SweepOf(const py::handle& data, const Vector& frequency_hz, bool imped
     if (scattering)
       sweep.traces.back() = {fmt::format("S{}{}", i / ports + 1, i % ports + 1),
                              Quantity::kScattering, rows.row(i), i / ports, i % ports};
+    sweep.traces.back().has_phase = has_phase;
   }
   return RecordingOf(kArrayName, std::move(sweep));
 }
@@ -63,7 +64,7 @@ Measurement MeasurementOf(const py::object& data, std::optional<double> rate,
                           std::optional<int> input, const std::vector<int>& channels,
                           std::optional<double> averages, const Names& at, const std::string& drive,
                           const py::dict& setting, const std::optional<Hertz>& band,
-                          const Names& columns) {
+                          const Names& columns, const std::string& coupling) {
   const RecordingOptions taken{
       channels,
       averages,
@@ -72,16 +73,18 @@ Measurement MeasurementOf(const py::object& data, std::optional<double> rate,
       input,
       drive,
       at,
-      BandOf(band)};
+      BandOf(band),
+      coupling.empty() ? Coupling::kUnstated : ParseCoupling(coupling)};
   if (py::isinstance<py::str>(data) || py::hasattr(data, "__fspath__")) {
     const auto path = data.cast<Path>();
     return {Released([&] { return OpenRecording(path, {.rate_hz = rate, .columns = columns}); }),
             taken};
   }
-  if (!py::module_::import("numpy").attr("iscomplexobj")(data).cast<bool>())
+  const bool has_phase = py::module_::import("numpy").attr("iscomplexobj")(data).cast<bool>();
+  if (!has_phase && !impedance && coupling.empty())
     return {RealRecordingOf(data, rate, frequency_hz), taken};
-  if (!frequency_hz) Refuse("complex values need their frequency_hz");
-  return {SweepOf(data, *frequency_hz, impedance, reference_ohm), taken};
+  if (!frequency_hz) Refuse("the values of a sweep need their frequency_hz");
+  return {SweepOf(data, *frequency_hz, impedance, has_phase, reference_ohm), taken};
 }
 
 struct SortedRecordings {
@@ -152,9 +155,10 @@ void BindRecordings(py::module_& module) {
           "reference_ohm"_a = std::vector{50.0}, "response"_a = "", "input"_a = py::none(),
           "channels"_a = py::tuple(), "averages"_a = py::none(), "at"_a = py::tuple(),
           "drive"_a = "", "setting"_a = py::dict(), "band"_a = py::none(),
-          "columns"_a = py::tuple(),
+          "columns"_a = py::tuple(), "coupling"_a = "",
           "`data` is a path, or samples × channels at `rate`, or values at `frequency_hz`. Real "
-          "values are densities. Complex ones are transfers, or with `impedance` ohms, or as "
+          "values are densities, or with `impedance` or `coupling` the sizes of a sweep. Complex "
+          "ones are transfers, or with `impedance` ohms, or as "
           "frequencies × ports × ports S parameters. The other keywords are the flags of spu fit.");
   module.def(
       "fit_recordings", FitRecordings, "recordings"_a, "nominal"_a = py::none(), py::kw_only(),

@@ -9,19 +9,13 @@ namespace {
 /// Each port's delay, by least squares on the slope of each trace's phase against the model's.
 Vector DelaysOfPorts(const State& state, const TracePlace& place, const ResponseWiring& wiring,
                      const MeasuredResponse& sweep) {
-  const Index steps = sweep.frequency_hz.size() - 1, traces = sweep.values.cols();
-  const Eigen::ArrayXXcd turned =
-      sweep.values.array() *
-      ModelResponses(state, place, wiring, sweep.frequency_hz)[0].conjugate().array();
-  const Eigen::ArrayXd widths =
-      kTwoPi * (sweep.frequency_hz.tail(steps) - sweep.frequency_hz.head(steps));
-  Vector delays(traces);
+  const Index traces = sweep.values.cols();
+  const ComplexMatrix turned = sweep.values.cwiseProduct(
+      ModelResponses(state, place, wiring, sweep.frequency_hz)[0].conjugate());
+  Vector delays = Vector::Zero(traces);
   Matrix passes(traces, wiring.Ports(place));
   for (Index t = 0; t < traces; ++t) {
-    // Small steps allow for any number of turns.
-    const Eigen::ArrayXcd changes =
-        turned.col(t).tail(steps) * turned.col(t).head(steps).conjugate();
-    delays[t] = -(changes.abs() * changes.arg()).sum() / ((changes.abs() * widths).sum() + 1e-300);
+    if (sweep.has_phase) delays[t] = BeyondCable(sweep.frequency_hz, turned.col(t)).delay_s;
     for (int port = 0; port < passes.cols(); ++port)
       passes(t, port) = wiring.Passes(wiring.paths[t], port);
   }
@@ -29,6 +23,44 @@ Vector DelaysOfPorts(const State& state, const TracePlace& place, const Response
 }
 
 }  // namespace
+
+CableTurn BeyondCable(const Vector& frequency_hz, const ComplexVector& ratios) {
+  // Small steps allow for any number of turns.
+  const Index steps = ratios.size() - 1;
+  const Eigen::ArrayXcd changes =
+      ratios.tail(steps).array() * ratios.head(steps).array().conjugate();
+  const Eigen::ArrayXd widths = kTwoPi * (frequency_hz.tail(steps) - frequency_hz.head(steps));
+  const double delay_s =
+      -(changes.abs() * changes.arg()).sum() / ((changes.abs() * widths).sum() + 1e-300);
+  Eigen::ArrayXcd left =
+      ratios.array() * (Complex(0, kTwoPi * delay_s) * frequency_hz.array()).exp();
+  if (IsNarrow(frequency_hz)) left *= std::polar(1.0, -std::arg(left.sum()));
+  return {delay_s, (left.abs() * left.arg().square()).sum() / (left.abs().sum() + 1e-300)};
+}
+
+std::vector<double> LikelyDelays(const MeasuredResponse& response, double unit_s) {
+  // Away from its resonances, a response's phase falls with the delay alone. So that is about the
+  // median slope, or the slope at the band's ends, or at the top of a band that is wide.
+  const Vector& hz = response.frequency_hz;
+  const Index apart = std::max<Index>(1, hz.size() / 100);
+  Vector slopes(hz.size() - apart);
+  for (Index k = 0; k < slopes.size(); ++k) {
+    double turned = 0;
+    for (Index i = k; i < k + apart; ++i)
+      turned += std::arg(response.values(i + 1, 0) * std::conj(response.values(i, 0)));
+    slopes[k] = -turned / (kTwoPi * (hz[k + apart] - hz[k]) + 1e-300);
+  }
+  const Index edge = std::max<Index>(1, slopes.size() / 8);
+  const double top = Median(slopes.tail(edge));
+  std::vector<double> delays;
+  for (const double delay_s :
+       {Median(slopes),
+        IsNarrow(response.frequency_hz) ? (Median(slopes.head(edge)) + top) / 2 : top}) {
+    if (response.has_phase && std::abs(delay_s - (delays.empty() ? 0 : delays[0])) > 0.1 * unit_s)
+      delays.push_back(delay_s);
+  }
+  return delays;
+}
 
 Unknown CableDelay(ParameterKey key, const std::string& name, double top_hz,
                    const Allowances& allowances) {

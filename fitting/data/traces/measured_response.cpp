@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fitting/core/findings.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/units.h"
@@ -135,8 +136,24 @@ MeasuredResponse MeasuredResponse::Within(const std::optional<Band>& band,
   if (kept.empty())
     Refuse("the band holds no frequency of the response, which runs from {} to {}",
            FormatSi(frequency_hz.minCoeff(), "Hz"), FormatSi(frequency_hz.maxCoeff(), "Hz"));
-  MeasuredResponse part{frequency_hz(kept),       drive(kept), {},
-                        values(kept, Eigen::all), {},          sample_rate_hz};
+  return Points(kept);
+}
+
+Vector MeasuredResponse::Observed(const ComplexMatrix& traces) const {
+  return has_phase ? Stacked(traces) : Vector(traces.cwiseAbs().reshaped());
+}
+
+Vector MeasuredResponse::ObservedChange(const ComplexMatrix& traces,
+                                        const ComplexMatrix& change) const {
+  if (has_phase) return Stacked(change);
+  return ((traces.conjugate().array() * change.array()).real() /
+          (traces.array().abs2() + 1e-300).sqrt())
+      .reshaped();
+}
+
+MeasuredResponse MeasuredResponse::Points(const std::vector<int>& kept) const {
+  MeasuredResponse part{frequency_hz(kept), drive(kept), {}, values(kept, Eigen::all), {},
+                        sample_rate_hz,     has_phase};
   if (leak.size() == 0) return part;
   part.leak = leak(kept);
   part.coherence = coherence(kept, Eigen::all);
@@ -155,7 +172,32 @@ FittedTrace MeasuredResponse::Shown(Index trace, const Vector& model, const Vect
           .measured = (values.col(trace) - of_ends).array() / drive.array(),
           .model = (Unstacked(model, Layout()).col(trace) - of_ends).array() / drive.array(),
           .sigma = noise.Sigmas(trace).cwiseQuotient(drive),
-          .coherence = coherence.size() > 0 ? Vector(coherence.col(trace)) : Vector()};
+          .coherence = coherence.size() > 0 ? Vector(coherence.col(trace)) : Vector(),
+          .has_phase = has_phase};
+}
+
+MeasuredResponse Thinned(const MeasuredResponse& sweep) {
+  constexpr double kFewPoints = 128;
+  const Index steps = sweep.frequency_hz.size() - 1;
+  const Eigen::ArrayXcd values = sweep.values.col(0).array() / sweep.drive.array();
+  const Eigen::ArrayXd moves = (values.tail(steps) - values.head(steps)).abs() /
+                               (values.tail(steps).abs() + values.head(steps).abs() + 1e-300);
+  const double all_moves = moves.sum() + 1e-300;
+  std::vector<int> kept = {0};
+  double due = 0;
+  for (int k = 0; k < steps; ++k) {
+    due += kFewPoints / 2 * (1 / static_cast<double>(steps) + moves[k] / all_moves);
+    if (due < 1 && k + 1 < steps && static_cast<double>(steps) > kFewPoints) continue;
+    kept.push_back(k + 1);
+    due = std::fmod(due, 1);
+  }
+  return sweep.Points(kept);
+}
+
+Finding OtherSignOfPhase(const std::string& part) {
+  return {finding::kChosen, part,
+          "the phase has the other sign, so that a lag is positive; it is turned round, as only "
+          "that makes a stable circuit"};
 }
 
 MeasuredResponse ResponseOfSweep(const FrequencySweep& sweep, const std::vector<int>& traces) {
@@ -166,7 +208,9 @@ MeasuredResponse ResponseOfSweep(const FrequencySweep& sweep, const std::vector<
             ComplexMatrix(size, traces.size())};
   for (Index i = 0; i < bins.outputs.cols(); ++i)
     bins.outputs.col(i) = sweep.traces.at(traces[i]).values.tail(size);
-  return Pooled(bins, kPointsOfSweep, 0);
+  MeasuredResponse response = Pooled(bins, kPointsOfSweep, 0);
+  response.has_phase = sweep.traces[traces.at(0)].has_phase;
+  return response;
 }
 
 MeasuredResponse ResponseToDrive(const Matrix& samples, double sample_rate_hz) {

@@ -9,6 +9,14 @@
 
 namespace spu {
 
+Coupling ParseCoupling(const std::string& name) {
+  const std::vector<std::string> names = {"notch", "reflection", "transmission", "series", "shunt"};
+  const int position = PositionOf(names, name);
+  if (position < 0)
+    Refuse("found the coupling '{}', expected one of {}", Printable(name), Listed(names));
+  return static_cast<Coupling>(position + 1);
+}
+
 ResponseKind ParseResponseKind(const std::string& name) {
   const int position = PositionOf<std::string>({"noise", "ringdown", "driven"}, name);
   if (position < 0)

@@ -26,6 +26,24 @@ enum class ResponseKind {
 /// From "noise", "ringdown" or "driven". Throws InputError for any other name.
 ResponseKind ParseResponseKind(const std::string& name);
 
+/// How a sweep's ports are coupled to what they measure.
+enum class Coupling {
+  /// The trace's name tells, and the trace itself.
+  kUnstated,
+  /// A resonator hangs beside a line, and makes a dip in its transmission.
+  kNotch,
+  kReflection,
+  /// The signal passes through a resonator.
+  kTransmission,
+  /// A part lies between the two ports, or from both of them to ground.
+  kSeries,
+  kShunt,
+};
+
+/// From "notch", "reflection", "transmission", "series" or "shunt". Throws InputError for any
+/// other.
+Coupling ParseCoupling(const std::string& name);
+
 /// What a file does not say of how it was taken.
 struct RecordingOptions {
   /// The file's channel for each probe. Without them, channels that are named after the probes'
@@ -44,6 +62,8 @@ struct RecordingOptions {
   std::vector<std::string> at;
   /// The frequencies to fit, in place of the fit's own band.
   std::optional<Band> band;
+  /// For a sweep that is fitted with no netlist.
+  Coupling coupling = Coupling::kUnstated;
 };
 
 /// One of the recordings that a fit is made of.

@@ -117,7 +117,7 @@ ResidualNoise::ResidualNoise(const TraceLayout& layout, const Vector& residuals,
     };
     OfTrace& noise = traces_[t];
     Matrix strands = of_trace(residuals);
-    noise.scale = layout.complex
+    noise.scale = layout.response
                       ? ScaleBySize(strands.rowwise().squaredNorm().array() + finest * finest,
                                     of_trace(model).rowwise().squaredNorm(), fitted)
                       : Vector::Ones(points);
@@ -149,7 +149,7 @@ ResidualNoise ResidualNoise::Assumed(const TraceLayout& layout, const Vector& da
   const Eigen::ArrayXXd sizes2 = Unstacked(data, layout).cwiseAbs2();
   for (Index t = 0; t < layout.traces; ++t) {
     const Eigen::ArrayXd own =
-        layout.complex ? Eigen::ArrayXd(sizes2.col(t)) : Eigen::ArrayXd::Zero(layout.points);
+        layout.response ? Eigen::ArrayXd(sizes2.col(t)) : Eigen::ArrayXd::Zero(layout.points);
     noise.traces_[t].scale = (own + sizes2.col(t).mean() + 1e-300).sqrt();
     noise.traces_[t].innovation.setConstant(layout.points, kShare);
   }
@@ -210,7 +210,7 @@ Matrix ResidualNoise::Whitened(Matrix columns) const {
     Eigen::Map<Matrix> strands(columns.col(column).data(), layout_.points, layout_.Strands());
     for (Index s = 0; s < strands.cols(); ++s) {
       const OfTrace& noise = traces_[s / layout_.Parts()];
-      if (layout_.complex || noise.scale[0] != 1) strands.col(s).array() /= noise.scale.array();
+      if (layout_.response || noise.scale[0] != 1) strands.col(s).array() /= noise.scale.array();
       TakeOffPrediction(noise, strands.col(s));
       strands.col(s).array() /= noise.innovation.array();
     }

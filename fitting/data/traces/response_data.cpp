@@ -26,6 +26,11 @@ struct Wired {
   TracePlace place;
   MeasuredResponse response;
   ResponseWiring wiring;
+
+  /// Only a trace with a phase can be taken as the voltage at its port.
+  double Offset(Index trace) const {
+    return response.has_phase ? wiring.Offset(wiring.paths[trace]) : 0;
+  }
 };
 
 class ResponseDataset : public Dataset {
@@ -55,8 +60,7 @@ class CoarseResponse : public ResponseDataset {
       drives[b] =
           response.drive.segment(b * width, width).squaredNorm() / static_cast<double>(width);
     for (Index t = 0; t < powers_.cols(); ++t) {
-      const ComplexVector values =
-          response.values.col(t) - setup->wiring.Offset(setup->wiring.paths[t]) * response.drive;
+      const ComplexVector values = response.values.col(t) - setup->Offset(t) * response.drive;
       for (Index b = 0; b < hz_.size(); ++b) {
         hz_[b] = response.frequency_hz.segment(b * width, width).mean();
         powers_(b, t) = values.segment(b * width, width).squaredNorm() /
@@ -78,8 +82,7 @@ class CoarseResponse : public ResponseDataset {
     // All bands together count as much as one spectrum does in a search.
     const double weight = 100 / std::sqrt(static_cast<double>(powers_.size()));
     std::vector<ComplexMatrix> all = ModelResponses(state, setup->place, setup->wiring, hz_, keys);
-    for (Index t = 0; t < powers_.cols(); ++t)
-      all[0].col(t).array() -= setup->wiring.Offset(setup->wiring.paths[t]);
+    for (Index t = 0; t < powers_.cols(); ++t) all[0].col(t).array() -= setup->Offset(t);
     double gain = 1;
     if (!setup->wiring.gain_known) gain = powers_.sum() / all[0].squaredNorm();
     const Eigen::ArrayXXd model = gain * all[0].cwiseAbs2() + floors_;
@@ -192,8 +195,10 @@ class FineResponse : public ResponseDataset {
         ModelResponses(state, setup->place, setup->wiring, setup->response.frequency_hz, keys);
     const Index priors = nuisances_.prior_weights.size();
     Matrix columns(data_.size(), all.size());
+    // A model is its own change from nothing, in its size too.
     for (Index p = 0; p < columns.cols(); ++p)
-      columns.col(p) = Stacked(nuisances_.factor.asDiagonal() * all[p]);
+      columns.col(p) =
+          setup->response.ObservedChange(all[0], nuisances_.factor.asDiagonal() * all[p]);
     columns.col(0) = data_ - nuisances_.Leaked() - columns.col(0);
     columns = Padded(weights_.Whitened(columns), priors);
     columns.col(0).tail(priors) =
@@ -232,9 +237,10 @@ class FineResponse : public ResponseDataset {
   FineResponse(const std::shared_ptr<const Wired>& shared, const State& state, Detail detail,
                const ComplexMatrix& modelled)
       : ResponseDataset(shared),
-        data_(Stacked(shared->response.values)),
+        data_(shared->response.Observed(shared->response.values)),
         nuisances_(NuisancesOf(*shared, state, modelled)),
-        model_(Stacked(nuisances_.factor.asDiagonal() * modelled) + nuisances_.Leaked()),
+        model_(shared->response.Observed(nuisances_.factor.asDiagonal() * modelled) +
+               nuisances_.Leaked()),
         noise_(shared->response.Layout(), data_ - model_, shared->response.NoiseGain(model_),
                detail, nuisances_.columns.cols()),
         misfit_(shared->response.Layout(), data_ - model_, model_, noise_),
@@ -260,14 +266,17 @@ class ResponseData : public TraceData {
     return std::make_shared<CoarseResponse>(setup_);
   }
   std::shared_ptr<const Dataset> Fine(const State& state, Detail detail) const override {
-    return std::make_shared<FineResponse>(setup_, state, detail);
+    return std::make_shared<FineResponse>(Oriented(state), state, detail);
   }
   TraceReport Report(const State& state) const override {
-    return FineResponse(setup_, state, Detail::kAll).Report();
+    const std::shared_ptr<const Wired> oriented = Oriented(state);
+    TraceReport report = FineResponse(oriented, state, Detail::kAll).Report();
+    if (oriented != setup_) report.remarks.push_back(OtherSignOfPhase(place.source));
+    return report;
   }
 
   std::vector<Unknown> Flaws(const State& state, const Allowances& allowances) const override {
-    return CableFlaws(state, place, setup_->wiring, setup_->response, allowances);
+    return CableFlaws(state, place, setup_->wiring, Oriented(state)->response, allowances);
   }
 
   double RateHz() const override {
@@ -277,6 +286,28 @@ class ResponseData : public TraceData {
   bool FixesScale() const override { return setup_->wiring.gain_known; }
 
  private:
+  /// A sweep whose phase follows the model's only with the other sign is turned round.
+  std::shared_ptr<const Wired> Oriented(const State& state) const {
+    constexpr double kClearlyBetter = 0.1;
+    const MeasuredResponse& sweep = setup_->response;
+    if (!sweep.has_phase || sweep.leak.size() > 0) return setup_;
+    const MeasuredResponse few = Thinned(sweep);
+    const ComplexMatrix model = ModelResponses(state, place, setup_->wiring, few.frequency_hz)[0];
+    double as_given = 0, turned = 0;
+    for (Index t = 0; t < model.cols(); ++t) {
+      as_given +=
+          BeyondCable(few.frequency_hz, few.values.col(t).cwiseProduct(model.col(t).conjugate()))
+              .rest;
+      turned +=
+          BeyondCable(few.frequency_hz, few.values.col(t).cwiseProduct(model.col(t)).conjugate())
+              .rest;
+    }
+    if (!(turned < kClearlyBetter * as_given)) return setup_;
+    const auto other = std::make_shared<Wired>(*setup_);
+    other->response.values = sweep.values.conjugate();
+    return other;
+  }
+
   std::shared_ptr<const Wired> setup_;
 };
 

@@ -31,7 +31,7 @@ TraceMisfit::TraceMisfit(const TraceLayout& layout, const Vector& residuals, con
   const Eigen::ArrayXXd squares = Unstacked(residuals, layout).cwiseAbs2();
   Eigen::ArrayXXd powers = Unstacked(signal, layout).cwiseAbs2();
   // A response that the model lacks altogether is signal too.
-  if (layout.complex)
+  if (layout.response)
     powers = powers.max(Unstacked(signal + residuals, layout).cwiseAbs2().array());
   double of_signal = 1e-300, of_residuals = 0, of_noise = 0;
   for (Index t = 0; t < layout.traces; ++t) {

@@ -12,6 +12,8 @@ struct TraceLayout {
   Index points = 0;
   Index traces = 1;
   bool complex = false;
+  /// Whether it goes along the frequency. Its noise may then grow with its size.
+  bool response = false;
 
   Index Parts() const { return complex ? 2 : 1; }
   Index Strands() const { return traces * Parts(); }

@@ -12,9 +12,9 @@ namespace spu {
 namespace {
 
 const std::vector<std::string> kAllowanceKinds = {
-    "bench",    "channel_gain",  "crosstalk", "delay",       "bandwidth",  "load_C",
-    "load_R",   "slope",         "cable",     "cable_loss",  "inductor.R", "capacitor.R",
-    "switch.C", "transformer.L", "amplitude", "supply.share"};
+    "bench",    "channel_gain",  "crosstalk", "delay",        "bandwidth",  "load_C",
+    "load_R",   "slope",         "cable",     "cable_loss",   "inductor.R", "capacitor.R",
+    "switch.C", "transformer.L", "amplitude", "supply.share", "mismatch"};
 
 }  // namespace
 

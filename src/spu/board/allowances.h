@@ -49,6 +49,8 @@ constexpr double kLoadFarad = 20e-12, kLoadOhm = 10e6;
 constexpr double kSlope = 0.1, kSlopeOfStated = 0.025;
 /// What a calibration leaves of a sweep's cable, one way: a centimetre, and a fraction of the wave.
 constexpr double kCableSeconds = 50e-12, kCableLoss = 0.005;
+/// What an analyser's port reflects of its own, as a fraction of the wave.
+constexpr double kMismatch = 0.01;
 /// As fractions: of a board's transformers' inductance, and of the current of a chip.
 constexpr double kTransformer = 0.35, kAmplitude = 0.05;
 }  // namespace usual

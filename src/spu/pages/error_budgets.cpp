@@ -39,6 +39,8 @@ Remedy RemedyFor(const Estimate& estimate, const Contribution& line) {
   if (line.source == source::kNoise) return {"noise", "take four times the data", without(0.75)};
   if (line.source == source::kMisfit)
     return {"misfit", "mend the model or leave out what it lacks", without(1)};
+  if (line.source == kChoiceOfCircuit)
+    return {"the choice of circuit", "fit the part's own netlist", without(1)};
   if (line.source == source::kAnchor) return {"the anchor", "measure one capacitor", without(1)};
   return {"the allowance for " + name, "measure " + name, without(1)};
 }
@@ -149,11 +151,13 @@ std::vector<ExplainedValue> MainValues(const ResonatorFit& fit) {
   };
   for (const Estimate& corner : fit.corners)
     add(corner, values.empty() ? "The corner" : "The upper corner", "Hz");
-  if (!fit.determined) return values;
-  add(fit.resonance_hz, "The resonance", "Hz");
-  add(fit.quality_factor, "Q", "");
-  for (const Estimate& component : fit.components)
-    add(component, component.name, UnitOfComponent(component.name));
+  if (fit.determined) add(fit.resonance_hz, "The resonance", "Hz");
+  for (const Estimate& quality : NamedQualities(fit))
+    add(quality, (quality.name == "Q" ? "" : "The ") + quality.name, "");
+  for (const Estimate& component : fit.components) {
+    const std::string unit = UnitOfComponent(component.name);
+    if (!unit.empty()) add(component, component.name, unit);
+  }
   return values;
 }
 

@@ -9,21 +9,30 @@
 namespace spu {
 
 std::string UnitOfComponent(const std::string& name) {
-  return name == "L" ? "H" : name == "C" ? "F" : name.ends_with('R') ? "Ω" : "A²/Hz";
+  if (name == "kappa0") return "A²/Hz";
+  if (name.ends_with("angle")) return "";
+  return name.ends_with('L') ? "H" : name.ends_with('R') ? "Ω" : "F";
+}
+
+std::vector<Estimate> NamedQualities(const ResonatorFit& fit) {
+  std::vector<Estimate> qualities = fit.qualities;
+  for (Estimate& one : qualities) one.name = one.name.substr(0, one.name.find('_')) + " Q";
+  if (fit.determined && qualities.empty()) qualities.emplace_back(fit.quality_factor).name = "Q";
+  return qualities;
 }
 
 std::vector<TextTable> ResonatorTables(const ResonatorFit& fit) {
-  TextTable values, peaks{{"peak", "Q"}, {}};
-  if (fit.determined)
-    values.rows = {{"resonance", Shown(fit.resonance_hz, "Hz")},
-                   {"Q", Shown(fit.quality_factor, "")}};
+  TextTable values, peaks{{"peak", fit.qualities.empty() ? "Q" : "loaded Q"}, {}};
+  if (fit.determined) values.rows = {{"resonance", Shown(fit.resonance_hz, "Hz")}};
+  for (const Estimate& quality : NamedQualities(fit))
+    values.rows.push_back({quality.name, Shown(quality, "")});
   for (const Estimate& corner : fit.corners)
     values.rows.push_back(
         {corner.name == "corner_hz" ? "corner" : "upper corner", Shown(corner, "Hz")});
   if (fit.calibrated && fit.measured.size() > 0 && !values.rows.empty())
     values.rows.insert(values.rows.end(), {{"variance", Shown(fit.variance, fit.unit + "²")},
                                            {"floor", Shown(fit.floor, fit.unit + "²/Hz")}});
-  for (const Estimate& component : fit.determined ? fit.components : std::vector<Estimate>())
+  for (const Estimate& component : fit.components)
     values.rows.push_back({component.name, Shown(component, UnitOfComponent(component.name))});
   if (fit.delay_s && !values.rows.empty())
     values.rows.push_back({"delay", Shown(*fit.delay_s, "s")});
@@ -47,6 +56,11 @@ std::string ResonatorVerdict(const ResonatorFit& fit) {
     return std::any_of(fit.findings.begin(), fit.findings.end(),
                        [&](const Finding& one) { return one.kind == kind; });
   };
+  if (fit.circuit && fit.response == "sweep" && !fit.components.empty()) {
+    if (!fit.acceptable) return "No simple circuit explains the data: do not rely on these values.";
+    return "A" + fit.circuit->name.substr(1) + " explains the data" +
+           (fit.determined ? "." : ", which show no resonance.");
+  }
   if (!fit.determined && fit.corners.empty())
     return fit.peaks.empty() && fit.lines.empty() ? "The fit finds no resonance."
                                                   : "The fit can give no resonance's values.";
@@ -56,9 +70,11 @@ std::string ResonatorVerdict(const ResonatorFit& fit) {
     return "One resonator does not explain the data: do not rely on these values.";
   if (!fit.acceptable) return "The data have several peaks. One resonator explains the main one.";
   if (fit.peaks.size() > 1)
-    return fmt::format("{} modes explain the data. The first values are the strongest one's.",
+    return fmt::format("{} modes explain the data. The first values are the plainest one's.",
                        fit.peaks.size());
-  return fit.determined ? "One resonator explains the data." : "One real pole explains the data.";
+  if (fit.determined) return "One resonator explains the data.";
+  return fit.corners.size() > 1 ? "Two real poles explain the data."
+                                : "One real pole explains the data.";
 }
 
 }  // namespace spu

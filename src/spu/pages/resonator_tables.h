@@ -14,4 +14,7 @@ std::vector<TextTable> ResonatorTables(const ResonatorFit& fit);
 
 std::string ResonatorVerdict(const ResonatorFit& fit);
 
+/// Its Q, or each of its Qs, under the name that a reader knows it by.
+std::vector<Estimate> NamedQualities(const ResonatorFit& fit);
+
 }  // namespace spu

@@ -59,6 +59,13 @@ Json ToJson(const ResonatorFit& fit) {
   Json json = of({fit.resonance_hz, fit.quality_factor, fit.variance, fit.floor});
   json.update(of(fit.components));
   json.update(of(fit.corners));
+  json.update(of(fit.qualities));
+  if (fit.circuit)
+    json["circuit"] = {{"name", fit.circuit->name},
+                       {"wiring", fit.circuit->wiring},
+                       {"alternatives", fit.circuit->alternatives},
+                       {"reference_hz", fit.circuit->reference_hz},
+                       {"netlist", fit.circuit->netlist}};
   if (fit.delay_s) json.update(of({*fit.delay_s}));
   json.update({{"response", fit.response}, {"lines", ToJson(fit.lines)}, {"peaks", Json::array()}});
   for (const ResonatorPeak& peak : fit.peaks)

@@ -73,11 +73,21 @@ Page SpectraPage(const Spectra& spectra, const std::vector<Channel>& channels,
 }
 
 Page ResonatorPage(const ResonatorFit& fit, const std::string& source) {
-  PageSection section{"The resonator", {}, ResonatorTables(fit), {}, 400};
+  PageSection section{
+      fit.circuit ? "The circuit" : "The resonator", {}, ResonatorTables(fit), {}, 400};
   if (!fit.findings.empty()) section.tables.push_back(FindingTable(fit.findings));
   Page page{"Fit of " + source, ResonatorVerdict(fit), fit.acceptable, {section}};
   page.Add(ErrorSections(MainValues(fit)));
   if (fit.measured.size() > 0) page.sections.push_back(NoiseSection(fit));
+  if (fit.measured.size() == 0 && fit.whole_hz.size() > 0) {
+    const FittedTrace& fitted = fit.traces.at(0);
+    const Plot whole{"Its size",
+                     FrequencyAxis(fit.whole_hz),
+                     {"size", fitted.unit, true},
+                     {{"measured", fit.whole_hz, fit.whole_measured},
+                      {"fit of the plainest peak", fitted.axis, fitted.model.cwiseAbs()}}};
+    page.sections.push_back({"The whole sweep", {}, {}, {Svg(whole)}, 400});
+  }
   page.Add(TraceSections(fit.traces));
   page.Add(LineSections(fit.lines, fit.calibrated ? fit.unit : ""));
   return page;

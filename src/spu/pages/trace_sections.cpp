@@ -2,6 +2,7 @@
 
 #include <numbers>
 
+#include "spu/base/pi.h"
 #include "spu/pages/circuit_tables.h"
 
 namespace spu {
@@ -39,8 +40,20 @@ void AddResponsePlots(const FittedTrace& trace, PageSection& section) {
   add("size", {"size", trace.unit, true},
       {{"measured", hz, trace.measured.cwiseAbs(), Style::kPoints},
        {"fit", hz, trace.model.cwiseAbs()}});
+  if (!trace.has_phase) return add("residuals", {"sigmas"}, {{"", hz, off.real(), Style::kPoints}});
   add("phase", {"degrees"},
       {{"measured", hz, Phases(trace.measured, phases), Style::kPoints}, {"fit", hz, phases}});
+  const Eigen::ArrayXcd back = (Complex(0, kTwoPi * trace.delay_s) * hz.array()).exp(),
+                        measured = back * trace.measured.array(),
+                        model = back * trace.model.array();
+  section.figures.push_back(
+      Svg(Plot{.title = trace.name + (trace.delay_s != 0 ? ": complex plane, without the delay"
+                                                         : ": complex plane"),
+               .x = {"real part", trace.unit},
+               .y = {"imaginary part", trace.unit},
+               .series = {{"measured", measured.real(), measured.imag(), Style::kPoints},
+                          {"fit", model.real(), model.imag()}},
+               .to_scale = true}));
   add("residuals", {"sigmas"},
       {{"real part", hz, off.real(), Style::kPoints},
        {"imaginary part", hz, off.imag(), Style::kPoints, kGrey}});

@@ -30,6 +30,14 @@ class Scale {
     high_ = std::max(high_, Warp(value));
   }
 
+  /// How much of its values one unit of the picture spans, and a way to make that more.
+  double Step() const { return (high_ - low_) / std::abs(to_ - from_); }
+  void Widen(double step) {
+    const double more = (step - Step()) * std::abs(to_ - from_) / 2;
+    low_ -= more;
+    high_ += more;
+  }
+
   void Settle(double margin) {
     if (low_ > high_) low_ = high_ = 0;
     const double pad = high_ - low_ > 1e-9 * std::abs(high_)
@@ -192,7 +200,12 @@ std::string Svg(const Plot& plot) {
     }
     if (series.style == Style::kBars) y.Include(0);
   }
-  x.Settle(0.03);
+  if (plot.to_scale) {
+    const double step = std::max(x.Step(), y.Step());
+    x.Widen(step);
+    y.Widen(step);
+  }
+  x.Settle(plot.to_scale ? 0.06 : 0.03);
   y.Settle(0.06);
   for (const auto& tick : x.Ticks()) {
     canvas.Line(x.Place(tick.first), top, x.Place(tick.first), bottom, "#e6e6e6");

@@ -30,6 +30,8 @@ struct Plot {
   Axis x, y;
   std::vector<Series> series;
   int height = 270;
+  /// Whether a unit is as long on both axes, so that a circle looks like one.
+  bool to_scale = false;
 };
 
 /// Points that are not finite, or not positive on a logarithmic axis, are left out.

@@ -122,7 +122,9 @@ class Recording:
                  input: int | None = ..., channels: Sequence[int] = ...,
                  averages: float | None = ..., at: Sequence[str] = ..., drive: str = ...,
                  setting: _Dict = ..., band: _Band | None = ...,
-                 columns: Sequence[str] = ...) -> None: ...
+                 columns: Sequence[str] = ...,
+                 coupling: Literal["", "notch", "reflection", "transmission", "series",
+                                   "shunt"] = ...) -> None: ...
 
 def fit_recordings(recordings: Sequence[Run | Recording], nominal: Device | None = ..., *,
                    known: _Known = ...,
