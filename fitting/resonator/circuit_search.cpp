@@ -114,7 +114,7 @@ class CircuitSearch {
     std::vector<CircuitFit> rivals;
     double best_score = std::numeric_limits<double>::infinity();
     for (const CircuitFit& rough : fits) {
-      if (least_cost + Penalty(sweep_.Layout(), rough.circuit->Parameters()) >
+      if (least_cost + PenaltyFor(rough.circuit->Parameters()) >
           best_score + 2 * policy::kClearGain)
         continue;
       auto pruned = UnlessFails([&] { return Pruned(rough); });
@@ -223,16 +223,11 @@ class CircuitSearch {
       if (!flaw.Held()) fit.cost += std::pow(fit.optimum.values[i] / flaw.PriorSigma(), 2) / 2;
       if (fit.Shows(i)) shown.push_back(i);
     }
-    fit.score =
-        fit.cost + Penalty(sweep_.Layout(), fit.circuit->Parameters()) + PenaltyOf(fit, shown);
-    if (getenv("DBG")) {
-      fmt::print(stderr, "{} {:50.50} cost {:.1f} score {:.1f} conv {} :", noise ? "full" : "few ",
-                 fit.circuit->wiring, fit.optimum.cost, fit.score, fit.optimum.converged);
-      for (double v : fit.optimum.values) fmt::print(stderr, " {:.5g}", v);
-      fmt::print(stderr, "\n");
-    }  // DBG
+    fit.score = fit.cost + PenaltyFor(fit.circuit->Parameters()) + PenaltyOf(fit, shown);
     return fit;
   }
+
+  double PenaltyFor(Index numbers) const { return Penalty(sweep_.Layout(), numbers); }
 
   /// For some loss angles, and flaws of the cable that are beyond their allowance. A cable can
   /// mimic a part: its delay a small coil or capacitor, and its loss some resistors. The part is
@@ -240,14 +235,13 @@ class CircuitSearch {
   double PenaltyOf(const CircuitFit& fit, const std::vector<Index>& flaws) const {
     constexpr double kOfDelay = 5, kOfLossAlone = 8, kRadiansOfLongCable = 0.1;
     const auto has = [&](Index flaw) { return std::ranges::count(flaws, flaw) > 0; };
-    const double usual =
-        Penalty(sweep_.Layout(), std::ssize(flaws)) + (has(fit.DelayAt()) ? kOfDelay : 0);
+    const double usual = PenaltyFor(std::ssize(flaws)) + (has(fit.DelayAt()) ? kOfDelay : 0);
     if (!has(fit.DelayAt() + 1)) return usual;
     // A long cable has some loss, whether the data show that or not.
     const bool is_long =
         has(fit.DelayAt()) &&
         kTwoPi * fit.top_hz * fit.optimum.values[fit.DelayAt()] > kRadiansOfLongCable;
-    return usual + (is_long ? -Penalty(sweep_.Layout(), 1) - 1 : kOfLossAlone);
+    return usual + (is_long ? -PenaltyFor(1) - 1 : kOfLossAlone);
   }
 
   /// Takes the noise from a fit's residuals, and returns the weights for the next.

@@ -30,18 +30,29 @@ Coupling PlaceOfPart(const FrequencySweep& sweep, const FrequencySweep::Trace& t
 }
 
 /// The diameter of the main mode's circle, over the response beside it. It is 1 for a dip to
-/// nothing. A size alone gives only its real part, and only that of the smaller of two circles.
+/// nothing. It follows from the zero of the response, which no background that multiplies it can
+/// move. A size alone gives only its real part, and only that of the smaller of two circles.
 Complex DiameterOf(const BandFit& band, const Vector& values) {
+  constexpr int kRounds = 8;
   const double factor = std::exp(std::asinh(1 / (2 * values[1])));
   const ResponseColumns there = band.data->At(values[0] * Eigen::Vector3d(1 / factor, 1, factor));
-  const auto [main, rest] = band.fit.MainAndRest(there, values);
-  const ComplexVector shares =
-      Unstacked(main, there.layout).cwiseQuotient(Unstacked(rest, there.layout));
-  if (there.layout.complex) return -shares[1];
-  // With x in half widths, the square of the size is (ρ² + (x − x₀)²) / (1 + x²), and the noise's.
-  const double noise = band.fit.noise.Sigmas(0).minCoeff();
-  return 1 - std::sqrt(1 + shares[1].real() - std::norm(shares[2] - shares[0]) / 4 -
-                       noise * noise / 2 / rest[1]);
+  const auto parts = band.fit.MainAndRest(there, values);
+  const ComplexVector main = Unstacked(parts.first, there.layout),
+                      rest = Unstacked(parts.second, there.layout);
+  // With x in half widths from the resonance, the mode is a / (1 + jx). In the square of a size it
+  // is (a + b x) / (1 + x²), and the noise adds to that.
+  const Complex j(0, 1), a = main[1], b = main[2] - main[0];
+  const double floor = std::pow(band.fit.noise.Sigmas(0).minCoeff(), 2) / 2;
+  Complex zero = 0;
+  for (int round = 0; round < kRounds; ++round) {
+    const Complex level =
+        rest[1] + zero * (rest[2] - rest[0] + zero * (rest[2] + rest[0] - 2.0 * rest[1])) / 2.0;
+    zero = there.layout.complex
+               ? j * (1.0 + a / level)
+               : j * std::sqrt(1.0 + (a - floor) / level - b * b / (4.0 * level * level)) -
+                     b / (2.0 * level);
+  }
+  return 1.0 + j * (there.layout.complex ? zero : j * zero.imag());
 }
 
 }  // namespace

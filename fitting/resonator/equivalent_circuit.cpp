@@ -213,6 +213,14 @@ std::map<std::string, double> EquivalentCircuit::Parts(const Vector& values) con
   return parts;
 }
 
+std::map<std::string, double> EquivalentCircuit::Angles(const Vector& values) const {
+  std::map<std::string, double> angles;
+  for (Index i = 0; i < std::ssize(kPartLosses); ++i) {
+    if (values[parameters_ + i] != 0) angles[kPartLosses.at(i).name] += values[parameters_ + i];
+  }
+  return angles;
+}
+
 ComplexMatrix EquivalentCircuit::Impedance(const Vector& values, double reference_hz,
                                            const Vector& frequency_hz, bool derivatives) const {
   const Network network = NetworkAt(values);
@@ -230,7 +238,11 @@ ComplexMatrix EquivalentCircuit::Impedance(const Vector& values, double referenc
       const PartLoss& loss = kPartLosses.at(i - parameters_);
       if (element.name != loss.part || values[i] == 0) continue;
       const Eigen::ArrayXd ratios = frequency_hz / reference_hz;
-      if (loss.skin) {
+      if (!loss.causal) {
+        shape += values[i] * (slopes[i] = (loss.skin ? ratios.rsqrt().eval()
+                                                     : Eigen::ArrayXd::Ones(points).eval()) *
+                                          Complex(0, -1));
+      } else if (loss.skin) {
         shape += values[i] * (slopes[i] = ratios.rsqrt() * Complex(1, -1) - 1.0);
       } else {
         const Eigen::ArrayXd logs = -2 / kPi * ratios.log();
@@ -267,31 +279,31 @@ ComplexMatrix EquivalentCircuit::Impedance(const Vector& values, double referenc
 std::string EquivalentCircuit::Deck(const Vector& values, double reference_hz) const {
   const Network network = NetworkAt(values);
   const auto node = [&](Terminal end) { return end.node < 0 ? "b" : network.NodeName(end.node); };
-  std::string text = fmt::format("Fitted as {}\n.subckt part a b\n", name);
+  std::string text, values_text;
   for (const Element& element : network.elements) {
     const std::string from = node(element.from), to = node(element.to),
                       x = fmt::format("(s/{:.10g})", kTwoPi * reference_hz);
     std::string shape = "1";
-    for (Index i = 0; i < std::ssize(kPartLosses); ++i) {
-      const double angle = values[parameters_ + i];
-      if (element.name != kPartLosses.at(i).part || angle == 0) continue;
-      shape = kPartLosses.at(i).skin ? fmt::format("({}+{:.6g}*(sqrt(2/{})-1))", shape, angle, x)
-                                     : fmt::format("{}**({:.6g})", x, -2 / kPi * angle);
+    for (const auto& [loss, angle] : Angles(values)) {
+      if (!loss.starts_with(element.name + "_")) continue;
+      shape = loss.ends_with("skin_angle")
+                  ? fmt::format("({}+{:.6g}*(sqrt(2/{})-1))", shape, angle, x)
+                  : fmt::format("{}**({:.6g})", x, -2 / kPi * angle);
     }
     // Noise may leave a resistor just below 0 where the loss angles have all of the loss.
-    const double value = std::abs(element.value.value);
+    const std::string part = PartName(element.name);
+    values_text += fmt::format(" {}={:.12g}", part, std::abs(element.value.value));
     if (shape == "1") {
-      text += fmt::format("{}{} {} {} {:.12g}\n", element.name, element.name.size() == 1 ? "1" : "",
-                          from, to, value);
+      text += fmt::format("{}{} {} {} {{{}}}\n", element.name, element.name.size() == 1 ? "1" : "",
+                          from, to, part);
     } else if (element.kind == Element::Kind::kCapacitor) {
-      text += fmt::format("GC {0} {1} LAPLACE {{V({0},{1})}} {{{2:.12g}*s*{3}}}\n", from, to, value,
-                          shape);
+      text += fmt::format("GC {0} {1} LAPLACE {{V({0},{1})}} {{C*s*{2}}}\n", from, to, shape);
     } else {
-      text += fmt::format("VL {} l 0\nEL l {} LAPLACE {{I(VL)}} {{{:.12g}*s*{}}}\n", from, to,
-                          value, shape);
+      text += fmt::format("VL {} k 0\nEL k {} LAPLACE {{I(VL)}} {{L*s*{}}}\n", from, to, shape);
     }
   }
-  return text + ".ends\nX1 port 0 part\n";
+  return fmt::format("Fitted as {}\n.subckt part a b params:{}\n{}.ends\nX1 port 0 part\n", name,
+                     values_text, text);
 }
 
 }  // namespace spu

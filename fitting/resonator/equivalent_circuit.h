@@ -34,9 +34,16 @@ struct PartLoss {
   const char *part, *name;
   /// If so, its resistance grows as the root of the frequency. If not, its angle is constant.
   bool skin;
+  /// A real part's value falls with the frequency as its loss demands (the Kramers–Kronig
+  /// relations). In a sweep that was made from a data sheet it does not.
+  bool causal;
 };
-inline constexpr std::array<PartLoss, 3> kPartLosses = {
-    {{"C", "C_loss_angle", false}, {"L", "L_loss_angle", false}, {"L", "L_skin_angle", true}}};
+inline constexpr std::array<PartLoss, 6> kPartLosses = {{{"C", "C_loss_angle", false, true},
+                                                         {"L", "L_loss_angle", false, true},
+                                                         {"L", "L_skin_angle", true, true},
+                                                         {"C", "C_loss_angle", false, false},
+                                                         {"L", "L_loss_angle", false, false},
+                                                         {"L", "L_skin_angle", true, false}}};
 
 /// Its values are those of its parameters, and then those of kPartLosses.
 class EquivalentCircuit {
@@ -57,11 +64,14 @@ class EquivalentCircuit {
   Index Parameters() const { return parameters_; }
   /// Its parts by their names, such as L or coil_R.
   std::map<std::string, double> Parts(const Vector& values) const;
+  /// Its loss angles that are not 0, by their names.
+  std::map<std::string, double> Angles(const Vector& values) const;
   /// The impedance as a column, and then with `derivatives` its derivative by the logarithm of each
   /// parameter, and by each loss angle. The parts have their values at `reference_hz`.
   ComplexMatrix Impedance(const Vector& values, double reference_hz, const Vector& frequency_hz,
                           bool derivatives) const;
-  /// A netlist in which the subcircuit "part" lies between the node "port" and ground.
+  /// A netlist in which the subcircuit "part" lies between the node "port" and ground. Its losses
+  /// are all causal.
   std::string Deck(const Vector& values, double reference_hz) const;
 
   /// "a crystal", and "R, L and C in series, with C0 across them".

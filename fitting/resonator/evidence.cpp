@@ -95,9 +95,7 @@ void SetValues(ResonatorEvidence& evidence) {
     fit.qualities.clear();
   } else if (!evidence.quality_is.empty()) {
     const auto own = std::ranges::find(fit.qualities, evidence.quality_is, &Estimate::name);
-    // The circuit's own Q has its rivals in its budget already.
-    if (!fit.circuit || evidence.quality_is == "loaded_q")
-      fit.quality_factor = own == fit.qualities.end() ? Estimate() : *own;
+    fit.quality_factor = own == fit.qualities.end() ? Estimate() : *own;
     if (own != fit.qualities.end()) fit.quality_factor.name = "quality_factor";
   }
 }

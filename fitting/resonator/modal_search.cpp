@@ -258,9 +258,10 @@ Vector ModalFit::Background(const ModalData& data) const {
 }
 
 std::pair<Vector, Vector> ModalFit::MainAndRest(const ModalData& data, const Vector& values) const {
-  const ModalShape there = ShapeAt(shape, values);
+  ModalShape there = ShapeAt(shape, values);
+  there.delay_s.reset();
   const Vector weights = values.tail(amplitudes.size());
-  const Matrix own = data.ModeColumns(there.modes[0], there.delay_s.value_or(0));
+  const Matrix own = data.ModeColumns(there.modes[0], 0);
   const Vector main = own * weights.head(own.cols());
   return {main, ColumnsOf(data, there) * weights - main};
 }
@@ -310,6 +311,8 @@ ModalFit Settled(const Data& data, ModalFit fit, size_t main, const std::optiona
   if (cable && !whole.delay_s) whole.delay_s = 0;
   fit.likelihood =
       LikelihoodOf(data, whole, fit.noise, data->needs_amplitudes ? fit.amplitudes : Vector());
+  if (data->needs_amplitudes)
+    fit.likelihood.expected_cost = static_cast<double>(data->layout.Rows()) / 2;
   if (cable && !fit.shape.delay_s) fit.likelihood.unknowns[2 * whole.modes.size()] = *cable;
   const Vector signal =
       data->layout.response ? fit.model : Vector(fit.model - fit.Background(*data));

@@ -57,7 +57,8 @@ struct ModalFit {
   /// The part of `model` that one mode makes, in data that have these or like columns.
   Vector PartOf(const ModalData& data, size_t mode) const;
   Vector Background(const ModalData& data) const;
-  /// The first mode's part and all the rest, at some values of unknowns that have the amplitudes.
+  /// The first mode's part and all the rest, without the delay, at some values of unknowns that
+  /// have the amplitudes.
   std::pair<Vector, Vector> MainAndRest(const ModalData& data, const Vector& values) const;
   ResonatorPeak Peak(size_t mode) const;
 };

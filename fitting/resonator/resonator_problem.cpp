@@ -137,7 +137,10 @@ Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations, dou
 
 Optimum FitClosedForms(const std::vector<Likelihood>& likelihoods,
                        const std::vector<OtherMode>& others) {
-  Setup setup{.solver = {.threads = 1}};
+  // Amplitudes and a delay make a long, flat valley, whose floor is not worth following.
+  constexpr double kCloseEnough = 0.01;
+  Setup setup{.solver = {.threads = 1,
+                         .close_enough = likelihoods[0].expected_cost > 0 ? kCloseEnough : 0}};
   FixedDatasets datasets(Lowered(likelihoods, setup));
   FitResult fit = Fit({&datasets}, std::move(setup));
   for (const auto& [mode, chance] : others)

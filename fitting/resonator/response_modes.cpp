@@ -30,7 +30,7 @@ std::vector<ResonatorPeak> Narrow(BandFit& best, const MeasuredResponse& whole,
     const Index points = (hz.array() >= band.low_hz && hz.array() <= band.high_hz).count();
     if (!best.Misfit().Fails() || points < 2 * kLeastPoints || points >= best.data->layout.points)
       continue;
-    BandFit narrower(whole.Within(band, {}), allowances);
+    BandFit narrower(whole.Within(band, {}), false, allowances);
     if (!narrower.Peaks().empty()) best = std::move(narrower);
   }
   std::erase_if(peaks, [&](const ResonatorPeak& peak) {
@@ -41,8 +41,10 @@ std::vector<ResonatorPeak> Narrow(BandFit& best, const MeasuredResponse& whole,
 
 }  // namespace
 
-BandFit::BandFit(MeasuredResponse response, const Allowances& allowances)
-    : data(std::make_shared<const ResponseColumns>(std::move(response))), fit(SearchModes(data)) {
+BandFit::BandFit(MeasuredResponse response, bool about_peaks, const Allowances& allowances)
+    : data(std::make_shared<const ResponseColumns>(std::move(response))),
+      fit(SearchModes(data)),
+      about_peaks_(about_peaks) {
   const bool driven = data->response.leak.size() > 0;
   if (fit.shape.modes.empty()) return;
   const std::vector<OtherMode> others = driven ? TryStepped() : std::vector<OtherMode>();
@@ -126,6 +128,7 @@ bool BandFit::Resonates(size_t mode) const {
   const Mode& own = modes[mode];
   const Band seen = data->response.Seen(), near = Around(own, 1), top = Around(own, 0.5);
   if (!IsClear(fit.Peak(mode)) || !seen.Contains(own.hz)) return false;
+  if (about_peaks_ && kAlike * own.WidthHz() > seen.high_hz - seen.low_hz) return false;
   const std::vector<double> heights = Heights();
   ComplexVector curve = Bare(fit.model - Leaked());
   int alike = 0;
@@ -150,7 +153,9 @@ bool BandFit::Resonates(size_t mode) const {
   const double moved = std::min(
       heights[mode], (curve.segment(first, count).array() - curve[place(own.hz)]).abs().maxCoeff());
   const double level = curve.segment(first, count).cwiseAbs().maxCoeff();
-  if (moved > kBeyondRipple * level) return true;
+  if (moved >
+      (data->response.has_phase ? kBeyondRipple : kBeyondRipple * (2 - kBeyondRipple)) * level)
+    return true;
   if (moved < policy::kNegligibleResponseMisfit * level && own.quality < kSharpQ) return false;
   const ComplexVector left = Bare(fit.residuals);
   const Index width = std::max<Index>(1, count / 2);
@@ -198,17 +203,29 @@ ResponseModes FindModes(const MeasuredResponse& response, const std::vector<Band
   double plainest = 0;
   for (const Band& band : bands.empty() ? std::vector{response.Seen()} : bands) {
     const MeasuredResponse part = response.Within(band, {});
-    BandFit one(part, allowances);
+    BandFit one(part, 2 * part.frequency_hz.size() < response.frequency_hz.size(), allowances);
     const std::vector<ResonatorPeak> cut = may_narrow ? Narrow(one, part, allowances)
                                                       : std::vector<ResonatorPeak>(),
                                      own = one.Peaks();
-    for (const auto* some : {&own, &cut}) peaks.insert(peaks.end(), some->begin(), some->end());
+    std::vector<ResonatorPeak> listed = own;
+    listed.insert(listed.end(), cut.begin(), cut.end());
+    for (const ResonatorPeak& peak : listed) {
+      const auto same = [&](const ResonatorPeak& other) {
+        const double width = peak.resonance_hz.value / peak.quality_factor.value,
+                     ratio = other.quality_factor.value / peak.quality_factor.value;
+        return std::abs(other.resonance_hz.value - peak.resonance_hz.value) < width / 4 &&
+               ratio > 0.5 && ratio < 2;
+      };
+      if (std::ranges::none_of(peaks, same)) peaks.push_back(peak);
+    }
     rough |= !cut.empty();
     const double height = own.empty() ? 0 : one.Heights()[0];
-    if (!found || height > plainest) found = ResponseModes{std::move(one)};
+    // The whole band may show a peak again that has had a band of its own.
+    if (!found || height > 1.1 * plainest) found = ResponseModes{std::move(one)};
     plainest = std::max(plainest, height);
   }
-  if (peaks.empty() && found.value().main.data->layout.points < response.frequency_hz.size())
+  if (peaks.empty() && !bands.empty() &&
+      bands.back().high_hz - bands.back().low_hz < response.Seen().high_hz - response.Seen().low_hz)
     return FindModes(response, {}, false, allowances);
   return {std::move(found.value().main), peaks, rough};
 }

@@ -9,7 +9,8 @@ namespace spu {
 
 /// The modes of a response within one band. The first is the plainest.
 struct BandFit {
-  BandFit(MeasuredResponse response, const Allowances& allowances);
+  /// With `about_peaks`, the band was cut out about its resonances, so no broad mode is one.
+  BandFit(MeasuredResponse response, bool about_peaks, const Allowances& allowances);
 
   /// Whether a mode is a resonance, and not ripple or a part of the background.
   bool Resonates(size_t mode) const;
@@ -32,6 +33,8 @@ struct BandFit {
   /// Some stacked values as a response, without the drive and the delay.
   ComplexVector Bare(const Vector& values) const;
   ComplexVector OwnPart(size_t mode) const;
+
+  bool about_peaks_;
 };
 
 struct ResponseModes {

@@ -36,10 +36,10 @@ std::map<std::string, Formula> FormulasOf(const CircuitFit& whole) {
     formulas[part.first] = [fit, name = part.first](const Vector& at) {
       return fit.circuit->Parts(at).at(name);
     };
-  for (Index i = fit.circuit->Parameters(); i < fit.DelayAt(); ++i) {
-    if (whole.Shows(i))
-      formulas[whole.optimum.unknowns[i].name] = [i](const Vector& at) { return at[i]; };
-  }
+  for (const auto& angle : fit.circuit->Angles(whole.optimum.values))
+    formulas[angle.first] = [fit, name = angle.first](const Vector& at) {
+      return fit.circuit->Angles(at)[name];
+    };
   if (!Rings(fit)) return formulas;
   formulas["resonance_hz"] = [](const Vector& at) { return at[0]; };
   formulas["quality_factor"] = [](const Vector& at) { return at[1]; };
@@ -85,8 +85,10 @@ class SweepExaminer {
     if (modes.peaks.size() > (passes && Rings(choice_->best) ? 1 : 0))
       return OfModes(modes, inverted);
     if (!passes && Is(Fixture::Kind::kShape) && modes.main.IsOverdamped() &&
-        !modes.main.Misfit().Fails())
-      return OfModes(modes, false);
+        !modes.main.Misfit().Fails()) {
+      if (ResonatorEvidence poles = SweepExaminer(*this).OfModes(modes, false); GivesValues(poles))
+        return poles;
+    }
     if (choice_ && choice_->misfit.share < kHopelessMisfit) return OfCircuit();
     evidence_.fit.traces = {inverted ? Raised(modes.main.Shown(), -1) : modes.main.Shown()};
     SayThatNoCircuitFits(finding::kMisfit);
@@ -194,10 +196,17 @@ class SweepExaminer {
     if (Rings(best)) evidence_.impedance = 2;
     for (const auto& [name, formula] : FormulasOf(best))
       evidence_.derived.push_back({name, formula, AmongRivals(best.optimum.Of(name, formula))});
-    if (Rings(best) && ports_.fixture.HasPorts())
+    if (Rings(best) && ports_.fixture.HasPorts()) {
       AddQualities(
           ports_, [best](const Vector& at) { return best.LoadedQ(at); },
           [](const Vector& at) { return at[1]; }, evidence_);
+      // What another circuit would give the part's own Q, it would take from that of the ports.
+      const double own = best.optimum.values[1], loaded = best.LoadedQ(best.optimum.values);
+      const Contribution choice_of = AmongRivals(best.optimum.Of("quality_factor", 1))[0];
+      evidence_.derived.end()[-2].unseen = {choice_of};
+      evidence_.derived.back().unseen = {
+          {choice_of.source, choice_of.sigma * std::pow(loaded / (own - loaded), 2)}};
+    }
     result.traces = {
         sweep_.Shown(0, choice.model, Vector::Zero(choice.model.size()), choice.noise)};
     if (best.Shows(best.DelayAt())) {
@@ -223,7 +232,9 @@ class SweepExaminer {
     for (const CircuitFit& rival : choice_->rivals) {
       const std::map<std::string, Formula> formulas = FormulasOf(rival);
       if (!formulas.contains(own.name)) continue;
-      const Estimate other = rival.optimum.Of("", formulas.at(own.name));
+      Estimate other = rival.optimum.Of("", formulas.at(own.name));
+      const double angle = rival.circuit->Angles(rival.optimum.values)[own.name + "_loss_angle"];
+      other.value *= std::pow(best.reference_hz / rival.reference_hz, -2 / kPi * angle);
       // Neither holds where the rival has resistors that a long cable's loss can stand for.
       const bool hidden_by_cable = best.Shows(best.DelayAt() + 1) &&
                                    rival.circuit->rings == best.circuit->rings &&

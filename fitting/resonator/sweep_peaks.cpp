@@ -49,12 +49,12 @@ void AddBumps(const ComplexVector& sums, Index width, std::vector<Bump>& bumps) 
   }
 }
 
-/// Whether a bump is only another look at a higher one. Its tails fade as its width over the scale.
+/// Whether a bump is only another look at a higher one, which fades away from its own scale.
 bool Echoes(const Bump& bump, const Bump& higher) {
-  const double wider =
-      std::max(1.0, static_cast<double>(bump.width) / static_cast<double>(higher.width));
+  const double scales = static_cast<double>(std::max(bump.width, higher.width)) /
+                        static_cast<double>(std::min(bump.width, higher.width));
   return std::abs(bump.centre - higher.centre) < 2 * (bump.width + higher.width) &&
-         bump.height < (2 + std::log(wider)) * higher.height / wider;
+         bump.height < (2 + std::log(scales)) * higher.height / scales;
 }
 
 }  // namespace
@@ -75,6 +75,8 @@ std::vector<Band> BandsOfPeaks(const MeasuredResponse& sweep) {
     if (kept.size() < kMostBands && std::ranges::none_of(kept, std::bind_front(Echoes, bump)))
       kept.push_back(bump);
   }
+  const bool broad =
+      std::erase_if(kept, [&](const Bump& one) { return points < kWidthsAround * one.width; }) > 0;
   // Each bump claims its core. Cores that overlap are joined, and each then reaches out as far as
   // its neighbours let it.
   struct Stretch {
@@ -101,11 +103,12 @@ std::vector<Band> BandsOfPeaks(const MeasuredResponse& sweep) {
                 last = std::min(own.last + own.reach, i + 1 < cores.size()
                                                           ? (own.last + cores[i + 1].first) / 2
                                                           : points - 1);
-    if (cores.size() == 1 && 2 * (last - first) > points) return {sweep.Seen()};
+    if (cores.size() == 1 && 5 * (last - first) > 4 * points) return {sweep.Seen()};
     by_height.emplace(own.height, Band{hz[first], hz[last]});
   }
   std::vector<Band> bands;
   for (const auto& entry : by_height) bands.push_back(entry.second);
+  if (broad) bands.push_back(sweep.Seen());
   return bands;
 }
 

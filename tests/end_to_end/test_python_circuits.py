@@ -41,7 +41,7 @@ def test_the_native_model_is_that_of_ngspice_on_the_users_deck():
     for hertz in (300, 7e3, 2e5):
         budget = spukit.noise_budget(circuit, band=(hertz, 2 * hertz))
         assert budget["frequency_hz"][0] == pytest.approx(hertz, rel=1e-12)
-        resistors = [i for i, name in enumerate(budget["contributors"]) if "R" in name]
+        resistors = [i for i, name in enumerate(budget["contributors"]) if name[0] in "RX"]
         for probe, densities in zip("ab", budget["densities"]):
             sweep = f"lin 3 {hertz} {2 * hertz}"
             gain = ngspice(DECK, f"ac {sweep}", f"vm({probe})")[0, 1]

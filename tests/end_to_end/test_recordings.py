@@ -239,7 +239,8 @@ def test_a_one_port_gives_l_r_and_c(wiring):
 def test_data_that_fix_nothing_say_why():
     rng, hertz = np.random.default_rng(11), np.linspace(1e6, 2e6, 201)
     tone = np.sin(0.1 * np.arange(4000))[:, None] + 1e-3 * rng.standard_normal((4000, 2))
-    for words in ([touchstone("load.s1p", hertz, 75 + 0 * hertz, rng)],
+    for words in ([touchstone("load.s1p", hertz, 50 + 0 * hertz, rng), "--coupling",
+                   "transmission"],
                   [array(tone), "--rate", "1M", "--input", 0],
                   ["v.npy", "--rate", "1M", "--response", "ringdown"]):
         fit = answer("fit", *words, status=3)

@@ -313,7 +313,7 @@ TEST(NoiseBudget, IsRefusedWhereItWouldBeWrong) {
     return [=] { NoiseBudgetOf(CircuitOf("R1 a 0 1k\nC1 a 0 1n\n" + card, {"a"}, {})); };
   };
   EXPECT_TRUE(Throws(budget("G1 0 a a 0 2m"), "unstable"));
-  EXPECT_TRUE(Throws(budget("B1 a 0 I=3n*ddt(V(a))"), "ddt()"));
+  EXPECT_TRUE(Throws(budget("B1 a 0 I=-3n*ddt(V(a))"), "unstable"));
 }
 
 TEST(NoiseBudget, GivesEachContributorsShare) {

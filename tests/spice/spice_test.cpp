@@ -95,8 +95,6 @@ TEST(UserModels, AreSimulatedLinearOrNot) {
       Play(WithInductor("L1 a b {henry}\nD1 a b soft\nD2 b a soft\n.model soft D(is=1e-3)"));
   EXPECT_LT(clamped.norm(), 0.7 * built_in.norm());
   EXPECT_GT(clamped.norm(), 0.1 * built_in.norm());
-  EXPECT_TRUE(Throws([] { MakeNativeBackend(WithInductor("L1 a b 1u\nD1 a b d\n.model d D"), 1); },
-                     "--engine spice"));
   EXPECT_TRUE(Throws([] { Play(WithInductor("L1 a b {undefined}")); },
                      "line 2 (L1 a b {undefined}): there is no parameter"));
 }

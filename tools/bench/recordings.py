@@ -176,49 +176,6 @@ def hiss_of(rng: Random, size: float, count: int, smoothing: int = 1) -> Array:
     return size * np.convolve(white, np.ones(smoothing) / np.sqrt(smoothing), "valid")
 
 
-def transmission(quality: float, widths: float, delay: float, smoothing: int = 1,
-                 second: float = 0) -> Callable[[Random], Trial]:
-    """`delay` is in turns across the sweep."""
-    def trial(rng: Random) -> Trial:
-        centre = 1e9 * (1 + rng.uniform(-0.2, 0.2) / quality)
-        hertz = 1e9 * np.exp(np.linspace(-1, 1, 401) * np.arcsinh(widths / quality))
-        peak = 1 / (1 + 1j * quality * (hertz / centre - centre / hertz))
-        peak += second / (1 + 1j * quality * (hertz / centre - centre / hertz) - 5j)
-        turns = delay * hertz / (hertz[-1] - hertz[0])
-        values = (0.1 * peak + 0.01 * np.exp(2j * np.pi * rng.random())) * np.exp(
-            -2j * np.pi * turns) + hiss_of(rng, 5e-4, 401, smoothing)
-        return spukit.Recording(values, frequency_hz=hertz), truth(centre, quality)
-    return trial
-
-
-def one_port(wiring: str, reflection: bool = True, delay: float = 0) -> Callable[[Random], Trial]:
-    def trial(rng: Random) -> Trial:
-        hertz = np.geomspace(1e5, 5e6, 401)
-        s, henries, farads = 2j * np.pi * hertz, 2.1e-6 * rng.uniform(0.8, 1.2), 6.5e-9
-        ohms, port = {
-            "parallel": (88.0, 1 / (1 / 88 + 1 / (s * henries) + s * farads)),
-            "series": (2.0, 2 + s * henries + 1 / (s * farads)),
-            "coil": (88.0, 1 / (1 / 88 + 1 / (0.3 + s * henries) + s * farads))}[wiring]
-        values = ((port - 50) / (port + 50) * np.exp(-s * delay) + hiss_of(rng, 5e-4, 401)
-                  )[:, None, None] if reflection else port * (1 + hiss_of(rng, 2e-3, 401))
-        return (spukit.Recording(values, frequency_hz=hertz, impedance=not reflection),
-                {"L": henries, "R": ohms, "C": farads})
-    return trial
-
-
-SWEEPS: Cases = {
-    "transmission, Q of 10,000, with leakage": transmission(1e4, 3, 0),
-    "and a cable of 4 turns": transmission(1e4, 3, 4),
-    "Q of 2, and a cable": transmission(2, 3, 1),
-    "smoothed over 9 points": transmission(100, 3, 0.2, 9),
-    "beside a second mode": transmission(300, 8, 0.5, second=0.4),
-    "one port, parallel": one_port("parallel"),
-    "one port, series": one_port("series"),
-    "one port with a lossy coil, behind 5 ns": one_port("coil", delay=5e-9),
-    "an impedance, with errors of 0.2%": one_port("parallel", reflection=False),
-}
-
-
 def table(name: str, cases: Cases, trials: int) -> None:
     print(f"\n| {name} | accepted | median sigma | 95% intervals that cover | worst, in sigmas "
           "| seconds |\n| --- | --- | --- | --- | --- | --- |")
@@ -242,7 +199,7 @@ def table(name: str, cases: Cases, trials: int) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {"noise": NOISE, "ring-downs": RINGDOWNS, "drives": DRIVES, "sweeps": SWEEPS}
+    PARTS = {"noise": NOISE, "ring-downs": RINGDOWNS, "drives": DRIVES}
     for word in sys.argv[1:] or PARTS:
         part, _, number = word.partition("=")
         table(part, PARTS[part], int(number or 100))

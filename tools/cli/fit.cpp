@@ -109,13 +109,18 @@ Outcome FitDevice(const Arguments& arguments, const GivenData& data) {
   return outcome;
 }
 
-Device CircuitOfText(const std::string& netlist, const std::string& probe, const Recording& sweep) {
+/// The circuit that was chosen for a sweep. Another fit of it finds the same parts.
+Device ChosenCircuit(const ResonatorFit& fit, const Recording& sweep) {
   Device device;
   device.name = sweep.path.stem().string();
   device.sample_rate_hz = 2 * sweep.sweep.value().frequency_hz.maxCoeff();
   Circuit& circuit = device.circuit.emplace();
-  circuit.netlist = std::make_shared<const Netlist>(NetlistText{"part.cir", netlist});
-  circuit.probes = {ProbeNamed(probe)};
+  circuit.netlist =
+      std::make_shared<const Netlist>(NetlistText{"part.cir", fit.circuit.value().netlist});
+  circuit.probes = {ProbeNamed("port")};
+  for (const Estimate& part : fit.components) {
+    if (!UnitOfComponent(part.name).empty()) circuit.free.push_back("X1." + part.name);
+  }
   device.Validate();
   return device;
 }
@@ -153,8 +158,7 @@ Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
   if (arguments.Has("report")) ResonatorPage(fit, Title(data.files)).Save(arguments.Text("report"));
   if (!arguments.Has("output")) return outcome;
   if (fit.circuit && fit.acceptable) {
-    SaveDevice(CircuitOfText(fit.circuit->netlist, "port", data.files[0].recording),
-               arguments.Text("output"));
+    SaveDevice(ChosenCircuit(fit, data.files[0].recording), arguments.Text("output"));
   } else {
     Warn(arguments.Text("output") +
          " is not written, as no circuit was found that explains the sweep");
