@@ -5,6 +5,8 @@
 #include "spu/base/text.h"
 #include "spu/board/faults.h"
 #include "spu/board/parameter.h"
+#include "spu/circuit/model.h"
+#include "spu/engine/native.h"
 
 namespace spu::cli {
 
@@ -102,14 +104,20 @@ Flags EngineFlags() {
   return {{"engine", "native|spice", "The simulator", "native"},
           {"accuracy", "FRACTION",
            "For spice, the largest error of a correlation at any lag (default: 0.005; for "
-           "characterize, whose fit models that error, 0.02)"}};
+           "characterize, whose fit models that error, 0.02). For native, where it steps a "
+           "circuit, the error of a path (default: 0.005, or with --input 0.0002)"}};
 }
 
 std::unique_ptr<Backend> SimulatorFrom(const Arguments& arguments, const Device& board,
                                        SpiceOptions spice) {
   const Engine engine = ParseEngine(arguments.Text("engine"));
-  if (engine == Engine::kNative)
-    arguments.Forbid({"accuracy"}, "to the native engine, which is exact");
+  if (engine == Engine::kNative) {
+    const Device played = WithFaults(board, arguments);
+    if (!IsNonlinear(played))
+      arguments.Forbid({"accuracy"}, "to the native engine on a linear device, where it is exact");
+    return MakeNativeBackend(played, arguments.Seed(), arguments.Threads(),
+                             {arguments.NumberIfGiven("accuracy").value_or(0)});
+  }
   spice.accuracy = arguments.NumberIfGiven("accuracy").value_or(spice.accuracy);
   return MakeSimulator(WithFaults(board, arguments), engine, arguments.Seed(), arguments.Threads(),
                        spice);

@@ -79,7 +79,8 @@ class Linearizer {
                                  return ValueOf(formula, {moved.data(), at.size()}) -
                                         ValueOf(formula, at) - slopes.dot(offsets.col(j));
                                });
-                             }});
+                             },
+                             formula, at});
   }
 
   /// The current into each pin, which leaves by the emitter or the source.
@@ -192,6 +193,7 @@ class Linearizer {
                                 Constant(rest_.ValuesOf({own})[0]);
       const Expression stored = (formula + Constant(value)) * signal / Constant(2);
       AddCurve(index, true, stored, GainsOf(stored, controls.size()), controls);
+      small_.curves.back().formula.reset();
     }
   }
 

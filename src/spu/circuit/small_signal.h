@@ -23,6 +23,10 @@ struct Curve {
   std::vector<Control> controls;
   /// How far it departs from its tangent, for each column of its controls' distances from rest.
   std::function<Vector(const Matrix&)> departure;
+  /// Its current, its voltage or its charge, and its controls at rest. A transistor has no formula,
+  /// and nor has a capacitance or an inductance that follows a signal.
+  std::optional<Expression> formula;
+  std::vector<double> at;
 };
 
 /// A current of noise, as in Noise but with a number for its power.

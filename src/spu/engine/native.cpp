@@ -6,6 +6,7 @@
 #include "spu/base/interrupt.h"
 #include "spu/base/notices.h"
 #include "spu/base/parallel.h"
+#include "spu/base/text.h"
 #include "spu/circuit/nodal.h"
 #include "spu/circuit/quantities.h"
 #include "spu/engine/chip_player.h"
@@ -13,6 +14,8 @@
 #include "spu/engine/normals.h"
 #include "spu/engine/playing.h"
 #include "spu/engine/recursion.h"
+#include "spu/engine/stepped_player.h"
+#include "spu/engine/stepper.h"
 #include "spu/readout/direct_paths.h"
 #include "spu/readout/large_signals.h"
 
@@ -71,21 +74,116 @@ void PlayExactly(const Device& device, const Model& model, const CaptureRequest&
                });
 }
 
+/// The source that a drive is for.
+std::string DrivenSource(const Device& device, const std::string& named) {
+  if (!device.circuit) Refuse("a drive can only be played on a circuit");
+  std::vector<std::string> names;
+  for (const NoisySource& source : device.circuit->sources) names.push_back(source.name);
+  if (named.empty() && names.size() != 1)
+    Refuse("--drive must say which source plays the input{}",
+           names.empty() ? "" : ": one of " + Listed(names));
+  return named.empty() ? names[0] : named;
+}
+
 class NativeBackend : public Backend {
  public:
-  NativeBackend(Device device, uint64_t seed, int threads)
-      : device_(std::move(device)), seed_(seed), threads_(ResolveThreads(threads)) {
+  NativeBackend(Device device, uint64_t seed, int threads, const NativeOptions& options)
+      : device_(std::move(device)),
+        seed_(seed),
+        threads_(ResolveThreads(threads)),
+        accuracy_(options.accuracy) {
+    if (accuracy_ != 0 && !(accuracy_ >= 1e-6 && accuracy_ <= 0.2))
+      Refuse("accuracy: found {:g}, expected 1e-06 to 0.2", accuracy_);
+    if (options.drive.size() > 0) {
+      drive_ = {DrivenSource(device_, options.driven_source),
+                std::make_shared<const Vector>(options.drive)};
+      // That source makes no noise, so it needs no density.
+      for (NoisySource& source : device_.TheCircuit().sources) {
+        if (Lower(source.name) == Lower(drive_->source)) source = {source.name, 1e-30};
+      }
+    }
     CheckPlayable(device_);
+    may_step_ = device_.circuit && (drive_ || IsNonlinear(device_));
   }
 
   double SampleRateHz() const override { return device_.sample_rate_hz; }
   std::string Description() const override {
     return fmt::format("simulated on the native engine, seed {}", seed_);
   }
+  Integrator IntegratorFor(const Setting& setting) override {
+    const SteppedPlayer* player = PlayerFor(setting);
+    return player != nullptr ? player->Steps() : Integrator();
+  }
 
   void Take(const std::vector<CaptureRequest>& requests, const CaptureSink& read) override {
     const CaptureSink sink = ReadingChannels(requests, read);
     for (const CaptureRequest& request : requests) request.setting.ValidateFor(device_);
+    for (size_t first = 0, end = 0; first < requests.size(); first = end) {
+      const bool stepped = PlayerFor(requests[first].setting) != nullptr;
+      while (end < requests.size() && (PlayerFor(requests[end].setting) != nullptr) == stepped)
+        ++end;
+      const std::span some(&requests[first], end - first);
+      const CaptureSink forward = [&](size_t index, const SampleBlock& block) {
+        sink(first + index, block);
+      };
+      stepped ? TakeStepped(some, forward) : TakeExactly(some, forward);
+    }
+  }
+
+ private:
+  /// Null for a setting that is played exactly.
+  const SteppedPlayer* PlayerFor(const Setting& setting) {
+    if (!may_step_) return nullptr;
+    const auto [place, is_new] = players_.try_emplace({setting.noise, setting.controls});
+    if (is_new && (drive_ || NeedsStepping(device_, setting)))
+      place->second = std::make_unique<SteppedPlayer>(device_, setting, seed_, accuracy_, drive_);
+    return place->second.get();
+  }
+
+  /// Short captures of one setting are played side by side, and on all threads. They must wait in
+  /// memory for their turn, so a long one is played alone.
+  void TakeStepped(std::span<const CaptureRequest> requests, const CaptureSink& sink) {
+    constexpr int64_t kMostWaitingValues = 1 << 20;
+    const auto is_short = [&](const CaptureRequest& one) {
+      return one.samples * device_.ChannelCount() <= kMostWaitingValues;
+    };
+    std::vector<std::span<const CaptureRequest>> batches;
+    std::vector<const SteppedPlayer*> players;
+    for (const CaptureRequest& request : requests) {
+      const SteppedPlayer* player = PlayerFor(request.setting);
+      const bool joins = !batches.empty() && player == players.back() && is_short(request) &&
+                         request.samples == batches.back()[0].samples &&
+                         batches.back().size() < Stepper::kMostLanes;
+      if (joins) batches.back() = {batches.back().data(), batches.back().size() + 1};
+      if (!joins) batches.emplace_back(&request, 1);
+      if (!joins) players.push_back(player);
+    }
+    std::vector<std::vector<std::vector<Matrix>>> waiting(threads_);
+    OrderedPipeline(
+        std::ssize(batches), threads_,
+        [&](int64_t batch, int slot) {
+          waiting[slot].assign(batches[batch].size(), {});
+          if (is_short(batches[batch][0]))
+            players[batch]->Play(batches[batch], [&](size_t lane, const Matrix& volts) {
+              waiting[slot][lane].push_back(volts);
+            });
+        },
+        [&](int64_t batch, int slot) {
+          for (size_t lane = 0; lane < batches[batch].size(); ++lane) {
+            const CaptureRequest& request = batches[batch][lane];
+            SeededDigitizer digitizer(device_, seed_, request.stream);
+            const auto pass = [&](size_t /*lane*/, const Matrix& volts) {
+              digitizer.Pass(volts, [&](const SampleBlock& block) {
+                sink(&request - requests.data(), block);
+              });
+            };
+            for (const Matrix& volts : waiting[slot][lane]) pass(lane, volts);
+            if (!is_short(request)) players[batch]->Play(batches[batch], pass);
+          }
+        });
+  }
+
+  void TakeExactly(std::span<const CaptureRequest> requests, const CaptureSink& sink) {
     WarnOfLargeSignal(requests);
     std::vector<LaneEngine::Workspace> workspaces(threads_);
     std::vector<SampleBlock> blocks(threads_);
@@ -116,8 +214,7 @@ class NativeBackend : public Backend {
     }
   }
 
- private:
-  void WarnOfLargeSignal(const std::vector<CaptureRequest>& requests) {
+  void WarnOfLargeSignal(std::span<const CaptureRequest> requests) {
     if (std::exchange(has_played_, true)) return;
     std::vector<Setting> settings;
     for (const CaptureRequest& request : requests) settings.push_back(request.setting);
@@ -137,13 +234,19 @@ class NativeBackend : public Backend {
   Device device_;
   uint64_t seed_;
   int threads_;
-  bool has_played_ = false;
+  double accuracy_;
+  std::optional<RecordedDrive> drive_;
+  bool has_played_ = false, may_step_ = false;
+  std::map<std::pair<std::vector<double>, std::map<std::string, double>>,
+           std::unique_ptr<SteppedPlayer>>
+      players_;
 };
 
 }  // namespace
 
-std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, int threads) {
-  return std::make_unique<NativeBackend>(device, seed, threads);
+std::unique_ptr<Backend> MakeNativeBackend(const Device& device, uint64_t seed, int threads,
+                                           const NativeOptions& options) {
+  return std::make_unique<NativeBackend>(device, seed, threads, options);
 }
 
 void SimulateQuantities(const Device& device, const CaptureRequest& request,
