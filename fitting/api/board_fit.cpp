@@ -186,6 +186,9 @@ BoardFit FitBoard(const std::vector<Run>& runs, const std::vector<Measurement>& 
   }
   if (const auto large = FindLargeSignal(fit.device, run.AsPlan().Settings()))
     fit.device.fit.value().findings.push_back(*large);
+  const Nonlinearity found = NonlinearityOf({run}, {}, nominal);
+  AllowForDistortion(
+      found, [&] { return FitEither(found.runs[0], nominal, options, {}, {}); }, fit);
   Conclude(fit.device.fit.value());
   MeasureGate(runs, ungated, fit.device);
   ReportProgress("fitting", 1);

@@ -7,9 +7,11 @@
 #include "fitting/api/code_findings.h"
 #include "fitting/api/flaw_findings.h"
 #include "fitting/api/locked_fit.h"
+#include "fitting/api/path_fit.h"
 #include "fitting/api/results.h"
 #include "fitting/device/hypotheses.h"
 #include "fitting/device/recordings.h"
+#include "fitting/device/trace_places.h"
 #include "fitting/lock/drives.h"
 #include "fitting/lock/gate_check.h"
 #include "fitting/starts/local_minima.h"
@@ -18,6 +20,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/board/flaws.h"
+#include "spu/circuit/active.h"
 #include "spu/readout/large_signals.h"
 #include "spu/readout/readout.h"
 #include "spu/signal/streams.h"
@@ -468,6 +471,43 @@ BoardFit FitRecordings(CircuitRecordings recordings, const Device& nominal,
   return fit;
 }
 
+/// The tangent of a circuit is far quicker to fit, so that is taken wherever the signals are small.
+BoardFit FitBentOrNot(const std::vector<Run>& runs, const std::vector<Measurement>& measurements,
+                      const Device& nominal, const FitOptions& options) {
+  // A distortion in the data is no proof that it is that of a vendor's model, which would take long
+  // to simulate.
+  constexpr int kSmallCircuitNodes = 40;
+  const CircuitRecordings recordings(runs, measurements, nominal, options);
+  const Device circuit = recordings.AtTheirRate(nominal);
+  const Nonlinearity found = NonlinearityOf(runs, measurements, circuit);
+  const bool steppable = CanFitPaths(recordings, measurements, circuit, options);
+  const auto as_it_is = [&] {
+    BoardFit fit = FitPaths(recordings, measurements, circuit, options);
+    FitRecord& record = fit.device.fit.value();
+    record.label = LabelFor(options.label, nominal, runs);
+    if (!record.acceptable && found.Shows() && found.OfReadout())
+      record.findings.push_back(found.AsFinding());
+    return fit;
+  };
+  if (steppable) {
+    const Model model = ModelOf(
+        circuit, runs.empty() ? measurements[0].taken.setting : runs[0].captures[0].setting);
+    if ((found.Shows() && model.network.nodes <= kSmallCircuitNodes) ||
+        !UnlessFails([&] { return RequireStable(model), true; }))
+      return as_it_is();
+  }
+  BoardFit fit = FitRecordings({runs, measurements, nominal, options}, nominal, options);
+  if (std::ranges::count(fit.Record().findings, finding::kNonlinear, &Finding::kind) > 0)
+    return steppable ? as_it_is() : fit;
+  AllowForDistortion(
+      found,
+      [&] {
+        return FitRecordings({found.runs, found.measurements, nominal, options}, nominal, options);
+      },
+      fit);
+  return fit;
+}
+
 }  // namespace
 
 BoardFit FitCircuit(const Run& run, const Device& nominal, const FitOptions& options) {
@@ -482,7 +522,7 @@ BoardFit FitCircuitToSpectra(const AnalyserSpectra& spectra, const Device& nomin
 BoardFit FitCircuit(const std::vector<Run>& runs, const std::vector<Measurement>& measurements,
                     const Device& nominal, const FitOptions& options) {
   const std::vector<Run> ungated = WithoutGateCaptures(runs, nominal);
-  BoardFit fit = FitRecordings({ungated, measurements, nominal, options}, nominal, options);
+  BoardFit fit = FitBentOrNot(ungated, measurements, nominal, options);
   MeasureGate(runs, ungated, fit.device);
   ReportCodes(ungated, fit.device);
   return fit;

@@ -56,6 +56,23 @@ struct FittedTrace {
   bool has_phase = true;
   /// Of the cables, which a plot in the complex plane takes off.
   double delay_s = 0;
+  /// Whether a trace against time answers a drive, and is no ring-down.
+  bool driven = false;
+};
+
+/// What an element that is not linear gives, against the signal that it follows.
+struct FittedBend {
+  std::string name, signal, signal_unit, unit;
+  Vector axis, values, sigmas;
+};
+
+/// How one channel's samples are spread, in the data and in a simulation of the fitted circuit.
+struct FittedSpread {
+  std::string name;
+  /// Densities, at some voltages.
+  Vector volts, measured, model;
+  /// If it has two wells: the hops between them in a second, and their errors.
+  Vector hops_hz, hop_sigmas;
 };
 
 }  // namespace spu

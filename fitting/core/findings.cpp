@@ -6,6 +6,9 @@ namespace spu {
 namespace {
 
 bool Fails(const Finding& one) {
+  // A distortion that moves no value by more than this share only widens the errors.
+  constexpr double kHarmlessDistortion = 0.01;
+  if (one.kind == finding::kNonlinear && one.size.value_or(1) < kHarmlessDistortion) return false;
   return std::find(finding::kFailing.begin(), finding::kFailing.end(), one.kind) !=
          finding::kFailing.end();
 }

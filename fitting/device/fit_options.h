@@ -60,6 +60,9 @@ struct BoardFit {
   /// Of a locked fit: one for each position of each cell's bank, and one for each coupler.
   std::vector<FittedResponse> responses;
   std::vector<FittedTrace> traces;
+  /// Of a circuit that is not linear.
+  std::vector<FittedBend> bends;
+  std::vector<FittedSpread> spreads;
 
   const FitRecord& Record() const;
 };

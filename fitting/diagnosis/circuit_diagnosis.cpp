@@ -1,4 +1,6 @@
 #include <iterator>
+#include "fitting/core/findings.h"
+#include "fitting/device/trace_places.h"
 #include "fitting/diagnosis/bias_faults.h"
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
@@ -235,6 +237,14 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
   } else {
     CircuitEvidence spectra(recordings, sound, fit, nullptr);
     result = Conclusion(spectra, ungated, sound, nominal);
+  }
+  // Some sound part would be blamed for what a distortion does.
+  if (const Nonlinearity found = NonlinearityOf(ungated, measurements, sound); found.Shows()) {
+    result->bench.push_back(found.AsFinding());
+    if (AnyFails({result->bench.back()})) {
+      result = Diagnosis{.marked = nominal, .bench = result->bench};
+      result->explained = false;
+    }
   }
   ReportProgress("diagnosing", 1);
   return std::move(*result);

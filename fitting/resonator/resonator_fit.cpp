@@ -1,6 +1,7 @@
 #include "fitting/resonator/resonator_fit.h"
 
 #include "fitting/core/findings.h"
+#include "fitting/data/traces/distortion.h"
 #include "fitting/data/traces/free_decay.h"
 #include "fitting/resonator/joint_evidence.h"
 #include "fitting/resonator/resonator_hint.h"
@@ -120,6 +121,50 @@ ResonatorEvidence Examine(const Measurement& measurement, ResonatorOptions optio
   return evidence;
 }
 
+ResonatorFit FitAsLinear(const std::vector<Measurement>& measurements,
+                         const ResonatorOptions& options) {
+  std::vector<ResonatorEvidence> all_evidence;
+  std::vector<std::string> names;
+  for (const Measurement& measurement : measurements) {
+    all_evidence.push_back(measurement.InFile([&] { return Examine(measurement, options); }));
+    names.push_back(Printable(measurement.recording.path.filename().string()));
+  }
+  return Concluded(
+      all_evidence.size() == 1 ? all_evidence[0] : ExamineTogether(all_evidence, names), options);
+}
+
+std::vector<Estimate*> ValuesOf(ResonatorFit& fit) {
+  std::vector<Estimate*> values = {&fit.resonance_hz, &fit.quality_factor};
+  for (auto* list : {&fit.corners, &fit.components}) {
+    for (Estimate& one : *list) values.push_back(&one);
+  }
+  std::erase_if(values, [](const Estimate* one) { return one->name.empty(); });
+  return values;
+}
+
+void AllowForDistortion(const std::vector<Measurement>& measurements,
+                        const ResonatorOptions& options, ResonatorFit& fit) {
+  // A ring-down is the only kind of waveform that the fit draws against time.
+  const bool rings_down = std::ranges::any_of(fit.traces, &FittedTrace::against_time);
+  std::vector<std::vector<int>> channels;
+  for (const Measurement& one : measurements) {
+    channels.emplace_back();
+    if (one.recording.kind == RecordingKind::kWaveform && (one.taken.input || !rings_down))
+      channels.back() = {one.taken.channels.empty() ? UsualChannel(one) : one.taken.channels[0]};
+  }
+  const Nonlinearity found({}, measurements, channels, {});
+  if (!found.Shows(fit.lines)) return;
+  fit.findings.push_back(found.AllowFor(ValuesOf(fit), [&] {
+    ResonatorFit small = FitAsLinear(found.measurements, options);
+    std::vector<Estimate> values;
+    for (const Estimate* one : ValuesOf(small)) values.push_back(*one);
+    return values;
+  }));
+  if (fit.peaks.size() == 1) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
+  fit.acceptable = !AnyFails(fit.findings);
+  FailingFirst(fit.findings);
+}
+
 }  // namespace
 
 ResonatorFit FitResonator(const Vector& frequency_hz, const Vector& density,
@@ -145,18 +190,9 @@ ResonatorFit FitResonator(const std::vector<Measurement>& measurements,
     if (!Allowances::IsKind(entry.first))
       Refuse("--tolerance {}: expected one of {}", Printable(entry.first), Allowances::Kinds());
   }
-  const Refit refit = [&](const ResonatorOptions& chosen) {
-    std::vector<ResonatorEvidence> all_evidence;
-    std::vector<std::string> names;
-    for (const Measurement& measurement : measurements) {
-      all_evidence.push_back(measurement.InFile([&] { return Examine(measurement, chosen); }));
-      names.push_back(Printable(measurement.recording.path.filename().string()));
-    }
-    return Concluded(
-        all_evidence.size() == 1 ? all_evidence[0] : ExamineTogether(all_evidence, names), chosen);
-  };
-  ResonatorFit fit = refit(options);
-  AddHint(fit, options, refit);
+  ResonatorFit fit = FitAsLinear(measurements, options);
+  AddHint(fit, options, std::bind_front(FitAsLinear, measurements));
+  AllowForDistortion(measurements, options, fit);
   return fit;
 }
 

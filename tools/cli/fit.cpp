@@ -6,6 +6,7 @@
 #include "spu/documents/netlist_files.h"
 #include "spu/documents/run_files.h"
 #include "spu/lab/verify.h"
+#include "spu/pages/bend_sections.h"
 #include "spu/pages/board_pages.h"
 #include "spu/pages/circuit_pages.h"
 #include "spu/pages/circuit_tables.h"
@@ -100,6 +101,7 @@ Outcome FitDevice(const Arguments& arguments, const GivenData& data) {
   const std::vector<Measurement> measurements = data.Measurements(&nominal);
   const BoardFit fit = FitBoard(runs, measurements, nominal, OptionsFor(arguments, nominal));
   Outcome outcome = OutcomeOf(fit, !nominal.circuit && arguments.Has("also"));
+  if (const TextTable hops = HopTable(fit); !hops.rows.empty()) outcome.text += "\n" + hops.Plain();
   if (arguments.Has("verify")) Verify(arguments, runs[0], fit.device, outcome);
   if (arguments.Has("report"))
     (runs.empty() ? CircuitFitPage(fit, Title(files), measurements[0].taken.setting)

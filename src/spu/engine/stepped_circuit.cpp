@@ -11,15 +11,6 @@
 namespace spu {
 namespace {
 
-/// The controls of a curve whose slopes are not constant.
-std::vector<int> BentControls(const Curve& curve) {
-  std::vector<int> bent;
-  for (int k = 0; k < std::ssize(curve.controls); ++k) {
-    if (!curve.formula || !DerivativeByControl(*curve.formula, k).IsNumber()) bent.push_back(k);
-  }
-  return bent;
-}
-
 /// An incidence in the one of its two directions that counts, and the sign that leads there.
 struct Directed {
   explicit Directed(Incidence place)
@@ -119,6 +110,14 @@ Matrix Columns(const std::vector<Incidence>& places, Index size) {
 }
 
 }  // namespace
+
+std::vector<int> BentControls(const Curve& curve) {
+  std::vector<int> bent;
+  for (int k = 0; k < std::ssize(curve.controls); ++k) {
+    if (!curve.formula || !DerivativeByControl(*curve.formula, k).IsNumber()) bent.push_back(k);
+  }
+  return bent;
+}
 
 std::string WhyNotStepped(const Model& model) {
   for (size_t i = 0; model.curves != nullptr && i < model.curves->size(); ++i) {

@@ -5,6 +5,9 @@
 
 namespace spu {
 
+/// The controls of a curve by which its slope is not constant.
+std::vector<int> BentControls(const Curve& curve);
+
 /// Why a model cannot be stepped natively, such as "Q1 is a transistor"; or "" if it can.
 std::string WhyNotStepped(const Model& model);
 

@@ -7,6 +7,7 @@
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/pages/bend_sections.h"
 #include "spu/pages/circuit_tables.h"
 #include "spu/pages/error_budgets.h"
 #include "spu/pages/response_sections.h"
@@ -188,6 +189,7 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
                     bool simulated) {
   Page page = Begin("Fit of " + source, fit.device, simulated ? " The circuit is simulated." : "");
   page.Add(ResponseSections(fit));
+  page.Add(BendSections(fit));
   page.Add(TraceSections(fit.traces));
   if (fit.spectra.empty()) return page;
   const bool several = fit.spectra.back().capture > 0;

@@ -41,6 +41,8 @@ Remedy RemedyFor(const Estimate& estimate, const Contribution& line) {
     return {"misfit", "mend the model or leave out what it lacks", without(1)};
   if (line.source == kChoiceOfCircuit)
     return {"the choice of circuit", "fit the part's own netlist", without(1)};
+  if (line.source == kNonlinearFinding)
+    return {"distortion", "turn the drive down, or put what bends into a netlist", without(1)};
   if (line.source == source::kAnchor) return {"the anchor", "measure one capacitor", without(1)};
   return {"the allowance for " + name, "measure " + name, without(1)};
 }

@@ -66,6 +66,8 @@ std::string ResonatorVerdict(const ResonatorFit& fit) {
                                                   : "The fit can give no resonance's values.";
   if (fails_by(finding::kContradicted))
     return "The recordings disagree: do not rely on these values.";
+  if (!fit.acceptable && fails_by(finding::kNonlinear))
+    return "The circuit is not linear: these are not its values at small signals.";
   if (fails_by(finding::kMisfit) || fails_by(finding::kNotConverged))
     return "One resonator does not explain the data: do not rely on these values.";
   if (!fit.acceptable) return "The data have several peaks. One resonator explains the main one.";

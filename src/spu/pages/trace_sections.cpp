@@ -18,7 +18,7 @@ void AddDecayPlots(const FittedTrace& trace, PageSection& section) {
   const Axis time{"time", "s"};
   const Vector measured = trace.measured.real(), model = trace.model.real();
   section.figures.push_back(
-      Svg(Plot{trace.name + ": ring-down",
+      Svg(Plot{trace.name + (trace.driven ? ": its loudest stretch" : ": ring-down"),
                time,
                {"signal", trace.unit},
                {{"measured", trace.axis, measured, Style::kPoints}, {"fit", trace.axis, model}}}));
@@ -120,7 +120,7 @@ std::vector<PageSection> TraceSections(const std::vector<FittedTrace>& traces) {
       kTraceWidth};
   for (size_t i = 0; i < std::min(traces.size(), kMostTraces); ++i) {
     if (traces[i].against_time) {
-      AddDecayPlots(traces[i], decays);
+      AddDecayPlots(traces[i], traces[i].driven ? responses : decays);
     } else {
       AddResponsePlots(traces[i], responses);
     }

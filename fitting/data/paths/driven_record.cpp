@@ -1,0 +1,275 @@
+#include "fitting/data/paths/driven_record.h"
+
+#include "fitting/data/traces/driven_model.h"
+#include "fitting/data/traces/trace_goodness.h"
+#include "spu/base/parallel.h"
+#include "spu/engine/step_choice.h"
+#include "spu/linalg/dense.h"
+#include "spu/linalg/projection.h"
+#include "spu/signal/resample.h"
+
+namespace spu {
+namespace {
+
+/// A path is held to the data for so many samples, to find the state that it starts in. They are
+/// not fitted.
+constexpr Index kToFindState = 64;
+/// Differences need this much more of Newton's method than a simulation does.
+constexpr double kToleranceOfDifferences = 1e-5;
+
+/// The steady gain of a Kalman filter for the circuit's tangent, as if all its sources were noise.
+Matrix ObserverGain(const SteppedCircuit& circuit, int steps) {
+  // The readout's noise is taken to be a share of what those sources make in a few samples.
+  constexpr int kFewSamples = 3, kRounds = 40;
+  constexpr double kNoiseShare = 0.3;
+  const Index states = circuit.states, all = states + circuit.sources;
+  if (states == 0) return Matrix(0, circuit.outputs);
+  Matrix step = Matrix::Identity(all, all), before = step;
+  step.topRows(states) = circuit.Transition();
+  for (int k = 1; k < steps; ++k) before = Product(step, before);
+  const Matrix next = Product(circuit.Transition(), before),
+               read =
+                   Product(Matrix(circuit.matrix.bottomLeftCorner(circuit.outputs, all)), before);
+  Matrix spread = Matrix::Identity(all, all), gain;
+  spread.topLeftCorner(states, states).setZero();
+  Vector floors;
+  for (int round = 0; round < kRounds; ++round) {
+    Matrix seen = Congruence(read, spread), kept = Congruence(next, spread);
+    if (round == kFewSamples)
+      floors = kNoiseShare * (seen.diagonal().array() + 1e-6 * seen.diagonal().maxCoeff() + 1e-300);
+    if (round >= kFewSamples) {
+      seen.diagonal() += floors;
+      gain = Solve(seen, ProductTransposed(Product(read, spread), next)).transpose();
+      kept -= Congruence(gain, seen);
+    }
+    spread.topLeftCorner(states, states) = Symmetrized(kept);
+  }
+  return gain;
+}
+
+}  // namespace
+
+DrivenRecord::DrivenRecord(Waveforms recorded, const Allowances& allowances)
+    : SimulatedRecord(std::move(recorded)),
+      input_gain_(LinearFlaw(CableLossKey(data.number, 0), "input.gain", "input.gain",
+                             allowances.Sigma("channel_gain", "input.gain", usual::kGain), 0, 1)) {
+  if (Points() < kToFindState)
+    Refuse("{}: has {} samples, and the fit of a circuit that is not linear needs {}", data.source,
+           data.volts.cols(), 2 * kToFindState + kInterpolationReach);
+}
+
+std::unique_ptr<SimulatedRecord> DrivenRecord::ForStart() const {
+  constexpr Index kSamples = 4096;
+  const Index count = std::min(kSamples, data.volts.cols());
+  Index first = 0;
+  const auto loudness = [&](Index from) {
+    return (data.drive->segment(from, count).array() - data.drive->mean()).square().sum();
+  };
+  for (Index from = 0; from + count <= data.volts.cols(); from += count / 2) {
+    if (loudness(from) > loudness(first)) first = from;
+  }
+  Waveforms some = data;
+  some.volts = data.volts.middleCols(first, count);
+  some.drive = std::make_shared<const Vector>(data.drive->segment(first, count));
+  auto record = std::make_unique<DrivenRecord>(std::move(some), Allowances());
+  record->for_start_ = true;
+  return record;
+}
+
+Index DrivenRecord::Points() const {
+  // The drive between the last samples depends on those that were not recorded.
+  return data.volts.cols() - kToFindState - kInterpolationReach;
+}
+
+Vector DrivenRecord::Stacked(const Matrix& volts) const {
+  return volts.middleCols(kToFindState, Points()).transpose().reshaped();
+}
+
+Model DrivenRecord::ModelAt(const State& state) const {
+  Model model = state.system->At(state.values, data.condition);
+  AddDrive(data.driven, model);
+  model.sources = {model.sources.back()};
+  model.chip_clock_hz = 0;
+  return model;
+}
+
+SteppedCircuit DrivenRecord::CircuitAt(const State& state, const Model& model, int steps) const {
+  SteppedCircuit circuit(model, 1 / (model.sample_rate_hz * steps), 0);
+  circuit.matrix.col(circuit.states) *= std::exp(-state.ValueOr(input_gain_.key, 0));
+  return circuit;
+}
+
+void DrivenRecord::Prepare(const State& state) {
+  // The derivatives are taken at this accuracy. The model itself is extrapolated from two finer
+  // steps, which leaves about a tenth of its square.
+  constexpr double kRoughAccuracy = 0.01;
+  // A circuit that is left to itself may miss by so many times as much as one that is held.
+  constexpr double kFreeOverHeld = 10, kHarmlessShare = 0.03;
+  constexpr Index kOverlapsInRunUp = 2;
+  SimulatedRecord::Prepare(state);
+  const Model model = ModelAt(state);
+  const StepChoice choice = ChooseSteps(model, {.drive = 0, .samples = data.drive}, kRoughAccuracy);
+  steps_ = choice.integrator.steps_per_sample;
+  overlap_ = kToFindState + choice.run_up / kOverlapsInRunUp;
+  held_ = true;
+  if (for_start_) return;
+  const auto spread = [](const Matrix& volts) {
+    return (volts.colwise() - volts.rowwise().mean()).norm();
+  };
+  const auto missed = [&] {
+    return spread(
+        (Whole(state, model, 2 * steps_) - data.volts).middleCols(kToFindState, Points()));
+  };
+  const double when_held = missed();
+  held_ = false;
+  held_ = !(UnlessFails(missed).value_or(1e300) <
+            std::max(kFreeOverHeld * when_held, kHarmlessShare * spread(data.volts)));
+}
+
+std::vector<Matrix> DrivenRecord::Play(const std::vector<const SteppedCircuit*>& circuits,
+                                       const Model& model, const std::vector<Index>& firsts,
+                                       Index samples, int steps) const {
+  Stepper stepper(circuits, kToleranceOfDifferences);
+  const Matrix gain = ObserverGain(*circuits[0], steps);
+  std::vector<Feed> feeds;
+  for (const Index first : firsts)
+    feeds.emplace_back(model, Stimulus{.drive = 0, .samples = data.drive, .first = first}, steps);
+  std::vector<Matrix> paths(circuits.size(), Matrix(circuits[0]->outputs, samples)),
+      targets(firsts.size());
+  for (Index done = 0, count = 0; done < samples; done += count) {
+    count = std::min(done == 0 ? kToFindState : Feed::kBlock, samples - done);
+    std::vector<const Matrix*> sources;
+    std::vector<Stepper::Pull> pulls;
+    for (size_t lane = 0; lane < firsts.size(); ++lane) {
+      sources.push_back(&feeds[lane].Next(count));
+      if (!held_ && done > 0) continue;
+      targets[lane] = data.volts.middleCols(firsts[lane] + done, count);
+      pulls.push_back({&targets[lane], &gain});
+    }
+    const std::vector<Matrix> blocks = stepper.Run(sources, steps, pulls);
+    for (size_t lane = 0; lane < blocks.size(); ++lane)
+      paths[lane].middleCols(done, count) = blocks[lane];
+  }
+  return paths;
+}
+
+Matrix DrivenRecord::Whole(const State& state, const Model& model, int steps) const {
+  const SteppedCircuit circuit = CircuitAt(state, model, steps);
+  const Index all = data.volts.cols(), lanes = all > 4 * overlap_ ? Stepper::kMostLanes : 1,
+              length = lanes == 1 ? all : (all - overlap_ + lanes - 1) / lanes + overlap_;
+  std::vector<Index> firsts;
+  for (Index lane = 0; lane < lanes; ++lane)
+    firsts.push_back(std::min(lane * (length - overlap_), all - length));
+  const std::vector<Matrix> paths =
+      Play(std::vector(lanes, &circuit), model, firsts, length, steps);
+  Matrix whole(circuit.outputs, all);
+  for (Index lane = lanes - 1; lane >= 0; --lane)
+    whole.middleCols(firsts[lane], length) = paths[lane];
+  return whole;
+}
+
+Vector DrivenRecord::Misses(const State& state) const {
+  const Model model = ModelAt(state);
+  if (for_start_) return Stacked(data.volts - Whole(state, model, steps_));
+  // This is Richardson's extrapolation of an error that goes as the square of the step.
+  return Stacked(data.volts -
+                 (4 * Whole(state, model, 4 * steps_) - Whole(state, model, 2 * steps_)) / 3);
+}
+
+Matrix DrivenRecord::Rough(const std::vector<State>& states) const {
+  const Model first = ModelAt(states[0]);
+  std::vector<SteppedCircuit> circuits;
+  for (const State& state : states) circuits.push_back(CircuitAt(state, ModelAt(state), steps_));
+  Matrix models(Points() * data.volts.rows(), states.size());
+  for (const std::vector<size_t>& batch : Batches(circuits)) {
+    std::vector<const SteppedCircuit*> lanes;
+    for (const size_t i : batch) lanes.push_back(&circuits[i]);
+    const std::vector<Matrix> paths = Play(lanes, first, {0}, data.volts.cols(), steps_);
+    for (size_t lane = 0; lane < batch.size(); ++lane)
+      models.col(static_cast<Index>(batch[lane])) = Stacked(paths[lane]);
+  }
+  return models;
+}
+
+double DrivenRecord::Nudge(ParameterKey key, State& state) const {
+  constexpr double kStep = 1e-4;
+  if (key != input_gain_.key) return state.system->Nudge(key, kStep, state.values);
+  state.values.at(key) += kStep;
+  return kStep;
+}
+
+Matrix DrivenRecord::Nuisances(const Vector& model) const {
+  const Index points = Points(), channels = data.volts.rows();
+  Matrix columns = Matrix::Zero(model.size(), 2 * channels);
+  for (Index i = 0; i < channels; ++i) {
+    const auto own = [&](Index shift) { return model.segment(i * points + 2 + shift, points - 4); };
+    columns.col(i).segment(i * points, points).setOnes();
+    columns.col(channels + i).segment(i * points + 2, points - 4) =
+        (8 * (own(1) - own(-1)) - own(2) + own(-2)) / 12;
+  }
+  return columns;
+}
+
+PathWeights DrivenRecord::Weigh(const State& state, bool white) const {
+  const TraceLayout layout{Points(), data.volts.rows()};
+  const Vector misses = Linearized(state, {}), model = Stacked(data.volts) - misses;
+  const Matrix nuisances = Nuisances(model);
+  const Vector residuals = Projection(nuisances).Residual(misses);
+  const ResidualNoise noise(layout, residuals, model,
+                            white ? ResidualNoise::Detail::kWhite : ResidualNoise::Detail::kAll);
+  const TraceMisfit misfit(layout, residuals,
+                           Projection(nuisances.leftCols(layout.traces)).Residual(model), noise);
+  return {
+      [noise, span = Projection(noise.Whitened(nuisances))](Matrix columns) {
+        return span.Residual(noise.Whitened(std::move(columns)));
+      },
+      misfit.AsResiduals(data.source,
+                         "a part that the netlist lacks, or an element that bends in another way"),
+      misfit.ShareOfVariance(), layout.points};
+}
+
+Matrix DrivenRecord::Played(const State& state, const std::vector<Output>& more) const {
+  Model model = ModelAt(state);
+  model.outputs.insert(model.outputs.end(), more.begin(), more.end());
+  const SteppedCircuit circuit = CircuitAt(state, model, 2 * steps_);
+  Stepper stepper({&circuit}, kNewtonTolerance);
+  Feed feed(model, {.drive = 0, .samples = data.drive}, 2 * steps_);
+  Matrix path(circuit.outputs, data.volts.cols());
+  for (Index done = 0; done < path.cols(); done += Feed::kBlock) {
+    const Index count = std::min(Feed::kBlock, path.cols() - done);
+    path.middleCols(done, count) = stepper.Run({&feed.Next(count)}, 2 * Index{steps_})[0];
+  }
+  return path;
+}
+
+std::vector<FittedTrace> DrivenRecord::Traces(const State& state,
+                                              std::vector<double>& offsets) const {
+  // A plot can show so many samples.
+  constexpr Index kShown = 600;
+  const Index points = Points(), count = std::min(kShown, points);
+  const Matrix misses = Linearized(state, {}).reshaped(points, data.volts.rows());
+  const double rate_hz = state.system->instruments.sample_rate_hz;
+  std::vector<FittedTrace> traces;
+  for (Index i = 0; i < misses.cols(); ++i) {
+    const Vector measured = data.volts.row(i).segment(kToFindState, points),
+                 off = misses.col(i).array() - misses.col(i).mean();
+    offsets.push_back(misses.col(i).mean());
+    Index first = 0;
+    (measured.array() - measured.mean()).abs().maxCoeff(&first);
+    first = std::clamp<Index>(first - count / 2, 0, points - count);
+    traces.push_back(
+        {.name = data.source + ", " + data.names[i],
+         .unit = "V",
+         .against_time = true,
+         .axis = (Vector::LinSpaced(count, 0, static_cast<double>(count - 1)).array() +
+                  static_cast<double>(kToFindState + first)) /
+                 rate_hz,
+         .measured = measured.segment(first, count),
+         .model = (measured - off).segment(first, count),
+         .sigma = Vector::Constant(count, off.norm() / std::sqrt(static_cast<double>(points))),
+         .driven = true});
+  }
+  return traces;
+}
+
+}  // namespace spu
