@@ -67,7 +67,7 @@ class PathFitter {
     AddFlawsOf(traces_, allowances_, setup);
     ReportProgress("fitting", 0.3);
     for (const auto& record : records_) record->Prepare(setup.start);
-    WeighedPaths paths(records_, false);
+    WeighedPaths paths(records_, setup, false);
     WeighedTraces traces(traces_);
     const FitResult result = Fit({&paths, &traces}, std::move(setup));
     ReportProgress("fitting", 1);
@@ -153,7 +153,7 @@ class PathFitter {
     for (const DrivenRecord* response : responses_) rough.push_back(response->ForStart());
     for (int round = 0; round < kMostRounds; ++round) {
       for (const auto& record : rough) record->Prepare(setup.start);
-      Datasets datasets = WeighedPaths(rough, true).Look(setup.start).datasets;
+      Datasets datasets = WeighedPaths(rough, setup, true).Look(setup.start).datasets;
       Setup fitted = OnlyFitted(setup);
       fitted.solver.close_enough = 1;
       Problem problem(std::move(datasets), std::move(fitted));

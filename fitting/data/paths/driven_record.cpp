@@ -16,6 +16,7 @@ namespace {
 constexpr Index kToFindState = 64;
 /// Differences need this much more of Newton's method than a simulation does.
 constexpr double kToleranceOfDifferences = 1e-5;
+constexpr double kStepOfDifferences = 1e-6;
 
 /// The steady gain of a Kalman filter for the circuit's tangent, as if all its sources were noise.
 Matrix ObserverGain(const SteppedCircuit& circuit, int steps) {
@@ -123,7 +124,7 @@ void DrivenRecord::Prepare(const State& state) {
   const double when_held = missed();
   held_ = false;
   held_ = !(UnlessFails(missed).value_or(1e300) <
-            std::max(kFreeOverHeld * when_held, kHarmlessShare * spread(data.volts)));
+            std::max(kFreeOverHeld * when_held, kHarmlessShare * Size()));
 }
 
 std::vector<Matrix> DrivenRecord::Play(const std::vector<const SteppedCircuit*>& circuits,
@@ -176,7 +177,7 @@ Vector DrivenRecord::Misses(const State& state) const {
                  (4 * Whole(state, model, 4 * steps_) - Whole(state, model, 2 * steps_)) / 3);
 }
 
-Matrix DrivenRecord::Rough(const std::vector<State>& states) const {
+SimulatedRecord::Columns DrivenRecord::Rough(const std::vector<State>& states) const {
   const Model first = ModelAt(states[0]);
   std::vector<SteppedCircuit> circuits;
   for (const State& state : states) circuits.push_back(CircuitAt(state, ModelAt(state), steps_));
@@ -188,14 +189,19 @@ Matrix DrivenRecord::Rough(const std::vector<State>& states) const {
     for (size_t lane = 0; lane < batch.size(); ++lane)
       models.col(static_cast<Index>(batch[lane])) = Stacked(paths[lane]);
   }
-  return models;
+  return {models, Matrix(0, models.cols())};
+}
+
+double DrivenRecord::ErrorOfSlopes() const {
+  // A resonance bends the model about Q times as much as it moves it.
+  constexpr double kHighQ = 100;
+  return kHighQ * kStepOfDifferences;
 }
 
 double DrivenRecord::Nudge(ParameterKey key, State& state) const {
-  constexpr double kStep = 1e-4;
-  if (key != input_gain_.key) return state.system->Nudge(key, kStep, state.values);
-  state.values.at(key) += kStep;
-  return kStep;
+  if (key != input_gain_.key) return state.system->Nudge(key, kStepOfDifferences, state.values);
+  state.values.at(key) += kStepOfDifferences;
+  return kStepOfDifferences;
 }
 
 Matrix DrivenRecord::Nuisances(const Vector& model) const {
@@ -212,7 +218,7 @@ Matrix DrivenRecord::Nuisances(const Vector& model) const {
 
 PathWeights DrivenRecord::Weigh(const State& state, bool white) const {
   const TraceLayout layout{Points(), data.volts.rows()};
-  const Vector misses = Linearized(state, {}), model = Stacked(data.volts) - misses;
+  const Vector misses = MissesAt(state), model = Stacked(data.volts) - misses;
   const Matrix nuisances = Nuisances(model);
   const Vector residuals = Projection(nuisances).Residual(misses);
   const ResidualNoise noise(layout, residuals, model,
@@ -247,7 +253,7 @@ std::vector<FittedTrace> DrivenRecord::Traces(const State& state,
   // A plot can show so many samples.
   constexpr Index kShown = 600;
   const Index points = Points(), count = std::min(kShown, points);
-  const Matrix misses = Linearized(state, {}).reshaped(points, data.volts.rows());
+  const Matrix misses = MissesAt(state).reshaped(points, data.volts.rows());
   const double rate_hz = state.system->instruments.sample_rate_hz;
   std::vector<FittedTrace> traces;
   for (Index i = 0; i < misses.cols(); ++i) {

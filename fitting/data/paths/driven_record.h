@@ -21,6 +21,7 @@ class DrivenRecord : public SimulatedRecord {
 
   void Prepare(const State& state) override;
   std::vector<Unknown> OwnUnknowns() const override { return {input_gain_}; }
+  double ErrorOfSlopes() const override;
   PathWeights Weigh(const State& state, bool white) const override;
   Matrix Played(const State& state, const std::vector<Output>& more) const override;
 
@@ -30,7 +31,10 @@ class DrivenRecord : public SimulatedRecord {
  private:
   Model ModelAt(const State& state) const override;
   Vector Misses(const State& state) const override;
-  Matrix Rough(const std::vector<State>& states) const override;
+  Columns Rough(const std::vector<State>& states) const override;
+  double Size() const override {
+    return (data.volts.colwise() - data.volts.rowwise().mean()).norm();
+  }
   double Nudge(ParameterKey key, State& state) const override;
 
   SteppedCircuit CircuitAt(const State& state, const Model& model, int steps) const;

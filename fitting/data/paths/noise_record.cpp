@@ -14,6 +14,8 @@ namespace {
 constexpr uint64_t kSeedOfFits = 0x5eed0f17;
 /// With up to so many channels, the regression has more lags, and products of two of them.
 constexpr Index kFewChannels = 2;
+/// Two paths may part at a barrier for any difference, so a difference must stand well above that.
+constexpr double kStepOfNoisyDifferences = 0.02;
 
 ParameterKey OffsetKey(int record, Index channel) {
   return OwnKey(OwnKind::kStart, record, channel);
@@ -36,27 +38,41 @@ Matrix RootOf(Matrix covariance, const std::string& source) {
 class RegressedRecord::Sums {
  public:
   explicit Sums(const RegressedRecord& record)
-      : record_(record), last_(record.data.volts.rows(), 0) {}
+      : record_(record),
+        waiting_(record.data.volts.rows(), kWaiting),
+        sum_(Matrix::Zero(record.regressors_ + waiting_.rows(),
+                          record.regressors_ + waiting_.rows())) {}
 
+  /// A block without columns breaks the path.
   void Add(const Matrix& volts) {
-    const Matrix joined =
-                     (Matrix(volts.rows(), last_.cols() + volts.cols()) << last_, volts).finished(),
-                 rows = record_.Rows(joined);
-    if (count_ == 0) sum_.setZero(rows.cols(), rows.cols());
-    sum_ += Gram(rows);
-    count_ += static_cast<double>(rows.rows());
-    last_ = joined.rightCols(record_.lags_);
+    if (volts.cols() == 0 || filled_ + volts.cols() > kWaiting) Flush();
+    if (volts.cols() == 0) filled_ = 0;
+    waiting_.middleCols(std::exchange(filled_, filled_ + volts.cols()), volts.cols()) = volts;
   }
-  Matrix Mean() const { return sum_ / count_; }
+  Matrix Mean() {
+    Flush();
+    return sum_ / static_cast<double>(count_);
+  }
 
  private:
+  static constexpr Index kWaiting = 2 * Feed::kBlock;
+
+  void Flush() {
+    const Index lags = record_.lags_;
+    if (filled_ <= lags) return;
+    sum_ += Gram(record_.Rows(waiting_.leftCols(filled_)));
+    count_ += filled_ - lags;
+    waiting_.leftCols(lags) = waiting_.middleCols(filled_ - lags, lags).eval();
+    filled_ = lags;
+  }
+
   const RegressedRecord& record_;
-  Matrix last_, sum_;
-  double count_ = 0;
+  Matrix waiting_, sum_;
+  Index filled_ = 0, count_ = 0;
 };
 
 RegressedRecord::RegressedRecord(Waveforms recorded) : SimulatedRecord(std::move(recorded)) {
-  constexpr Index kLeastSamples = 4096, kBlock = 4096;
+  constexpr Index kLeastSamples = 4096, kBlock = Feed::kBlock;
   // The simulation adds the inverse of this to the data's variance.
   constexpr int64_t kSimulatedForEach = 10, kMostSimulatedValues = 1 << 24,
                     kForDifferences = 1 << 17;
@@ -219,13 +235,18 @@ void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples,
                        steps_);
   }
   Stepper stepper(circuits, kNewtonTolerance);
-  Matrix normals(channels, Feed::kBlock);
-  for (int64_t first = -run_up_; first < samples; first += Feed::kBlock) {
+  // Paths that share their noise are looked at this often. One that has taken another way at a
+  // barrier is put back beside the first, or its difference from that would be all noise.
+  constexpr Index kBetweenLooks = 64;
+  const bool share_noise = paths.size() > 1 && paths[1].stream == paths[0].stream;
+  const Index block = share_noise ? kBetweenLooks : Feed::kBlock;
+  Matrix normals(channels, block);
+  for (int64_t first = -run_up_; first < samples; first += block) {
     std::vector<const Matrix*> sources;
-    for (Feed& feed : feeds) sources.push_back(&feed.Next(Feed::kBlock));
+    for (Feed& feed : feeds) sources.push_back(&feed.Next(block));
     std::vector<Matrix> blocks = stepper.Run(sources, steps_);
     for (size_t lane = 0; lane < paths.size() && first >= 0; ++lane) {
-      if (lane == 0 || paths[lane].stream != paths[0].stream)
+      if (lane == 0 || !share_noise)
         FillNormals(key(Purpose::kReadout, paths[lane]), first,
                     std::span(normals.data(), normals.size()));
       const State& state = *paths[lane].state;
@@ -234,6 +255,11 @@ void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples,
             std::sqrt(std::max(0.0, state.ValueOr(own[i].key, 0))) * normals.row(i).array() +
             state.ValueOr(own[channels + i].key, 0);
       sink(lane, blocks[lane]);
+    }
+    for (size_t lane = 1; lane < paths.size() && share_noise; ++lane) {
+      if (((blocks[lane] - blocks[0]).rightCols(1).cwiseAbs() - sizes_).maxCoeff() < 0) continue;
+      stepper.Rejoin(lane);
+      sink(lane, Matrix(channels, 0));
     }
   }
 }
@@ -252,7 +278,7 @@ Vector RegressedRecord::Misses(const State& state) const {
   const State mirrored = Mirrored(state);
   const Vector beyond = mirrored.values == state.values
                             ? Vector::Zero(whitening_.rows()).eval()
-                            : Vector(Rough({state, mirrored}) * Eigen::Vector2d(-1, 1));
+                            : Vector(Rough({state, mirrored}).values * Eigen::Vector2d(-1, 1));
   std::vector<Path> paths;
   for (uint64_t lane = 0; lane < Stepper::kMostLanes; ++lane)
     paths.push_back({&state, &model, &circuit, lane});
@@ -260,33 +286,44 @@ Vector RegressedRecord::Misses(const State& state) const {
   Play(paths, long_samples_ / std::ssize(paths),
        [&](size_t lane, const Matrix& volts) { sums[lane].Add(volts); });
   Matrix mean = 0 * sums[0].Mean();
-  for (const Sums& one : sums) mean += one.Mean() / static_cast<double>(sums.size());
+  for (Sums& one : sums) mean += one.Mean() / static_cast<double>(sums.size());
   return beyond - Statistics(mean);
 }
 
-Matrix RegressedRecord::Rough(const std::vector<State>& states) const {
+SimulatedRecord::Columns RegressedRecord::Rough(const std::vector<State>& states) const {
   std::vector<Model> models;
   std::vector<SteppedCircuit> circuits;
   for (const State& state : states) {
     const Model& model = models.emplace_back(ModelAt(state));
     circuits.emplace_back(model, 1 / (model.sample_rate_hz * steps_), -1);
   }
-  Matrix statistics(whitening_.rows(), states.size());
+  Columns statistics{Matrix(whitening_.rows(), states.size()),
+                     Matrix(whitening_.rows(), states.size())};
   for (const std::vector<size_t>& batch : Batches(circuits)) {
     std::vector<Path> paths;
     for (const size_t i : batch) paths.push_back({&states[i], &models[i], &circuits[i], 0});
     std::vector sums(paths.size(), Sums(*this));
-    Play(paths, short_samples_, [&](size_t lane, const Matrix& volts) { sums[lane].Add(volts); });
-    for (size_t lane = 0; lane < batch.size(); ++lane)
-      statistics.col(static_cast<Index>(batch[lane])) = Statistics(sums[lane].Mean());
+    std::vector<Matrix> halfway(paths.size());
+    std::vector<int64_t> played(paths.size());
+    Play(paths, short_samples_, [&](size_t lane, const Matrix& volts) {
+      sums[lane].Add(volts);
+      if (played[lane] += volts.cols(); 2 * played[lane] == short_samples_)
+        halfway[lane] = sums[lane].Mean();
+    });
+    for (size_t lane = 0; lane < batch.size(); ++lane) {
+      const auto own = static_cast<Index>(batch[lane]);
+      statistics.values.col(own) = Statistics(sums[lane].Mean());
+      statistics.scatter.col(own) = Statistics(halfway[lane]) - statistics.values.col(own);
+    }
   }
   return statistics;
 }
 
+double RegressedRecord::ErrorOfSlopes() const { return kStepOfNoisyDifferences / 4; }
+
 double RegressedRecord::Nudge(ParameterKey key, State& state) const {
-  // Two paths may part at a barrier for any difference, so a difference must stand well above that.
   // A flaw that is absent does little even at its usual size.
-  constexpr double kStep = 0.02, kStepOfFlaw = 1;
+  constexpr double kStep = kStepOfNoisyDifferences, kStepOfFlaw = 1;
   for (const Unknown& own : OwnUnknowns()) {
     if (own.key != key) continue;
     // A floor below 0 is played as none.
@@ -306,7 +343,7 @@ bool RegressedRecord::IsNear(const Vector& change) const {
 
 double RegressedRecord::Louder(const State& state) const {
   const Index channels = data.volts.rows();
-  const Vector statistics = Rough({state});
+  const Vector statistics = Rough({state}).values;
   double sum = 0;
   for (Index i = 0; i < channels; ++i) sum += statistics[regressors_ * channels + i * (i + 3) / 2];
   return std::exp(-sum / static_cast<double>(channels) / std::numbers::sqrt2);
@@ -316,7 +353,7 @@ PathWeights RegressedRecord::Weigh(const State& state, bool white) const {
   const auto samples = static_cast<double>(data.volts.cols()),
              count = static_cast<double>(whitening_.rows());
   const Matrix whitening = whitening_ / std::sqrt(1 + samples / static_cast<double>(long_samples_));
-  const double squares = Product(whitening, Linearized(state, {})).squaredNorm(),
+  const double squares = Product(whitening, MissesAt(state)).squaredNorm(),
                chance = ChiSquaredTail(squares, count);
   // A misfit is held against the part of a sample that those before it do not foretell.
   const double share = std::sqrt(std::max(0.0, squares - count) / samples),

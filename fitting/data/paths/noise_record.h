@@ -22,6 +22,7 @@ class RegressedRecord : public SimulatedRecord {
   void Prepare(const State& state) override;
   /// Each channel's floor, and then each one's offset.
   std::vector<Unknown> OwnUnknowns() const override;
+  double ErrorOfSlopes() const override;
   PathWeights Weigh(const State& state, bool white) const override;
   Matrix Played(const State& state, const std::vector<Output>& more) const override;
 
@@ -30,7 +31,7 @@ class RegressedRecord : public SimulatedRecord {
 
   Model ModelAt(const State& state) const override;
   Vector Misses(const State& state) const override;
-  Matrix Rough(const std::vector<State>& states) const override;
+  Columns Rough(const std::vector<State>& states) const override;
   double Nudge(ParameterKey key, State& state) const override;
   bool IsNear(const Vector& change) const override;
 
@@ -41,7 +42,8 @@ class RegressedRecord : public SimulatedRecord {
     const SteppedCircuit* circuit;
     uint64_t stream;
   };
-  /// The sink gets each lane's blocks in turns, with the channels' floors and offsets.
+  /// The sink gets each lane's blocks in turns, with the channels' floors and offsets. A block
+  /// without columns is a break in the path.
   void Play(const std::vector<Path>& paths, int64_t samples,
             const std::function<void(size_t, const Matrix&)>& sink) const;
   /// The regressors of each sample that has enough before it, and then the sample, as rows.

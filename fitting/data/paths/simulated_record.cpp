@@ -2,24 +2,54 @@
 
 #include "fitting/core/least_squares.h"
 #include "spu/circuit/small_signal.h"
+#include "spu/linalg/dense.h"
 #include "spu/netlist/functions.h"
 
 namespace spu {
 namespace {
 
-/// A derivative holds while its own value has moved by less than this distance, and so has each
-/// other.
+/// Derivatives hold while each value, and the model, has moved by less than this share.
 constexpr double kSameSlopesWithin = 0.03;
+
+/// Two values that act alike would seem to be told apart by the errors of their derivatives. So
+/// where the columns before it make up a column to within those errors, it becomes just that.
+Matrix WithoutFalseDirections(Matrix slopes, const Matrix& scatter, double relative_error) {
+  // This is the square of the least ratio of a difference to its error.
+  constexpr double kLeastRatio = 4;
+  if (slopes.cols() == 0) return slopes;
+  const Matrix products = Gram(slopes);
+  Matrix errors = (relative_error * relative_error * products.diagonal()).asDiagonal();
+  if (scatter.size() > 0) errors += Gram(scatter);
+  std::vector<int> kept;
+  for (int k = 0; k < slopes.cols(); ++k) {
+    Vector left = Vector::Unit(slopes.cols(), k);
+    if (!kept.empty()) left(kept) = -Solve(products(kept, kept), products.col(k)(kept));
+      fmt::print(stderr, "{}{:.3g} ", k ? "" : "\n ratios ",
+                 left.dot(products.lazyProduct(left)) / left.dot(errors.lazyProduct(left)));
+    if (left.dot(products.lazyProduct(left)) > kLeastRatio * left.dot(errors.lazyProduct(left))) {
+      kept.push_back(k);
+    } else {
+      slopes.col(k) -= Product(slopes, left);
+    }
+  }
+  return slopes;
+}
 
 class PathDataset : public Dataset {
  public:
-  PathDataset(const SimulatedRecord& record, const State& state, bool white)
+  PathDataset(const SimulatedRecord& record, const State& state, std::set<ParameterKey> free,
+              bool for_start)
       : record_(record),
-        weights_(record.Weigh(state, white)),
-        rows_(record.Linearized(state, {}).rows()) {}
+        free_(std::move(free)),
+        for_start_(for_start),
+        weights_(record.Weigh(state, for_start)),
+        rows_(record.MissesAt(state).size()) {}
 
   std::vector<ParameterKey> DependsOn(const State& state) const override {
-    return record_.DependsOn(state);
+    // A value that has a prior must not lend it to a free one through the errors of derivatives.
+    std::vector<ParameterKey> keys = record_.DependsOn(state);
+    std::ranges::stable_partition(keys, [&](ParameterKey key) { return free_.contains(key); });
+    return keys;
   }
   double ExpectedCost() const override { return static_cast<double>(rows_) / 2; }
   Residuals Check(const State& /*state*/, const Term& /*term*/) const override {
@@ -28,16 +58,24 @@ class PathDataset : public Dataset {
 
   std::optional<Term> Evaluate(const State& state, const std::vector<ParameterKey>& keys,
                                bool in_bands) const override {
-    const Matrix columns = weights_.whiten(record_.Linearized(state, keys));
-    if (!columns.allFinite()) return std::nullopt;
-    Term term = LeastSquaresTerm(columns.col(0), columns.rightCols(columns.cols() - 1),
-                                 in_bands ? weights_.points : 0);
+    const Vector misses = weights_.whiten(record_.MissesAt(state));
+    SimulatedRecord::Columns slopes = record_.SlopesAt(state, keys);
+    for (Matrix* one : {&slopes.values, &slopes.scatter}) {
+      if (one->size() > 0) *one = weights_.whiten(std::move(*one));
+    }
+    if (!misses.allFinite() || !slopes.values.allFinite()) return std::nullopt;
+    if (!for_start_)
+      slopes.values =
+          WithoutFalseDirections(std::move(slopes.values), slopes.scatter, record_.ErrorOfSlopes());
+    Term term = LeastSquaresTerm(misses, slopes.values, in_bands ? weights_.points : 0);
     term.misfit_share = weights_.misfit_share;
     return term;
   }
 
  private:
   const SimulatedRecord& record_;
+  std::set<ParameterKey> free_;
+  bool for_start_;
   PathWeights weights_;
   Index rows_;
 };
@@ -82,41 +120,58 @@ std::optional<Vector> SimulatedRecord::ChangeTo(const Values& values) const {
 
 void SimulatedRecord::Differentiate(const State& state,
                                     const std::vector<ParameterKey>& keys) const {
-  if (std::ranges::any_of(keys, [&](ParameterKey key) {
-        const auto slope = slopes_.find(key);
-        return slope != slopes_.end() && std::abs(state.values.at(key) - slope->second.value) >
-                                             kSameSlopesWithin * std::abs(slope->second.unit);
-      }))
-    slopes_.clear();
+  // All are taken at one point, or their differences would mean nothing.
+  bool hold = true;
+  Vector change = Vector::Zero(misses_.size());
+  for (const ParameterKey key : keys) {
+    const auto slope = slopes_.find(key);
+    if (hold &= slope != slopes_.end(); !hold) break;
+    const double distance = (state.values.at(key) - slope->second.value) / slope->second.unit;
+    hold = std::abs(distance) < kSameSlopesWithin;
+    change += distance * slope->second.column;
+  }
+  if (hold && change.norm() < kSameSlopesWithin * Size()) return;
+  slopes_.clear();
   std::vector<State> states = {state};
   std::vector<std::pair<ParameterKey, double>> distances;
-  for (const ParameterKey key : keys) {
-    if (!slopes_.contains(key)) distances.emplace_back(key, Nudge(key, states.emplace_back(state)));
-  }
-  if (distances.empty()) return;
-  const Matrix models = Rough(states);
+  for (const ParameterKey key : keys)
+    distances.emplace_back(key, Nudge(key, states.emplace_back(state)));
+  const Columns models = Rough(states);
   for (Index i = 1; const auto& [key, distance] : distances) {
     const double value = state.values.at(key);
-    slopes_[key] = {(models.col(i) - models.col(0)) / distance, value,
+    slopes_[key] = {(models.values.col(i) - models.values.col(0)) / distance,
+                    (models.scatter.col(i) - models.scatter.col(0)) / distance, value,
                     (states[i].values.at(key) - value) / distance};
     ++i;
   }
 }
 
-Matrix SimulatedRecord::Linearized(const State& state,
-                                   const std::vector<ParameterKey>& keys) const {
+Vector SimulatedRecord::MissesAt(const State& state) const {
   const std::lock_guard lock(mutex_);
-  std::optional<Vector> change = ChangeTo(state.values);
-  if (!change || !(change->isZero(0) || IsNear(*change))) {
-    misses_ = Misses(state);
-    simulated_at_ = state.values;
-    change = Vector::Zero(misses_.size());
+  const std::optional<Vector> change = ChangeTo(state.values);
+  if (change && (change->isZero(0) || IsNear(*change))) return misses_ - *change;
+    fmt::print(stderr, "sim");
+    for (auto [k, v] : state.values)
+      if (v) fmt::print(stderr, " {:.5g}", v);
+    fmt::print(stderr, "\n");
   }
-  Matrix columns(misses_.size(), 1 + keys.size());
-  columns.col(0) = misses_ - *change;
+  misses_ = Misses(state);
+  simulated_at_ = state.values;
+  return misses_;
+}
+
+SimulatedRecord::Columns SimulatedRecord::SlopesAt(const State& state,
+                                                   const std::vector<ParameterKey>& keys) const {
+  const std::lock_guard lock(mutex_);
   Differentiate(state, keys);
-  for (Index i = 1; i < columns.cols(); ++i) columns.col(i) = slopes_.at(keys[i - 1]).column;
-  return columns;
+  const Index count = std::ssize(keys);
+  Columns slopes{Matrix(misses_.size(), count),
+                 Matrix(keys.empty() ? 0 : slopes_.at(keys[0]).scatter.size(), count)};
+  for (Index i = 0; i < count; ++i) {
+    slopes.values.col(i) = slopes_.at(keys[i]).column;
+    slopes.scatter.col(i) = slopes_.at(keys[i]).scatter;
+  }
+  return slopes;
 }
 
 std::vector<std::vector<size_t>> SimulatedRecord::Batches(
@@ -126,9 +181,17 @@ std::vector<std::vector<size_t>> SimulatedRecord::Batches(
     const auto own = std::ranges::find_if(batches, [&](const std::vector<size_t>& batch) {
       return batch.size() < Stepper::kMostLanes && circuits[batch[0]].IsLike(circuits[i]);
     });
-    (own != batches.end() ? *own : batches.emplace_back()).push_back(i);
+    const bool after_first = i > 0 && circuits[0].IsLike(circuits[i]);
+    (own != batches.end() ? *own : batches.emplace_back(after_first ? 1 : 0, 0)).push_back(i);
   }
   return batches;
+}
+
+WeighedPaths::WeighedPaths(const SimulatedRecords& records, const Setup& setup, bool for_start)
+    : records_(records), for_start_(for_start) {
+  for (const Unknown& one : setup.unknowns) {
+    if (one.role == Unknown::Role::kFree) free_.insert(one.key);
+  }
 }
 
 Recorded::Pass WeighedPaths::Look(State& state) {
@@ -136,7 +199,8 @@ Recorded::Pass WeighedPaths::Look(State& state) {
   expected_cost_ = 0;
   for (const auto& record : records_)
     expected_cost_ +=
-        pass.datasets.emplace_back(std::make_shared<PathDataset>(*record, state, white_))
+        pass.datasets
+            .emplace_back(std::make_shared<PathDataset>(*record, state, free_, for_start_))
             ->ExpectedCost();
   return pass;
 }

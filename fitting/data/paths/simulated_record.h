@@ -50,8 +50,17 @@ class SimulatedRecord {
   virtual Matrix Played(const State& state, const std::vector<Output>& more) const = 0;
 
   std::vector<ParameterKey> DependsOn(const State& state) const;
-  /// The data less the model as a column, and then the model's derivative by each key.
-  Matrix Linearized(const State& state, const std::vector<ParameterKey>& keys) const;
+  /// Columns that come from simulations. If those have noise of their own, `scatter` is one draw
+  /// of what that adds.
+  struct Columns {
+    Matrix values, scatter;
+  };
+  /// The data less the model.
+  Vector MissesAt(const State& state) const;
+  /// The model's derivative by each key.
+  Columns SlopesAt(const State& state, const std::vector<ParameterKey>& keys) const;
+  /// The relative error that a derivative has for being a difference.
+  virtual double ErrorOfSlopes() const = 0;
 
   Waveforms data;
 
@@ -60,18 +69,21 @@ class SimulatedRecord {
   virtual Model ModelAt(const State& state) const = 0;
   virtual Vector Misses(const State& state) const = 0;
   /// A column for each state: a rough model, whose errors are the same in all of them.
-  virtual Matrix Rough(const std::vector<State>& states) const = 0;
+  virtual Columns Rough(const std::vector<State>& states) const = 0;
   /// Moves a value a little, and returns the distance as System::Nudge does.
   virtual double Nudge(ParameterKey key, State& state) const = 0;
+  /// The norm of the data, in the terms of Misses.
+  virtual double Size() const { return 1; }
   /// Whether Misses may be carried along its derivatives by so much, in place of a new simulation.
   virtual bool IsNear(const Vector& /*change*/) const { return false; }
 
-  /// Batches of circuits that can be stepped side by side, by their positions.
+  /// Batches of circuits that can be stepped side by side, by their positions. The first circuit
+  /// leads each batch that it is like.
   static std::vector<std::vector<size_t>> Batches(const std::vector<SteppedCircuit>& circuits);
 
  private:
   struct Slope {
-    Vector column;
+    Vector column, scatter;
     /// The value that it was taken at, and how far that moves for a distance of 1.
     double value = 0, unit = 1;
   };
@@ -94,14 +106,15 @@ constexpr double kCloseEnoughOfPaths = 0.03;
 class WeighedPaths : public Recorded {
  public:
   /// The records must outlive this, and its datasets.
-  WeighedPaths(const SimulatedRecords& records, bool white) : records_(records), white_(white) {}
+  WeighedPaths(const SimulatedRecords& records, const Setup& setup, bool for_start);
 
   Pass Look(State& state) override;
   bool Settled(Problem& solved, State& next) override;
 
  private:
   const SimulatedRecords& records_;
-  bool white_;
+  std::set<ParameterKey> free_;
+  bool for_start_;
   double expected_cost_ = 0;
 };
 

@@ -55,13 +55,11 @@ void Feed::PutChips(Index steps) {
 void Feed::PutDrive(Index samples) {
   // A sample is read at the end of its steps, which start at the sample before.
   const Vector& all = *stimulus_.samples;
-  const int64_t first = stimulus_.first + sample_ - 1 - kInterpolationReach;
-  const Vector near = Vector::NullaryExpr(
-      samples + 2 * Index{kInterpolationReach} + 2,
-      [&](Index k) { return first + k >= 0 && first + k < all.size() ? all[first + k] : 0; });
-  const double spacing = 1.0 / (steps_ * cuts_);
-  values_.row(stimulus_.drive) =
-      Resampled(near, kInterpolationReach + spacing, spacing, values_.cols());
+  const int64_t first = stimulus_.first + sample_ - kInterpolationReach;
+  const Vector near = Vector::NullaryExpr(samples + 2 * Index{kInterpolationReach}, [&](Index k) {
+    return first + k >= 0 && first + k < all.size() ? all[first + k] : 0;
+  });
+  values_.row(stimulus_.drive) = Upsampled(near, steps_ * cuts_).segment(1, values_.cols());
 }
 
 const Matrix& Feed::Next(Index samples) {

@@ -230,6 +230,11 @@ void Stepper::SolveCarefully() {
   }
 }
 
+void Stepper::Rejoin(size_t lane) {
+  for (Index s = 0; s < lanes_[0]->states; ++s)
+    At(layout_.state, s, lane) = At(layout_.state, s, 0);
+}
+
 void Stepper::RefuseLane(size_t lane, const char* what) {
   const auto size = [&](size_t quantity) {
     return std::abs(At(layout_.last_good, quantity, lane));

@@ -28,6 +28,9 @@ class Stepper {
   std::vector<Matrix> Run(const std::vector<const Matrix*>& sources, Index stride,
                           const std::vector<Pull>& pulls);
 
+  /// Puts a lane into the state that the first is in.
+  void Rejoin(size_t lane);
+
  private:
   size_t Padded(size_t quantities) const;
   size_t Reserve(size_t length);

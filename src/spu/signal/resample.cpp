@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "spu/base/error.h"
+#include "spu/linalg/dense.h"
 
 namespace spu {
 namespace {
@@ -40,6 +41,19 @@ Vector Resampled(const Vector& values, double first, double spacing, Index count
                              place - static_cast<double>(below));
   }
   return resampled;
+}
+
+Vector Upsampled(const Vector& values, int factor) {
+  Matrix weights(factor, kTaps);
+  for (int k = 0; k < factor; ++k) {
+    const int column = k * kFractions / factor;
+    const double beyond = static_cast<double>(k * kFractions % factor) / factor;
+    weights.row(k) = (1 - beyond) * Weights().col(column) + beyond * Weights().col(column + 1);
+  }
+  // Each column of this view starts one value after the last.
+  const Eigen::Map<const Matrix, 0, Eigen::OuterStride<1>> near(values.data(), kTaps,
+                                                                values.size() - kTaps + 1);
+  return Product(weights, Matrix(near)).reshaped();
 }
 
 }  // namespace spu
