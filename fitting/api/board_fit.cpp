@@ -5,6 +5,7 @@
 #include "fitting/analysis/loading.h"
 #include "fitting/api/circuit_fit.h"
 #include "fitting/api/locked_fit.h"
+#include "fitting/api/noticing.h"
 #include "fitting/api/results.h"
 #include "fitting/api/spectral_fit.h"
 #include "fitting/data/spectra/screening.h"

@@ -7,11 +7,11 @@
 #include "fitting/api/code_findings.h"
 #include "fitting/api/flaw_findings.h"
 #include "fitting/api/locked_fit.h"
+#include "fitting/api/noticing.h"
 #include "fitting/api/path_fit.h"
 #include "fitting/api/results.h"
 #include "fitting/device/hypotheses.h"
 #include "fitting/device/recordings.h"
-#include "fitting/device/trace_places.h"
 #include "fitting/lock/drives.h"
 #include "fitting/lock/gate_check.h"
 #include "fitting/starts/local_minima.h"
@@ -479,7 +479,7 @@ BoardFit FitBentOrNot(const std::vector<Run>& runs, const std::vector<Measuremen
   constexpr int kSmallCircuitNodes = 40;
   const CircuitRecordings recordings(runs, measurements, nominal, options);
   const Device circuit = recordings.AtTheirRate(nominal);
-  const Nonlinearity found = NonlinearityOf(runs, measurements, circuit);
+  Nonlinearity found = NonlinearityOf(runs, measurements, circuit);
   const bool steppable = CanFitPaths(recordings, measurements, circuit, options);
   const auto as_it_is = [&] {
     BoardFit fit = FitPaths(recordings, measurements, circuit, options);
@@ -492,13 +492,13 @@ BoardFit FitBentOrNot(const std::vector<Run>& runs, const std::vector<Measuremen
   if (steppable) {
     const Model model = ModelOf(
         circuit, runs.empty() ? measurements[0].taken.setting : runs[0].captures[0].setting);
-    if ((found.Shows() && model.network.nodes <= kSmallCircuitNodes) ||
-        !UnlessFails([&] { return RequireStable(model), true; }))
+    if ((found.Shows() && model.network.nodes <= kSmallCircuitNodes) || !IsStable(model))
       return as_it_is();
   }
   BoardFit fit = FitRecordings({runs, measurements, nominal, options}, nominal, options);
   if (std::ranges::count(fit.Record().findings, finding::kNonlinear, &Finding::kind) > 0)
     return steppable ? as_it_is() : fit;
+  found.ExamineDecay(fit.traces);
   AllowForDistortion(
       found,
       [&] {

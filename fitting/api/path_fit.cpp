@@ -8,18 +8,22 @@
 #include "fitting/data/paths/noise_record.h"
 #include "fitting/device/hypotheses.h"
 #include "fitting/device/trace_places.h"
+#include "fitting/lock/placed_chips.h"
 #include "spu/base/indices.h"
 #include "spu/base/notices.h"
 #include "spu/base/text.h"
 #include "spu/board/flaws.h"
 #include "spu/engine/playing.h"
 #include "spu/signal/streams.h"
+#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
 
 /// Of a longer waveform, the first so many values of a response or of noise are fitted.
 constexpr int64_t kMostDrivenValues = 1 << 19, kMostNoiseValues = 1 << 23;
+/// All locked captures share the first of these, but each gets at least the second.
+constexpr int64_t kMostLockedValues = 1 << 17, kLeastFitted = 4096;
 constexpr int kMostIterations = 40;
 
 class PathFitter {
@@ -27,7 +31,8 @@ class PathFitter {
   PathFitter(const CircuitRecordings& recordings, const std::vector<Measurement>& measurements,
              const Device& circuit, const FitOptions& options)
       : options_(options),
-        request_(circuit, options, !recordings.records.empty()),
+        has_noise_(!recordings.records.empty()),
+        request_(circuit, options, has_noise_),
         remarks_(recordings.chosen),
         allowances_(request_.device.TheCircuit().tolerances) {
     if (options.band || !options.excluded.empty() || options.filtered)
@@ -35,8 +40,15 @@ class PathFitter {
           "a circuit that is not linear is fitted in time, so it takes no --band, --exclude or "
           "--filtered");
     for (const NoiseRecord& record : recordings.records) {
-      for (const Capture& capture : record.run.value().captures) {
-        if (!capture.left_out) AddNoise(capture, record.file, record.run->sample_rate_hz);
+      const spu::Run& run = record.run.value();
+      const std::map<int, ChipSource> placed = ChipsOfCaptures(run);
+      for (int i = 0; i < std::ssize(run.captures); ++i) {
+        if (placed.contains(i)) {
+          AddLocked(run.captures[i], record.file, run.sample_rate_hz, placed.at(i),
+                    std::ssize(placed));
+        } else if (!run.captures[i].left_out && placed.empty()) {
+          AddNoise(run.captures[i], record.file, run.sample_rate_hz);
+        }
       }
     }
     for (const Measurement& measurement : measurements) {
@@ -50,7 +62,7 @@ class PathFitter {
 
   BoardFit Run() {
     ReportProgress("fitting", 0);
-    Bench bench{allowances_, true, !noises_.empty()};
+    Bench bench{allowances_, true, has_noise_};
     bench.unknown_densities = request_.unknown_densities;
     ProblemOptions usual = request_.Options(options_.threads);
     usual.iterations = kMostIterations;
@@ -95,20 +107,57 @@ class PathFitter {
                           fmt::format("only its first {} samples are fitted", data.volts.cols())});
   }
 
+  /// The chips of each capture that can be locked on to, and in which no gate drops only some.
+  std::map<int, ChipSource> ChipsOfCaptures(const spu::Run& run) {
+    const Device& device = request_.device;
+    std::map<int, ChipSource> placed;
+    if (NoisePeriodSamples(device) == 0 || !options_.lock) return placed;
+    try {
+      const Lock lock = FindLock(run, device, options_.threads);
+      for (const CaptureLock& capture : lock.captures) {
+        if (const auto chips = PlacedChips(device, lock, capture))
+          placed.emplace(capture.index, *chips);
+      }
+    } catch (const NoLock& reason) {
+      remarks_.push_back(
+          {finding::kNoLock, "", fmt::format("there is no lock on the noise: {}", reason.what())});
+    }
+    return placed;
+  }
+
+  Waveforms OfCapture(const Capture& capture, const std::string& file, double rate_hz,
+                      int64_t most_values) {
+    const std::vector<int> probes =
+        capture.channels.empty() ? Indices(request_.device.ChannelCount()) : capture.channels;
+    Waveforms data = Named(file.empty() ? capture.name : file, capture.setting, probes, rate_hz);
+    data.volts =
+        FirstVolts(capture.stream, std::max(kLeastFitted, most_values / std::ssize(probes)));
+    SayIfCut(data, capture.samples);
+    return data;
+  }
+
+  void AddLocked(const Capture& capture, const std::string& file, double rate_hz,
+                 const ChipSource& chips, int64_t captures) {
+    Waveforms data = OfCapture(capture, file, rate_hz, kMostLockedValues / captures);
+    data.locked = chips;
+    Add<DrivenRecord>(responses_, std::move(data), allowances_);
+  }
+
+  template <typename Record, typename... Arguments>
+  void Add(std::vector<const Record*>& of_kind, Arguments&&... arguments) {
+    auto record = std::make_unique<Record>(std::forward<Arguments>(arguments)...);
+    of_kind.push_back(record.get());
+    records_.push_back(std::move(record));
+  }
+
   void AddNoise(const Capture& capture, const std::string& file, double rate_hz) {
     const Device& device = request_.device;
-    const std::vector<int> probes =
-        capture.channels.empty() ? Indices(device.ChannelCount()) : capture.channels;
-    Waveforms data = Named(file.empty() ? capture.name : file, capture.setting, probes, rate_hz);
-    data.volts = FirstVolts(capture.stream, kMostNoiseValues / std::ssize(probes));
+    Waveforms data = OfCapture(capture, file, rate_hz, kMostNoiseValues);
     if (device.noise_source)
       data.chips = [&device, setting = capture.setting](uint64_t stream) {
         return ChipsOf(device, setting, 0, stream);
       };
-    SayIfCut(data, capture.samples);
-    auto record = std::make_unique<RegressedRecord>(std::move(data));
-    noises_.push_back(record.get());
-    records_.push_back(std::move(record));
+    Add<RegressedRecord>(noises_, std::move(data));
   }
 
   void AddResponse(const Measurement& measurement) {
@@ -124,9 +173,7 @@ class PathFitter {
     data.driven = source;
     data.drive = std::make_shared<const Vector>(all.bottomRows(1).transpose());
     SayIfCut(data, waveform.samples);
-    auto record = std::make_unique<DrivenRecord>(std::move(data), allowances_);
-    responses_.push_back(record.get());
-    records_.push_back(std::move(record));
+    Add<DrivenRecord>(responses_, std::move(data), allowances_);
   }
 
   /// Brings the densities that nobody has stated to the level of the data.
@@ -205,6 +252,7 @@ class PathFitter {
   }
 
   const FitOptions& options_;
+  bool has_noise_;
   CircuitRequest request_;
   std::vector<Finding> remarks_;
   Allowances allowances_;

@@ -207,27 +207,6 @@ void AddTraces(const State& state, const AllTraces& traces, BoardFit& fit) {
   }
 }
 
-void AllowForDistortion(const Nonlinearity& found, const std::function<BoardFit()>& refit,
-                        BoardFit& fit) {
-  FitRecord& record = fit.device.fit.value();
-  if (!found.Shows(record.lines)) return;
-  std::vector<Estimate*> values;
-  for (auto* list : {&record.parameters, &record.derived}) {
-    for (Estimate& one : *list) values.push_back(&one);
-  }
-  record.findings.push_back(found.AllowFor(values, [&] {
-    FitRecord small = refit().Record();
-    small.parameters.insert(small.parameters.end(), small.derived.begin(), small.derived.end());
-    return small.parameters;
-  }));
-  // A part that seems to be off may only have made up for the distortion.
-  if (AnyFails({record.findings.back()}))
-    std::erase_if(record.findings, [](const Finding& one) {
-      return one.kind == finding::kOutOfTolerance || one.kind == finding::kContradicted;
-    });
-  Conclude(record);
-}
-
 void FinishReadout(const Problem& problem, const std::vector<double>& offsets, Device& device) {
   for (const int channel : FloorsOf(problem)) {
     if (channel >= device.ChannelCount()) continue;

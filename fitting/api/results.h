@@ -5,7 +5,6 @@
 #include "fitting/core/problem.h"
 #include "fitting/core/uncertainty.h"
 #include "fitting/data/spectra/spectral_dataset.h"
-#include "fitting/data/traces/distortion.h"
 #include "fitting/data/traces/trace_data.h"
 #include "fitting/device/fit_options.h"
 #include "spu/board/allowances.h"
@@ -40,10 +39,6 @@ void AddSpectra(const State& state, const std::vector<SpectralDataset>& spectra,
                 int threads, BoardFit& fit);
 /// Adds the traces beside their models, and their remarks to the device's record.
 void AddTraces(const State& state, const AllTraces& traces, BoardFit& fit);
-
-/// If the data are distorted, says so and widens the errors. `refit` fits the straightened data.
-void AllowForDistortion(const Nonlinearity& found, const std::function<BoardFit()>& refit,
-                        BoardFit& fit);
 
 /// Gives each channel the noise and the offset that were found.
 void FinishReadout(const Problem& problem, const std::vector<double>& offsets, Device& device);

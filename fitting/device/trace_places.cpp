@@ -8,7 +8,6 @@
 #include "spu/base/text.h"
 #include "spu/board/flaws.h"
 #include "spu/documents/netlist_files.h"
-#include "spu/system/lowering.h"
 
 namespace spu {
 namespace {
@@ -214,19 +213,6 @@ std::pair<std::string, std::vector<int>> DrivenPlace(const Measurement& measurem
                                                      const Device& circuit) {
   return {ResolvedDrive(circuit, PlaceOf(measurement, circuit, true, 0), measurement.taken.drive),
           Placed(measurement.taken, circuit)};
-}
-
-Nonlinearity NonlinearityOf(const std::vector<Run>& runs,
-                            const std::vector<Measurement>& measurements, const Device& device) {
-  const bool gaussian = NoisePeriodSamples(device) == 0;
-  std::vector<std::vector<int>> channels;
-  for (const Measurement& one : measurements) {
-    const bool shows = one.recording.kind == RecordingKind::kWaveform &&
-                       (one.taken.input || (gaussian && one.Stated() != ResponseKind::kRingdown));
-    channels.push_back(shows ? ChannelsFor(one, device) : std::vector<int>());
-  }
-  return {runs, measurements, channels,
-          gaussian ? device.ChannelNames() : std::vector<std::string>()};
 }
 
 std::unique_ptr<const TraceData> TraceDataOf(const Measurement& measurement, const Device& device,

@@ -2,7 +2,6 @@
 
 #include <memory>
 
-#include "fitting/data/traces/distortion.h"
 #include "fitting/data/traces/measurement.h"
 #include "fitting/data/traces/trace_data.h"
 #include "fitting/device/fit_options.h"
@@ -18,11 +17,6 @@ std::vector<int> ChannelsFor(const Measurement& measurement, const Device& devic
 /// shows.
 std::pair<std::string, std::vector<int>> DrivenPlace(const Measurement& measurement,
                                                      const Device& circuit);
-
-/// Looks for distortion in the waveforms of noise and of responses. Chips are not Gaussian, so they
-/// would pass for it.
-Nonlinearity NonlinearityOf(const std::vector<Run>& runs,
-                            const std::vector<Measurement>& measurements, const Device& device);
 
 /// Null for a recording of noise. Throws InputError, naming the file, if it does not suit the
 /// device. `number` tells it from the fit's other recordings.

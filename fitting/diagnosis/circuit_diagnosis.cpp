@@ -1,9 +1,8 @@
 #include <iterator>
-#include "fitting/core/findings.h"
-#include "fitting/device/trace_places.h"
 #include "fitting/diagnosis/bias_faults.h"
 #include "fitting/diagnosis/circuit_suspects.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
+#include "fitting/diagnosis/distorted.h"
 #include "fitting/lock/drives.h"
 #include "fitting/lock/gate_check.h"
 #include "spu/base/indices.h"
@@ -238,14 +237,7 @@ Diagnosis DiagnoseCircuit(const std::vector<Run>& runs,
     CircuitEvidence spectra(recordings, sound, fit, nullptr);
     result = Conclusion(spectra, ungated, sound, nominal);
   }
-  // Some sound part would be blamed for what a distortion does.
-  if (const Nonlinearity found = NonlinearityOf(ungated, measurements, sound); found.Shows()) {
-    result->bench.push_back(found.AsFinding());
-    if (AnyFails({result->bench.back()})) {
-      result = Diagnosis{.marked = nominal, .bench = result->bench};
-      result->explained = false;
-    }
-  }
+  diagnosis::NoteDistortion(NonlinearityOf(ungated, measurements, sound), nominal, *result);
   ReportProgress("diagnosing", 1);
   return std::move(*result);
 }

@@ -3,6 +3,7 @@
 #include "fitting/analysis/compare.h"
 #include "fitting/core/findings.h"
 #include "fitting/device/board_request.h"
+#include "fitting/diagnosis/distorted.h"
 #include "fitting/diagnosis/working_diagnosis.h"
 #include "fitting/lock/gate_check.h"
 #include "fitting/starts/first_guess.h"
@@ -112,6 +113,7 @@ Diagnosis Diagnose(const Run& whole, const Device& nominal, const DiagnoseOption
     KeepOnlySuspects(work);
     work.result.marked = nominal;
   }
+  diagnosis::NoteDistortion(NonlinearityOf({run}, {}, work.nominal), nominal, work.result);
   ReportProgress("diagnosing", 1);
   return work.result;
 }

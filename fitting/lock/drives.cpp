@@ -7,9 +7,11 @@
 #include "spu/base/limits.h"
 #include "spu/base/text.h"
 #include "spu/board/flaws.h"
+#include "spu/circuit/active.h"
 #include "spu/circuit/nodal.h"
 #include "spu/circuit/response.h"
 #include "spu/circuit/sampling.h"
+#include "spu/circuit/small_signal.h"
 #include "spu/readout/readout.h"
 #include "spu/system/lowering.h"
 
@@ -67,6 +69,14 @@ Model DrivenModel(const Device& device, const Setting& setting, const std::vecto
     return !one.chips || one.level == 0 || one.power.value == 0 ||
            (!device.circuit && PositionOf(channels, one.index) < 0);
   });
+  // The tangent at the top of a barrier has no response. What is left without it begins as the
+  // circuit's own does, and a lock needs no more.
+  if (Bends(model) && !IsStable(model)) {
+    for (const Curve& curve : *model.curves) {
+      if (curve.element >= 0 && !curve.is_charge)
+        model.network.elements[curve.element].controls.clear();
+    }
+  }
   return model;
 }
 

@@ -11,6 +11,7 @@
 #include "spu/base/notices.h"
 #include "spu/board/banks.h"
 #include "spu/board/bench_limits.h"
+#include "spu/readout/safe_settings.h"
 #include "spu/system/lowering.h"
 
 namespace spu {
@@ -62,6 +63,28 @@ Plan PlanOfValues(const Device& device, int64_t samples, int threads, bool lock)
                       kLeastPlannedSamples);
 }
 
+/// A bend within a circuit changes its response with the drive, and a bend of the readout does not.
+/// So the last capture of Gaussian sources is shared with the same at half their amplitude.
+Plan WithSecondLevel(const Device& circuit, Plan plan) {
+  constexpr double kQuieter = 0.25;
+  constexpr int64_t kPartForQuieter = 4;
+  PlannedCapture quieter = plan.captures.back();
+  const std::vector<NoisySource>& sources = circuit.TheCircuit().sources;
+  if (!std::ranges::all_of(sources,
+                           [](const NoisySource& one) { return one.adjustable && !one.fpga; }) ||
+      sources.empty() || quieter.samples < kPartForQuieter * kLeastPlannedSamples)
+    return plan;
+  quieter.setting.noise.resize(sources.size(), 1);
+  const std::vector<double> loud = quieter.setting.noise;
+  for (double& level : quieter.setting.noise) level *= kQuieter;
+  quieter.setting = WithGateLevels(circuit.limits, quieter.setting);
+  if (quieter.setting.noise == loud || std::ranges::max(quieter.setting.noise) == 0) return plan;
+  quieter.samples /= kPartForQuieter;
+  plan.captures.back().samples -= quieter.samples;
+  plan.captures.push_back(quieter);
+  return plan;
+}
+
 }  // namespace
 
 Plan PlainPlan(const Device& device, int64_t samples_each) {
@@ -84,6 +107,10 @@ Plan PlanFit(const Device& device, int64_t samples, int threads, bool lock) {
   // The gate gets this part of the samples, or what a lock would need, if the rest can spare that.
   constexpr int64_t kPartForGate = 32, kMostPartForGate = 8;
   device.Validate();
+  // No spectrum foretells what a setting of such a circuit would show.
+  if (WellsAtRest(device)) return WithinLimits(device, WithSecondLevel(device, {{{{}, samples}}}));
+  if (device.circuit && !HasLevelsBetween(device))
+    return WithSecondLevel(device, PlanOfValues(device, samples, threads, lock));
   const int64_t turns = TurnsOfChannels(device),
                 for_gate = std::max(samples / kPartForGate, 2 * turns * LeastLockedSamples(device));
   if (!HasLevelsBetween(device) || kMostPartForGate * for_gate > samples ||
@@ -102,6 +129,7 @@ std::vector<Estimate> ExpectedSigmas(const Device& device, const Plan& plan,
                                      const std::vector<std::string>& known, int threads,
                                      bool lock) {
   plan.ValidateFor(device);
+  if (WellsAtRest(device)) return {};
   if (auto locked = lock ? LockedSigmas(device, plan, known, threads) : std::nullopt)
     return std::move(*locked);
   if (device.circuit) return CircuitSigmas(device, plan, known, threads);

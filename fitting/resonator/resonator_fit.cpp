@@ -152,7 +152,8 @@ void AllowForDistortion(const std::vector<Measurement>& measurements,
     if (one.recording.kind == RecordingKind::kWaveform && (one.taken.input || !rings_down))
       channels.back() = {one.taken.channels.empty() ? UsualChannel(one) : one.taken.channels[0]};
   }
-  const Nonlinearity found({}, measurements, channels, {});
+  Nonlinearity found({}, measurements, channels);
+  found.ExamineDecay(fit.traces);
   if (!found.Shows(fit.lines)) return;
   fit.findings.push_back(found.AllowFor(ValuesOf(fit), [&] {
     ResonatorFit small = FitAsLinear(found.measurements, options);
@@ -160,7 +161,8 @@ void AllowForDistortion(const std::vector<Measurement>& measurements,
     for (const Estimate* one : ValuesOf(small)) values.push_back(*one);
     return values;
   }));
-  if (fit.peaks.size() == 1) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
+  // The further modes of a ring-down have only made up for its distortion.
+  if (fit.peaks.size() == 1 || rings_down) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
   fit.acceptable = !AnyFails(fit.findings);
   FailingFirst(fit.findings);
 }

@@ -130,7 +130,8 @@ Command DeviceShowCommand() {
           "Print a device's values",
           {"DEVICE", "NETLIST --probe NODE... [--report HTML]"},
           "Prints a board's effective values or a circuit's parts, with their errors if the device "
-          "was fitted. For a circuit it also tells where the noise at each probe comes from.",
+          "was fitted. For a circuit it also tells where the noise at each probe comes from, or "
+          "which wells it has.",
           CircuitFlags() +
               Flags{RateFlag(),
                     {"report", "HTML", "For a circuit: also write a page with its spectra"}},

@@ -3,6 +3,7 @@
 #include "fitting/core/findings.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/pages/bend_sections.h"
 #include "spu/pages/circuit_tables.h"
 #include "spu/pages/flaw_tables.h"
 #include "tools/cli/help.h"
@@ -24,9 +25,12 @@ std::vector<TextTable> TablesOfBoard(const Device& board, bool everything) {
 
 std::vector<TextTable> TablesOfCircuit(const Device& circuit, bool everything) {
   TextTable products = CombinationTable(circuit);
-  if (everything)
+  if (everything) {
+    // Small signals tell nothing of the noise in a circuit with several wells.
+    const TextTable wells = WellTable(circuit);
     return {FittedPartTable(circuit), products, OtherPartTable(circuit),
-            NoiseTable(circuit, NoiseBudgetOf(circuit))};
+            wells.rows.empty() ? NoiseTable(circuit, NoiseBudgetOf(circuit)) : wells};
+  }
   // A product with other powers than 1 is no time constant or ratio that anybody looks for.
   constexpr size_t kMostProducts = 6;
   std::erase_if(products.rows,

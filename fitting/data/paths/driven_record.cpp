@@ -51,9 +51,15 @@ Matrix ObserverGain(const SteppedCircuit& circuit, int steps) {
 }  // namespace
 
 DrivenRecord::DrivenRecord(Waveforms recorded, const Allowances& allowances)
-    : SimulatedRecord(std::move(recorded)),
-      input_gain_(LinearFlaw(CableLossKey(data.number, 0), "input.gain", "input.gain",
-                             allowances.Sigma("channel_gain", "input.gain", usual::kGain), 0, 1)) {
+    : SimulatedRecord(std::move(recorded)) {
+  constexpr double kStepOfClock = 1e-4;
+  if (data.locked) {
+    own_ = {{OwnKey(OwnKind::kStart, data.number, 0), 0, Scaling::kLinear, 1},
+            {OwnKey(OwnKind::kStart, data.number, 1), 0, Scaling::kLinear, kStepOfClock}};
+  } else {
+    own_ = {LinearFlaw(CableLossKey(data.number, 0), "input.gain", "input.gain",
+                       allowances.Sigma("channel_gain", "input.gain", usual::kGain), 0, 1)};
+  }
   if (Points() < kToFindState)
     Refuse("{}: has {} samples, and the fit of a circuit that is not linear needs {}", data.source,
            data.volts.cols(), 2 * kToFindState + kInterpolationReach);
@@ -66,12 +72,12 @@ std::unique_ptr<SimulatedRecord> DrivenRecord::ForStart() const {
   const auto loudness = [&](Index from) {
     return (data.drive->segment(from, count).array() - data.drive->mean()).square().sum();
   };
-  for (Index from = 0; from + count <= data.volts.cols(); from += count / 2) {
+  for (Index from = 0; !data.locked && from + count <= data.volts.cols(); from += count / 2) {
     if (loudness(from) > loudness(first)) first = from;
   }
   Waveforms some = data;
   some.volts = data.volts.middleCols(first, count);
-  some.drive = std::make_shared<const Vector>(data.drive->segment(first, count));
+  if (!data.locked) some.drive = std::make_shared<const Vector>(data.drive->segment(first, count));
   auto record = std::make_unique<DrivenRecord>(std::move(some), Allowances());
   record->for_start_ = true;
   return record;
@@ -88,6 +94,7 @@ Vector DrivenRecord::Stacked(const Matrix& volts) const {
 
 Model DrivenRecord::ModelAt(const State& state) const {
   Model model = state.system->At(state.values, data.condition);
+  if (data.locked) return model.Only(true);
   AddDrive(data.driven, model);
   model.sources = {model.sources.back()};
   model.chip_clock_hz = 0;
@@ -95,9 +102,17 @@ Model DrivenRecord::ModelAt(const State& state) const {
 }
 
 SteppedCircuit DrivenRecord::CircuitAt(const State& state, const Model& model, int steps) const {
-  SteppedCircuit circuit(model, 1 / (model.sample_rate_hz * steps), 0);
-  circuit.matrix.col(circuit.states) *= std::exp(-state.ValueOr(input_gain_.key, 0));
+  SteppedCircuit circuit(model, 1 / (model.sample_rate_hz * steps), data.locked ? -1 : 0);
+  if (!data.locked) circuit.matrix.col(circuit.states) *= std::exp(-state.ValueOr(own_[0].key, 0));
   return circuit;
+}
+
+Stimulus DrivenRecord::StimulusAt(const State& state, Index first) const {
+  if (!data.locked) return {.drive = 0, .samples = data.drive, .first = first};
+  return {.chips = data.locked,
+          .first = first,
+          .late_chips = state.ValueOr(own_[0].key, 0),
+          .slow_clock = state.ValueOr(own_[1].key, 0)};
 }
 
 void DrivenRecord::Prepare(const State& state) {
@@ -109,7 +124,7 @@ void DrivenRecord::Prepare(const State& state) {
   constexpr Index kOverlapsInRunUp = 2;
   SimulatedRecord::Prepare(state);
   const Model model = ModelAt(state);
-  const StepChoice choice = ChooseSteps(model, {.drive = 0, .samples = data.drive}, kRoughAccuracy);
+  const StepChoice choice = ChooseSteps(model, StimulusAt(state, 0), kRoughAccuracy);
   steps_ = choice.integrator.steps_per_sample;
   overlap_ = kToFindState + choice.run_up / kOverlapsInRunUp;
   held_ = true;
@@ -127,24 +142,28 @@ void DrivenRecord::Prepare(const State& state) {
             std::max(kFreeOverHeld * when_held, kHarmlessShare * Size()));
 }
 
-std::vector<Matrix> DrivenRecord::Play(const std::vector<const SteppedCircuit*>& circuits,
-                                       const Model& model, const std::vector<Index>& firsts,
-                                       Index samples, int steps) const {
+std::vector<Matrix> DrivenRecord::Play(const std::vector<Lane>& lanes, Index samples,
+                                       int steps) const {
+  std::vector<const SteppedCircuit*> circuits;
+  std::vector<Feed> feeds;
+  for (const Lane& lane : lanes) {
+    circuits.push_back(lane.circuit);
+    // The last feed serves all further lanes.
+    if (feeds.empty() || data.locked || lane.stimulus.first != lanes[0].stimulus.first)
+      feeds.emplace_back(*lane.model, lane.stimulus, steps);
+  }
   Stepper stepper(circuits, kToleranceOfDifferences);
   const Matrix gain = ObserverGain(*circuits[0], steps);
-  std::vector<Feed> feeds;
-  for (const Index first : firsts)
-    feeds.emplace_back(model, Stimulus{.drive = 0, .samples = data.drive, .first = first}, steps);
-  std::vector<Matrix> paths(circuits.size(), Matrix(circuits[0]->outputs, samples)),
-      targets(firsts.size());
+  std::vector<Matrix> paths(lanes.size(), Matrix(circuits[0]->outputs, samples)),
+      targets(feeds.size());
   for (Index done = 0, count = 0; done < samples; done += count) {
     count = std::min(done == 0 ? kToFindState : Feed::kBlock, samples - done);
     std::vector<const Matrix*> sources;
     std::vector<Stepper::Pull> pulls;
-    for (size_t lane = 0; lane < firsts.size(); ++lane) {
+    for (size_t lane = 0; lane < feeds.size(); ++lane) {
       sources.push_back(&feeds[lane].Next(count));
       if (!held_ && done > 0) continue;
-      targets[lane] = data.volts.middleCols(firsts[lane] + done, count);
+      targets[lane] = data.volts.middleCols(lanes[lane].stimulus.first + done, count);
       pulls.push_back({&targets[lane], &gain});
     }
     const std::vector<Matrix> blocks = stepper.Run(sources, steps, pulls);
@@ -158,14 +177,14 @@ Matrix DrivenRecord::Whole(const State& state, const Model& model, int steps) co
   const SteppedCircuit circuit = CircuitAt(state, model, steps);
   const Index all = data.volts.cols(), lanes = all > 4 * overlap_ ? Stepper::kMostLanes : 1,
               length = lanes == 1 ? all : (all - overlap_ + lanes - 1) / lanes + overlap_;
-  std::vector<Index> firsts;
+  std::vector<Lane> stretches;
   for (Index lane = 0; lane < lanes; ++lane)
-    firsts.push_back(std::min(lane * (length - overlap_), all - length));
-  const std::vector<Matrix> paths =
-      Play(std::vector(lanes, &circuit), model, firsts, length, steps);
+    stretches.push_back(
+        {&circuit, &model, StimulusAt(state, std::min(lane * (length - overlap_), all - length))});
+  const std::vector<Matrix> paths = Play(stretches, length, steps);
   Matrix whole(circuit.outputs, all);
   for (Index lane = lanes - 1; lane >= 0; --lane)
-    whole.middleCols(firsts[lane], length) = paths[lane];
+    whole.middleCols(stretches[lane].stimulus.first, length) = paths[lane];
   return whole;
 }
 
@@ -178,18 +197,20 @@ Vector DrivenRecord::Misses(const State& state) const {
 }
 
 SimulatedRecord::Columns DrivenRecord::Rough(const std::vector<State>& states) const {
-  const Model first = ModelAt(states[0]);
+  std::vector<Model> models;
   std::vector<SteppedCircuit> circuits;
-  for (const State& state : states) circuits.push_back(CircuitAt(state, ModelAt(state), steps_));
-  Matrix models(Points() * data.volts.rows(), states.size());
+  for (const State& state : states)
+    circuits.push_back(CircuitAt(state, models.emplace_back(ModelAt(state)), steps_));
+  Columns columns{Matrix(Points() * data.volts.rows(), states.size()), Matrix(0, states.size())};
   for (const std::vector<size_t>& batch : Batches(circuits)) {
-    std::vector<const SteppedCircuit*> lanes;
-    for (const size_t i : batch) lanes.push_back(&circuits[i]);
-    const std::vector<Matrix> paths = Play(lanes, first, {0}, data.volts.cols(), steps_);
+    std::vector<Lane> lanes;
+    for (const size_t i : batch)
+      lanes.push_back({&circuits[i], &models[i], StimulusAt(states[i], 0)});
+    const std::vector<Matrix> paths = Play(lanes, data.volts.cols(), steps_);
     for (size_t lane = 0; lane < batch.size(); ++lane)
-      models.col(static_cast<Index>(batch[lane])) = Stacked(paths[lane]);
+      columns.values.col(static_cast<Index>(batch[lane])) = Stacked(paths[lane]);
   }
-  return {models, Matrix(0, models.cols())};
+  return columns;
 }
 
 double DrivenRecord::ErrorOfSlopes() const {
@@ -199,9 +220,12 @@ double DrivenRecord::ErrorOfSlopes() const {
 }
 
 double DrivenRecord::Nudge(ParameterKey key, State& state) const {
-  if (key != input_gain_.key) return state.system->Nudge(key, kStepOfDifferences, state.values);
-  state.values.at(key) += kStepOfDifferences;
-  return kStepOfDifferences;
+  const auto own = std::ranges::find(own_, key, &Unknown::key);
+  if (own == own_.end()) return state.system->Nudge(key, kStepOfDifferences, state.values);
+  // A time late in a long record has few digits to spare.
+  const double step = (data.locked ? 100 : 1) * kStepOfDifferences * own->unit;
+  state.values.at(key) += step;
+  return step;
 }
 
 Matrix DrivenRecord::Nuisances(const Vector& model) const {
@@ -213,7 +237,7 @@ Matrix DrivenRecord::Nuisances(const Vector& model) const {
     columns.col(channels + i).segment(i * points + 2, points - 4) =
         (8 * (own(1) - own(-1)) - own(2) + own(-2)) / 12;
   }
-  return columns;
+  return columns.leftCols(data.locked ? channels : 2 * channels);
 }
 
 PathWeights DrivenRecord::Weigh(const State& state, bool white) const {
@@ -239,7 +263,7 @@ Matrix DrivenRecord::Played(const State& state, const std::vector<Output>& more)
   model.outputs.insert(model.outputs.end(), more.begin(), more.end());
   const SteppedCircuit circuit = CircuitAt(state, model, 2 * steps_);
   Stepper stepper({&circuit}, kNewtonTolerance);
-  Feed feed(model, {.drive = 0, .samples = data.drive}, 2 * steps_);
+  Feed feed(model, StimulusAt(state, 0), 2 * steps_);
   Matrix path(circuit.outputs, data.volts.cols());
   for (Index done = 0; done < path.cols(); done += Feed::kBlock) {
     const Index count = std::min(Feed::kBlock, path.cols() - done);

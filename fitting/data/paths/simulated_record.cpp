@@ -24,8 +24,8 @@ Matrix WithoutFalseDirections(Matrix slopes, const Matrix& scatter, double relat
   for (int k = 0; k < slopes.cols(); ++k) {
     Vector left = Vector::Unit(slopes.cols(), k);
     if (!kept.empty()) left(kept) = -Solve(products(kept, kept), products.col(k)(kept));
-      fmt::print(stderr, "{}{:.3g} ", k ? "" : "\n ratios ",
-                 left.dot(products.lazyProduct(left)) / left.dot(errors.lazyProduct(left)));
+    fmt::print(stderr, "{}{:.3g} ", k ? "" : "\n ratios ",
+               left.dot(products.lazyProduct(left)) / left.dot(errors.lazyProduct(left)));
     if (left.dot(products.lazyProduct(left)) > kLeastRatio * left.dot(errors.lazyProduct(left))) {
       kept.push_back(k);
     } else {
@@ -150,11 +150,6 @@ Vector SimulatedRecord::MissesAt(const State& state) const {
   const std::lock_guard lock(mutex_);
   const std::optional<Vector> change = ChangeTo(state.values);
   if (change && (change->isZero(0) || IsNear(*change))) return misses_ - *change;
-    fmt::print(stderr, "sim");
-    for (auto [k, v] : state.values)
-      if (v) fmt::print(stderr, " {:.5g}", v);
-    fmt::print(stderr, "\n");
-  }
   misses_ = Misses(state);
   simulated_at_ = state.values;
   return misses_;

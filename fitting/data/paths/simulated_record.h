@@ -21,7 +21,9 @@ struct Waveforms {
   /// If a source's drive was recorded too: that source, and its samples.
   std::string driven;
   std::shared_ptr<const Vector> drive;
-  /// If sources play chips: those of some capture, at any place in their sequence.
+  /// If a lock has placed the chips that the sources play.
+  std::optional<ChipSource> locked;
+  /// Else, if they play chips: those of some capture, at any place in their sequence.
   std::function<ChipSource(uint64_t)> chips;
   /// Tells its own unknowns and its noise from those of other recordings.
   int number = 0;

@@ -2,6 +2,7 @@
 
 #include "fitting/core/findings.h"
 #include "fitting/core/uncertainty.h"
+#include "fitting/data/traces/decay_distortion.h"
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/text.h"
@@ -26,6 +27,8 @@ constexpr int64_t kTestedSamples = 1 << 18, kLeastTested = 1 << 15;
 constexpr int64_t kStraightenedValues = 1 << 21;
 /// No circuit and no simulator is more linear than this.
 constexpr double kLeastShare = 1e-3;
+/// The chance that a linear recording is called distorted.
+constexpr double kFalseDistortion = 5e-4;
 
 /// An ADC bends a signal that is only a few of its steps large, or that reaches its limits. Fits
 /// allow for both.
@@ -36,6 +39,23 @@ bool ShowsTheAdc(const Samples& y) {
   return (moves > 0).select(moves, 1e300).minCoeff() * kFewSteps > 1 ||
          (y == y.maxCoeff()).count() + (y == y.minCoeff()).count() >
              2 * kClipped + y.size() / 10000;
+}
+
+double Rms(const Samples& values) { return std::sqrt((values - values.mean()).square().mean()); }
+Samples Standardized(const Samples& values) {
+  return values.size() == 0 ? values : (values - values.mean()) / (Rms(values) + 1e-300);
+}
+
+/// The Kullback–Leibler divergence of standardized values from a Gaussian, beyond chance, in bins
+/// that a Gaussian fills alike.
+double Negentropy(const Samples& values) {
+  constexpr Index kBins = 32;
+  const auto count = static_cast<double>(values.size());
+  Samples shares = Samples::Constant(kBins, 1e-300);
+  for (const double one : values)
+    shares[std::min(kBins - 1, static_cast<Index>(kBins * std::erfc(one / std::numbers::sqrt2) /
+                                                  2))] += 1 / count;
+  return (shares * (kBins * shares).log()).sum() - (kBins - 3) / (2 * count);
 }
 
 class Regression {
@@ -95,12 +115,22 @@ class Regression {
             sum.dot(weights) / 2, weights};
   }
 
+  /// Whether a gain is more than a linear circuit could show under a drive that is not Gaussian,
+  /// such as chips. That is bounded by how far what the regression leaves is from a Gaussian.
+  bool BeyondTheDrive(double gain) const {
+    constexpr Index kLookedAt = 1 << 16;
+    constexpr double kTimesNegentropy = 2, kSurelyBeyond = 0.6;
+    const Matrix rows = Rows(first_, std::min(kLookedAt, count_), true);
+    const Samples left = Standardized(rows.rightCols(1) -
+                                      rows.leftCols(linear_ + kProducts) * WeightsWithProducts());
+    return 2 * gain / static_cast<double>(count_) >
+           std::min(kSurelyBeyond, kTimesNegentropy * Negentropy(left));
+  }
+
   /// What the products of the last samples have added to a waveform, as the linear part passes it
   /// on.
   Samples AddedByCircuit(const Samples& y) const {
-    std::vector<int> columns = Indices(static_cast<int>(linear_ + kProducts));
-    columns.push_back(static_cast<int>(products_.cols()) - 1);
-    const Vector weights = Regressed(products_(columns, columns), linear_ + kProducts);
+    const Vector weights = WeightsWithProducts();
     Samples added = Samples::Zero(y.size());
     added.tail(y.size() - 2) =
         Products(y.segment(1, y.size() - 2), y.head(y.size() - 2)) * weights.tail(kProducts);
@@ -110,6 +140,12 @@ class Regression {
   }
 
  private:
+  Vector WeightsWithProducts() const {
+    std::vector<int> columns = Indices(static_cast<int>(linear_ + kProducts));
+    columns.push_back(static_cast<int>(products_.cols()) - 1);
+    return Regressed(products_(columns, columns), linear_ + kProducts);
+  }
+
   static Matrix Products(const Samples& a, const Samples& b) {
     return (Matrix(a.size(), kProducts) << a * a, a * b, b * b, a * a * a, a * a * b, a * b * b,
             b * b * b)
@@ -149,11 +185,6 @@ class Regression {
   Matrix products_, scores_;
 };
 
-double Rms(const Samples& values) { return std::sqrt((values - values.mean()).square().mean()); }
-Samples Standardized(const Samples& values) {
-  return values.size() == 0 ? values : (values - values.mean()) / (Rms(values) + 1e-300);
-}
-
 }  // namespace
 
 std::optional<Distortion> FindDistortion(const Vector& volts, const Vector& drive, double level) {
@@ -166,11 +197,13 @@ std::optional<Distortion> FindDistortion(const Vector& volts, const Vector& driv
   const Regression regression(y, u);
   const Regression::Test circuit = regression.Of(false), readout = regression.Of(true);
   Distortion found{2 * std::min(circuit.p_value, readout.p_value), 1,
-                   readout.gain > kOfReadout * circuit.gain - policy::kClearGain / 2};
-  if (!(found.p_value < level)) return std::nullopt;
+                   readout.gain - kOfReadout * circuit.gain + policy::kClearGain / 2};
+  if (!(found.p_value < level) || !regression.BeyondTheDrive(std::max(circuit.gain, readout.gain)))
+    return std::nullopt;
   const Samples added =
-      found.of_readout ? Samples(readout.weights[0] * y.square() + readout.weights[1] * y.cube())
-                       : regression.AddedByCircuit(y);
+      found.for_readout > 0
+          ? Samples(readout.weights[0] * y.square() + readout.weights[1] * y.cube())
+          : regression.AddedByCircuit(y);
   if (!(Rms(added) < kWildShare)) return found;
   found.share = std::min(1.0, Rms(added));
   found.straightened = volts.array() - Rms(volts) * (added - added.mean());
@@ -179,7 +212,7 @@ std::optional<Distortion> FindDistortion(const Vector& volts, const Vector& driv
 
 Nonlinearity::Nonlinearity(std::vector<Run> all_runs, std::vector<Measurement> all_measurements,
                            const std::vector<std::vector<int>>& channels,
-                           const std::vector<std::string>& names_in_runs)
+                           const std::vector<std::string>& names_in_runs, const DrivesOf& drives)
     : runs(std::move(all_runs)), measurements(std::move(all_measurements)) {
   for (const std::vector<int>& some : channels) tests_ += std::ssize(some);
   for (const Run& run : runs) tests_ += std::ssize(run.captures) * std::ssize(names_in_runs);
@@ -191,38 +224,43 @@ Nonlinearity::Nonlinearity(std::vector<Run> all_runs, std::vector<Measurement> a
     for (const int channel : channels[m])
       named[channel] = Printable(recording.channels[channel].name);
     Recording::Waveform waveform = recording.waveform();
-    if (const auto straight =
-            Examine(waveform.stream, waveform.samples, named, measurements[m].taken.input)) {
+    const auto recorded = [input = measurements[m].taken.input](const Matrix& volts) {
+      return input ? Matrix(volts.row(*input).replicate(volts.rows(), 1)) : Matrix();
+    };
+    if (const auto straight = Examine(waveform.stream, waveform.samples, named, recorded)) {
       waveform.stream = *straight;
       recording.waveform = [waveform] { return waveform; };
     }
   }
   for (Run& run : runs) {
     for (Capture& capture : run.captures) {
-      if (capture.left_out || left <= 0 || names_in_runs.empty()) continue;
+      // The first captures stand for all, unless they are distorted.
+      if (capture.left_out || (left <= 0 && worst_.share == 0)) continue;
       std::map<int, std::string> named;
-      for (int i = 0;
-           i < std::ssize(capture.channels.empty() ? Indices(static_cast<int>(names_in_runs.size()))
-                                                   : capture.channels);
-           ++i)
-        named[i] = names_in_runs[capture.channels.empty() ? i : capture.channels[i]];
+      for (const int channel : capture.channels.empty()
+                                   ? Indices(static_cast<int>(names_in_runs.size()))
+                                   : capture.channels)
+        named.emplace(static_cast<int>(named.size()), names_in_runs[channel]);
       left -= std::ssize(named);
-      if (const auto straight = Examine(capture.stream, capture.samples, named, {}))
+      if (const auto straight =
+              Examine(capture.stream, capture.samples, named, [&](const Matrix& volts) {
+                return drives ? drives(capture, volts.cols()) : Matrix();
+              }))
         capture.stream = *straight;
     }
   }
 }
 
-std::optional<SampleStream> Nonlinearity::Examine(const SampleStream& stream, int64_t& samples,
-                                                  const std::map<int, std::string>& channels,
-                                                  std::optional<int> input) {
-  // That a linear recording is called distorted.
-  constexpr double kFalseDistortion = 5e-4;
+std::optional<SampleStream> Nonlinearity::Examine(
+    const SampleStream& stream, int64_t& samples, const std::map<int, std::string>& channels,
+    const std::function<Matrix(const Matrix&)>& drives_of) {
   const auto distortions = [&](const Matrix& volts, double level) {
+    const Matrix drives = drives_of(volts);
     std::map<int, Distortion> all;
     for (const auto& entry : channels) {
       const auto one = UnlessFails([&] {
-        return FindDistortion(volts.row(entry.first), input ? Vector(volts.row(*input)) : Vector(),
+        return FindDistortion(volts.row(entry.first),
+                              drives.size() > 0 ? Vector(drives.row(entry.first)) : Vector(),
                               level);
       });
       if (one && *one) all[entry.first] = **one;
@@ -240,6 +278,7 @@ std::optional<SampleStream> Nonlinearity::Examine(const SampleStream& stream, in
         level);
   for (auto& [channel, one] : found) {
     straightened_ &= one.straightened.size() > 0;
+    for_readout_ += one.for_readout;
     const double rms = Rms(volts.row(channel));
     if (one.straightened.size() > 0) volts.row(channel) = std::exchange(one.straightened, {});
     if (one.share > worst_.share)
@@ -247,6 +286,30 @@ std::optional<SampleStream> Nonlinearity::Examine(const SampleStream& stream, in
   }
   samples = volts.cols();
   return StreamOf(std::move(volts));
+}
+
+void Nonlinearity::ExamineDecay(const std::vector<FittedTrace>& traces) {
+  const auto rings = [](const FittedTrace& one) { return one.against_time && !one.driven; };
+  const auto may_ring = [&](const Measurement& one) {
+    return one.recording.kind == RecordingKind::kWaveform &&
+           (one.Stated() == ResponseKind::kRingdown || measurements.size() == 1);
+  };
+  if (std::ranges::count_if(traces, rings) != 1 ||
+      std::ranges::count_if(measurements, may_ring) != 1)
+    return;
+  const FittedTrace& trace = *std::ranges::find_if(traces, rings);
+  const std::optional<Distortion> found = FindDecayDistortion(trace, kFalseDistortion);
+  if (!found) return;
+  std::tie(worst_, worst_name_, worst_rms_) =
+      std::tuple(*found, trace.name, Rms(trace.measured.real()));
+  straightened_ &= found->straightened.size() > 0;
+  Measurement& measurement = *std::ranges::find_if(measurements, may_ring);
+  measurement.taken.response = ResponseKind::kRingdown;
+  measurement.recording.waveform =
+      [waveform = Recording::Waveform{
+           1 / (trace.axis[1] - trace.axis[0]), found->straightened.size(),
+           StreamOf(Matrix(found->straightened.transpose().replicate(
+               std::ssize(measurement.recording.channels), 1)))}] { return waveform; };
 }
 
 bool Nonlinearity::Shows(const std::vector<SpectralLine>& lines) const {
@@ -262,8 +325,8 @@ Finding Nonlinearity::AsFinding() const {
           fmt::format(
               "the waveform is not that of a linear circuit: {} is distortion",
               worst_.share < 1 ? "about " + FormatPercent(worst_.share) + " of it" : "much of it"),
-          worst_.of_readout ? "a readout that bends, more than the circuit"
-                            : "an element of the circuit that bends, more than the readout",
+          OfReadout() ? "a readout that bends, more than the circuit"
+                      : "an element of the circuit that bends, more than the readout",
           {},
           worst_.share};
 }

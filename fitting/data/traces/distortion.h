@@ -1,5 +1,6 @@
 #pragma once
 
+#include "fitting/core/curves.h"
 #include "fitting/data/traces/measurement.h"
 #include "spu/board/run.h"
 
@@ -11,8 +12,9 @@ struct Distortion {
   double p_value = 1;
   /// Its rms, as a share of the waveform's.
   double share = 0;
-  /// Whether a bend of the readout explains it better than one within the circuit.
-  bool of_readout = false;
+  /// The logarithm of the odds that the readout bends, and not the circuit. Recordings at several
+  /// levels of drive add theirs up.
+  double for_readout = 0;
   /// The waveform as small signals would make it. It is empty if those would be unstable.
   Vector straightened;
 };
@@ -26,14 +28,20 @@ std::optional<Distortion> FindDistortion(const Vector& volts, const Vector& driv
 /// The same of all waveforms of a fit.
 class Nonlinearity {
  public:
+  /// The drive that each column of a capture has had, for so many samples; or nothing.
+  using DrivesOf = std::function<Matrix(const Capture&, Index)>;
+
   /// `channels` has those of each measurement that are to be looked at.
   Nonlinearity(std::vector<Run> all_runs, std::vector<Measurement> all_measurements,
                const std::vector<std::vector<int>>& channels,
-               const std::vector<std::string>& names_in_runs);
+               const std::vector<std::string>& names_in_runs = {}, const DrivesOf& drives = {});
+
+  /// Looks at the ring-down that a fit has drawn, if it has drawn just one.
+  void ExamineDecay(const std::vector<FittedTrace>& traces);
 
   /// Whether any is distorted. Loud tones, as some fit has found them, would pass for that.
   bool Shows(const std::vector<SpectralLine>& lines = {}) const;
-  bool OfReadout() const { return worst_.of_readout; }
+  bool OfReadout() const { return for_readout_ > 0; }
   /// It fails a fit.
   Finding AsFinding() const;
 
@@ -51,12 +59,12 @@ class Nonlinearity {
   /// Returns the stream with those channels straightened, or nothing if none is distorted.
   std::optional<SampleStream> Examine(const SampleStream& stream, int64_t& samples,
                                       const std::map<int, std::string>& channels,
-                                      std::optional<int> input);
+                                      const std::function<Matrix(const Matrix&)>& drives_of);
 
   int64_t tests_ = 0;
   Distortion worst_;
   std::string worst_name_;
-  double worst_rms_ = 0;
+  double worst_rms_ = 0, for_readout_ = 0;
   bool straightened_ = true;
 };
 

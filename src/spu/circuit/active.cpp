@@ -10,6 +10,7 @@
 #include "spu/base/units.h"
 #include "spu/circuit/active_lags.h"
 #include "spu/circuit/nodal.h"
+#include "spu/circuit/wells.h"
 #include "spu/linalg/invariant.h"
 #include "spu/netlist/filters.h"
 
@@ -329,10 +330,16 @@ void RequireStable(const Model& model) {
   Reduce(model, {model, equations}, equations);
 }
 
+bool IsStable(const Model& model) {
+  return UnlessFails([&] { return RequireStable(model), true; }).has_value();
+}
+
 void RequireStable(const Device& device, const Plan& plan) {
   for (size_t i = 0; device.circuit && device.sample_rate_hz > 0 && i < plan.captures.size(); ++i) {
-    At(fmt::format("captures[{}]", i),
-       [&] { RequireStable(ModelOf(device, plan.captures[i].setting)); });
+    At(fmt::format("captures[{}]", i), [&] {
+      const Model model = ModelOf(device, plan.captures[i].setting);
+      if (!IsStable(model) && !FindWells(model)) RequireStable(model);
+    });
   }
 }
 

@@ -18,6 +18,7 @@ LinearSystem ReduceActive(const Model& model);
 
 /// Only the first of those checks.
 void RequireStable(const Model& model);
+bool IsStable(const Model& model);
 /// The same for each setting of a circuit's plan, ahead of a real board's captures.
 void RequireStable(const Device& device, const Plan& plan);
 

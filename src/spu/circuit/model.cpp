@@ -200,6 +200,13 @@ Model ModelOf(const Device& device, const Setting& setting) {
 
 bool IsNonlinear(const Device& device) { return !WithEveryPart(device).IsPlain(); }
 
+bool Bends(const Model& model) {
+  return model.curves != nullptr && std::ranges::any_of(*model.curves, [](const Curve& curve) {
+           return !BentControls(curve).empty() &&
+                  !(curve.formula && curve.formula->FollowsFrequency());
+         });
+}
+
 void RequireSteady(const Model& model) {
   if (model.large_signal && model.large_signal->Mentions("time"))
     Refuse(

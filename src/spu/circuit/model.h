@@ -117,6 +117,9 @@ Model ModelOf(const Device& device, const Setting& setting);
 /// Whether the device has a part that is more than numbers, such as a diode.
 bool IsNonlinear(const Device& device);
 
+/// Whether any of its elements is more than its tangent.
+bool Bends(const Model& model);
+
 /// Throws InputError if a formula follows the time, so that there is no one operating point.
 void RequireSteady(const Model& model);
 

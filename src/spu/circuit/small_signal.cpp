@@ -234,6 +234,14 @@ class Linearizer {
 
 }  // namespace
 
+std::vector<int> BentControls(const Curve& curve) {
+  std::vector<int> bent;
+  for (int k = 0; k < std::ssize(curve.controls); ++k) {
+    if (!curve.formula || !DerivativeByControl(*curve.formula, k).IsNumber()) bent.push_back(k);
+  }
+  return bent;
+}
+
 bool NeedsLinearizing(const Network& network) {
   return !network.IsPlain() || std::ranges::any_of(network.elements, [](const Element& one) {
     return !one.noises.empty();

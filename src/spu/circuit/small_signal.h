@@ -29,6 +29,9 @@ struct Curve {
   std::vector<double> at;
 };
 
+/// The controls of a curve by which its slope is not constant.
+std::vector<int> BentControls(const Curve& curve);
+
 /// A current of noise, as in Noise but with a number for its power.
 struct NoiseAtRest {
   std::string name;

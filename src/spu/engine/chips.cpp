@@ -20,18 +20,30 @@ ChipSource::ChipSource(const NoiseSource& source, const std::vector<double>& lev
   phase_ = random.Uniform();
 }
 
+ChipSource::ChipSource(const NoiseSource& source, Sequence sequence,
+                       std::vector<Sequence::Place> starts, std::vector<double> levels,
+                       double first_sample)
+    : sequence_(std::move(sequence)),
+      levels_(std::move(levels)),
+      starts_(std::move(starts)),
+      dropped_(source.gate == NoiseSource::Gate::kAnd ? -1 : 0),
+      first_sample_(first_sample) {}
+
 void ChipSource::Fill(int64_t first, int64_t count, int8_t* out) const {
   const auto cells = std::ssize(levels_);
   for (int64_t cell = 0; cell < cells; ++cell) {
     sequence_.Fill(sequence_.After(first, starts_[cell]), count, cells, out + cell);
-    const Gate gate(levels_[cell]);
+    const Gate gate(std::abs(levels_[cell]));
     for (int64_t chip = 0; levels_[cell] < 1 && chip < count; ++chip) {
-      if (!gate.Passes(first + chip)) out[chip * cells + cell] = dropped_;
+      int8_t& own = out[chip * cells + cell];
+      own = gate.Passes(first + chip) ? static_cast<int8_t>(levels_[cell] < 0 ? -own : own)
+                                      : dropped_;
     }
   }
 }
 
 double ChipSource::FirstSample(double ratio) const {
+  if (first_sample_) return *first_sample_;
   const int phases = ClockPhases(ratio);
   return ratio + (phases > 0 ? std::floor(phase_ * phases) / phases : phase_);
 }

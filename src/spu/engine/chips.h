@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <vector>
 
+#include <optional>
 #include "spu/board/sequence.h"
 
 namespace spu {
@@ -13,6 +14,10 @@ class ChipSource {
  public:
   ChipSource(const NoiseSource& source, const std::vector<double>& levels, uint64_t seed,
              uint64_t stream);
+
+  /// Sources that a lock has placed. A level of -1 plays the chips upside down, and one of 0 none.
+  ChipSource(const NoiseSource& source, Sequence sequence, std::vector<Sequence::Place> starts,
+             std::vector<double> levels, double first_sample);
 
   int Sources() const { return static_cast<int>(levels_.size()); }
 
@@ -31,6 +36,7 @@ class ChipSource {
   int8_t dropped_;
   /// From 0 to 1.
   double phase_ = 0;
+  std::optional<double> first_sample_;
 };
 
 }  // namespace spu

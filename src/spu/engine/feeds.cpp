@@ -28,8 +28,9 @@ Feed::Feed(const Model& model, Stimulus stimulus, int steps, int cuts)
 
 void Feed::PutChips(Index steps) {
   const ChipSource& chips = stimulus_.chips.value();
-  const double ratio = model_.ClockRatio(), each = ratio / steps_,
-               start = chips.FirstSample(ratio) + ratio * static_cast<double>(sample_ - 1);
+  const double ratio = model_.ClockRatio() * (1 + stimulus_.slow_clock), each = ratio / steps_,
+               start = chips.FirstSample(ratio) + stimulus_.late_chips +
+                       ratio * static_cast<double>(stimulus_.first + sample_ - 1);
   const auto first = static_cast<int64_t>(std::floor(start));
   Eigen::MatrixX<int8_t> signs(chips.Sources(),
                                static_cast<Index>(each * static_cast<double>(steps)) + 3);
@@ -65,7 +66,7 @@ void Feed::PutDrive(Index samples) {
 const Matrix& Feed::Next(Index samples) {
   const Index steps = samples * steps_;
   drawn_.resize(sizes_.size(), steps);
-  if (sizes_.size() > (stimulus_.drive >= 0 ? 1 : 0))
+  if (std::ranges::count(model_.sources, false, &Source::chips) > (stimulus_.drive >= 0 ? 1 : 0))
     FillNormals(stimulus_.key, page_++, std::span(drawn_.data(), drawn_.size()));
   if (model_.chip_clock_hz > 0 && stimulus_.chips) PutChips(steps);
   drawn_.array().colwise() *= sizes_.array();

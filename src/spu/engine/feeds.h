@@ -18,6 +18,8 @@ struct Stimulus {
   int drive = -1;
   std::shared_ptr<const Vector> samples;
   int64_t first = 0;
+  /// How many chips later the capture starts, and by what share its clock is slow.
+  double late_chips = 0, slow_clock = 0;
 };
 
 /// Gives the sources of a model, step after step, as a SteppedCircuit takes them.

@@ -111,14 +111,6 @@ Matrix Columns(const std::vector<Incidence>& places, Index size) {
 
 }  // namespace
 
-std::vector<int> BentControls(const Curve& curve) {
-  std::vector<int> bent;
-  for (int k = 0; k < std::ssize(curve.controls); ++k) {
-    if (!curve.formula || !DerivativeByControl(*curve.formula, k).IsNumber()) bent.push_back(k);
-  }
-  return bent;
-}
-
 std::string WhyNotStepped(const Model& model) {
   for (size_t i = 0; model.curves != nullptr && i < model.curves->size(); ++i) {
     const Curve& curve = (*model.curves)[i];
@@ -130,13 +122,6 @@ std::string WhyNotStepped(const Model& model) {
       return Printable(curve.name) + " follows the frequency";
   }
   return model.Drawn().Mentions("time") ? "a formula follows the time" : "";
-}
-
-bool Bends(const Model& model) {
-  return model.curves != nullptr && std::ranges::any_of(*model.curves, [](const Curve& curve) {
-           return !BentControls(curve).empty() &&
-                  !(curve.formula && curve.formula->FollowsFrequency());
-         });
 }
 
 SteppedCircuit::SteppedCircuit(const Model& model, double step_s, int drive)

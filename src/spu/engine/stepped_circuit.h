@@ -5,14 +5,8 @@
 
 namespace spu {
 
-/// The controls of a curve by which its slope is not constant.
-std::vector<int> BentControls(const Curve& curve);
-
 /// Why a model cannot be stepped natively, such as "Q1 is a transistor"; or "" if it can.
 std::string WhyNotStepped(const Model& model);
-
-/// Whether any of its elements is more than its tangent.
-bool Bends(const Model& model);
 
 /// One step of the trapezoid rule for a model, with all that is linear solved beforehand (Yeh, Abel
 /// and Smith, Automated physical modeling of nonlinear audio circuits, 2010).

@@ -48,8 +48,7 @@ bool NeedsStepping(const Device& device, const Setting& setting) {
   if (!device.circuit || !IsNonlinear(device)) return false;
   const Model model = ModelOf(device, setting);
   if (!Bends(model) || !WhyNotStepped(model).empty()) return false;
-  return !UnlessFails([&] { return RequireStable(model), true; }) ||
-         FindLargeSignal(device, {setting});
+  return !IsStable(model) || FindLargeSignal(device, {setting});
 }
 
 SteppedPlayer::SteppedPlayer(const Device& device, const Setting& setting, uint64_t seed,

@@ -1,6 +1,8 @@
 #include "spu/pages/bend_sections.h"
 
+#include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/readout/safe_settings.h"
 #include "spu/report/plot.h"
 
 namespace spu {
@@ -12,6 +14,34 @@ TextTable HopTable(const BoardFit& fit) {
       table.rows.push_back({one.name, FormatMeasured(one.hops_hz[0], one.hop_sigmas[0], ""),
                             FormatMeasured(one.hops_hz[1], one.hop_sigmas[1], "")});
   }
+  return table;
+}
+
+TextTable WellTable(const Device& circuit) {
+  constexpr size_t kMostListed = 8;
+  const std::optional<Wells> found = WellsAtRest(circuit);
+  if (!found) return {};
+  const auto potential = [&](double watts) {
+    return found->heat > 0 ? fmt::format("{:.2f} kT", watts / found->heat)
+                           : FormatSi(watts, "W", 3);
+  };
+  TextTable table{{"well", "volts at " + Listed(circuit.ChannelNames(), 40), "above the deepest",
+                   "lowest barrier"},
+                  {}};
+  for (const Well& well :
+       std::span(found->wells).first(std::min(kMostListed, found->wells.size()))) {
+    std::vector<std::string> volts;
+    for (const double one : well.volts) volts.push_back(fmt::format("{:+.3f}", one));
+    // Wells that are equally deep differ only by rounding.
+    const double height = well.height > 1e-6 * well.barrier ? well.height : 0;
+    table.rows.push_back({std::to_string(table.rows.size() + 1), Join(volts, " "),
+                          potential(height), potential(well.barrier)});
+  }
+  if (found->wells.size() > kMostListed)
+    table.rows.push_back({"",
+                          fmt::format("and {}{} more", found->more ? "over " : "",
+                                      found->wells.size() - kMostListed),
+                          "", ""});
   return table;
 }
 

@@ -11,4 +11,7 @@ std::vector<PageSection> BendSections(const BoardFit& fit);
 /// The hops of each channel that has two wells, in the data and in the model.
 TextTable HopTable(const BoardFit& fit);
 
+/// No rows unless the circuit has a potential with several wells.
+TextTable WellTable(const Device& circuit);
+
 }  // namespace spu

@@ -23,6 +23,7 @@ using Style = Series::Style;
 /// A page shows no more captures, and no more pairs of probes in each, than this.
 constexpr int kMostCaptures = 4, kMostPairs = 6;
 constexpr int kFigureWidth = 400;
+constexpr const char* kWellSection = "Wells";
 
 /// Means over bands that look even on the axis, so that thousands of bins do not hide a misfit.
 class Pooling {
@@ -180,6 +181,12 @@ Page Begin(const std::string& title, const Device& circuit, const std::string& r
     page.sections.push_back({"Findings of the fit", {}, {FindingTable(circuit.fit->findings)}});
   page.sections.push_back(ValueSection(circuit));
   page.Add(ErrorSections(MainValues(circuit)));
+  if (const TextTable wells = WellTable(circuit); !wells.rows.empty())
+    page.sections.push_back(
+        {kWellSection,
+         {"A well is a state in which the circuit rests. Its lowest barrier is how far the "
+          "potential rises on the easiest way out. kT is the temperature of the noise."},
+         {wells}});
   return page;
 }
 
@@ -204,6 +211,7 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
 
 Page CircuitPage(const Device& circuit, const Setting& setting) {
   Page page = Begin(Printable(circuit.name), circuit, "");
+  if (page.sections.back().heading == kWellSection) return page;
   const NoiseBudget budget = NoiseBudgetOf(circuit, setting);
   page.sections.push_back(ContributorSection(circuit, budget));
   Plot plot{"Squared coherence", FrequencyAxis(budget.frequency_hz), {"squared coherence"}};

@@ -4,6 +4,7 @@
 
 #include <utility>
 #include "spu/base/error.h"
+#include "spu/base/text.h"
 #include "spu/board/circuit_faults.h"
 #include "spu/board/circuit_values.h"
 #include "spu/circuit/gate_tones.h"
@@ -54,7 +55,17 @@ double Clearance(const Device& circuit, const Matrix& covariance) {
 
 }  // namespace
 
+std::optional<Wells> WellsAtRest(const Device& device) {
+  if (!device.circuit || !IsNonlinear(device)) return std::nullopt;
+  return FindWells(ModelOf(device, {}));
+}
+
 void RequirePredictable(const Device& circuit) {
+  if (const auto found = WellsAtRest(circuit))
+    Refuse(
+        "the circuit has several wells, by the bend of {}, so its samples are not Gaussian; "
+        "simulate and fit take such a circuit, but nothing can be computed on it",
+        Printable(Listed(found->elements, 40)));
   if (circuit.sample_rate_hz == 0) Refuse("the circuit has no sample_rate_hz");
   for (const NoisySource& source : circuit.TheCircuit().sources) {
     if (source.density == 0)

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "spu/circuit/setting_space.h"
+#include "spu/circuit/wells.h"
 #include "spu/linalg/matrix.h"
 
 /// The settings of a circuit that may be asked of a real one: it is stable in them, and no channel
@@ -12,7 +13,10 @@ namespace spu {
 /// A readout's range in sigmas: it then clips less than 1e-5 of a variance.
 constexpr double kHeadroom = 4.8;
 
-/// Throws InputError unless the model can predict a circuit's samples: it is linear, and has a
+/// With the netlist's own values for its controls.
+std::optional<Wells> WellsAtRest(const Device& device);
+
+/// Throws InputError unless the model can predict a circuit's samples: it has one well, a
 /// sample rate and the densities of its sources.
 void RequirePredictable(const Device& circuit);
 
