@@ -4,6 +4,7 @@
 #include "fitting/core/findings.h"
 #include "fitting/device/trace_places.h"
 #include "fitting/lock/placed_chips.h"
+#include "spu/readout/large_signals.h"
 
 namespace spu {
 
@@ -34,10 +35,14 @@ void AllowForDistortion(const Nonlinearity& found, const std::function<BoardFit(
     return small.parameters;
   }));
   // A part that seems to be off may only have made up for the distortion.
-  if (AnyFails({record.findings.back()}))
+  if (AnyFails(record.findings)) {
+    record.findings.back().size = std::max(*record.findings.back().size, kSmallSignalShare);
+    std::rotate(record.findings.begin(), record.findings.end() - 1, record.findings.end());
     std::erase_if(record.findings, [](const Finding& one) {
-      return one.kind == finding::kOutOfTolerance || one.kind == finding::kContradicted;
+      return one.kind == finding::kOutOfTolerance || one.kind == finding::kContradicted ||
+             one.kind == finding::kParasitic;
     });
+  }
   Conclude(record);
 }
 

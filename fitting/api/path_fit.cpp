@@ -93,7 +93,8 @@ class PathFitter {
                   double rate_hz) const {
     Waveforms data{.source = Printable(Path(source).filename().string()),
                    .condition = {.setting = setting, .channels = probes, .rate_hz = rate_hz},
-                   .number = Number()};
+                   .number = Number(),
+                   .threads = options_.threads};
     for (const int probe : Indices(request_.device.ChannelCount())) {
       if (PositionOf(probes, probe) < 0) data.condition.unread.push_back(probe);
     }

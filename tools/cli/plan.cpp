@@ -29,7 +29,7 @@ void AddSigmas(const Device& device, const Plan& plan, int threads, bool lock, O
     table.rows.push_back({entry.first, FormatPercent(entry.second[entry.second.size() / 2]),
                           FormatPercent(entry.second.back())});
   }
-  outcome.text += "\n" + table.Plain();
+  if (!table.rows.empty()) outcome.text += "\n" + table.Plain();
 }
 
 /// Where the probes go, for each stretch of captures between two moves.

@@ -126,9 +126,8 @@ Outcome RunOutcome(const Run& run, const Path& folder) {
              std::max(worst.error, capture.integrator.error)};
   }
   if (worst.steps_per_sample > 0) {
-    outcome.text += fmt::format(
-        "ngspice took up to {} a sample. Correlations are right to {}, and fits allow for that.\n",
-        Count(worst.steps_per_sample, "step"), FormatPercent(worst.error));
+    outcome.text += fmt::format("The simulator took up to {} a sample, for an error of {}.\n",
+                                Count(worst.steps_per_sample, "step"), FormatPercent(worst.error));
     outcome.json["integrator"] = {{"steps_per_sample", worst.steps_per_sample},
                                   {"error", worst.error}};
   }

@@ -9,6 +9,7 @@
 #include "spu/board/range.h"
 #include "spu/documents/run_files.h"
 #include "spu/documents/run_layout.h"
+#include "spu/engine/native.h"
 #include "spu/lab/characterize.h"
 #include "spu/lab/hardware.h"
 #include "spu/signal/streams.h"
@@ -102,6 +103,15 @@ Run RunOfState(const py::dict& state) {
   for (Capture& capture : run.captures)
     capture.stream = [folder, stream = capture.stream](const SampleSink& sink) { stream(sink); };
   return run;
+}
+
+Matrix VoltsOf(Backend& simulator, const Device& device, const Plan& plan) {
+  Matrix volts(device.ChannelCount(), plan.captures[0].samples);
+  double* next = volts.data();
+  simulator.Take({{plan.captures[0].setting, volts.cols()}}, [&](size_t, const SampleBlock& block) {
+    block.ForEach([&](int64_t, int, double value) { *next++ = value; });
+  });
+  return volts;
 }
 
 }  // namespace
@@ -217,18 +227,27 @@ void BindRuns(py::module_& module) {
         const Plan plan{{{SettingOf(setting), samples}}};
         plan.ValidateFor(device);
         return SampleRows(Released([&] {
-          Matrix volts(device.ChannelCount(), samples);
-          double* next = volts.data();
-          MakeSimulator(device, ParseEngine(engine), seed, threads)
-              ->Take({{plan.captures[0].setting, samples}}, [&](size_t, const SampleBlock& block) {
-                block.ForEach([&](int64_t, int, double value) { *next++ = value; });
-              });
-          return volts;
+          return VoltsOf(*MakeSimulator(device, ParseEngine(engine), seed, threads), device, plan);
         }));
       },
       "device"_a, "setting"_a = py::dict(), py::kw_only(), "samples"_a, "seed"_a = 1,
       "engine"_a = "native", "threads"_a = 0,
       "Volts as samples × cells: the samples that spu simulate gives for this seed.");
+  module.def(
+      "respond",
+      [](Device circuit, const Vector& drive, const py::dict& setting, std::optional<double> rate,
+         const std::string& source, double accuracy, uint64_t seed) {
+        circuit.sample_rate_hz = rate.value_or(circuit.sample_rate_hz);
+        const Plan plan{{{SettingOf(setting), drive.size()}}};
+        plan.ValidateFor(circuit);
+        return SampleRows(Released([&] {
+          return VoltsOf(*MakeNativeBackend(circuit, seed, 1, {accuracy, drive, source}), circuit,
+                         plan);
+        }));
+      },
+      "circuit"_a, "drive"_a, "setting"_a = py::dict(), py::kw_only(), "rate"_a = py::none(),
+      "source"_a = "", "accuracy"_a = 0, "seed"_a = 1,
+      "Volts as samples × probes, while a source plays the drive, band-limited and from rest.");
 }
 
 }  // namespace spu::python

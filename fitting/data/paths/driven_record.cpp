@@ -2,7 +2,6 @@
 
 #include "fitting/data/traces/driven_model.h"
 #include "fitting/data/traces/trace_goodness.h"
-#include "spu/base/parallel.h"
 #include "spu/engine/step_choice.h"
 #include "spu/linalg/dense.h"
 #include "spu/linalg/projection.h"
@@ -145,26 +144,29 @@ void DrivenRecord::Prepare(const State& state) {
 std::vector<Matrix> DrivenRecord::Play(const std::vector<Lane>& lanes, Index samples,
                                        int steps) const {
   std::vector<const SteppedCircuit*> circuits;
+  std::vector<Matrix> gains;
   std::vector<Feed> feeds;
   for (const Lane& lane : lanes) {
+    // With one gain for all, two circuits that act alike would not be held alike.
+    gains.push_back(!circuits.empty() && lane.circuit == circuits[0]
+                        ? gains[0]
+                        : ObserverGain(*lane.circuit, steps));
     circuits.push_back(lane.circuit);
     // The last feed serves all further lanes.
     if (feeds.empty() || data.locked || lane.stimulus.first != lanes[0].stimulus.first)
       feeds.emplace_back(*lane.model, lane.stimulus, steps);
   }
   Stepper stepper(circuits, kToleranceOfDifferences);
-  const Matrix gain = ObserverGain(*circuits[0], steps);
   std::vector<Matrix> paths(lanes.size(), Matrix(circuits[0]->outputs, samples)),
-      targets(feeds.size());
+      targets(lanes.size());
   for (Index done = 0, count = 0; done < samples; done += count) {
     count = std::min(done == 0 ? kToFindState : Feed::kBlock, samples - done);
     std::vector<const Matrix*> sources;
     std::vector<Stepper::Pull> pulls;
-    for (size_t lane = 0; lane < feeds.size(); ++lane) {
-      sources.push_back(&feeds[lane].Next(count));
-      if (!held_ && done > 0) continue;
+    for (Feed& feed : feeds) sources.push_back(&feed.Next(count));
+    for (size_t lane = 0; lane < lanes.size() && (held_ || done == 0); ++lane) {
       targets[lane] = data.volts.middleCols(lanes[lane].stimulus.first + done, count);
-      pulls.push_back({&targets[lane], &gain});
+      pulls.push_back({&targets[lane], &gains[lane]});
     }
     const std::vector<Matrix> blocks = stepper.Run(sources, steps, pulls);
     for (size_t lane = 0; lane < blocks.size(); ++lane)
@@ -202,14 +204,14 @@ SimulatedRecord::Columns DrivenRecord::Rough(const std::vector<State>& states) c
   for (const State& state : states)
     circuits.push_back(CircuitAt(state, models.emplace_back(ModelAt(state)), steps_));
   Columns columns{Matrix(Points() * data.volts.rows(), states.size()), Matrix(0, states.size())};
-  for (const std::vector<size_t>& batch : Batches(circuits)) {
+  InBatches(circuits, [&](const std::vector<size_t>& batch, size_t first_new) {
     std::vector<Lane> lanes;
     for (const size_t i : batch)
       lanes.push_back({&circuits[i], &models[i], StimulusAt(states[i], 0)});
     const std::vector<Matrix> paths = Play(lanes, data.volts.cols(), steps_);
-    for (size_t lane = 0; lane < batch.size(); ++lane)
+    for (size_t lane = first_new; lane < batch.size(); ++lane)
       columns.values.col(static_cast<Index>(batch[lane])) = Stacked(paths[lane]);
-  }
+  });
   return columns;
 }
 

@@ -2,6 +2,7 @@
 
 #include "fitting/data/spectra/spectral_dataset.h"
 #include "spu/base/indices.h"
+#include "spu/base/parallel.h"
 #include "spu/base/units.h"
 #include "spu/engine/normals.h"
 #include "spu/engine/step_choice.h"
@@ -74,7 +75,7 @@ class RegressedRecord::Sums {
 RegressedRecord::RegressedRecord(Waveforms recorded) : SimulatedRecord(std::move(recorded)) {
   constexpr Index kLeastSamples = 4096, kBlock = Feed::kBlock;
   // The simulation adds the inverse of this to the data's variance.
-  constexpr int64_t kSimulatedForEach = 10, kMostSimulatedValues = 1 << 24,
+  constexpr int64_t kSimulatedForEach = 6, kMostSimulatedValues = 1 << 24,
                     kForDifferences = 1 << 17;
   const Index channels = data.volts.rows(), samples = data.volts.cols();
   if (samples < kLeastSamples)
@@ -84,7 +85,7 @@ RegressedRecord::RegressedRecord(Waveforms recorded) : SimulatedRecord(std::move
   regressors_ = 1 + channels * (lags_ + (channels <= kFewChannels ? 5 : 2));
   long_samples_ = std::clamp<int64_t>(kSimulatedForEach * samples, kForDifferences,
                                       std::max(2 * samples, kMostSimulatedValues / channels));
-  short_samples_ = kForDifferences / (channels <= kFewChannels ? 1 : 2);
+  short_samples_ = kForDifferences;
   means_ = data.volts.rowwise().mean();
   sizes_ = (data.volts.colwise() - means_).rowwise().norm().array() /
                std::sqrt(static_cast<double>(samples)) +
@@ -203,9 +204,10 @@ Model RegressedRecord::ModelAt(const State& state) const {
 }
 
 void RegressedRecord::Prepare(const State& state) {
-  // The coefficients are known to about one over the root of the number of samples.
+  // The coefficients are known to about one over the root of the number of samples, and a step
+  // moves them several times less than it does a path.
   const double accuracy =
-      std::clamp(1 / std::sqrt(static_cast<double>(data.volts.cols())), 1e-3, 1e-2);
+      std::clamp(3 / std::sqrt(static_cast<double>(data.volts.cols())), 1e-3, 2e-2);
   SimulatedRecord::Prepare(state);
   int no_drive = -1;
   const Model model = WithoutFaintSources(state.system->At(state.values, data.condition), no_drive);
@@ -216,9 +218,10 @@ void RegressedRecord::Prepare(const State& state) {
   const StepChoice choice = ChooseSteps(model, stimulus, accuracy);
   steps_ = choice.integrator.steps_per_sample;
   run_up_ = choice.run_up;
+  rough_steps_ = data.chips ? steps_ : (steps_ + 1) / 2;
 }
 
-void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples,
+void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples, int steps,
                            const std::function<void(size_t, const Matrix&)>& sink) const {
   const Index channels = data.volts.rows();
   const std::vector<Unknown> own = OwnUnknowns();
@@ -232,19 +235,20 @@ void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples,
     feeds.emplace_back(*path.model,
                        Stimulus{key(Purpose::kDenseNoise, path),
                                 data.chips ? std::optional(data.chips(path.stream)) : std::nullopt},
-                       steps_);
+                       steps);
   }
   Stepper stepper(circuits, kNewtonTolerance);
   // Paths that share their noise are looked at this often. One that has taken another way at a
   // barrier is put back beside the first, or its difference from that would be all noise.
-  constexpr Index kBetweenLooks = 64;
+  constexpr double kParted = 0.4;
+  const Index between_looks = channels > kFewChannels ? 16 : 32;
   const bool share_noise = paths.size() > 1 && paths[1].stream == paths[0].stream;
-  const Index block = share_noise ? kBetweenLooks : Feed::kBlock;
+  const Index block = share_noise ? between_looks : Feed::kBlock;
   Matrix normals(channels, block);
   for (int64_t first = -run_up_; first < samples; first += block) {
     std::vector<const Matrix*> sources;
     for (Feed& feed : feeds) sources.push_back(&feed.Next(block));
-    std::vector<Matrix> blocks = stepper.Run(sources, steps_);
+    std::vector<Matrix> blocks = stepper.Run(sources, steps);
     for (size_t lane = 0; lane < paths.size() && first >= 0; ++lane) {
       if (lane == 0 || !share_noise)
         FillNormals(key(Purpose::kReadout, paths[lane]), first,
@@ -257,7 +261,8 @@ void RegressedRecord::Play(const std::vector<Path>& paths, int64_t samples,
       sink(lane, blocks[lane]);
     }
     for (size_t lane = 1; lane < paths.size() && share_noise; ++lane) {
-      if (((blocks[lane] - blocks[0]).rightCols(1).cwiseAbs() - sizes_).maxCoeff() < 0) continue;
+      if (((blocks[lane] - blocks[0]).rightCols(1).cwiseAbs() - kParted * sizes_).maxCoeff() < 0)
+        continue;
       stepper.Rejoin(lane);
       sink(lane, Matrix(channels, 0));
     }
@@ -279,12 +284,19 @@ Vector RegressedRecord::Misses(const State& state) const {
   const Vector beyond = mirrored.values == state.values
                             ? Vector::Zero(whitening_.rows()).eval()
                             : Vector(Rough({state, mirrored}).values * Eigen::Vector2d(-1, 1));
-  std::vector<Path> paths;
-  for (uint64_t lane = 0; lane < Stepper::kMostLanes; ++lane)
-    paths.push_back({&state, &model, &circuit, lane});
-  std::vector sums(paths.size(), Sums(*this));
-  Play(paths, long_samples_ / std::ssize(paths),
-       [&](size_t lane, const Matrix& volts) { sums[lane].Add(volts); });
+  // The number of batches does not depend on the threads, so that the result does not.
+  constexpr int64_t kRunUpsInPath = 8, kMostBatches = 4;
+  const auto lanes = static_cast<int64_t>(Stepper::kMostLanes),
+             batches = std::clamp<int64_t>(long_samples_ / (lanes * kRunUpsInPath * run_up_), 1,
+                                           kMostBatches);
+  std::vector sums(batches * lanes, Sums(*this));
+  ParallelFor(batches, data.threads, [&](int64_t batch) {
+    std::vector<Path> paths;
+    for (int64_t lane = 0; lane < lanes; ++lane)
+      paths.push_back({&state, &model, &circuit, static_cast<uint64_t>(batch * lanes + lane)});
+    Play(paths, long_samples_ / std::ssize(sums), steps_,
+         [&](size_t lane, const Matrix& volts) { sums[batch * lanes + lane].Add(volts); });
+  });
   Matrix mean = 0 * sums[0].Mean();
   for (Sums& one : sums) mean += one.Mean() / static_cast<double>(sums.size());
   return beyond - Statistics(mean);
@@ -295,27 +307,27 @@ SimulatedRecord::Columns RegressedRecord::Rough(const std::vector<State>& states
   std::vector<SteppedCircuit> circuits;
   for (const State& state : states) {
     const Model& model = models.emplace_back(ModelAt(state));
-    circuits.emplace_back(model, 1 / (model.sample_rate_hz * steps_), -1);
+    circuits.emplace_back(model, 1 / (model.sample_rate_hz * rough_steps_), -1);
   }
   Columns statistics{Matrix(whitening_.rows(), states.size()),
                      Matrix(whitening_.rows(), states.size())};
-  for (const std::vector<size_t>& batch : Batches(circuits)) {
+  InBatches(circuits, [&](const std::vector<size_t>& batch, size_t first_new) {
     std::vector<Path> paths;
     for (const size_t i : batch) paths.push_back({&states[i], &models[i], &circuits[i], 0});
     std::vector sums(paths.size(), Sums(*this));
     std::vector<Matrix> halfway(paths.size());
     std::vector<int64_t> played(paths.size());
-    Play(paths, short_samples_, [&](size_t lane, const Matrix& volts) {
+    Play(paths, short_samples_, rough_steps_, [&](size_t lane, const Matrix& volts) {
       sums[lane].Add(volts);
       if (played[lane] += volts.cols(); 2 * played[lane] == short_samples_)
         halfway[lane] = sums[lane].Mean();
     });
-    for (size_t lane = 0; lane < batch.size(); ++lane) {
+    for (size_t lane = first_new; lane < batch.size(); ++lane) {
       const auto own = static_cast<Index>(batch[lane]);
       statistics.values.col(own) = Statistics(sums[lane].Mean());
       statistics.scatter.col(own) = Statistics(halfway[lane]) - statistics.values.col(own);
     }
-  }
+  });
   return statistics;
 }
 
@@ -323,7 +335,7 @@ double RegressedRecord::ErrorOfSlopes() const { return kStepOfNoisyDifferences /
 
 double RegressedRecord::Nudge(ParameterKey key, State& state) const {
   // A flaw that is absent does little even at its usual size.
-  constexpr double kStep = kStepOfNoisyDifferences, kStepOfFlaw = 1;
+  constexpr double kStep = kStepOfNoisyDifferences, kStepFromZero = 0.15, kStepOfFlaw = 1;
   for (const Unknown& own : OwnUnknowns()) {
     if (own.key != key) continue;
     // A floor below 0 is played as none.
@@ -333,7 +345,11 @@ double RegressedRecord::Nudge(ParameterKey key, State& state) const {
   }
   Values moved = state.values;
   const bool is_seed = std::abs(state.system->Nudge(key, kStep, moved)) > 10 * kStep;
-  return state.system->Nudge(key, is_seed ? kStepOfFlaw : kStep, state.values);
+  return state.system->Nudge(key,
+                             is_seed                     ? kStepOfFlaw
+                             : state.values.at(key) == 0 ? kStepFromZero
+                                                         : kStep,
+                             state.values);
 }
 
 bool RegressedRecord::IsNear(const Vector& change) const {
@@ -385,9 +401,10 @@ Matrix RegressedRecord::Played(const State& state, const std::vector<Output>& mo
   Matrix path(circuit.outputs,
               std::min(kMostSamples, 2 * data.volts.cols()) / Feed::kBlock * Feed::kBlock);
   Index done = 0;
-  Play({{&state, &model, &circuit, 0}}, path.cols(), [&](size_t /*lane*/, const Matrix& volts) {
-    path.middleCols(std::exchange(done, done + volts.cols()), volts.cols()) = volts;
-  });
+  Play({{&state, &model, &circuit, 0}}, path.cols(), steps_,
+       [&](size_t /*lane*/, const Matrix& volts) {
+         path.middleCols(std::exchange(done, done + volts.cols()), volts.cols()) = volts;
+       });
   return path;
 }
 

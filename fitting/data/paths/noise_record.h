@@ -44,7 +44,7 @@ class RegressedRecord : public SimulatedRecord {
   };
   /// The sink gets each lane's blocks in turns, with the channels' floors and offsets. A block
   /// without columns is a break in the path.
-  void Play(const std::vector<Path>& paths, int64_t samples,
+  void Play(const std::vector<Path>& paths, int64_t samples, int steps,
             const std::function<void(size_t, const Matrix&)>& sink) const;
   /// The regressors of each sample that has enough before it, and then the sample, as rows.
   Matrix Rows(const Matrix& volts) const;
@@ -63,7 +63,7 @@ class RegressedRecord : public SimulatedRecord {
   /// Makes the data's statistics independent, with a variance of 1.
   Matrix whitening_;
   std::vector<std::string> heard_;
-  int steps_ = 1;
+  int steps_ = 1, rough_steps_ = 1;
   int64_t run_up_ = 0, long_samples_ = 0, short_samples_ = 0;
 };
 

@@ -1,6 +1,7 @@
 #include "fitting/data/paths/simulated_record.h"
 
 #include "fitting/core/least_squares.h"
+#include "spu/base/parallel.h"
 #include "spu/circuit/small_signal.h"
 #include "spu/linalg/dense.h"
 #include "spu/netlist/functions.h"
@@ -13,26 +14,27 @@ constexpr double kSameSlopesWithin = 0.03;
 
 /// Two values that act alike would seem to be told apart by the errors of their derivatives. So
 /// where the columns before it make up a column to within those errors, it becomes just that.
-Matrix WithoutFalseDirections(Matrix slopes, const Matrix& scatter, double relative_error) {
+Matrix WithoutFalseDirections(const Matrix& slopes, const Matrix& scatter, double relative_error) {
   // This is the square of the least ratio of a difference to its error.
   constexpr double kLeastRatio = 4;
   if (slopes.cols() == 0) return slopes;
   const Matrix products = Gram(slopes);
   Matrix errors = (relative_error * relative_error * products.diagonal()).asDiagonal();
   if (scatter.size() > 0) errors += Gram(scatter);
+  Matrix mended = Matrix::Zero(slopes.rows(), slopes.cols());
   std::vector<int> kept;
   for (int k = 0; k < slopes.cols(); ++k) {
     Vector left = Vector::Unit(slopes.cols(), k);
     if (!kept.empty()) left(kept) = -Solve(products(kept, kept), products.col(k)(kept));
-    fmt::print(stderr, "{}{:.3g} ", k ? "" : "\n ratios ",
-               left.dot(products.lazyProduct(left)) / left.dot(errors.lazyProduct(left)));
-    if (left.dot(products.lazyProduct(left)) > kLeastRatio * left.dot(errors.lazyProduct(left))) {
-      kept.push_back(k);
-    } else {
-      slopes.col(k) -= Product(slopes, left);
-    }
+    const double ratio =
+        left.dot(products.lazyProduct(left)) / (left.dot(errors.lazyProduct(left)) + 1e-300);
+    mended.col(k) = -Product(mended, left);
+    if (ratio <= kLeastRatio) continue;
+    // What is kept loses the share of its square that is only error.
+    mended.col(k) += std::sqrt(1 - 1 / ratio) * Product(slopes, left);
+    kept.push_back(k);
   }
-  return slopes;
+  return mended;
 }
 
 class PathDataset : public Dataset {
@@ -66,7 +68,7 @@ class PathDataset : public Dataset {
     if (!misses.allFinite() || !slopes.values.allFinite()) return std::nullopt;
     if (!for_start_)
       slopes.values =
-          WithoutFalseDirections(std::move(slopes.values), slopes.scatter, record_.ErrorOfSlopes());
+          WithoutFalseDirections(slopes.values, slopes.scatter, record_.ErrorOfSlopes());
     Term term = LeastSquaresTerm(misses, slopes.values, in_bands ? weights_.points : 0);
     term.misfit_share = weights_.misfit_share;
     return term;
@@ -169,8 +171,9 @@ SimulatedRecord::Columns SimulatedRecord::SlopesAt(const State& state,
   return slopes;
 }
 
-std::vector<std::vector<size_t>> SimulatedRecord::Batches(
-    const std::vector<SteppedCircuit>& circuits) {
+void SimulatedRecord::InBatches(
+    const std::vector<SteppedCircuit>& circuits,
+    const std::function<void(const std::vector<size_t>&, size_t)>& work) const {
   std::vector<std::vector<size_t>> batches;
   for (size_t i = 0; i < circuits.size(); ++i) {
     const auto own = std::ranges::find_if(batches, [&](const std::vector<size_t>& batch) {
@@ -179,7 +182,8 @@ std::vector<std::vector<size_t>> SimulatedRecord::Batches(
     const bool after_first = i > 0 && circuits[0].IsLike(circuits[i]);
     (own != batches.end() ? *own : batches.emplace_back(after_first ? 1 : 0, 0)).push_back(i);
   }
-  return batches;
+  ParallelFor(std::ssize(batches), data.threads,
+              [&](int64_t b) { work(batches[b], b > 0 && batches[b][0] == 0 ? 1 : 0); });
 }
 
 WeighedPaths::WeighedPaths(const SimulatedRecords& records, const Setup& setup, bool for_start)

@@ -27,6 +27,7 @@ struct Waveforms {
   std::function<ChipSource(uint64_t)> chips;
   /// Tells its own unknowns and its noise from those of other recordings.
   int number = 0;
+  int threads = 0;
 };
 
 /// How some residuals are to be weighed, as they themselves show.
@@ -79,9 +80,11 @@ class SimulatedRecord {
   /// Whether Misses may be carried along its derivatives by so much, in place of a new simulation.
   virtual bool IsNear(const Vector& /*change*/) const { return false; }
 
-  /// Batches of circuits that can be stepped side by side, by their positions. The first circuit
-  /// leads each batch that it is like.
-  static std::vector<std::vector<size_t>> Batches(const std::vector<SteppedCircuit>& circuits);
+  /// Does some work for each batch of circuits that can be stepped side by side, on any thread. The
+  /// first circuit leads each batch that it is like, so the work is also told which member is the
+  /// first that no earlier batch has.
+  void InBatches(const std::vector<SteppedCircuit>& circuits,
+                 const std::function<void(const std::vector<size_t>&, size_t)>& work) const;
 
  private:
   struct Slope {

@@ -335,7 +335,9 @@ Finding Nonlinearity::AllowFor(const std::vector<Estimate*>& values,
                                const std::function<std::vector<Estimate>()>& refit) const {
   Finding found = AsFinding();
   const auto small = straightened_ ? UnlessFails(refit) : std::nullopt;
-  found.size = small && !small->empty() ? 0 : 1;
+  // Beyond this share, the straightened waveform is too rough to clear any value.
+  constexpr double kMostStraightened = 0.3;
+  found.size = !small || small->empty() ? 1 : worst_.share > kMostStraightened ? worst_.share : 0;
   std::string moves = "it cannot be told how far that moves the values";
   double most = 0;
   for (Estimate* own : small ? values : std::vector<Estimate*>()) {

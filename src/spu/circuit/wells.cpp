@@ -9,18 +9,19 @@
 namespace spu {
 namespace {
 
-/// A pair of nodes, and the curves between them. Each has the signs that lead from the port's
-/// voltage to its control, and from its current to that into the port.
+/// A pair of nodes, and the curves between them. Each has the control that it bends in, and the
+/// signs that lead from the port's voltage to its control, and from its current to that into the
+/// port.
 struct BentPort {
   Incidence place;
-  std::vector<std::tuple<const Curve*, double, double>> curves;
+  std::vector<std::tuple<const Curve*, int, double, double>> curves;
 
   /// The current that they feed it beyond their tangents, at some distances from rest.
   Vector Fed(const Vector& volts) const {
     Vector sum = Vector::Zero(volts.size());
-    for (const auto& [curve, to_control, to_port] : curves) {
+    for (const auto& [curve, control, to_control, to_port] : curves) {
       Matrix offsets = Matrix::Zero(std::ssize(curve->controls), volts.size());
-      offsets.row(BentControls(*curve)[0]) = to_control * volts;
+      offsets.row(control) = to_control * volts;
       sum += to_port * curve->departure(offsets);
     }
     return sum;
@@ -48,7 +49,7 @@ std::vector<BentPort> BentPortsOf(const Model& model, const NodalEquations& equa
     if (own == ports.end()) own = ports.insert(own, {place});
     const double to_control = Likeness(own->place, equations.Followed(curve.controls[bent[0]]));
     if (to_control == 0) return {};
-    own->curves.emplace_back(&curve, to_control, Likeness(own->place, place));
+    own->curves.emplace_back(&curve, bent[0], to_control, Likeness(own->place, place));
   }
   return ports;
 }

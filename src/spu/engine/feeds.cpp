@@ -43,13 +43,17 @@ void Feed::PutChips(Index steps) {
   }
   const Matrix swings = Product(model_.SupplyMixing(std::ssize(pins)),
                                 Matrix(signs(pins, Eigen::all).cast<double>()));
-  drawn_(rows, Eigen::all).setZero();
-  for (Index step = 0; step < steps; ++step) {
-    const double from = start - static_cast<double>(first) + each * static_cast<double>(step),
-                 to = from + each;
-    for (double chip = std::floor(from); chip < to; ++chip)
-      drawn_(rows, step) += swings.col(static_cast<Index>(chip)) *
-                            ((std::min(to, chip + 1) - std::max(from, chip)) / each);
+  for (Index k = 0; k < swings.rows(); ++k) {
+    // A step's mean is the difference of the chips' integral between its ends.
+    Index chip = 0;
+    double whole = 0, before = 0;
+    for (Index step = -1; step < steps; ++step) {
+      const double end = start - static_cast<double>(first) + each * static_cast<double>(step + 1);
+      for (; static_cast<double>(chip + 1) <= end; ++chip) whole += swings(k, chip);
+      const double integral = whole + (end - static_cast<double>(chip)) * swings(k, chip);
+      if (step >= 0) drawn_(rows[k], step) = (integral - before) / each;
+      before = integral;
+    }
   }
 }
 

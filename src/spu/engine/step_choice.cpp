@@ -36,15 +36,20 @@ Matrix Trials(const Model& model, Stimulus stimulus, int steps, int cuts, Index 
 /// The rule's error falls with the square of the step, so a halving takes three quarters of it
 /// away.
 double ErrorOf(const Model& model, const Stimulus& stimulus, int steps, Index samples) {
-  // Two paths may part for a while at the top of a barrier, however alike they are.
-  constexpr double kParted = 0.02;
+  // Two paths may part for a while at the top of a barrier, however alike they are. So the samples
+  // that are apart by this share of their variance are left out, if they are few, and so are the
+  // worst of the others.
+  constexpr double kApart = 0.01, kFew = 0.1, kWorst = 0.02;
   const Matrix coarse = Trials(model, stimulus, steps, 1, samples),
                fine = Trials(model, stimulus, steps, 2, samples);
   const Vector sizes = (fine.colwise() - fine.rowwise().mean()).rowwise().norm();
   double worst = 0;
   for (Index i = 0; i < fine.rows(); ++i) {
     Vector squares = (coarse.row(i) - fine.row(i)).cwiseAbs2();
-    const auto kept = static_cast<Index>((1 - kParted) * static_cast<double>(squares.size()));
+    const auto count = static_cast<double>(squares.size()),
+               apart = static_cast<double>(
+                   (count * squares.array() > kApart * sizes[i] * sizes[i]).count());
+    const auto kept = static_cast<Index>((1 - kWorst) * count - std::min(apart, kFew * count));
     std::nth_element(squares.begin(), squares.begin() + kept, squares.end());
     worst = std::max(
         worst, std::sqrt(squares.head(kept).sum()) / (sizes[i] + 1e-6 * sizes.maxCoeff() + 1e-300));
