@@ -75,7 +75,7 @@ std::vector<PageSection> BendSections(const BoardFit& fit) {
   if (const TextTable hops = HopTable(fit); !hops.rows.empty()) spreads.tables.push_back(hops);
   for (const FittedSpread& one : fit.spreads)
     spreads.figures.push_back(Svg(Plot{
-        one.name,
+        one.name + ": histogram",
         {"voltage", "V"},
         {"density per volt"},
         {{"measured", one.volts, one.measured, Style::kBars}, {"fit", one.volts, one.model}}}));
