@@ -24,7 +24,7 @@ Nonlinearity NonlinearityOf(const std::vector<Run>& runs,
 void AllowForDistortion(const Nonlinearity& found, const std::function<BoardFit()>& refit,
                         BoardFit& fit) {
   FitRecord& record = fit.device.fit.value();
-  if (!found.Shows(record.lines)) return;
+  if (!found.Shows()) return;
   std::vector<Estimate*> values;
   for (auto* list : {&record.parameters, &record.derived}) {
     for (Estimate& one : *list) values.push_back(&one);

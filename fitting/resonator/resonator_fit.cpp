@@ -154,7 +154,7 @@ void AllowForDistortion(const std::vector<Measurement>& measurements,
   }
   Nonlinearity found({}, measurements, channels);
   found.ExamineDecay(fit.traces);
-  if (!found.Shows(fit.lines)) return;
+  if (!found.Shows()) return;
   fit.findings.push_back(found.AllowFor(ValuesOf(fit), [&] {
     ResonatorFit small = FitAsLinear(found.measurements, options);
     std::vector<Estimate> values;

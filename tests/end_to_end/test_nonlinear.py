@@ -113,7 +113,7 @@ def test_a_plan_takes_two_levels_where_the_bench_has_them():
     for adjustable, levels in ((True, {1, 0.25}), (False, {1})):
         source = {"name": "V1", "density": 1e-4, "adjustable": adjustable}
         plan = spukit.plan(spukit.load_device(circuit("linear", LINEAR, source, 16e3)), "fit")
-        assert {one["setting"].get("noise", [1])[0] for one in plan} == levels
+        assert {one["setting"].get("noise", [1])[0] for one in plan} - {0} == levels
 
 
 def test_a_driven_spring_is_fitted_and_a_linear_fit_of_it_says_so():

@@ -1,5 +1,6 @@
 #include "fitting/data/traces/distortion.h"
 
+#include <bit>
 #include "fitting/core/findings.h"
 #include "fitting/core/uncertainty.h"
 #include "fitting/data/traces/decay_distortion.h"
@@ -8,6 +9,7 @@
 #include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/linalg/dense.h"
+#include "spu/signal/fft.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
@@ -56,6 +58,25 @@ double Negentropy(const Samples& values) {
     shares[std::min(kBins - 1, static_cast<Index>(kBins * std::erfc(one / std::numbers::sqrt2) /
                                                   2))] += 1 / count;
   return (shares * (kBins * shares).log()).sum() - (kBins - 3) / (2 * count);
+}
+
+/// Noise with a tone in it is not Gaussian, and would pass for distorted.
+bool HasLoudTones(const Samples& y) {
+  constexpr Index kNeighbours = 64, kLongest = 1 << 16;
+  constexpr double kTimesNeighbours = 30, kLoudShare = 0.005;
+  const auto size =
+      static_cast<Index>(std::bit_floor(static_cast<uint64_t>(std::min(kLongest, y.size()))));
+  const Samples window = Samples::LinSpaced(size, 0, std::numbers::pi).sin().square();
+  const Samples powers =
+      Transform((window * y.head(size)).cast<Complex>()).head(size / 2).cwiseAbs2();
+  double of_tones = 0;
+  // A slow well has a peak at 0 Hz, which is no tone.
+  for (Index first = 0; first < powers.size(); first += kNeighbours) {
+    const auto some = powers.segment(first, kNeighbours);
+    const auto own = some.tail(first == 0 ? kNeighbours * 3 / 4 : kNeighbours);
+    of_tones += (own > kTimesNeighbours * Median(some)).select(own, 0).sum();
+  }
+  return of_tones > kLoudShare * powers.sum();
 }
 
 class Regression {
@@ -119,12 +140,15 @@ class Regression {
   /// such as chips. That is bounded by how far what the regression leaves is from a Gaussian.
   bool BeyondTheDrive(double gain) const {
     constexpr Index kLookedAt = 1 << 16;
-    constexpr double kTimesNegentropy = 2, kSurelyBeyond = 0.6;
+    constexpr double kTimesNegentropy = 2, kSurelyBeyond = 0.5, kFarFromGaussian = 0.1;
+    const double share = 2 * gain / static_cast<double>(count_);
+    // Under a step or under chips, the best linear prediction itself changes with the signal.
+    if (share > kSurelyBeyond || (u_.size() > 0 && Negentropy(u_) > kFarFromGaussian))
+      return share > kSurelyBeyond;
     const Matrix rows = Rows(first_, std::min(kLookedAt, count_), true);
     const Samples left = Standardized(rows.rightCols(1) -
                                       rows.leftCols(linear_ + kProducts) * WeightsWithProducts());
-    return 2 * gain / static_cast<double>(count_) >
-           std::min(kSurelyBeyond, kTimesNegentropy * Negentropy(left));
+    return share > kTimesNegentropy * Negentropy(left);
   }
 
   /// What the products of the last samples have added to a waveform, as the linear part passes it
@@ -200,6 +224,7 @@ std::optional<Distortion> FindDistortion(const Vector& volts, const Vector& driv
                    readout.gain - kOfReadout * circuit.gain + policy::kClearGain / 2};
   if (!(found.p_value < level) || !regression.BeyondTheDrive(std::max(circuit.gain, readout.gain)))
     return std::nullopt;
+  if (u.size() == 0 && HasLoudTones(y)) return std::nullopt;
   const Samples added =
       found.for_readout > 0
           ? Samples(readout.weights[0] * y.square() + readout.weights[1] * y.cube())
@@ -279,10 +304,9 @@ std::optional<SampleStream> Nonlinearity::Examine(
   for (auto& [channel, one] : found) {
     straightened_ &= one.straightened.size() > 0;
     for_readout_ += one.for_readout;
-    const double rms = Rms(volts.row(channel));
     if (one.straightened.size() > 0) volts.row(channel) = std::exchange(one.straightened, {});
     if (one.share > worst_.share)
-      std::tie(worst_, worst_name_, worst_rms_) = std::tie(one, channels.at(channel), rms);
+      std::tie(worst_, worst_name_) = std::tie(one, channels.at(channel));
   }
   samples = volts.cols();
   return StreamOf(std::move(volts));
@@ -300,8 +324,7 @@ void Nonlinearity::ExamineDecay(const std::vector<FittedTrace>& traces) {
   const FittedTrace& trace = *std::ranges::find_if(traces, rings);
   const std::optional<Distortion> found = FindDecayDistortion(trace, kFalseDistortion);
   if (!found) return;
-  std::tie(worst_, worst_name_, worst_rms_) =
-      std::tuple(*found, trace.name, Rms(trace.measured.real()));
+  std::tie(worst_, worst_name_) = std::tie(*found, trace.name);
   straightened_ &= found->straightened.size() > 0;
   Measurement& measurement = *std::ranges::find_if(measurements, may_ring);
   measurement.taken.response = ResponseKind::kRingdown;
@@ -310,13 +333,6 @@ void Nonlinearity::ExamineDecay(const std::vector<FittedTrace>& traces) {
            1 / (trace.axis[1] - trace.axis[0]), found->straightened.size(),
            StreamOf(Matrix(found->straightened.transpose().replicate(
                std::ssize(measurement.recording.channels), 1)))}] { return waveform; };
-}
-
-bool Nonlinearity::Shows(const std::vector<SpectralLine>& lines) const {
-  constexpr double kLoudTones = 0.15;
-  double squares = 0;
-  for (const SpectralLine& line : lines) squares += line.rms_v * line.rms_v;
-  return worst_.share > 0 && std::sqrt(squares) < kLoudTones * worst_rms_;
 }
 
 Finding Nonlinearity::AsFinding() const {

@@ -39,8 +39,8 @@ class Nonlinearity {
   /// Looks at the ring-down that a fit has drawn, if it has drawn just one.
   void ExamineDecay(const std::vector<FittedTrace>& traces);
 
-  /// Whether any is distorted. Loud tones, as some fit has found them, would pass for that.
-  bool Shows(const std::vector<SpectralLine>& lines = {}) const;
+  /// Whether any is distorted.
+  bool Shows() const { return worst_.share > 0; }
   bool OfReadout() const { return for_readout_ > 0; }
   /// It fails a fit.
   Finding AsFinding() const;
@@ -64,7 +64,7 @@ class Nonlinearity {
   int64_t tests_ = 0;
   Distortion worst_;
   std::string worst_name_;
-  double worst_rms_ = 0, for_readout_ = 0;
+  double for_readout_ = 0;
   bool straightened_ = true;
 };
 
