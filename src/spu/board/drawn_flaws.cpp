@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include <cmath>
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
 #include "spu/base/random.h"
@@ -8,7 +9,6 @@
 #include "spu/board/flaws.h"
 #include "spu/board/presets.h"
 #include "spu/board/uneven_steps.h"
-#include <cmath>
 
 namespace spu {
 namespace {

@@ -5,13 +5,13 @@
 #include <map>
 #include <mutex>
 
+#include <fmt/ranges.h>
 #include "spu/base/error.h"
 #include "spu/base/pi.h"
 #include "spu/base/text.h"
 #include "spu/netlist/element_builder.h"
 #include "spu/ngspice/cards.h"
 #include "spu/ngspice/workers.h"
-#include <fmt/ranges.h>
 
 namespace spu {
 namespace {
