@@ -121,8 +121,8 @@ def test_a_driven_spring_is_fitted_and_a_linear_fit_of_it_says_so():
     noise = 1e-4 * np.random.default_rng(2).standard_normal(len(volts))
     np.save("both.npy", np.column_stack([drive, volts + noise]))
     data = ["both.npy", "--rate", 16e3, "--input", 0]
-    spu("fit", *data, "--nominal", circuit("duffing", DUFFING, {"name": "V1"}, 16e3), "--free", "L1",
-        "--free", "cubic", "-o", "fitted.json", "--report", "fit.html")
+    spu("fit", *data, "--nominal", circuit("duffing", DUFFING, {"name": "V1"}, 16e3), "--free",
+        "L1", "--free", "cubic", "-o", "fitted.json", "--report", "fit.html")
     assert pulls("fitted.json", L1=0.11, cubic=2.5).max() < 4
     assert "Elements that bend" in Path("fit.html").read_text()
     linear = answer("fit", *data, status=3)
