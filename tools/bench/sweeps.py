@@ -172,7 +172,7 @@ def outcome(name: str, seed: int) -> Outcome:
         truth["C"] *= above**(-2 / np.pi * truth["C_loss_angle"])
     pulls = {key: round((fit[key]["value"] - value) / fit[key]["sigma"], 2)
              for key, value in truth.items() if key in fit}
-    if not fit["acceptable"] or false or max(map(abs, pulls.values()), default=0) > 4:
+    if not fit["acceptable"] or false or any(abs(one) > 4 for one in pulls.values()):
         print(f"{name}, seed {seed}: {pulls} {fit['findings'][:2]}", file=sys.stderr)
     return Outcome(took, fit["acceptable"], false, len(truth), list(pulls.values()))
 
