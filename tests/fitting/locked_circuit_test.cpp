@@ -1,3 +1,4 @@
+#include <numeric>
 #include "fitting/api/circuit_fit.h"
 #include "fitting/diagnosis/diagnosis.h"
 #include "fitting/planning/fit_plan.h"
