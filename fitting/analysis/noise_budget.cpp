@@ -56,26 +56,31 @@ class Contributions {
 
 }  // namespace
 
-NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::optional<Band> band) {
-  circuit.Validate();
-  if (!circuit.circuit) Refuse("a noise budget is for a circuit, and this is a board of cells");
-  const double rate = circuit.sample_rate_hz;
+NoiseBudget NoiseBudgetOf(const Device& device, const Setting& setting, std::optional<Band> band) {
+  device.Validate();
+  const double rate = device.sample_rate_hz;
   if (!band) band = rate > 0 ? Band{1e-4 * rate, rate / 2} : kBandWithoutRate;
   if (!(band->low_hz > 0 && band->low_hz < band->high_hz))
     Refuse("a band must run upward from above 0 Hz");
-  const Model model = ObservedModel(circuit, setting);
+  const Model model = ObservedModel(device, device.circuit || !setting.configuration.empty()
+                                                ? setting
+                                                : Setting::Uncoupled(device, 0));
   RequireSteady(model);
-  RequireStable(model);
+  if (device.circuit) RequireStable(model);
   const Band unlimited{0, std::numeric_limits<double>::infinity()};
   NodalResponse response(model, {}, unlimited);
   // A device or a library's model is one contributor, however many sources it has.
   NoiseBudget budget;
   std::vector<int> groups;
-  const std::vector<NamedValue> values = NamedValues(circuit);
+  const std::vector<NamedValue> values =
+      device.circuit ? NamedValues(device) : std::vector<NamedValue>();
   for (const Source& source : model.sources) {
-    const std::string around =
-        source.index < 0 ? ModelAround(circuit.TheCircuit(), values, source.name) : "";
-    const std::string& name = around.empty() ? source.name : around;
+    const std::string around = source.index < 0 && device.circuit
+                                   ? ModelAround(device.TheCircuit(), values, source.name)
+                                   : "";
+    const std::string name = !around.empty()                      ? around
+                             : device.circuit || source.index < 0 ? source.name
+                                                                  : CellName(source.index);
     if (PositionOf(budget.contributors, name) < 0) budget.contributors.push_back(name);
     groups.push_back(PositionOf(budget.contributors, name));
   }
@@ -83,7 +88,7 @@ NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::op
   for (Index j = 0; j < grouping.rows(); ++j) grouping(j, groups[j]) = 1;
   const Contributions contributions(response, *band);
   budget.contributors.emplace_back("readout");
-  const Index probes = circuit.ChannelCount(), count = std::ssize(budget.contributors),
+  const Index probes = device.ChannelCount(), count = std::ssize(budget.contributors),
               points = std::ssize(contributions.All());
   budget.frequency_hz.resize(points);
   budget.densities.assign(probes, Matrix(points, count));
@@ -94,7 +99,7 @@ NoiseBudget NoiseBudgetOf(const Device& circuit, const Setting& setting, std::op
     budget.frequency_hz[k] = hz;
     for (int i = 0; i < probes; ++i)
       budget.densities[i].row(k) << shares.row(i) * grouping,
-          rate > 0 ? circuit.ReadoutFloor(i) * 2 / rate : 0;
+          rate > 0 ? device.ReadoutFloor(i) * 2 / rate : 0;
     response.At(hz, false, blocks);
     response.CrossSpectra(hz, blocks, cross);
     for (Index i = 0, pair = 0; i < probes; ++i) {

@@ -38,7 +38,7 @@ Outcome RunCharacterize(const Arguments& arguments) {
   Outcome outcome{TextOf(shown) + "\n", ToJson(result.diagnosis), !result.Healthy()};
   const Device& fitted = result.fit.device;
   if (nominal.circuit) {
-    outcome.text += TextOf(fitted, false);
+    outcome.text += TextOf(fitted, false) + kWhereTheRestIs;
   } else {
     outcome.text += TextOf(result.fit.Record()) + "\n" + BoardAgainst(arguments, fitted, nominal) +
                     "\n" + AdviceText(fitted);

@@ -61,7 +61,7 @@ Outcome ShowCircuit(const Arguments& arguments, const Device& circuit) {
   for (const std::string& note : circuit.notes)
     text += "  " + Wrapped(Printable(note, 400), 4) + "\n";
   text += "\n" + TextOf(circuit, true);
-  if (arguments.Has("report")) CircuitPage(circuit).Save(arguments.Text("report"));
+  if (arguments.Has("report")) DevicePage(circuit).Save(arguments.Text("report"));
   return {text, ToJson(circuit)};
 }
 
@@ -69,7 +69,7 @@ Outcome Show(const Arguments& arguments) {
   Device device = DeviceWithFlags(arguments.Operand(), arguments);
   ApplyRate(arguments, device);
   if (device.circuit) return ShowCircuit(arguments, device);
-  arguments.Forbid({"report"}, "to a board of cells");
+  if (arguments.Has("report")) DevicePage(device).Save(arguments.Text("report"));
   std::string text =
       fmt::format("{}: {} and {}, sampled at {} by {}\n", Printable(device.name),
                   Count(device.CellCount(), "cell"), Count(device.CouplerCount(), "coupler"),
@@ -126,17 +126,16 @@ Command DeviceNewCommand() {
 }
 
 Command DeviceShowCommand() {
-  return {"device show",
-          "Print a device's values",
-          {"DEVICE", "NETLIST --probe NODE... [--report HTML]"},
-          "Prints a board's effective values or a circuit's parts, with their errors if the device "
-          "was fitted. For a circuit it also tells where the noise at each probe comes from, or "
-          "which wells it has.",
-          CircuitFlags() +
-              Flags{RateFlag(),
-                    {"report", "HTML", "For a circuit: also write a page with its spectra"}},
-          "spu device show published",
-          Show};
+  return {
+      "device show",
+      "Print a device's values",
+      {"DEVICE", "NETLIST --probe NODE... [--report HTML]"},
+      "Prints a board's effective values or a circuit's parts, with their errors if the device "
+      "was fitted. For a circuit it also tells where the noise at each probe comes from, or "
+      "which wells it has.",
+      CircuitFlags() + Flags{RateFlag(), {"report", "HTML", "Also write a page with its spectra"}},
+      "spu device show published",
+      Show};
 }
 
 }  // namespace spu::cli

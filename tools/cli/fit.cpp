@@ -54,7 +54,8 @@ FitOptions OptionsFor(const Arguments& arguments, const Device& nominal) {
 
 Outcome OutcomeOf(const BoardFit& fit, bool everything) {
   const FitRecord& record = fit.Record();
-  Outcome outcome{TextOf(fit.device, everything), ToJson(record), !record.acceptable};
+  Outcome outcome{TextOf(fit.device, everything) + (everything ? "" : kWhereTheRestIs),
+                  ToJson(record), !record.acceptable};
   outcome.json.erase("correlation");
   // A value that was asked for, but that the data do not give, is a finding too.
   for (const Estimate& prior : record.priors)
@@ -149,14 +150,7 @@ Outcome FitOneResonator(const Arguments& arguments, const GivenData& data) {
         {"output"},
         "to one resonator, unless it is fitted to one sweep; give --nominal with a netlist");
   const ResonatorFit fit = FitResonator(data.Measurements(nullptr), options);
-  Outcome outcome{ResonatorVerdict(fit) + "\n" + TextOf(fit.findings), ToJson(fit),
-                  !fit.acceptable};
-  for (const TextTable& table : ResonatorTables(fit)) outcome.text += "\n" + table.Plain();
-  if (!fit.lines.empty())
-    outcome.text +=
-        "\n" + LineTable(fit.lines, kLinesShown, fit.calibrated ? fit.unit : "").Plain();
-  if (const std::string advice = TextOf(MainValues(fit)); !advice.empty())
-    outcome.text += "\n" + advice;
+  Outcome outcome{TextOf(fit), ToJson(fit), !fit.acceptable};
   if (arguments.Has("report")) ResonatorPage(fit, Title(data.files)).Save(arguments.Text("report"));
   if (!arguments.Has("output")) return outcome;
   if (fit.circuit && fit.acceptable) {

@@ -1,15 +1,19 @@
+#include "spu/base/text.h"
 #include "spu/base/units.h"
 #include "spu/lab/noise_study.h"
+#include "spu/pages/circuit_pages.h"
+#include "spu/pages/circuit_tables.h"
 #include "spu/report/page.h"
 #include "spu/report/plot.h"
+#include "tools/cli/circuit_flags.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/shared_flags.h"
 
 namespace spu::cli {
 namespace {
 
-Outcome RunNoise(const Arguments& arguments) {
-  const Device device = DeviceNamed(arguments.Operand());
+/// `page` gains what the outcome says.
+Outcome StudyChips(const Arguments& arguments, const Device& device, Page& page) {
   const NoiseStudy study = At(arguments.Operand(), [&] {
     return StudyNoise(device, arguments.Number("level"), arguments.Seed());
   });
@@ -41,24 +45,22 @@ Outcome RunNoise(const Arguments& arguments) {
        {"between cells",
         fmt::format("correlation {:.2g} at no lag, and {:.3g} at a lag of {}", study.correlation,
                     study.lagged_correlation, chips(study.lag_chips))}}};
-  if (arguments.Has("report")) {
-    Page{"Noise source",
-         verdict,
-         !study.single_register,
-         {{"Cell 0, simulated",
-           {},
-           {table},
-           {Svg(Plot{"Spectrum of the current",
-                     {"frequency", "Hz"},
-                     {"density", "A²/Hz"},
-                     {{"", study.frequency_hz, study.density}}}),
-            Svg(Plot{"Distribution of the current",
-                     {"current", "A"},
-                     {"density, per ampere"},
-                     {Histogram(study.currents, 60)}})},
-           400}}}
-        .Save(arguments.Text("report"));
-  }
+  const std::string unit = device.circuit ? "" : "A";
+  page.verdict = verdict;
+  page.good = !study.single_register;
+  page.sections.insert(page.sections.begin(),
+                       {"The first source's chips, simulated",
+                        {},
+                        {table},
+                        {Svg(Plot{"Spectrum of the drive",
+                                  {"frequency", "Hz"},
+                                  {"density", unit.empty() ? "" : "A²/Hz"},
+                                  {{"", study.frequency_hz, study.density}}}),
+                         Svg(Plot{"Distribution of the drive",
+                                  {"drive", unit},
+                                  {"density"},
+                                  {Histogram(study.currents, 60)}})},
+                        400});
   return {table.Plain() + "\n" + verdict + "\n",
           {{"period_chips", study.period_chips > 0 ? Json(study.period_chips) : Json()},
            {"gold_code", !study.single_register},
@@ -70,17 +72,42 @@ Outcome RunNoise(const Arguments& arguments) {
            {"lag_chips", study.lag_chips}}};
 }
 
+Outcome RunNoise(const Arguments& arguments) {
+  Device device = DeviceWithFlags(arguments.Operand(), arguments);
+  ApplyRate(arguments, device);
+  const NoiseBudget budget = At(arguments.Operand(), [&] { return NoiseBudgetOf(device); });
+  Page page{"Noise of " + Printable(device.name),
+            "Its sources are Gaussian.",
+            true,
+            {ContributorSection(device, budget)}};
+  Outcome outcome = device.noise_source ? StudyChips(arguments, device, page) : Outcome();
+  outcome.text =
+      NoiseTable(device, budget).Plain() + (device.noise_source ? "\n" : "") + outcome.text;
+  for (int probe = 0; probe < device.ChannelCount(); ++probe) {
+    for (Index k = 0; k < budget.rms_v.cols(); ++k)
+      outcome.json["rms_v"][device.ChannelName(probe)][budget.contributors[k]] =
+          budget.rms_v(probe, k);
+  }
+  if (arguments.Has("report")) page.Save(arguments.Text("report"));
+  return outcome;
+}
+
 }  // namespace
 
 Command NoiseCommand() {
-  return {"noise",
-          "Examine a device's noise source",
-          {"DEVICE"},
-          "Makes the source's chips, and measures their period, spectrum, distribution, and "
-          "correlation between the first eight cells.",
-          {{"level", "FRACTION", "The share of chips that the gate passes", "1"}, ReportFlag()},
-          "spu device new --noise lfsr -o fpga.json && spu noise fpga.json",
-          RunNoise};
+  return {
+      "noise",
+      "Tell where a device's noise comes from, and examine its chips",
+      {"DEVICE", "NETLIST --probe NODE... [--source NAME=DENSITY]..."},
+      "Lists what each source and each part adds to each channel's noise, with a board's couplers "
+      "off. If the device has a noise_source, it also makes that one's chips, and measures their "
+      "period, spectrum, distribution, and "
+      "correlation between the first eight sources.",
+      CircuitFlags() + Flags{{"level", "FRACTION", "The share of chips that the gate passes", "1"},
+                             RateFlag(),
+                             ReportFlag()},
+      "spu device new --noise lfsr -o fpga.json && spu noise fpga.json",
+      RunNoise};
 }
 
 }  // namespace spu::cli

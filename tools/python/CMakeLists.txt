@@ -1,7 +1,7 @@
 set(package ${PROJECT_BINARY_DIR}/python/spukit)
 
 Python_add_library(_core MODULE WITH_SOABI
-  module.cpp bind_board.cpp bind_runs.cpp bind_circuits.cpp bind_recordings.cpp bind_signals.cpp
+  module.cpp results.cpp bind_board.cpp bind_runs.cpp bind_circuits.cpp bind_recordings.cpp bind_signals.cpp
   bind_analysis.cpp bind_computing.cpp bind_applications.cpp bind_sde.cpp bind_studies.cpp)
 target_link_libraries(_core PRIVATE spu_paper pybind11::headers)
 target_compile_options(_core PRIVATE ${SPU_QUICK_TO_COMPILE})

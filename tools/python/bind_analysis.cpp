@@ -2,8 +2,10 @@
 #include "spu/lab/characterize.h"
 #include "spu/lab/hardware.h"
 #include "spu/pages/board_pages.h"
+#include "spu/pages/circuit_pages.h"
 #include "spu/pages/history_page.h"
 #include "spu/pages/result_json.h"
+#include "spu/pages/result_text.h"
 #include "tools/python/binding.h"
 
 namespace spu::python {
@@ -29,11 +31,12 @@ void BindAnalysis(py::module_& module) {
             FitOptionsOf(known, tolerances, also, exclude, model, threads, free, band, filtered);
         options.lock = lock;
         options.label = FitLabelOf(label);
-        return Released([&] {
-          const BoardFit fit = FitBoard(run, nominal, options);
-          if (report) FitPage(fit, nominal, run).Save(*report);
-          return fit.device;
-        });
+        return FittedOf(
+            Released([&] { return FitBoard(run, nominal, options); }),
+            [nominal, outline = OutlineOf(run)](const BoardFit& fit) {
+              return FitPage(fit, nominal, outline);
+            },
+            report);
       },
       "run"_a, "nominal"_a, py::kw_only(), "known"_a = Known(), "tolerances"_a = ByName(),
       "also"_a = py::tuple(), "exclude"_a = py::tuple(), "model"_a = "native",
@@ -47,12 +50,8 @@ void BindAnalysis(py::module_& module) {
       "diagnose",
       [](const Run& run, const Device& nominal, const ByName& tolerances,
          const std::vector<Hertz>& exclude, const Report& report, int threads, bool lock) {
-        return ToPython(ToJson(Released([&] {
-          Diagnosis diagnosis =
-              Diagnose(run, nominal, {TolerancesOf(tolerances), threads, BandsOf(exclude), lock});
-          if (report) DiagnosisPage(diagnosis, run).Save(*report);
-          return diagnosis;
-        })));
+        const DiagnoseOptions options{TolerancesOf(tolerances), threads, BandsOf(exclude), lock};
+        return DiagnosisOf(Released([&] { return Diagnose(run, nominal, options); }), run, report);
       },
       "run"_a, "nominal"_a, py::kw_only(), "tolerances"_a = ByName(), "exclude"_a = py::tuple(),
       "report"_a = py::none(), "threads"_a = 0, "lock"_a = true,
@@ -62,7 +61,7 @@ void BindAnalysis(py::module_& module) {
       "fault_coverage",
       [](const Device& circuit, const py::list& captures, int threads) {
         const Plan plan = PlanOf(captures);
-        return ToPython(ToJson(Released([&] { return CoverageOf(circuit, plan, threads); })));
+        return ResultOf(ToJson(Released([&] { return CoverageOf(circuit, plan, threads); })));
       },
       "circuit"_a, "plan"_a, py::kw_only(), "threads"_a = 0,
       "For each of a circuit's 'parts', the faults that a plan's captures would show, and the "
@@ -86,10 +85,22 @@ void BindAnalysis(py::module_& module) {
           return folder ? CharacterizeInto(*folder, nominal, board, options)
                         : Characterize(nominal, board, options);
         });
-        py::object answer = ToPython(ToJson(result.diagnosis));
-        answer["device"] = result.fit.device;
-        answer["acceptable"] = result.fit.Record().acceptable;
-        return answer;
+        const py::object device =
+            FittedOf(result.fit, [](const BoardFit& fit) { return DevicePage(fit.device); }, {});
+        const auto page = [diagnosis = result.diagnosis, fitted = result.fit.device] {
+          Page both = DiagnosisPage(diagnosis, {}), values = DevicePage(fitted);
+          both.verdict += " " + values.verdict;
+          both.good &= values.good;
+          both.Add(values.sections);
+          return both;
+        };
+        return ResultOf(
+            ToJson(result.diagnosis),
+            py::dict("device"_a = device, "acceptable"_a = result.fit.Record().acceptable),
+            {[text = TextOf(result.diagnosis) + "\n" + TextOf(result.fit.device, false)] {
+               return text;
+             },
+             page});
       },
       "nominal"_a, "board"_a, py::kw_only(), "folder"_a = py::none(), "samples"_a = py::none(),
       "known"_a = Known(), "also"_a = py::tuple(), "exclude"_a = py::tuple(),
@@ -100,20 +111,19 @@ void BindAnalysis(py::module_& module) {
   module.def(
       "compare",
       [](const Device& first, const Device& second) {
-        return ToPython(ToJson(Released([&] { return Compare(first, second); })));
+        return ResultOf(ToJson(Released([&] { return Compare(first, second); })));
       },
       "first"_a, "second"_a,
       "Which values differ by more than their errors, whatever the anchors.");
   module.def(
       "history",
       [](const std::vector<Device>& fits, const Report& report) {
-        return ToPython(ToJson(Released([&] {
-          History history = HistoryOf(fits);
-          if (report)
-            HistoryPage(history, fits, std::vector<std::string>(fits.size(), "Python"))
-                .Save(*report);
-          return history;
-        })));
+        const History history = Released([&] { return HistoryOf(fits); });
+        const auto page = [=] {
+          return HistoryPage(history, fits, std::vector<std::string>(fits.size(), "Python"));
+        };
+        return ResultOf(ToJson(history), {},
+                        Shown{[=] { return page().verdict; }, page}.Saved(report));
       },
       "fits"_a, py::kw_only(), "report"_a = py::none(),
       "The 'trends' of each of the 'boards' that the fits are of, and the 'spreads' between them.");

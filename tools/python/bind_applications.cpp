@@ -2,27 +2,21 @@
 #include "spu/engine/native.h"
 #include "spu/pages/answer_json.h"
 #include "spu/pages/answer_pages.h"
+#include "spu/report/wrapped.h"
 #include "tools/python/binding.h"
 
 namespace spu::python {
 namespace {
 
-/// What the command's --json gives, with what it writes to files.
-py::object AnswerOf(const Json& json, const py::dict& arrays) {
-  py::object result = ToPython(json);
-  result.attr("update")(arrays);
-  return result;
-}
-
 template <typename Result>
 py::object WithVectors(const Result& result) {
   py::dict arrays;
   for (const auto& column : VectorsOf(result)) arrays[column.first.c_str()] = column.second;
-  return AnswerOf(ToJson(result), arrays);
+  return ResultOf(ToJson(result), arrays);
 }
 
 py::object AnswerOf(const MatrixAnswer& answer) {
-  return AnswerOf(ToJson(answer),
+  return ResultOf(ToJson(answer),
                   py::dict("device"_a = answer.device.value, "sigma"_a = answer.device.sigma,
                            "digital"_a = answer.digital));
 }
@@ -57,7 +51,7 @@ void BindSampling(py::module_& module) {
           return SampleGaussian(computer, target, {samples, thin, mean.value_or(Vector())},
                                 Collector(all, samples));
         });
-        return AnswerOf(ToJson(result), py::dict("samples"_a = SampleRows(std::move(all))));
+        return ResultOf(ToJson(result), py::dict("samples"_a = SampleRows(std::move(all))));
       },
       "computer"_a, py::kw_only(), "precision"_a = py::none(), "covariance"_a = py::none(),
       "samples"_a, "mean"_a = py::none(), "thin"_a = 0,
@@ -75,7 +69,7 @@ void BindSampling(py::module_& module) {
                                 {samples, thin, mean.value_or(Vector())}, Collector(all, samples),
                                 adapt);
         });
-        return AnswerOf(ToJson(result), py::dict("samples"_a = SampleRows(std::move(all))));
+        return ResultOf(ToJson(result), py::dict("samples"_a = SampleRows(std::move(all))));
       },
       "device"_a, "program"_a, "board"_a = py::none(), py::kw_only(), "samples"_a,
       "mean"_a = py::none(), "thin"_a = 0, "adapt"_a = false,
@@ -87,19 +81,23 @@ void BindLinearAlgebra(py::module_& module) {
   module.def(
       "invert",
       [](Computer& computer, const Matrix& matrix, int64_t samples, const Report& report) {
-        Inversion result = Released([&] { return Invert(computer, matrix, samples); });
-        if (report)
-          RunReleased([&] { InversionPage(matrix, result, computer.Description()).Save(*report); });
-        const Json json = ToJson(result);
-        return AnswerOf(json, py::dict("inverse"_a = std::move(result.inverse.value),
-                                       "sigma"_a = std::move(result.inverse.sigma)));
+        const auto result = std::make_shared<const Inversion>(
+            Released([&] { return Invert(computer, matrix, samples); }));
+        const auto page = [=, hardware = computer.Description()] {
+          return InversionPage(matrix, *result, hardware);
+        };
+        const auto text = [=] { return Wrapped(page().verdict); };
+        return ResultOf(
+            ToJson(*result),
+            py::dict("inverse"_a = result->inverse.value, "sigma"_a = result->inverse.sigma),
+            Shown{text, page}.Saved(report));
       },
       "computer"_a, "matrix"_a, py::kw_only(), "samples"_a = kUsualSamples, "report"_a = py::none(),
       "The 'inverse', each entry's 'sigma' from sampling, and its 'error' against a digital one.");
   module.def(
       "logdet",
       [](Computer& computer, const Matrix& matrix, int64_t samples) {
-        return ToPython(
+        return ResultOf(
             ToJson(Released([&] { return EstimateLogDeterminant(computer, matrix, samples); })));
       },
       "computer"_a, "matrix"_a, py::kw_only(), "samples"_a = kUsualSamples,
@@ -133,7 +131,7 @@ void BindLinearAlgebra(py::module_& module) {
         const Solution result = Released([&] {
           return SolveSparseSystem(computer, sparse, rhs, {tolerance, block, samples});
         });
-        return AnswerOf(ToJson(result), py::dict("x"_a = result.x));
+        return ResultOf(ToJson(result), py::dict("x"_a = result.x));
       },
       "computer"_a, "matrix"_a, "rhs"_a, py::kw_only(), "tolerance"_a = usual.tolerance,
       "block"_a = usual.block, "samples"_a = usual.samples,
@@ -149,7 +147,7 @@ void BindLinearAlgebra(py::module_& module) {
           if (!board) board = MakeNativeBackend(circuit, 1, threads);
           return SolveByMean(circuit, *board, matrix, rhs, options);
         });
-        return AnswerOf(ToJson(solution), py::dict("x"_a = solution.x));
+        return ResultOf(ToJson(solution), py::dict("x"_a = solution.x));
       },
       "circuit"_a, "matrix"_a, "rhs"_a, "board"_a = py::none(), py::kw_only(),
       "tolerance"_a = usual.tolerance, "samples"_a = 0, "threads"_a = 0,

@@ -1,20 +1,41 @@
 #include "spu/apps/fidelity.h"
 #include "spu/base/error.h"
+#include "spu/board/circuit_values.h"
 #include "spu/board/faults.h"
 #include "spu/board/presets.h"
 #include "spu/circuit/predictions.h"
 #include "spu/documents/documents.h"
 #include "spu/documents/fpga_table.h"
 #include "spu/pages/answer_json.h"
+#include "spu/pages/circuit_pages.h"
+#include "spu/pages/circuit_tables.h"
+#include "spu/pages/result_text.h"
 #include "spu/spice/netlist.h"
 #include "tools/python/binding.h"
 
 namespace spu::python {
+namespace {
+
+/// A device that has just been fitted still has the plots of its data.
+py::object ShownBy(const py::object& held, bool html) {
+  if (py::hasattr(held, "_show")) return held.attr("_show")(html);
+  const auto& device = held.cast<const Device&>();
+  const auto text = [&] {
+    const std::string values = TextOf(device, false);
+    return device.fit || !device.circuit
+               ? values
+               : CircuitSummary(device) + "\n\n" + OtherPartTable(device).Plain();
+  };
+  return Shown{text, [&] { return DevicePage(device); }}.AsFunction()(html);
+}
+
+}  // namespace
 
 void BindBoard(py::module_& module) {
   py::class_<Device>(
       module, "Device",
-      "A board's values, or a circuit. It does not change: edit to_dict() and make another.")
+      "A board's values, or a circuit. It does not change: edit to_dict() and make another.",
+      py::dynamic_attr())
       .def(py::init([](const py::dict& content) {
              const Json json = FromPython(content);
              return Released([&] { return DeviceFrom(JsonNode(json, "the device"), {}); });
@@ -45,11 +66,21 @@ void BindBoard(py::module_& module) {
             return device.fit ? ToPython(ToJson(*device.fit)) : py::none();
           },
           "The record of its fit, or None.")
-      .def("__repr__", [](const Device& device) {
-        if (device.circuit)
-          return fmt::format("<spukit.Device: a circuit with {} probes>", device.ChannelCount());
-        return fmt::format("<spukit.Device of {} cells>", device.CellCount());
-      });
+      .def("__repr__",
+           [](const py::object& device) { return ShownBy(device, false).attr("rstrip")(); })
+      .def("_repr_html_", [](const py::object& device) { return ShownBy(device, true); })
+      .def(
+          "to_pandas",
+          [](const Device& device) {
+            Json values = device.fit ? ToJson(*device.fit) : Json::object();
+            Device whole = device;
+            for (const Parameter& one : device.fit       ? std::vector<Parameter>()
+                                        : device.circuit ? TakeEveryPart(whole)
+                                                         : AllParameters(whole))
+              values[one.Name(whole)] = {{"value", one.Own(whole)}, {"sigma", 0}};
+            return py::module_::import("spukit._results").attr("frame_of_values")(ToPython(values));
+          },
+          "A row for each value. Beside its sigma is a column for each source in the budgets.");
   module.def(
       "load_device", [](const Path& path) { return Released([&] { return LoadDevice(path); }); },
       "path"_a, "Reads a device file.");

@@ -2,8 +2,10 @@
 #include "fitting/api/circuit_fit.h"
 #include "spu/base/error.h"
 #include "spu/documents/documents.h"
+#include "spu/documents/netlist_files.h"
 #include "spu/lab/hardware.h"
 #include "spu/pages/circuit_pages.h"
+#include "spu/pages/circuit_tables.h"
 #include "spu/signal/streams.h"
 #include "tools/python/binding.h"
 
@@ -12,7 +14,9 @@ namespace {
 
 using Names = std::vector<std::string>;
 
-Device LoadNetlistWith(const Path& path, const Names& probes,
+constexpr const char* kTextName = "netlist.cir";
+
+Device LoadNetlistWith(const py::object& given, const Names& probes,
                        const std::optional<py::dict>& sources, double rate, double bandwidth,
                        const std::string& dialect) {
   CircuitOptions options{probes, {}, rate, bandwidth, dialect};
@@ -22,16 +26,24 @@ Device LoadNetlistWith(const Path& path, const Names& probes,
       options.sources->push_back(
           {name.cast<std::string>(), density.is_none() ? 0 : density.cast<double>()});
   }
-  return Released([&] { return LoadNetlist(path, options); });
+  // A netlist has a title and a card, so it has several lines, and a path has not.
+  if (!py::isinstance<py::str>(given) || !given.contains("\n")) {
+    const auto path = py::module_::import("pathlib").attr("Path")(given).cast<Path>();
+    return Released([&] { return LoadNetlist(path, options); });
+  }
+  const auto text = given.cast<std::string>();
+  return Released(
+      [&] { return CircuitOf(kTextName, ReadNetlist(kTextName, dialect, text), options); });
 }
 
 /// `data` is samples × probes, or with `frequency_hz`, densities.
-Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional<double> rate,
-                    const std::optional<Vector>& frequency_hz, std::optional<double> averages,
-                    const py::dict& setting, const Names& free, const Known& known,
-                    const ByName& tolerances, const Names& also, const std::optional<Hertz>& band,
-                    const std::vector<Hertz>& exclude, bool filtered, const std::string& model,
-                    bool lock, const Report& report, int threads) {
+py::object FitCircuitTo(const py::object& data, const Device& nominal, std::optional<double> rate,
+                        const std::optional<Vector>& frequency_hz, std::optional<double> averages,
+                        const py::dict& setting, const Names& free, const Known& known,
+                        const ByName& tolerances, const Names& also,
+                        const std::optional<Hertz>& band, const std::vector<Hertz>& exclude,
+                        bool filtered, const std::string& model, bool lock, const Report& report,
+                        int threads) {
   FitOptions options =
       FitOptionsOf(known, tolerances, also, exclude, model, threads, free, band, filtered);
   options.lock = lock;
@@ -42,33 +54,33 @@ Device FitCircuitTo(const py::object& data, const Device& nominal, std::optional
     Refuse("samples need a rate, and have no number of averages");
   if (!frequency_hz && std::holds_alternative<std::span<const int16_t>>(borrowed.block.values))
     Refuse("expected volts as floats; multiply codes by their size");
-  return Released([&] {
+  BoardFit fit = Released([&] {
     const Capture capture{
         taken, borrowed.block.Rows(), {}, "the array", [&](const SampleSink& sink) {
           sink(borrowed.block);
         }};
-    const BoardFit fit =
-        frequency_hz ? FitCircuitToSpectra({*frequency_hz, VoltColumns(borrowed.block).transpose(),
-                                            rate, averages, taken},
-                                           nominal, options)
-                     : FitCircuit({rate_hz, {capture}, {}}, nominal, options);
-    if (report) CircuitFitPage(fit, "an array", taken).Save(*report);
-    return fit.device;
+    return frequency_hz
+               ? FitCircuitToSpectra({*frequency_hz, VoltColumns(borrowed.block).transpose(), rate,
+                                      averages, taken},
+                                     nominal, options)
+               : FitCircuit({rate_hz, {capture}, {}}, nominal, options);
   });
+  return FittedOf(
+      std::move(fit),
+      [taken](const BoardFit& one) { return CircuitFitPage(one, "an array", taken); }, report);
 }
 
-py::dict Budget(const Device& circuit, const py::dict& setting, const std::optional<Hertz>& band,
-                const Report& report) {
+py::object Budget(const Device& circuit, const py::dict& setting, const std::optional<Hertz>& band,
+                  const Report& report) {
   const Setting taken = SettingOf(setting);
   const std::optional<Band> chosen = BandOf(band);
-  const NoiseBudget budget = Released([&] {
-    NoiseBudget found = NoiseBudgetOf(circuit, taken, chosen);
-    if (report) CircuitPage(circuit, taken).Save(*report);
-    return found;
-  });
-  return py::dict("contributors"_a = budget.contributors, "rms_v"_a = budget.rms_v,
-                  "frequency_hz"_a = budget.frequency_hz, "densities"_a = budget.densities,
-                  "coherences"_a = budget.coherences);
+  const NoiseBudget budget = Released([&] { return NoiseBudgetOf(circuit, taken, chosen); });
+  return ResultOf({{"channels", circuit.ChannelNames()}, {"contributors", budget.contributors}},
+                  py::dict("rms_v"_a = budget.rms_v, "frequency_hz"_a = budget.frequency_hz,
+                           "densities"_a = budget.densities, "coherences"_a = budget.coherences),
+                  Shown{[=] { return NoiseTable(circuit, budget).Plain(); },
+                        [=] { return DevicePage(circuit, taken); }}
+                      .Saved(report));
 }
 
 }  // namespace
@@ -76,7 +88,8 @@ py::dict Budget(const Device& circuit, const py::dict& setting, const std::optio
 void BindCircuits(py::module_& module) {
   module.def("load_netlist", LoadNetlistWith, "path"_a, "probes"_a, py::kw_only(),
              "sources"_a = py::none(), "rate"_a = 0.0, "bandwidth"_a = 0.0, "dialect"_a = "",
-             "A circuit of a SPICE netlist, which goes wherever a device does. `sources` gives "
+             "A circuit of a SPICE netlist, from its path or its text. It goes wherever a device "
+             "does. `sources` gives "
              "each noisy source's density, or None where a fit is to find it.");
   module.def("fit_circuit", FitCircuitTo, "data"_a, "nominal"_a, py::kw_only(),
              "rate"_a = py::none(), "frequency_hz"_a = py::none(), "averages"_a = py::none(),
@@ -90,7 +103,8 @@ void BindCircuits(py::module_& module) {
   module.def(
       "noise_budget", Budget, "circuit"_a, "setting"_a = py::dict(), py::kw_only(),
       "band"_a = py::none(), "report"_a = py::none(),
-      "Where a circuit's noise comes from: 'rms_v' is probes × 'contributors', and "
+      "Where a circuit's or a board's noise comes from: 'rms_v' is 'channels' × 'contributors', "
+      "and "
       "'densities' has their spectra for each probe. The report is that of spu device show.");
 }
 

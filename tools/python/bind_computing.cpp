@@ -41,7 +41,7 @@ void BindComputing(py::module_& module) {
         });
         Json json = ToJson(result, error.value_or(tolerance));
         json["program"] = ToJson(result.program);
-        return ToPython(json);
+        return ResultOf(json);
       },
       "device"_a, py::kw_only(), "precision"_a = py::none(), "covariance"_a = py::none(),
       "tolerance"_a = usual.tolerance, "steps"_a = usual.most_steps, "method"_a = "mixture",

@@ -109,11 +109,9 @@ py::object DiagnoseRecordings(const std::vector<py::object>& recordings, const D
                               bool filtered, const Report& report, int threads) {
   const SortedRecordings data(recordings);
   const DiagnoseOptions options{{}, threads, BandsOf(exclude), true, BandOf(band), filtered};
-  return ToPython(ToJson(Released([&] {
-    Diagnosis diagnosis = DiagnoseCircuit(data.runs, data.measurements, nominal, options);
-    if (report) DiagnosisPage(diagnosis, data.runs.empty() ? Run() : data.runs[0]).Save(*report);
-    return diagnosis;
-  })));
+  return DiagnosisOf(
+      Released([&] { return DiagnoseCircuit(data.runs, data.measurements, nominal, options); }),
+      data.runs.empty() ? Run() : data.runs[0], report);
 }
 
 py::object FitRecordings(const std::vector<py::object>& recordings, const Device* nominal,
@@ -134,14 +132,17 @@ py::object FitRecordings(const std::vector<py::object>& recordings, const Device
   FitOptions options =
       FitOptionsOf(known, tolerances, also, exclude, "native", threads, free, band, filtered);
   options.lock = lock;
-  return py::cast(Released([&] {
-    const BoardFit fit = FitBoard(runs, measurements, *nominal, options);
-    if (report)
-      (runs.empty() ? CircuitFitPage(fit, "the recordings", measurements[0].taken.setting)
-                    : FitPage(fit, *nominal, nominal->circuit ? runs[0] : Joined(runs)))
-          .Save(*report);
-    return fit.device;
-  }));
+  BoardFit fit = Released([&] { return FitBoard(runs, measurements, *nominal, options); });
+  const auto page = [outline = OutlineOf(runs.empty()       ? Run()
+                                         : nominal->circuit ? runs[0]
+                                                            : Joined(runs)),
+                     design = *nominal,
+                     setting = runs.empty() ? measurements[0].taken.setting
+                                            : Setting()](const BoardFit& one) {
+    return outline.captures.empty() ? CircuitFitPage(one, "the recordings", setting)
+                                    : FitPage(one, design, outline);
+  };
+  return FittedOf(std::move(fit), page, report);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "spu/base/error.h"
 #include "spu/pages/result_json.h"
+#include "spu/pages/result_text.h"
 #include "spu/pages/signal_pages.h"
 #include "spu/signal/streams.h"
 #include "spu/signal/window.h"
@@ -88,11 +89,11 @@ py::dict Read(const Path& path, std::optional<double> rate, const std::string& u
 }  // namespace
 
 py::object ResonatorResult(const std::function<ResonatorFit()>& work, const Report& report) {
-  return ToPython(ToJson(Released([&] {
-    ResonatorFit fit = work();
-    if (report) ResonatorPage(fit, "an array").Save(*report);
-    return fit;
-  })));
+  const auto fit = std::make_shared<const ResonatorFit>(Released(work));
+  return ResultOf(
+      ToJson(*fit), {},
+      Shown{[fit] { return TextOf(*fit); }, [fit] { return ResonatorPage(*fit, "an array"); }}
+          .Saved(report));
 }
 
 ResonatorOptions ResonatorOptionsOf(const std::string& quantity, const std::optional<Hertz>& band,

@@ -11,10 +11,12 @@
 #include <memory>
 
 #include "fitting/device/fit_options.h"
+#include "fitting/diagnosis/diagnosis.h"
 #include "fitting/resonator/resonator_fit.h"
 #include "spu/acquire/backend.h"
 #include "spu/documents/json.h"
 #include "spu/linalg/matrix.h"
+#include "spu/report/page.h"
 
 namespace spu::python {
 
@@ -80,6 +82,27 @@ auto Released(const Work& work) {
 }
 
 py::object ToPython(const Json& json);
+
+/// How a result shows itself. Either may be empty. They are called only if it is shown.
+struct Shown {
+  std::function<std::string()> text;
+  std::function<Page()> page;
+
+  /// Saves the page, if that is asked for.
+  const Shown& Saved(const Report& report) const;
+  /// The function that spukit.Result takes.
+  py::object AsFunction() const;
+};
+
+/// A spukit.Result, which has `more` beside what the command's --json gives.
+py::object ResultOf(const Json& json, const py::dict& more = {}, const Shown& shown = {});
+/// The fitted device, which shows itself as `page_of` makes the fit's page.
+py::object FittedOf(BoardFit fit, const std::function<Page(const BoardFit&)>& page_of,
+                    const Report& report);
+/// All that a page needs of a run, which is not its samples.
+Run OutlineOf(Run run);
+py::object DiagnosisOf(Diagnosis diagnosis, const Run& run, const Report& report);
+
 Json FromPython(const py::handle& value);
 Setting SettingOf(const py::handle& setting);
 Plan PlanOf(const py::handle& plan);

@@ -158,6 +158,28 @@ Index ClippedStretch(const Vector& x) {
   return end;
 }
 
+/// How much of a decay is worth fitting. The rest of a long record is only noise.
+Index LiveStretch(const Eigen::Ref<const Vector>& x) {
+  constexpr Index kBlock = 512;
+  // It lasts so many times as long as the signal's power is near the noise's, if that began far
+  // above it.
+  constexpr Index kTimesAsLong = 4;
+  constexpr double kNearNoise = 1.5, kFarAbove = 10;
+  const Index blocks = x.size() / kBlock;
+  if (x.size() < kTimesAsLong * kAmpleSamples) return x.size();
+  const Vector powers = (x.head(blocks * kBlock).array() - x.tail(x.size() / 4).mean())
+                            .square()
+                            .reshaped(kBlock, blocks)
+                            .colwise()
+                            .mean();
+  const double noise = Median(powers.tail(blocks / 4));
+  Index loud = blocks;
+  while (loud > 0 && !(powers[loud - 1] > kNearNoise * noise)) --loud;
+  return powers[0] > kFarAbove * noise
+             ? std::clamp(kTimesAsLong * loud * kBlock, kAmpleSamples, x.size())
+             : x.size();
+}
+
 /// Sets the stretch to the one between two edges that has the most signal.
 void ChooseStretch(const Vector& x, FreeDecay& decay) {
   constexpr Index kBlocksInPace = 3, kBlocksAhead = 8;
@@ -303,10 +325,15 @@ FreeDecay FindFreeDecay(const Recording::Waveform& waveform, const std::vector<i
     clipped = std::max(clipped, ClippedStretch(channel.segment(decay.first, decay.count)));
   skip(clipped);
   skip(BurstStretch(x.segment(decay.first, decay.count), decay.pace));
+  Index live = 0;
+  for (const auto& channel : decay.record.colwise())
+    live = std::max(live, LiveStretch(channel.segment(decay.first, decay.count)));
+  if (live < decay.count) decay.record.conservativeResize(decay.first + live, Eigen::NoChange);
+  decay.count = live;
   const Index block = std::min(decay.count / kAmpleSamples, decay.pace / kSamplesInPace);
   if (block < 2) return decay;
   const Index offset = decay.first % block;
-  return {BlockMeans(decay.record.bottomRows(x.size() - offset), block),
+  return {BlockMeans(decay.record.bottomRows(decay.record.rows() - offset), block),
           decay.sample_rate_hz / static_cast<double>(block),
           decay.first / block,
           decay.count / block,

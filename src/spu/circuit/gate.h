@@ -10,6 +10,8 @@ class Gate {
  public:
   explicit Gate(double level) : increment_(static_cast<uint64_t>(std::llround(level * 0x1p32))) {}
 
+  uint64_t Increment() const { return increment_; }
+
   /// Chips may be counted from before the capture, with negative numbers.
   bool Passes(int64_t chip) const {
     return static_cast<uint32_t>(static_cast<uint64_t>(chip) * increment_) + increment_ >=

@@ -32,9 +32,10 @@ std::vector<NoisySource> LikelySources(const Netlist& netlist) {
 
 }  // namespace
 
-std::shared_ptr<const Netlist> ReadNetlist(const Path& path, const std::string& dialect) {
+std::shared_ptr<const Netlist> ReadNetlist(const Path& path, const std::string& dialect,
+                                           const std::string& text) {
   auto netlist = std::make_shared<const Netlist>(ReadNetlistText(
-      path, true, dialect.empty() ? SpiceDialect::kUnknown : DialectNamed(dialect)));
+      path, true, dialect.empty() ? SpiceDialect::kUnknown : DialectNamed(dialect), text));
   for (const std::string& remark : netlist->Remarks()) Warn(remark);
   return netlist;
 }
@@ -64,11 +65,16 @@ bool IsNetlistFile(const Path& path) {
 }
 
 Device LoadNetlist(const Path& path, const CircuitOptions& options) {
+  return CircuitOf(path, ReadNetlist(path, options.dialect), options);
+}
+
+Device CircuitOf(const Path& path, std::shared_ptr<const Netlist> netlist,
+                 const CircuitOptions& options) {
   Device device;
   device.name = path.stem().string();
   device.sample_rate_hz = options.sample_rate_hz;
   Circuit& circuit = device.circuit.emplace();
-  circuit.netlist = ReadNetlist(path, options.dialect);
+  circuit.netlist = std::move(netlist);
   circuit.sources = options.sources ? *options.sources : LikelySources(*circuit.netlist);
   for (const std::string& name : options.probes) {
     circuit.probes.push_back(ProbeNamed(name));

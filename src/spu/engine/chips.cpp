@@ -42,6 +42,27 @@ void ChipSource::Fill(int64_t first, int64_t count, int8_t* out) const {
   }
 }
 
+void ChipSource::StartLane(size_t lane, int64_t first,
+                           std::span<kernels::LaneChips> sources) const {
+  const ShiftRegister one = sequence_.Registers().front(), two = sequence_.Registers().back();
+  const auto at_top = [](const ShiftRegister& shift, uint64_t bits) {
+    return static_cast<uint32_t>(bits << (32 - shift.degree));
+  };
+  const Sequence::Place jump = sequence_.After(first);
+  for (size_t j = 0; j < sources.size(); ++j) {
+    kernels::LaneChips& own = sources[j];
+    own.first[lane] = at_top(one, one.Multiply(starts_[j][0], jump[0]));
+    own.second[lane] = at_top(two, two.Multiply(starts_[j][1], jump[1]));
+    own.first_polynomial = at_top(one, one.polynomial);
+    own.second_polynomial = at_top(two, two.polynomial);
+    const Gate gate(levels_[j]);
+    own.gated = gate.Increment() >> 32 == 0;
+    own.increment = static_cast<uint32_t>(gate.Increment());
+    own.gate[lane] = static_cast<uint32_t>(first) * own.increment;
+    own.dropped = dropped_;
+  }
+}
+
 double ChipSource::FirstSample(double ratio) const {
   if (first_sample_) return *first_sample_;
   const int phases = ClockPhases(ratio);

@@ -5,6 +5,7 @@
 
 #include <optional>
 #include "spu/board/sequence.h"
+#include "spu/engine/engine_kernels.h"
 
 namespace spu {
 
@@ -24,6 +25,9 @@ class ChipSource {
   /// out[chip · cells + cell] is -1 or +1. Where the gate is shut it is 0, or behind an AND gate
   /// -1. `first` may be negative.
   void Fill(int64_t first, int64_t count, int8_t* out) const;
+
+  /// The same for the engine's kernel: sets one lane of each source to the chip `first`.
+  void StartLane(size_t lane, int64_t first, std::span<kernels::LaneChips> sources) const;
 
   /// When the capture's first sample is due, in chips from the start of chip 0, at this ratio of
   /// the clock to the sample rate. For a whole number that is the end of a frame.

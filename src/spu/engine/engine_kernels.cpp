@@ -96,6 +96,38 @@ void Normals(LaneRandom& random, size_t count, float* out) {
   }
 }
 
+/// The next chips of one source: so many for each step of a batch, in rows that are `stride` apart.
+HWY_INLINE void FillChips(LaneChips& source, size_t count, size_t stride, float* HWY_RESTRICT out) {
+  const Floats d;
+  const Words words;
+  const auto stepped = [&](auto state, uint32_t polynomial) HWY_ATTR {
+    const auto carried = hn::BitCast(words, hn::BroadcastSignBit(hn::BitCast(Integers(), state)));
+    return hn::Xor(hn::Add(state, state), hn::And(carried, hn::Set(words, polynomial)));
+  };
+  const auto increment = hn::Set(words, source.increment);
+  for (size_t lane = 0; lane < kLanes; lane += hn::Lanes(d)) {
+    auto first = hn::Load(words, &source.first[lane]),
+         second = hn::Load(words, &source.second[lane]), gate = hn::Load(words, &source.gate[lane]);
+    for (size_t step = 0; step < kBatch; ++step) {
+      for (size_t k = 0; k < count; ++k) {
+        auto chip = hn::Xor(hn::Set(d, -1),
+                            hn::And(hn::BitCast(d, hn::Xor(first, second)), hn::SignBit(d)));
+        first = stepped(first, source.first_polynomial);
+        second = stepped(second, source.second_polynomial);
+        if (source.gated) {
+          gate = hn::Add(gate, increment);
+          chip = hn::IfThenElse(hn::RebindMask(d, hn::Lt(gate, increment)), chip,
+                                hn::Set(d, source.dropped));
+        }
+        hn::Store(chip, d, out + k * stride + step * kLanes + lane);
+      }
+    }
+    hn::Store(first, words, &source.first[lane]);
+    hn::Store(second, words, &source.second[lane]);
+    hn::Store(gate, words, &source.gate[lane]);
+  }
+}
+
 /// out = gain · in, where each row of `in` and `out` is kWidth wide.
 HWY_INLINE void Mix(const float* HWY_RESTRICT gain, size_t rows, size_t columns,
                     const float* HWY_RESTRICT in, float* HWY_RESTRICT out) {
@@ -234,12 +266,10 @@ void Run(const Filter& filter, const FilterPass& pass) {
   float* words = outputs + filter.padded_outputs * kWidth;
   const size_t row_bytes = filter.outputs * (filter.quantized ? 2 : 4);
   for (size_t step = 0; step < pass.steps; step += kBatch) {
-    if (pass.chips == nullptr) Normals(*pass.drive, filter.inputs * kWidth, inputs);
-    for (size_t at = 0; pass.chips != nullptr && at < kWidth; ++at) {
-      const int8_t* chips =
-          pass.chips + (at % kLanes * pass.steps + step + at / kLanes) * filter.inputs;
-      for (size_t k = 0; k < filter.inputs; ++k) inputs[k * kWidth + at] = chips[k];
-    }
+    const size_t sources = pass.chips.size();
+    if (sources == 0) Normals(*pass.drive, filter.inputs * kWidth, inputs);
+    for (size_t j = 0; j < sources; ++j)
+      FillChips(pass.chips[j], filter.inputs / sources, sources * kWidth, inputs + j * kWidth);
     Mix(filter.in_gain, filter.states, filter.inputs, inputs, path);
     Recur(filter, pass.state, path);
     if (pass.out == nullptr) continue;

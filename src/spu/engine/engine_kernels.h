@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 /// The engine's inner loops, compiled for each vector instruction set and chosen at run time.
 /// They work on kLanes stretches of time side by side.
@@ -26,6 +27,17 @@ struct alignas(64) LaneRandom {
 /// 2 · kLanes, and `out` is 64-byte aligned.
 void FillNormals(LaneRandom& random, size_t count, float* out);
 
+/// One source of chips, at its own place in each lane. The two shift registers have their highest
+/// bit at the top of a word.
+struct alignas(64) LaneChips {
+  std::array<uint32_t, kLanes> first, second, gate;
+  uint32_t first_polynomial = 0, second_polynomial = 0;
+  /// What the gate's accumulator gains with each chip, and what a chip that it drops becomes.
+  uint32_t increment = 0;
+  float dropped = 0;
+  bool gated = false;
+};
+
 /// x' = recursion · x + in_gain · e and y = out_gain · x. States and padded_outputs are multiples
 /// of 4.
 struct Filter {
@@ -44,8 +56,8 @@ struct Filter {
 struct FilterPass {
   size_t steps = 0;  ///< A multiple of kBatch.
   LaneRandom* drive = nullptr;
-  /// If not null, the inputs in place of normals: [lane][step][input].
-  const int8_t* chips = nullptr;
+  /// If there are any, they give the inputs in place of normals, chip after chip.
+  std::span<LaneChips> chips;
   LaneRandom* readout = nullptr;
   float* state = nullptr;    ///< [state][lane], aligned.
   float* scratch = nullptr;  ///< Aligned.

@@ -134,24 +134,21 @@ SampleBlock LaneEngine::Compute(int64_t chunk, int64_t samples, Workspace& work)
   work.state.assign(filter_.states * kLanes, 0);
   work.scratch.resize(filter_.ScratchFloats());
   work.rows.resize(std::max(work.rows.size(), kLanes * lane_samples * row_bytes));
-  work.chips.resize(chips_ ? kLanes * kPage * filter_.inputs : 0);
+  work.chips.resize(chips_ ? chips_->Sources() : 0);
   kernels::LaneRandom drive{}, readout{};
   for (int64_t at = -run_up_samples_; at < lane_samples; at += kPage) {
     for (size_t lane = 0; lane < kLanes; ++lane) {
       const int64_t first = chunk * ChunkSamples() + static_cast<int64_t>(lane) * lane_samples + at;
-      if (chips_) {
-        chips_->Fill(first * chips_per_sample_, kPage * chips_per_sample_,
-                     &work.chips[lane * kPage * filter_.inputs]);
-      } else {
+      if (!chips_)
         drive.Seed(lane, StreamKey{seed_, Purpose::kNativeNoise, stream_}.Bits(first, 0));
-      }
+      if (chips_ && at == -run_up_samples_)
+        chips_->StartLane(lane, first * chips_per_sample_, work.chips);
       if (filter_.noisy)
         readout.Seed(lane, StreamKey{seed_, Purpose::kReadout, stream_}.Bits(first, 0));
     }
-    kernels::RunFilter(
-        filter_, {kPage, &drive, chips_ ? work.chips.data() : nullptr, &readout, work.state.data(),
-                  work.scratch.data(), at < 0 ? nullptr : &work.rows[at * row_bytes],
-                  lane_samples * row_bytes});
+    kernels::RunFilter(filter_,
+                       {kPage, &drive, work.chips, &readout, work.state.data(), work.scratch.data(),
+                        at < 0 ? nullptr : &work.rows[at * row_bytes], lane_samples * row_bytes});
   }
   const auto channels = static_cast<int>(filter_.outputs);
   const size_t count = samples * channels;

@@ -20,7 +20,7 @@ class LaneEngine {
   struct Workspace {
     AlignedVector<float> state, scratch;
     AlignedVector<char> rows;
-    std::vector<int8_t> chips;
+    std::vector<kernels::LaneChips> chips;
   };
 
   /// Null where single precision or a short run-up would not be exact.

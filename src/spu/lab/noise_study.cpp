@@ -58,31 +58,33 @@ void Correlate(const Matrix& chips, NoiseStudy& study) {
 
 NoiseStudy StudyNoise(const Device& device, double level, uint64_t seed) {
   device.Validate();
-  RequireBoard(device, "the study of a noise source");
-  if (!device.noise_source)
-    Refuse(
-        "the device has no noise_source, so its noise is white and Gaussian; spu device new "
-        "--noise gives it one");
+  if (!device.noise_source) Refuse("the device has no noise_source");
+  // A circuit's sources are volts or amperes of any size, so its chips are shown at a size of 1.
+  const size_t sources =
+      device.circuit ? std::max<size_t>(1, device.circuit->sources.size()) : device.cells.size();
   Range{1e-3, 1}.Check(level, "the level");
   const NoiseSource& source = *device.noise_source;
   const auto make = [&](double gate) {
-    Chips chips(device.CellCount(), kChips);
-    ChipSource(source, std::vector(device.cells.size(), gate), seed, 0)
-        .Fill(0, kChips, chips.data());
+    Chips chips(sources, kChips);
+    ChipSource(source, std::vector(sources, gate), seed, 0).Fill(0, kChips, chips.data());
     return chips;
   };
   const Chips open = make(1), gated = make(level);
   NoiseStudy study{kChips, Period(open.row(0)), Obeys(open.row(0), RegistersOf(source)[0])};
   study.chip_values = static_cast<int>(std::set(gated.row(0).begin(), gated.row(0).end()).size());
   Correlate(gated
-                .topLeftCorner(std::min(8, device.CellCount()),
+                .topLeftCorner(std::min<Index>(8, gated.rows()),
                                study.period_chips > 0 ? study.period_chips : kChips)
                 .cast<double>(),
             study);
 
-  const double keep = std::exp(-2 * std::numbers::pi * device.FilterHz(0) / source.clock_hz);
+  const double keep =
+      std::exp(-2 * std::numbers::pi * (device.circuit ? source.filter_hz : device.FilterHz(0)) /
+               source.clock_hz);
   const double chip_a =
-      std::sqrt(2 * std::max(device.cells[0].kappa0_a2_per_hz, 1e-40) * source.clock_hz);
+      device.circuit
+          ? 1
+          : std::sqrt(2 * std::max(device.cells[0].kappa0_a2_per_hz, 1e-40) * source.clock_hz);
   study.currents.resize(kChips);
   double current = 0;
   for (Index i = 0; i < kChips; ++i)

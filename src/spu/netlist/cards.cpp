@@ -214,9 +214,12 @@ std::string DialectComment(SpiceDialect dialect) {
   return std::string(kDialectComment) + NameOf(dialect);
 }
 
-NetlistText ReadNetlistText(const Path& path, bool has_title, SpiceDialect dialect) {
-  NetlistText read{
-      path.filename().string(), ReadTextFile(path, limits::kNetlistBytes), {}, dialect};
+NetlistText ReadNetlistText(const Path& path, bool has_title, SpiceDialect dialect,
+                            const std::string& text) {
+  NetlistText read{path.filename().string(),
+                   text.empty() ? ReadTextFile(path, limits::kNetlistBytes) : text,
+                   {},
+                   dialect};
   const std::string_view start = Trim(std::string_view(read.text).substr(0, 100));
   if (start.starts_with("(kicad_sch") || start.starts_with("v {xschem") ||
       (start.starts_with("Version 4") && start.find("\nSHEET ") != std::string::npos))

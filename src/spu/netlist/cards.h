@@ -66,8 +66,10 @@ struct NetlistText {
 /// Reads a file, and those that it includes. An include that is not where its card says is looked
 /// for beside the file, as schematic tools write the paths of the machine that they ran on.
 /// A deck `has_title` and ends at .end; a library has neither.
+/// If `text` is given, it stands for what the file holds.
 NetlistText ReadNetlistText(const Path& path, bool has_title,
-                            SpiceDialect dialect = SpiceDialect::kUnknown);
+                            SpiceDialect dialect = SpiceDialect::kUnknown,
+                            const std::string& text = "");
 
 /// The comment that gives the cards after it a dialect.
 std::string DialectComment(SpiceDialect dialect);

@@ -11,6 +11,7 @@
 #include "spu/pages/circuit_tables.h"
 #include "spu/pages/error_budgets.h"
 #include "spu/pages/response_sections.h"
+#include "spu/pages/result_text.h"
 #include "spu/pages/tables.h"
 #include "spu/pages/trace_sections.h"
 #include "spu/report/plot.h"
@@ -125,6 +126,42 @@ PageSection CoherenceSection(const BoardFit& fit, bool several) {
   return section;
 }
 
+PageSection ValueSection(const Device& circuit) {
+  if (!circuit.circuit) return {"Values", {}, TablesOf(circuit, true)};
+  PageSection section{"Values", {CircuitSummary(circuit) + "."}, {}, {}, kFigureWidth};
+  if (circuit.fit) {
+    section.paragraphs.push_back(
+        "Errors are one sigma. A floor is the variance that a channel's readout adds. The anchor "
+        "is " +
+        circuit.fit->anchor + ".");
+  }
+  for (const TextTable& table :
+       {FittedPartTable(circuit), CombinationTable(circuit), OtherPartTable(circuit)})
+    AddIfAny(section, table);
+  return section;
+}
+
+Page Begin(const std::string& title, const Device& circuit, const std::string& remark) {
+  Page page{title,
+            circuit.fit ? FitVerdict(*circuit.fit) + remark
+                        : "These are the design's values, and no fit's.",
+            !circuit.fit || circuit.fit->acceptable,
+            {}};
+  if (circuit.fit && !circuit.fit->findings.empty())
+    page.sections.push_back({"Findings of the fit", {}, {FindingTable(circuit.fit->findings)}});
+  page.sections.push_back(ValueSection(circuit));
+  page.Add(ErrorSections(MainValues(circuit)));
+  if (const TextTable wells = WellTable(circuit); !wells.rows.empty())
+    page.sections.push_back(
+        {kWellSection,
+         {"A well is a state in which the circuit rests. Its lowest barrier is how far the "
+          "potential rises on the easiest way out. kT is the temperature of the noise."},
+         {wells}});
+  return page;
+}
+
+}  // namespace
+
 PageSection ContributorSection(const Device& circuit, const NoiseBudget& budget) {
   constexpr size_t kMostDrawn = 5;
   // Contributors further below the sum than this, in amplitude, would only stretch the axis.
@@ -157,41 +194,6 @@ PageSection ContributorSection(const Device& circuit, const NoiseBudget& budget)
   return section;
 }
 
-PageSection ValueSection(const Device& circuit) {
-  PageSection section{"Values", {CircuitSummary(circuit) + "."}, {}, {}, kFigureWidth};
-  if (circuit.fit) {
-    section.paragraphs.push_back(
-        "Errors are one sigma. A floor is the variance that a channel's readout adds. The anchor "
-        "is " +
-        circuit.fit->anchor + ".");
-  }
-  for (const TextTable& table :
-       {FittedPartTable(circuit), CombinationTable(circuit), OtherPartTable(circuit)})
-    AddIfAny(section, table);
-  return section;
-}
-
-Page Begin(const std::string& title, const Device& circuit, const std::string& remark) {
-  Page page{title,
-            circuit.fit ? FitVerdict(*circuit.fit) + remark
-                        : "These are the netlist's values, and no fit's.",
-            !circuit.fit || circuit.fit->acceptable,
-            {}};
-  if (circuit.fit && !circuit.fit->findings.empty())
-    page.sections.push_back({"Findings of the fit", {}, {FindingTable(circuit.fit->findings)}});
-  page.sections.push_back(ValueSection(circuit));
-  page.Add(ErrorSections(MainValues(circuit)));
-  if (const TextTable wells = WellTable(circuit); !wells.rows.empty())
-    page.sections.push_back(
-        {kWellSection,
-         {"A well is a state in which the circuit rests. Its lowest barrier is how far the "
-          "potential rises on the easiest way out. kT is the temperature of the noise."},
-         {wells}});
-  return page;
-}
-
-}  // namespace
-
 Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Setting& setting,
                     bool simulated) {
   Page page = Begin("Fit of " + source, fit.device, simulated ? " The circuit is simulated." : "");
@@ -209,7 +211,7 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
   return page;
 }
 
-Page CircuitPage(const Device& circuit, const Setting& setting) {
+Page DevicePage(const Device& circuit, const Setting& setting) {
   Page page = Begin(Printable(circuit.name), circuit, "");
   if (page.sections.back().heading == kWellSection) return page;
   const NoiseBudget budget = NoiseBudgetOf(circuit, setting);

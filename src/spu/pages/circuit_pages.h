@@ -1,5 +1,6 @@
 #pragma once
 
+#include "fitting/analysis/noise_budget.h"
 #include "fitting/device/fit_options.h"
 #include "spu/report/page.h"
 
@@ -10,6 +11,8 @@ Page CircuitFitPage(const BoardFit& fit, const std::string& source, const Settin
                     bool simulated = false);
 
 /// A circuit's values, and the spectra, coherence and noise budget that it predicts.
-Page CircuitPage(const Device& circuit, const Setting& setting = {});
+Page DevicePage(const Device& circuit, const Setting& setting = {});
+
+PageSection ContributorSection(const Device& circuit, const NoiseBudget& budget);
 
 }  // namespace spu

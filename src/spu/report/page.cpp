@@ -71,7 +71,7 @@ std::string TextTable::Plain() const {
   return text;
 }
 
-std::string Page::Html() const {
+std::string Page::Html(bool fragment) const {
   const auto section = [](const PageSection& one) {
     return mustache::object{{"heading", one.heading},
                             {"paragraphs", Texts(one.paragraphs)},
@@ -84,6 +84,7 @@ std::string Page::Html() const {
   return page.render(mustache::object{{"title", title},
                                       {"verdict", verdict},
                                       {"good", good},
+                                      {"fragment", fragment},
                                       {"sections", ListOf(sections, section)},
                                       {"version", Version()}});
 }

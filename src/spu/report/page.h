@@ -39,7 +39,8 @@ struct Page {
   void Add(const std::vector<PageSection>& more) {
     sections.insert(sections.end(), more.begin(), more.end());
   }
-  std::string Html() const;
+  /// A `fragment` goes into another page, such as a notebook, and leaves that one's styles alone.
+  std::string Html(bool fragment = false) const;
   void Save(const Path& path) const { WriteFile(path, Html()); }
 };
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ._core import *  # noqa: F401, F403
 from ._core import __version__ as __version__  # noqa: F401
+from ._results import Result as Result  # noqa: F401
 
 Setting = dict[str, Any]
 """{"configuration": banks on the diagonal and polarities off it, "noise": each cell's level}."""
