@@ -26,7 +26,8 @@ class BuildWithCmake(build_ext):  # type: ignore[misc]
         folder = os.environ.get("SPUKIT_BUILD_FOLDER", self.build_temp)
         prefix = Path(self.get_ext_fullpath(extension.name)).resolve().parent.parent
         for words in (
-            ["-S", ROOT, "-B", folder, f"-DPython_EXECUTABLE={sys.executable}",
+            # A folder that has served another Python must forget that one's headers.
+            ["-S", ROOT, "-B", folder, "-U", "_Python_*", f"-DPython_EXECUTABLE={sys.executable}",
              *pybind11_options()],
             ["--build", folder, "--parallel", os.cpu_count() or 1, "--target", "_core", "spu"],
             ["--install", folder, "--component", "python", "--prefix", prefix, "--strip"],

@@ -25,16 +25,18 @@ def query(*words: str) -> str:
     return subprocess.check_output(["dpkg-query", *words], text=True)
 
 
-def package_of(bundled: Path) -> str:
-    """The repair tool has put a hash into the library's name."""
+def packages_of(bundled: Path) -> set[str]:
+    """The repair tool has put a hash into the library's name. Packages may share the rest."""
     name = re.sub(r"-[0-9a-f]{8}(?=\.)", "", bundled.name)
-    return query("--search", f"*/{name}").split(":")[0]
+    system = subprocess.check_output(["g++", "-print-multiarch"], text=True).strip()
+    found = query("--search", f"*/lib/{system}/*{name}")
+    return {line.split(":")[0] for line in found.splitlines()}
 
 
 def main(wheel: Path) -> None:
     folder = next(wheel.glob("*.dist-info")) / "licenses"
     shutil.copytree("/usr/share/common-licenses", folder / "common-licenses")
-    packages = sorted({*COMPILED_IN, *map(package_of, wheel.glob("*.libs/*"))})
+    packages = sorted(set(COMPILED_IN).union(*map(packages_of, wheel.glob("*.libs/*"))))
     for package in packages:
         shutil.copy(f"/usr/share/doc/{package}/copyright", folder / package)
     (folder / "NOTICE").write_text(NOTICE + query(

@@ -348,10 +348,9 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
   term.bands.assign(edges_.size() - 1, Term(term));
   term.residuals.resize(rows * streams, std::ssize(channels));
   // Single precision is enough for derivatives, but not for the sums of their products.
-  Eigen::MatrixXf of_waves(waves.Values().cols(), count * streams), slopes(count * streams, rows),
-      to_rows(of_waves.rows(), rows), of_order(job_.taps, of_waves.rows());
+  Eigen::MatrixXf of_waves(waves.Values().cols(), count * streams), slopes(count * streams, rows);
   const Eigen::MatrixXf cosines = Cosines(job_.taps).cast<float>();
-  const Index orders = job_.grid.Orders();
+  Eigen::MatrixXf in_taps(job_.taps, slopes.size() / job_.taps);
   Matrix jacobian;
   for (Index i = 0; i < std::ssize(channels); ++i) {
     const Weights weights = WeightsOf(model, i);
@@ -366,16 +365,16 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
               i, j, static_cast<float>(members_[j].factor * trust_(members_[j].stream, i)),
               of_waves.middleCols(members_[j].stream * count, count));
       }
-      // The cosines and the weights go into the smaller of the two factors.
-      for (Index order = 0; order < orders; ++order) {
-        MultiplyFloats(
-            cosines,
-            entry->second.middleCols(order * job_.taps, job_.taps).transpose().cast<float>(), 0,
-            of_order);
-        to_rows(Eigen::all, Eigen::seqN(order, job_.taps, orders)) = of_order.transpose();
-      }
-      to_rows *= weights_.col(i).cast<float>().asDiagonal();
-      MultiplyFloats(of_waves, to_rows, entry == weights.begin() ? 0 : 1, slopes);
+      const Eigen::MatrixXf to_taps = entry->second.cast<float>();
+      for (Index order = 0; order < job_.grid.Orders(); ++order)
+        MultiplyFloats(to_taps.middleCols(order * job_.taps, job_.taps), of_waves,
+                       entry == weights.begin() ? 0 : 1,
+                       in_taps.middleCols(order * of_waves.cols(), of_waves.cols()));
+    }
+    if (count > 0) {
+      MultiplyFloats(in_taps, cosines, 0,
+                     Eigen::Map<Eigen::MatrixXf>(slopes.data(), in_taps.cols(), job_.taps));
+      slopes *= weights_.col(i).cast<float>().asDiagonal();
     }
     for (size_t b = 0; b < term.bands.size(); ++b) {
       const Index first = edges_[b] * job_.grid.Orders(),
