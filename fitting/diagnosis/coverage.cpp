@@ -1,6 +1,8 @@
 #include "fitting/diagnosis/coverage.h"
 
+#include <mutex>
 #include "fitting/data/spectra/model_spectra.h"
+#include "fitting/data/spectra/whittle.h"
 #include "fitting/diagnosis/circuit_verdicts.h"
 #include "fitting/planning/circuit_plan.h"
 #include "spu/base/indices.h"
@@ -18,14 +20,44 @@ constexpr int kCoverageSegment = 512, kFewIterations = 8;
 /// Further probes are tried at up to so many nodes.
 constexpr size_t kAdviceNodes = 32;
 
+/// A model's spectra with their derivatives, and where they were taken.
+struct FirstSpectra {
+  std::once_flag once;
+  Values values;
+  std::vector<ParameterKey> keys;
+  std::vector<Matrix> spectra;
+};
+
+/// Every fault's search starts at the sound circuit, whose derivatives are worked out only once.
+struct SharesItsStart : SpectralDataset {
+  SharesItsStart(SpectralDataset dataset, FirstSpectra& shared)
+      : SpectralDataset(std::move(dataset)), first(shared) {}
+
+  std::optional<Term> Evaluate(const State& state, const std::vector<ParameterKey>& keys,
+                               bool in_bands) const override {
+    std::call_once(first.once, [&] {
+      first.spectra = ModelSpectra(state, *this, keys);
+      std::tie(first.values, first.keys) = std::tie(state.values, keys);
+    });
+    return state.values == first.values && keys == first.keys
+               ? Whittle(*this, first.spectra, in_bands)
+               : SpectralDataset::Evaluate(state, keys, in_bands);
+  }
+
+  FirstSpectra& first;
+};
+
 /// What planned captures would tell of each value that has a tolerance.
 class Outlook {
  public:
   Outlook(const Device& circuit, const std::vector<PlannedCapture>& captures, int threads)
       : forecast_(RequestForDiagnosis(circuit, true), captures[0].setting),
-        datasets_(forecast_.DatasetsOf(captures, kCoverageSegment)) {
+        datasets_(forecast_.DatasetsOf(captures, kCoverageSegment)),
+        first_(datasets_.size()) {
     if (datasets_.empty()) Refuse("the plan's captures are too short for a spectrum");
     Temper(datasets_);
+    for (const SpectralDataset& dataset : datasets_)
+      sound_.push_back(ModelSpectra(forecast_.State().Lowered(), dataset));
     const CircuitRequest& request = forecast_.Request();
     DeviceProblem problem(forecast_.State(), datasets_, request.Options(threads));
     const std::vector<Release> releases = ReleasesOf(problem, request);
@@ -67,21 +99,23 @@ class Outlook {
     MakeExtreme(parameter, large, broken.device);
     try {
       // One dataset must do, which is the one that changes most. It counts for all that change.
-      std::vector<SpectralDataset> shown(1);
+      std::shared_ptr<SharesItsStart> shown;
       double squares = 0, most = 0;
-      for (SpectralDataset dataset : datasets_) {
+      for (size_t d = 0; d < datasets_.size(); ++d) {
+        SpectralDataset dataset = datasets_[d];
         dataset.measured = ModelSpectra(broken.Lowered(), dataset)[0];
-        const auto term = dataset.Evaluate(forecast_.State().Lowered(), {}, false);
+        const auto term = Whittle(dataset, sound_[d], false);
         const double own = dataset.weight * term.value_or(Term()).residuals.squaredNorm();
         squares += own;
-        if (own > most) shown[0] = std::move(dataset);
+        if (own > most) shown = std::make_shared<SharesItsStart>(std::move(dataset), first_[d]);
         most = std::max(most, own);
       }
       if (squares < 2 * kSureLogRatio) return false;
-      shown[0].weight *= squares / most;
+      shown->weight *= squares / most;
       ProblemOptions options = forecast_.Request().Options(1);
       options.iterations = kFewIterations;
-      DeviceProblem problem(forecast_.State(), shown, options);
+      options.traces = {shown};
+      DeviceProblem problem(forecast_.State(), {}, options);
       const Vector gradient = problem.Gradient();
       if (squares - gradient.dot(problem.Covariance() * gradient) > 2 * kSureLogRatio) return true;
       // A straight line takes a power to 0 by a small step, which no real part does.
@@ -98,6 +132,8 @@ class Outlook {
  private:
   CircuitForecast forecast_;
   std::vector<SpectralDataset> datasets_;
+  std::vector<std::vector<Matrix>> sound_;
+  mutable std::vector<FirstSpectra> first_;
   std::vector<double> log_ratios_;
   Matrix pulls_;
 };

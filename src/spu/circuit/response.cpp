@@ -143,8 +143,18 @@ void NodalResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
   for (Index j = 0; j < transfer_.cols(); ++j) {
     if (chip_numbers_[j] >= 0) continue;
     strengths_[j] = PowerOf(TheModel().sources[j], log_of_slope);
-    for (Index i = 0; i < n; ++i)
-      blocks.col(i) += transfer_.col(j) * (strengths_[j].real() * std::conj(transfer_(i, j)));
+    // A netlist has a source for each resistor, so this loop is written out in real numbers.
+    const Complex* heard = &transfer_(0, j);
+    for (Index i = 0; i < n; ++i) {
+      const double real = strengths_[j].real() * heard[i].real(),
+                   imaginary = strengths_[j].real() * heard[i].imag();
+      for (Index k = 0; k <= i; ++k)
+        blocks(k, i) += Complex(heard[k].real() * real + heard[k].imag() * imaginary,
+                                heard[k].imag() * real - heard[k].real() * imaginary);
+    }
+  }
+  for (Index i = 0; i < n; ++i) {
+    for (Index k = 0; k < i; ++k) blocks(i, k) = std::conj(blocks(k, i));
   }
   if (derivatives && Parameters() > 0 && ChipSources() < transfer_.cols())
     AddNoiseDerivatives(hz, blocks);
