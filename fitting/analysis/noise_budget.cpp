@@ -93,15 +93,14 @@ NoiseBudget NoiseBudgetOf(const Device& device, const Setting& setting, std::opt
   budget.frequency_hz.resize(points);
   budget.densities.assign(probes, Matrix(points, count));
   budget.coherences.resize(points, probes * (probes - 1) / 2);
-  ComplexMatrix blocks, cross;
   Index k = 0;
   for (const auto& [hz, shares] : contributions.All()) {
     budget.frequency_hz[k] = hz;
     for (int i = 0; i < probes; ++i)
       budget.densities[i].row(k) << shares.row(i) * grouping,
           rate > 0 ? device.ReadoutFloor(i) * 2 / rate : 0;
-    response.At(hz, false, blocks);
-    response.CrossSpectra(hz, blocks, cross);
+    const ComplexMatrix cross =
+        response.CrossSpectra(Vector::Constant(1, hz), false, true).reshaped(probes, probes);
     for (Index i = 0, pair = 0; i < probes; ++i) {
       for (Index j = i + 1; j < probes; ++j)
         budget.coherences(k, pair++) = std::norm(cross(i, j)) / (budget.densities[i].row(k).sum() *

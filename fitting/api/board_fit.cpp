@@ -113,7 +113,8 @@ BoardFit FitResponses(const Run& run, const Device& start, const Device& declare
   for (const std::vector<Finding>& some : of_capture)
     clipping.insert(clipping.end(), some.begin(), some.end());
   for (const Finding& one : Condensed(clipping)) record.findings.push_back(one);
-  AddSpectra({SystemOf(WithoutStrayLinks(fit.device))}, datasets, false, options.threads, fit);
+  if (options.plots)
+    AddSpectra({SystemOf(WithoutStrayLinks(fit.device))}, datasets, false, options.threads, fit);
   return fit;
 }
 
@@ -126,7 +127,9 @@ BoardFit FitEither(const Run& run, const Device& nominal, const FitOptions& opti
                      true,
                      &traces,
                      options.excluded,
-                     options.threads};
+                     options.threads,
+                     0,
+                     options.plots};
   ReportProgress("fitting", 0);
   if (!nominal.noise_source || !options.lock)
     return FitSpectra(run, start, declared, job, options.spice_model);

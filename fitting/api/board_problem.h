@@ -24,6 +24,7 @@ struct BoardJob {
   int threads = 0;
   /// As SolverOptions has it, for the last solve.
   double close_enough = 0;
+  bool plots = true;
 };
 
 /// A board's fit, lowered and raised again.

@@ -322,18 +322,15 @@ class CircuitFitter {
     if (const auto large = FindLargeSignal(fit.device, driven)) record.findings.push_back(*large);
     fit.device.fit = std::move(record);
     if (best_.locked) ReportLocked(*best_.locked, result, request_.device, fit);
-    AddSpectra(best_.locked ? State{SystemOf(fit.device)} : result.Solution(), data.datasets, true,
-               options_.threads, fit);
+    if (options_.plots)
+      AddSpectra(best_.locked ? State{SystemOf(fit.device)} : result.Solution(), data.datasets,
+                 true, options_.threads, fit);
     AddTraces(result.Solution(), recordings_.traces, fit);
     Conclude(*fit.device.fit);
 
     FinishReadout(*result.problem, Offsets(fit.device, data), fit.device);
     DropUnmeasuredCodes(*result.problem, fit.device);
-    fit.device = WithoutAbsentFlaws(std::move(fit.device));
-    fit.device.name = FittedName(fit.device.name);
-    fit.device.notes = {
-        "Fitted. Values that the fit does not list are the netlist's, or are only consistent with "
-        "the rest."};
+    fit.device = FinishedCircuit(std::move(fit.device));
     return fit;
   }
 

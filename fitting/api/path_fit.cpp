@@ -244,11 +244,7 @@ class PathFitter {
       }
     }
     AddBendsAndSpreads(*records_[0], result, fit);
-    fit.device = WithoutAbsentFlaws(std::move(fit.device));
-    fit.device.name = FittedName(fit.device.name);
-    fit.device.notes = {
-        "Fitted. Values that the fit does not list are the netlist's, or are only consistent with "
-        "the rest."};
+    fit.device = FinishedCircuit(std::move(fit.device));
     return fit;
   }
 

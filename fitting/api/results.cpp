@@ -5,6 +5,7 @@
 #include "spu/base/parallel.h"
 #include "spu/base/text.h"
 #include "spu/base/units.h"
+#include "spu/board/flaws.h"
 #include "spu/board/parameter.h"
 
 namespace spu {
@@ -227,6 +228,15 @@ FitLabel LabelFor(FitLabel given, const Device& nominal, const std::vector<Run>&
   }
   given.Days();
   return given;
+}
+
+Device FinishedCircuit(Device fitted) {
+  fitted = WithoutAbsentFlaws(std::move(fitted));
+  fitted.name = FittedName(fitted.name);
+  fitted.notes = {
+      "Fitted. Values that the fit does not list are the netlist's, or are only consistent with "
+      "the rest."};
+  return fitted;
 }
 
 std::string FittedName(const std::string& name) {

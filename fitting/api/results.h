@@ -48,4 +48,8 @@ std::string FittedName(const std::string& name);
 /// A label with its defaults filled in. Throws InputError if its date is not one.
 FitLabel LabelFor(FitLabel given, const Device& nominal, const std::vector<Run>& runs);
 
+/// A fitted circuit as it is saved: with its name and its note, and without the flaws that it
+/// lacks.
+Device FinishedCircuit(Device fitted);
+
 }  // namespace spu

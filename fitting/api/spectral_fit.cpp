@@ -46,16 +46,16 @@ BoardFit FitSpectra(const Run& run, const Device& start, const Device& declared,
   const State plain{SystemOf(WithBuiltInParts(start))};
   noise.Add(DataOf(run, plain.system, {.excluded = job.excluded, .threads = job.threads}), "",
             static_cast<int>(run.captures.size()));
-  const std::vector<SpectralDataset> first =
+  std::vector<SpectralDataset> first =
       noise.Rough(plain, kAnySegment, SureLines::kFarFromDesign).datasets;
   ReportProgress("fitting", 0.1);
   DeviceState rough = RoughFit(start, first, job.threads);
+  const std::vector<Condition> conditions = ConditionsOf(std::exchange(first, {}));
   ReportProgress("fitting", spice_model ? 0.15 : 0.6);
 
   SpiceWorkers workers;
   if (spice_model) rough.spice = &workers;
-  FittedBoard fitted =
-      FitFromRough(noise, ConditionsOf(first), rough, declared, {.has_aliases = true}, job);
+  FittedBoard fitted = FitFromRough(noise, conditions, rough, declared, {.has_aliases = true}, job);
   const FitResult& result = fitted.result;
   const SpectralDatasets& data = *noise.Latest();
   BoardFit fit{std::move(fitted.device)};
@@ -73,7 +73,7 @@ BoardFit FitSpectra(const Run& run, const Device& start, const Device& declared,
   ReportFlaws(result, fit.device, false, record);
   CheckRate(fit.device, start, record);
   FinishReadout(*result.problem, data.means, fit.device);
-  AddSpectra(result.Solution(), data.datasets, false, job.threads, fit);
+  if (job.plots) AddSpectra(result.Solution(), data.datasets, false, job.threads, fit);
   if (job.traces != nullptr) AddTraces(result.Solution(), *job.traces, fit);
   fit.device = WithCoreLoss(WithoutAbsentFlaws(std::move(fit.device)), declared);
   return fit;

@@ -96,7 +96,7 @@ class Fitter {
       });
       setup.solver.in_bands = setup.unknowns.size() <= policy::kMostUnknownsForBands;
       auto problem = std::make_unique<Problem>(pass_.datasets, std::move(setup));
-      problem->Terms();
+      problem->DropResiduals();
       return problem;
     };
     fit_.allows_for_held = true;

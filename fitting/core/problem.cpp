@@ -133,7 +133,23 @@ bool Problem::Evaluate(bool with_derivatives) {
   });
   evaluated_at_ = steps_;
   has_derivatives_ = with_derivatives;
+  extrapolated_ = false;
   return valid_ = valid;
+}
+
+bool Problem::EvaluateNear(const std::vector<double>& from) {
+  const Vector change = Vector::NullaryExpr(std::ssize(from), [&](Index i) {
+    return (steps_[i] - from[i]) * unknowns_[i].SlopeAfter(origins_[i], from[i]);
+  });
+  std::vector<std::pair<Vector, Matrix>> kept;
+  for (size_t d = 0; d < terms_.size(); ++d) {
+    Vector gradient = terms_[d].gradient + terms_[d].information * change(of_dataset_[d]);
+    kept.emplace_back(std::move(gradient), std::move(terms_[d].information));
+  }
+  if (!Evaluate(false)) return false;
+  for (size_t d = 0; d < terms_.size(); ++d)
+    std::tie(terms_[d].gradient, terms_[d].information) = std::move(kept[d]);
+  return has_derivatives_ = extrapolated_ = true;
 }
 
 void Problem::CollectBands(size_t dataset) {
@@ -150,6 +166,11 @@ void Problem::CollectBands(size_t dataset) {
 std::vector<Term> Problem::TakeBands() {
   Terms();
   return std::exchange(bands_, {});
+}
+
+void Problem::DropResiduals() {
+  Terms();
+  for (Term& term : terms_) term.residuals.resize(0, 0);
 }
 
 const std::vector<Term>& Problem::Terms() {
@@ -271,16 +292,22 @@ Matrix Problem::Covariance(const Vector& prior_information) {
                 scales);
 }
 
-double Problem::PromisedGain() {
-  const Vector gradient = Gradient() + PriorGradient(), priors = PriorInformation(),
+Problem::Proposal Problem::Propose(double damping) {
+  const Vector slopes =
+      Vector::NullaryExpr(std::ssize(steps_), [&](Index i) { return Slope(static_cast<int>(i)); });
+  const Vector gradient = Gradient() + PriorGradient(),
+               priors = PriorInformation() + damping * slopes.cwiseAbs2().cwiseInverse(),
                scales = Scales(priors);
   // One triangular factor takes a third of the time of the inverse.
+  std::optional<Matrix> root;
   if (Matrix information = Scaled(Information(), scales);
-      information.diagonal().maxCoeff() <= kStiffInformation) {
-    if (const auto root = Cholesky(WithPriors(std::move(information), priors, scales)))
-      return SolveLower(*root, scales.cwiseProduct(gradient)).squaredNorm() / 2;
-  }
-  return gradient.dot(Covariance() * gradient) / 2;
+      information.diagonal().maxCoeff() <= kStiffInformation)
+    root = Cholesky(WithPriors(std::move(information), priors, scales));
+  const Vector change =
+      root ? Vector(-scales.cwiseProduct(SolveFactored(*root, scales.cwiseProduct(gradient))))
+           : Vector(-Covariance(priors) * gradient);
+  const Vector steps = change.cwiseQuotient(slopes);
+  return {steps, (damping * steps.squaredNorm() - gradient.dot(change)) / 2};
 }
 
 }  // namespace spu

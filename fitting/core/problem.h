@@ -57,6 +57,8 @@ class Problem {
   /// With SolverOptions::in_bands: the sum of each band over all datasets, by all unknowns. They
   /// are large, so they are handed over, and the datasets' own terms do not keep them.
   std::vector<Term> TakeBands();
+  /// Frees the terms' residuals, which are as large as the data.
+  void DropResiduals();
   /// The sums of the terms.
   double Cost();
   Vector Gradient();
@@ -72,8 +74,6 @@ class Problem {
   /// The posterior covariance, given the anchors. The second takes other priors.
   Matrix Covariance() { return Covariance(PriorInformation()); }
   Matrix Covariance(const Vector& prior_information);
-  /// The fall of the cost that a Newton step promises.
-  double PromisedGain();
 
  private:
   class Solver;
@@ -91,11 +91,23 @@ class Problem {
   Matrix WithPriors(Matrix information, const Vector& prior_information,
                     const Vector& scales) const;
 
+  /// The step of Fisher scoring, in steps, with a penalty of half the damping on each one's square.
+  /// And the fall of the cost that it promises.
+  struct Proposal {
+    Vector steps;
+    double gain = 0;
+  };
+  Proposal Propose(double damping);
+
   void AddOwnUnknowns();
   /// Moves the point to the present steps.
   void Move();
   /// Whether every dataset has a finite cost there.
   bool Evaluate(bool with_derivatives);
+
+  /// The same for a step from `from` that is too short to change the information. Only the costs
+  /// and the residuals are worked out anew, and the gradients follow from the information.
+  bool EvaluateNear(const std::vector<double>& from);
 
   void CollectBands(size_t dataset);
 
@@ -110,7 +122,7 @@ class Problem {
   std::vector<double> origins_, steps_;
   std::vector<Term> terms_, bands_;
   std::optional<std::vector<double>> evaluated_at_;
-  bool has_derivatives_ = false, valid_ = false;
+  bool has_derivatives_ = false, extrapolated_ = false, valid_ = false;
   double gain_ = 0;
 };
 

@@ -4,6 +4,7 @@
 
 #include "fitting/core/statistics.h"
 #include "spu/base/indices.h"
+#include "spu/linalg/definite.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -12,15 +13,26 @@ namespace {
 /// A move with less than this share of the noise's variance is only rounding.
 constexpr double kLeastShare = 0.01;
 
-/// (1 − leverage)⁻¹, by which the others' pull grows once a block is left out. No leverage counts
-/// for more than `most`. It is worked out in the sigmas of `covariance`.
-Matrix LeavingOut(const Matrix& leverage, const Matrix& covariance, double most) {
-  const Vector sigmas = covariance.diagonal().cwiseMax(1e-200).cwiseSqrt(),
-               inverses = sigmas.cwiseInverse();
-  Matrix left = -most * sigmas.asDiagonal() * leverage * inverses.asDiagonal();
-  left.diagonal().array() += 1;
-  return inverses.asDiagonal() * Inverse(left) * sigmas.asDiagonal();
-}
+/// What leaving a block of data out of a fit does. Its leverage is its information times the
+/// posterior covariance, and the others' pull grows by (1 − leverage)⁻¹ without it. No leverage
+/// counts for more than `most`.
+struct LeavingOut {
+  LeavingOut(const Matrix& information, const Matrix& covariance, double most)
+      : to_sigmas(PivotedRoot(covariance).transpose()),
+        pulls(ProductTransposed(information, to_sigmas)) {
+    Matrix left = -most * Product(to_sigmas, pulls);
+    left.diagonal().array() += 1;
+    std::optional<Matrix> inverse = InverseIfDefinite(left);
+    growth = inverse ? std::move(*inverse) : Inverse(left);
+  }
+
+  /// Turns a gradient into coordinates in which the covariance is the identity.
+  Matrix to_sigmas;
+  /// The gradient for a step of 1 in each of those.
+  Matrix pulls;
+  /// (1 − leverage)⁻¹ in them, where it is symmetric.
+  Matrix growth;
+};
 
 }  // namespace
 
@@ -44,27 +56,39 @@ void Sandwich::KeepIfDisagreeing(std::vector<Block> blocks, const Matrix& covari
   if (count < 2) return;
   SquareSum all;
   double least_chance = 1;
+  std::vector<LeavingOut> leavings;
   for (Block& block : blocks) {
-    const Matrix own = covariance(block.unknowns, block.unknowns);
-    // A block has had its share in the fit, which takes that much from its gradient's variance.
-    const Matrix leverage = Product(block.spread, own);
-    const Matrix leaving = LeavingOut(leverage, own, kMostLeverage);
-    block.gradient = leaving * (block.gradient + block.spread * step(block.unknowns));
-    block.spread = Congruence(leaving, block.spread - Product(leverage, block.spread));
-    // This is Cook's distance, with its mean and its variance under a right model.
-    const Matrix share = Product(own, block.spread);
+    const LeavingOut& leaving = leavings.emplace_back(
+        block.spread, covariance(block.unknowns, block.unknowns), kMostLeverage);
+    block.gradient += block.spread * step(block.unknowns);
+    // This is Cook's distance, with its mean and its variance under a right model. Those need
+    // growth² · leverage · (1 − leverage), which is a polynomial in what the growth adds to 1.
+    Matrix added = leaving.growth / kMostLeverage;
+    added.diagonal().array() -= 1 / kMostLeverage;
+    const Matrix share = added - (1 - kMostLeverage) * Gram(added);
     SquareSum distance;
-    distance.sum = block.gradient.dot(own * block.gradient);
+    distance.sum = (leaving.growth * (leaving.to_sigmas * block.gradient)).squaredNorm();
     distance.mean = share.trace();
-    distance.variance = 2 * share.cwiseProduct(share.transpose()).sum();
+    distance.variance = 2 * share.squaredNorm();
     all += distance;
     if (distance.mean > kLeastShare) least_chance = std::min(least_chance, distance.PValue());
   }
   // Each block's move is in part the mirror of the others'.
   all.variance *= count / (count - 1);
-  if (all.mean > kLeastShare &&
-      std::min(all.PValue(), count * least_chance) < policy::kFalseDisagreement)
-    families_.push_back(std::move(blocks));
+  const bool disagree = all.mean > kLeastShare &&
+                        std::min(all.PValue(), count * least_chance) < policy::kFalseDisagreement;
+  if (!disagree) return;
+  for (size_t b = 0; b < blocks.size(); ++b) {
+    const LeavingOut& leaving = leavings[b];
+    Matrix growth =
+        kMostLeverage * Product(Product(leaving.pulls, leaving.growth), leaving.to_sigmas);
+    growth.diagonal().array() += 1;
+    blocks[b].gradient = growth * blocks[b].gradient;
+    // A block has had its share in the fit, which takes that much from its gradient's variance.
+    blocks[b].spread =
+        Congruence(growth, blocks[b].spread - ProductTransposed(leaving.pulls, leaving.pulls));
+  }
+  families_.push_back(std::move(blocks));
 }
 
 Matrix Sandwich::Excess(const Matrix& influences, const Vector& variances) const {
@@ -103,10 +127,9 @@ double GainOfLeavingOut(Problem& problem, const Matrix& covariance,
   }
   // An unknown that only these datasets show has a leverage of 1, and no gradient.
   constexpr double kMostLeverage = 0.999;
-  const Matrix own = covariance(unknowns, unknowns);
-  return gradient.dot(own *
-                      (LeavingOut(Product(information, own), own, kMostLeverage) * gradient)) /
-         2;
+  const LeavingOut leaving(information, covariance(unknowns, unknowns), kMostLeverage);
+  const Vector score = leaving.to_sigmas * gradient;
+  return score.dot(leaving.growth * score) / 2;
 }
 
 }  // namespace spu

@@ -72,10 +72,11 @@ class BlockCost : public ceres::CostFunction {
 /// Evaluates all datasets at once on our own threads, whose order of summation is fixed.
 class Problem::Solver : public ceres::EvaluationCallback, public ceres::IterationCallback {
  public:
-  explicit Solver(Problem& problem) : problem_(problem) {}
+  explicit Solver(Problem& problem)
+      : problem_(problem), iterations_left_(problem.options_.iterations) {}
 
   bool Run() {
-    if (CloseEnough()) return true;
+    if (problem_.options_.close_enough > 0 && TakeWholeSteps()) return true;
     ceres::Problem::Options problem_options;
     problem_options.evaluation_callback = this;
     ceres::Problem blocks(problem_options);
@@ -88,8 +89,8 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
     // Logarithms share one scale, so the damping is the same for all, whatever an anchor's weight.
     options.jacobi_scaling = false;
     options.min_lm_diagonal = options.max_lm_diagonal = 1e6;
-    options.initial_trust_region_radius = 1e6;
-    options.max_num_iterations = problem_.options_.iterations;
+    options.initial_trust_region_radius = 1e6 / std::max(1.0, kDampingGrowth * damping_);
+    options.max_num_iterations = iterations_left_;
     options.callbacks.push_back(this);
     ceres::Solver::Summary summary;
     const Borrowed<LogLevel> silence;
@@ -119,7 +120,8 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
     // In a flat valley the next step keeps promising more than it then gives.
     const bool crawls = step.iteration > 0 && step.cost_change < problem_.options_.close_enough &&
                         step.trust_region_radius > 1e2;
-    if (step.step_is_successful && (crawls || CloseEnough()))
+    if (step.step_is_successful &&
+        (crawls || (problem_.options_.close_enough > 0 && CloseEnough(problem_.Propose(0)))))
       return ceres::SOLVER_TERMINATE_SUCCESSFULLY;
     // The cost is a log likelihood: a change of 1e-3 is a step of 0.05 sigma, and the next is far
     // less.
@@ -132,6 +134,8 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
  private:
   /// A misfit widens the errors, so a solve may leave this share of the cost that is beyond chance.
   static constexpr double kShareOfMisfit = 1e-3;
+  static constexpr double kDampingGrowth = 4;
+
   double Harmless() const {
     if (problem_.options_.close_enough == 0) return 0;
     double excess = 0;
@@ -140,10 +144,42 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
     return kShareOfMisfit * std::max(0.0, excess);
   }
 
-  bool CloseEnough() const {
-    if (problem_.options_.close_enough == 0) return false;
-    const double promised = problem_.PromisedGain();
-    return promised < problem_.options_.close_enough + Harmless();
+  bool CloseEnough(const Proposal& undamped) const {
+    return undamped.gain < problem_.options_.close_enough + Harmless();
+  }
+
+  /// A problem that is nearly quadratic needs no trust region, and the test of whether it is close
+  /// enough has worked out the next step already. So those steps are taken for as long as they keep
+  /// their promise. Returns whether that has solved it.
+  bool TakeWholeSteps() {
+    // No unknown is moved by more than so many steps at once.
+    constexpr double kLongestStep = 1;
+    constexpr double kLeastKeptShare = 0.25, kLightDamping = 1e4;
+    constexpr double kFairPromise = 0.1;
+    for (double promised = 0; iterations_left_ > 0; --iterations_left_) {
+      Proposal next = problem_.Propose(0);
+      if (CloseEnough(next)) return true;
+      // What this step will leave, if it shrinks the promise by as much as the last one did.
+      const double left = promised > 0 ? next.gain * next.gain / promised : next.gain;
+      promised = next.gain;
+      double trial = std::max(1.0, damping_ / kDampingGrowth);
+      for (damping_ = 0; next.steps.lpNorm<Eigen::Infinity>() > kLongestStep;
+           trial *= kDampingGrowth)
+        next = problem_.Propose(damping_ = trial);
+      const bool last = !problem_.options_.in_bands &&
+                        left + promised - next.gain < problem_.options_.close_enough;
+      const std::vector<double> from = problem_.steps_;
+      const double before = problem_.Cost() + problem_.PriorCost();
+      Eigen::Map<Vector>(problem_.steps_.data(), next.steps.size()) += next.steps;
+      const bool valid = last ? problem_.EvaluateNear(from) : problem_.Evaluate(true);
+      const double gain = valid ? before - problem_.Cost() - problem_.PriorCost() : 0;
+      if (last && std::abs(gain - next.gain) < kFairPromise * next.gain) return true;
+      problem_.has_derivatives_ &= !last;
+      if (!(gain > 0)) problem_.steps_ = from;
+      if (!(gain > kLeastKeptShare * next.gain)) return false;
+      if (gain < problem_.options_.close_enough && damping_ < kLightDamping) return true;
+    }
+    return false;
   }
 
   void AddBlock(const std::vector<int>& unknowns, Index residuals, BlockCost::Function function,
@@ -212,12 +248,16 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
   }
 
   Problem& problem_;
+  int iterations_left_;
+  /// Of the last whole step.
+  double damping_ = 0;
   std::exception_ptr failure_;
   bool last_taken_ = true;
 };
 
 bool Problem::Solve() {
   if (terms_.empty() || unknowns_.empty()) return true;
+  has_derivatives_ &= !extrapolated_;
   if (!Evaluate(true)) {
     // The data's own numbers, such as a negative floor, may have suited only another model.
     for (size_t i = 0; i < unknowns_.size(); ++i) {

@@ -3,9 +3,11 @@
 #include <bit>
 #include <numbers>
 
+#include <array>
+#include "fitting/lock/block_transform.h"
+#include "fitting/lock/correlator_kernels.h"
 #include "spu/base/interrupt.h"
 #include "spu/linalg/dense.h"
-#include "spu/signal/fft.h"
 #include "spu/signal/streams.h"
 
 namespace spu {
@@ -14,25 +16,8 @@ namespace {
 // Convolutions and correlations go block by block through the FFT. Chips and pulses are real, so
 // one transform carries two blocks, as its real and its imaginary part.
 
-using Floats = Eigen::VectorXcf;
-
 /// The offsets are fitted afresh in each batch of about so many samples, so they may wander.
 constexpr double kBatchSamples = 4096, kMostBatchSamples = 1 << 18;
-
-class BlockTransform {
- public:
-  explicit BlockTransform(Index size) : fft_(static_cast<int>(size)), in_(size), out_(size) {}
-
-  Eigen::Map<Floats> In() { return {in_.data(), std::ssize(in_)}; }
-  Eigen::Map<const Floats> Run() {
-    fft_.Run(reinterpret_cast<float*>(in_.data()), reinterpret_cast<float*>(out_.data()));
-    return {out_.data(), std::ssize(out_)};
-  }
-
- private:
-  Fft<float> fft_;
-  AlignedVector<std::complex<float>> in_, out_;
-};
 
 class Correlator {
  public:
@@ -65,13 +50,17 @@ class Correlator {
   void Add(Matrix volts, const SampleSink& sink) {
     CheckInterrupt();
     const auto count = static_cast<double>(volts.rows());
-    result_.variances += (volts.rowwise() - volts.colwise().mean()).colwise().squaredNorm();
+    for (Index i = 0; i < channels_; ++i)
+      result_.variances[i] += (volts.col(i).array() - volts.col(i).mean()).square().sum();
     BeginBatch(volts.rows());
     const Matrix slopes = job_.pulses.empty() ? Matrix() : TakeOffPrediction(volts);
     const Eigen::MatrixXf rows = volts.transpose().cast<float>();
     sink({std::span(rows.data(), rows.size()), static_cast<int>(channels_)});
-    result_.offsets += volts.colwise().sum();
-    volts.rowwise() -= volts.colwise().mean().eval();
+    for (Index i = 0; i < channels_; ++i) {
+      const double sum = volts.col(i).sum();
+      result_.offsets[i] += sum;
+      volts.col(i).array() -= sum / count;
+    }
     // The frequencies come from spectra, and are right for about two of their segments.
     const Index pieces = std::max<Index>(1, volts.rows() / (2 * Index{job_.segment}));
     for (Index piece = 0; piece < pieces; ++piece) {
@@ -83,10 +72,12 @@ class Correlator {
       // A wrong ratio makes samples late in proportion to their distance from the middle.
       const double from =
           static_cast<double>(done_) - static_cast<double>(job_.grid.Samples() - 1) / 2;
-      const Matrix late =
-          Vector::LinSpaced(volts.rows(), from, from + count - 1).asDiagonal() * slopes;
-      result_.ratio_errors += late.cwiseProduct(volts).colwise().sum();
-      result_.ratio_weights += late.colwise().squaredNorm();
+      const Vector distances = Vector::LinSpaced(volts.rows(), from, from + count - 1);
+      for (Index i = 0; i < channels_; ++i) {
+        const auto late = distances.cwiseProduct(slopes.col(i));
+        result_.ratio_errors[i] += late.dot(volts.col(i));
+        result_.ratio_weights[i] += late.squaredNorm();
+      }
     }
     AddProducts(volts);
     done_ += volts.rows();
@@ -166,8 +157,8 @@ class Correlator {
   /// Calls work(pair, first sample, end, channel, order) for all of the batch.
   template <typename Work>
   void ForEachBlock(const Work& work) {
-    for (Index pair = 0; pair < std::ssize(pair_ends_); ++pair) {
-      for (Index i = 0; i < channels_ * orders_; ++i)
+    for (Index i = 0; i < channels_ * orders_; ++i) {
+      for (Index pair = 0; pair < std::ssize(pair_ends_); ++pair)
         work(pair, pair == 0 ? 0 : pair_ends_[pair - 1], pair_ends_[pair], i / orders_,
              i % orders_);
     }
@@ -179,18 +170,22 @@ class Correlator {
     ForEachBlock([&](Index pair, Index first, Index end, Index i, Index order) {
       const auto add = [&](double sign, Matrix& into) {
         const auto* values = reinterpret_cast<const float*>(transform_.Run().data());
+        const std::array signs = {sign, -sign};
+        const double* polynomial = &polynomials_(0, order);
+        double* sums = &into(0, i);
         for (Index k = first; k < end; ++k)
-          into(k, i) +=
-              (slots_[k] % 2 == 0 ? sign : -sign) * polynomials_(k, order) * values[slots_[k]];
+          sums[k] += signs[slots_[k] & 1] * polynomial[k] * values[slots_[k]];
       };
-      const auto product = [&](Index column, Index s) {
-        return pulses_.col(Column(i, order) + column).cwiseProduct(chips_.col(pair * streams_ + s));
+      const auto multiply = [&](Index column, Index s) {
+        kernels::AddComplexProducts(&pulses_(0, Column(i, order) + column),
+                                    &chips_(0, pair * streams_ + s), size_, transform_.In().data());
       };
-      transform_.In() = product(0, 0);
-      for (Index s = 1; s < streams_; ++s) transform_.In() += product(s, s);
+      transform_.In().setZero();
+      for (Index s = 0; s < streams_; ++s) multiply(s, s);
       add(-1, volts);
       if (job_.own_streams[i] < 0) return;
-      transform_.In() = product(streams_, job_.own_streams[i]);
+      transform_.In().setZero();
+      multiply(streams_, job_.own_streams[i]);
       add(1, slopes);
     });
     return slopes;
@@ -233,8 +228,8 @@ class Correlator {
         values[slots_[k]] += static_cast<float>(polynomials_(k, order) * residuals(k, i));
       const auto transformed = transform_.Run();
       for (Index s = 0; s < streams_; ++s)
-        products_.col(Column(i, order) + s) +=
-            transformed.cwiseProduct(chips_.col(pair * streams_ + s));
+        kernels::AddComplexProducts(transformed.data(), &chips_(0, pair * streams_ + s), size_,
+                                    &products_(0, Column(i, order) + s));
       products_.col(Column(i, order) + streams_) +=
           transformed.cwiseProduct(transformed.conjugate());
     });

@@ -40,14 +40,13 @@ class FirstPulses {
  public:
   FirstPulses(const Model& model, std::vector<int> channels, int per_chip, Index chips)
       : channels_(std::move(channels)), per_chip_(per_chip) {
-    constexpr double kRoughly = 0.1;
     for (const Source& source : model.sources) sources_.push_back(source.index);
     NodalResponse response(model, {}, {});
-    pulses_ = WholePulses(response, PulseRule(response, 0, kRoughly), per_chip, 0, chips);
+    pulses_ = WholePulses(response, PulseRule(response, 0, PulseRule::kRough), per_chip, 0, chips);
   }
 
   Vector Of(int source, int channel) const {
-    return pulses_.row(PositionOf(channels_, channel) * std::ssize(sources_) +
+    return pulses_.col(PositionOf(channels_, channel) * std::ssize(sources_) +
                        PositionOf(sources_, source));
   }
 

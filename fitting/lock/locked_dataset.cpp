@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "fitting/core/findings.h"
+#include "fitting/lock/pulse_slopes.h"
 #include "spu/base/limits.h"
 #include "spu/base/pi.h"
 #include "spu/board/flaws.h"
@@ -52,7 +53,8 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
     members_.push_back({source.source, source.channel, 0, 0, source.polarity * source.level});
   const Model model = ModelFor({SystemOf(device)});
   NodalResponse response(model, {}, {});
-  rule_.emplace(response, trapezoid_steps / model.chips_per_frame, PulseRule::kWhileItLasts);
+  rule_.emplace(response, trapezoid_steps / model.chips_per_frame,
+                layout.preliminary ? PulseRule::kRough : PulseRule::kWhileItLasts);
   const Matrix waves = rule_->Waves(response, false);
   FindMemory(waves, layout);
 
@@ -77,11 +79,11 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
   constexpr double kSmallShift = 1e-3;
   const Index rows = job_.taps * job_.grid.Orders();
   for (Index i = 0; i < std::ssize(channels); ++i) {
-    const Matrix now = Modelled(waves, WeightsOf(model, i), i);
+    const Matrix now = Modelled(waves, RoutesOf(model, i), i);
     measured_.push_back(now);
     int& own = job_.own_streams.emplace_back(-1);
     for (const Member& member : members_) own = member.channel == channels[i] ? member.stream : own;
-    const Matrix later = Modelled(waves, WeightsOf(model, i, kSmallShift), i);
+    const Matrix later = Modelled(waves, RoutesOf(model, i, kSmallShift), i);
     job_.slopes.emplace_back(ToTaps((later - now).col(std::max(own, 0))) / kSmallShift);
   }
   weights_.resize(rows, std::ssize(channels));
@@ -121,14 +123,14 @@ void LockedDataset::FindMemory(const Matrix& waves, const Layout& layout) {
   Eigen::ArrayXd allowed;
   for (Index done = 0; done <= limits::kLockedTaps; done = added.cols()) {
     const Index count = std::max<Index>(done, 32);
-    Matrix squares = Matrix::Zero(waves.rows(), count);
+    Matrix squares = Matrix::Zero(count, waves.cols());
     for (const double instant : {0.23, 0.73})
       squares +=
-          Product(waves, rule_->Weights(static_cast<double>(done) + instant, count)).cwiseAbs2() /
+          Product(rule_->Weights(static_cast<double>(done) + instant, count), waves).cwiseAbs2() /
           2;
     added.conservativeResize(Eigen::NoChange, done + count);
-    added.rightCols(count) =
-        squares.reshaped(sources, n * count).colwise().sum().reshaped(n, count);
+    for (Index i = 0; i < n; ++i)
+      added.row(i).tail(count) = squares.middleCols(i * sources, sources).rowwise().sum();
     const Eigen::ArrayXd totals = added.rowwise().sum();
     allowed = (layout.faintest_share * totals)
                   .max(Eigen::Map<const Vector>(layout.negligible.data(),
@@ -191,57 +193,58 @@ void LockedDataset::FindBands(const Layout& layout, const Device& device) {
   });
 }
 
-LockedDataset::Weights LockedDataset::WeightsOf(const Model& model, Index position,
+std::vector<PulseRoute> LockedDataset::RoutesOf(const Model& model, Index position,
                                                 double shift) const {
   const Index orders = job_.grid.Orders();
   const double first = static_cast<double>(job_.first_tap) + shift +
                        model.outputs[position].delay_s.value * model.chip_clock_hz;
-  Weights all;
-  for (const Member& member : members_) {
-    if (all.contains(member.behind)) continue;
-    Matrix& weights = all[member.behind];
+  std::map<Index, std::vector<PulseRoute::Feed>> by_lag;
+  for (Index j = 0; j < std::ssize(members_); ++j)
+    by_lag[members_[j].behind].push_back({j, members_[j].stream, members_[j].factor});
+  std::vector<PulseRoute> routes;
+  for (auto& [behind, feeds] : by_lag) {
+    Matrix& weights = routes.emplace_back(PulseRoute{std::move(feeds)}).to_taps;
     for (Index k = 0; k < orders; ++k) {
-      const double time = first - static_cast<double>(member.behind) + job_.grid.Instants()[k];
+      const double time = first - static_cast<double>(behind) + job_.grid.Instants()[k];
       const Matrix at_instant = rule_->Weights(time, job_.taps);
-      if (k == 0) weights.setZero(at_instant.rows(), orders * job_.taps);
+      if (k == 0) weights.setZero(orders * job_.taps, at_instant.cols());
       for (Index order = 0; order < orders; ++order)
-        weights.middleCols(order * job_.taps, job_.taps) +=
+        weights.middleRows(order * job_.taps, job_.taps) +=
             job_.grid.Coefficients()(k, order) * at_instant;
     }
   }
-  return all;
+  return routes;
 }
 
-Matrix LockedDataset::Modelled(const Matrix& waves, const Weights& weights, Index position) const {
+Matrix LockedDataset::Modelled(const Matrix& waves, const std::vector<PulseRoute>& routes,
+                               Index position) const {
   const Index sources = std::ssize(members_);
   Matrix all = Matrix::Zero(job_.taps * job_.grid.Orders(), std::ssize(job_.streams));
-  for (const auto& [behind, matrix] : weights) {
-    const Matrix pulses = Product(waves.middleRows(position * sources, sources), matrix);
-    for (Index j = 0; j < sources; ++j) {
-      if (members_[j].behind == behind)
-        all.col(members_[j].stream) += members_[j].factor * pulses.row(j);
-    }
+  for (const PulseRoute& route : routes) {
+    const Matrix pulses = Product(route.to_taps, waves.middleCols(position * sources, sources));
+    for (const PulseRoute::Feed& feed : route.feeds)
+      all.col(feed.stream) += feed.factor * pulses.col(feed.source);
   }
   return ToCoefficients(all);
 }
 
 Matrix LockedDataset::ToTaps(const Matrix& coefficients) const {
+  const Index orders = job_.grid.Orders();
   Matrix taps(coefficients.rows(), coefficients.cols());
-  for (Index s = 0; s < taps.cols(); ++s)
-    taps.col(s) =
-        ProductTransposed(Cosines(job_.taps),
-                          coefficients.col(s).reshaped(job_.grid.Orders(), job_.taps).eval())
-            .reshaped();
+  for (Index order = 0; order < orders; ++order)
+    taps.middleRows(order * job_.taps, job_.taps) = Product(
+        Cosines(job_.taps), coefficients(Eigen::seqN(order, job_.taps, orders), Eigen::all).eval());
   return taps;
 }
 
 Matrix LockedDataset::ToCoefficients(const Matrix& taps) const {
+  const Index orders = job_.grid.Orders();
   Matrix coefficients(taps.rows(), taps.cols());
-  for (Index s = 0; s < taps.cols(); ++s)
-    coefficients.col(s) =
-        Product(taps.col(s).reshaped(job_.taps, job_.grid.Orders()).transpose().eval(),
+  for (Index order = 0; order < orders; ++order)
+    coefficients(Eigen::seqN(order, job_.taps, orders), Eigen::all) =
+        Product(taps.middleRows(order * job_.taps, job_.taps).transpose().eval(),
                 Cosines(job_.taps))
-            .reshaped();
+            .transpose();
   return coefficients;
 }
 
@@ -341,51 +344,28 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
                                             bool in_bands) const {
   const Model model = ModelFor(state);
   NodalResponse response(model, keys, {});
-  const PulseRule::Factored waves = rule_->FactoredWaves(response);
+  const ChipWaves<float> waves = rule_->FactoredWaves(response);
 
-  const Index rows = weights_.rows(), streams = std::ssize(job_.streams), count = std::ssize(keys);
+  const Index streams = std::ssize(job_.streams), count = std::ssize(keys);
+  const std::vector<Index> edges = in_bands ? edges_ : std::vector<Index>{0, job_.taps};
   Term term{0, Vector::Zero(count), Matrix::Zero(count, count)};
-  term.bands.assign(edges_.size() - 1, Term(term));
-  term.residuals.resize(rows * streams, std::ssize(channels));
-  // Single precision is enough for derivatives, but not for the sums of their products.
-  Eigen::MatrixXf of_waves(waves.Values().cols(), count * streams), slopes(count * streams, rows);
-  const Eigen::MatrixXf cosines = Cosines(job_.taps).cast<float>();
-  Eigen::MatrixXf in_taps(job_.taps, slopes.size() / job_.taps);
-  Matrix jacobian;
+  term.bands.assign(edges.size() - 1, Term(term));
+  term.residuals.resize(weights_.rows() * streams, std::ssize(channels));
+  // Channels are worked together for as long as they take fewer numbers than this.
+  constexpr Index kMostHeld = 1 << 21;
+  const Index each = weights_.rows() * (streams * count + waves.Values().rows());
+  std::vector<ChannelPulses> some;
   for (Index i = 0; i < std::ssize(channels); ++i) {
-    const Weights weights = WeightsOf(model, i);
-    const Matrix residuals =
-        WeightsOfStreams(i).cwiseProduct(Modelled(waves.Values(), weights, i) - measured_[i]);
-    term.residuals.col(i) = residuals.reshaped();
-    for (auto entry = weights.begin(); count > 0 && entry != weights.end(); ++entry) {
-      of_waves.setZero();
-      for (Index j = 0; j < std::ssize(members_); ++j) {
-        if (members_[j].behind == entry->first)
-          waves.AddDerivatives(
-              i, j, static_cast<float>(members_[j].factor * trust_(members_[j].stream, i)),
-              of_waves.middleCols(members_[j].stream * count, count));
-      }
-      const Eigen::MatrixXf to_taps = entry->second.cast<float>();
-      for (Index order = 0; order < job_.grid.Orders(); ++order)
-        MultiplyFloats(to_taps.middleCols(order * job_.taps, job_.taps), of_waves,
-                       entry == weights.begin() ? 0 : 1,
-                       in_taps.middleCols(order * of_waves.cols(), of_waves.cols()));
+    ChannelPulses& channel =
+        some.emplace_back(ChannelPulses{i, RoutesOf(model, i), weights_.col(i)});
+    channel.residuals = WeightsOfStreams(i).cwiseProduct(
+        Modelled(waves.Values(), channel.routes, i) - measured_[i]);
+    term.residuals.col(i) = channel.residuals.reshaped();
+    for (PulseRoute& route : channel.routes) {
+      for (PulseRoute::Feed& feed : route.feeds) feed.factor *= trust_(feed.stream, i);
     }
-    if (count > 0) {
-      MultiplyFloats(in_taps, cosines, 0,
-                     Eigen::Map<Eigen::MatrixXf>(slopes.data(), in_taps.cols(), job_.taps));
-      slopes *= weights_.col(i).cast<float>().asDiagonal();
-    }
-    for (size_t b = 0; b < term.bands.size(); ++b) {
-      const Index first = edges_[b] * job_.grid.Orders(),
-                  size = edges_[b + 1] * job_.grid.Orders() - first;
-      const Vector off = residuals.middleRows(first, size).transpose().reshaped();
-      term.bands[b].cost += off.squaredNorm() / 2;
-      if (count * size == 0) continue;
-      jacobian = Eigen::Map<Eigen::MatrixXf>(&slopes(0, first), count, off.size()).cast<double>();
-      term.bands[b].gradient.noalias() += jacobian * off;
-      AddOuterProduct(jacobian, term.bands[b].information);
-    }
+    if (i + 1 == std::ssize(channels) || each * (std::ssize(some) + 1) > kMostHeld)
+      AddToBands(waves, std::exchange(some, {}), Cosines(job_.taps), edges, term.bands);
   }
   for (Term& band : term.bands) {
     band.information.triangularView<Eigen::StrictlyUpper>() = band.information.transpose();

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <map>
 #include <optional>
 #include <vector>
 
@@ -11,6 +10,8 @@
 #include "spu/system/system.h"
 
 namespace spu {
+
+struct PulseRoute;
 
 /// The pulses from every source to every channel in one locked capture: one term of the likelihood.
 ///
@@ -39,6 +40,8 @@ class LockedDataset : public Dataset, public Condition {
     double fastest_hz = 0;
     /// What is left of a pulse may also be this share of its channel's variance.
     double faintest_share = 0;
+    /// Whether another pass is sure to follow, so that the pulses need be less exact.
+    bool preliminary = false;
   };
 
   /// A source of chips. Sources whose lags are so close that their pulses overlap share one stream.
@@ -101,12 +104,10 @@ class LockedDataset : public Dataset, public Condition {
   void FindMemory(const Matrix& waves, const Layout& layout);
   void FindStreams(const Sequence& sequence, const CaptureLock& lock);
   void FindBands(const Layout& layout, const Device& device);
-  /// Turns a source's waves into the taps of its pulse in one channel, for each number of
-  /// chips by which a source is behind its stream.
-  using Weights = std::map<Index, Matrix>;
-  Weights WeightsOf(const Model& model, Index position, double shift = 0) const;
+  /// One for each number of chips by which a source is behind its stream.
+  std::vector<PulseRoute> RoutesOf(const Model& model, Index position, double shift = 0) const;
   /// One channel's coefficients, with a column for each stream.
-  Matrix Modelled(const Matrix& waves, const Weights& weights, Index position) const;
+  Matrix Modelled(const Matrix& waves, const std::vector<PulseRoute>& routes, Index position) const;
   /// Between the coefficients of some pulses, and their taps as Correlation has them.
   Matrix ToTaps(const Matrix& coefficients) const;
   Matrix ToCoefficients(const Matrix& taps) const;

@@ -133,6 +133,11 @@ void LockedRun::Measure(const Device& device) {
   const Timing timing = retimings_ < 2 && lock_.places_in_doubt ? Timing::kEachSource
                         : one_clock_                            ? Timing::kKnown
                                                                 : Timing::kStart;
+  const bool preliminary =
+      passes_ == 0 || std::ranges::any_of(lock_.captures, [&](const CaptureLock& lock) {
+        return SamplesOf(lock) == most_samples_ &&
+               most_samples_ < run_.captures[lock.index].samples;
+      });
   ParallelFor(std::ssize(datasets), threads_, [&](int64_t v) {
     const CaptureLock& lock = lock_.captures[v];
     const Capture& capture = run_.captures[lock.index];
@@ -141,6 +146,7 @@ void LockedRun::Measure(const Device& device) {
     // The first pass has the drive's own noise in it, which hides any faint tail.
     constexpr double kHiddenShare = 1e-3;
     layout.faintest_share = passes_ == 0 ? kHiddenShare : FaintestShare(device);
+    layout.preliminary = preliminary;
     datasets[v].emplace(
         Condition{lock.index, capture.setting, lock.channels, capture.integrator.steps_per_sample,
                   lock.unread, 0, capture.channels.empty() ? std::vector<int>() : lock.columns},

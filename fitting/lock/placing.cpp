@@ -4,11 +4,11 @@
 #include <bit>
 #include <cmath>
 
+#include "fitting/lock/block_transform.h"
 #include "spu/base/indices.h"
 #include "spu/base/interrupt.h"
 #include "spu/base/random.h"
 #include "spu/linalg/dense.h"
-#include "spu/signal/fft.h"
 
 namespace spu {
 namespace {
@@ -19,13 +19,6 @@ constexpr int64_t kLongestCorrelated = 1 << 20;
 constexpr Index kMostChips = 1 << 15;
 /// Of the instants within a slow chip, at most so many are tried.
 constexpr int kMostInstants = 32;
-
-Eigen::VectorXcf TransformInFloats(const Eigen::VectorXcf& values) {
-  AlignedVector<std::complex<float>> in(values.begin(), values.end()), out(in.size());
-  Fft<float>(static_cast<int>(in.size()))
-      .Run(reinterpret_cast<float*>(in.data()), reinterpret_cast<float*>(out.data()));
-  return Eigen::Map<Eigen::VectorXcf>(out.data(), values.size());
-}
 
 Vector ChipsFrom(const Sequence& sequence, Sequence::Place place, Index count) {
   Eigen::VectorX<int8_t> chips(count);
@@ -86,14 +79,7 @@ Innovations::Innovations(const Vector& samples, double chips_apart)
   values.tail(count) = (lagged * filter).normalized() * std::sqrt(static_cast<double>(count));
 }
 
-PlaceSearch::PlaceSearch(Sequence sequence) : sequence_(std::move(sequence)) {
-  const int64_t period = sequence_.Period();
-  if (period > kLongestCorrelated) return;
-  const auto size = static_cast<Index>(
-      std::bit_ceil(static_cast<uint64_t>(period + std::min<int64_t>(period, kMostChips))));
-  transform_ = TransformInFloats(
-      ChipsFrom(sequence_, sequence_.After(0), size).cast<float>().cast<std::complex<float>>());
-}
+PlaceSearch::PlaceSearch(Sequence sequence) : sequence_(std::move(sequence)) {}
 
 std::optional<Placement> PlaceSearch::Find(const Innovations& innovations,
                                            const std::vector<Sequence::Place>& taken,
@@ -113,7 +99,8 @@ std::optional<Placement> PlaceSearch::Find(const Innovations& innovations,
           std::ceil((static_cast<double>(chip) + offset) / spacing - 1e-9))];
     });
     if (heard.isZero(0)) return std::nullopt;
-    Placement found = transform_.size() > 0 ? Correlate(heard, taken, apart) : Decode(heard);
+    Placement found =
+        sequence_.Period() <= kLongestCorrelated ? Correlate(heard, taken, apart) : Decode(heard);
     const auto is_near = [&](Sequence::Place place) {
       return sequence_.Distance(sequence_.After(-apart, place), found.place, 2 * apart).has_value();
     };
@@ -129,20 +116,36 @@ std::optional<Placement> PlaceSearch::Find(const Innovations& innovations,
 Placement PlaceSearch::Correlate(const Vector& heard, const std::vector<Sequence::Place>& taken,
                                  int64_t apart) const {
   const int64_t period = sequence_.Period();
-  Eigen::VectorXcf folded = Eigen::VectorXcf::Zero(transform_.size());
+  const Index count = std::min<Index>(period, heard.size());
+  // The sequence goes by in overlapping blocks, two at a time, as one transform's two parts.
+  const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(2 * count))),
+             block = size - count;
+  BlockTransform fft(size);
   for (Index chip = 0; chip < heard.size(); ++chip)
-    folded[chip % period] += static_cast<float>(heard[chip]);
-  Eigen::VectorXcf sums =
-      TransformInFloats(TransformInFloats(folded).cwiseProduct(transform_.conjugate()));
+    fft.In()[chip % period] += static_cast<float>(heard[chip]);
+  const double norm = fft.In().norm();
+  const Eigen::VectorXcf folded = fft.Run();
+  Eigen::VectorXf sums(period + 2 * block);
+  Eigen::VectorX<int8_t> signs(size + block);
+  for (Index first = 0; first < period; first += 2 * block) {
+    sequence_.Fill(sequence_.After(first), signs.size(), 1, signs.data());
+    fft.In().real() = signs.head(size).cast<float>();
+    fft.In().imag() = signs.tail(size).cast<float>();
+    const auto of_chips = fft.Run();
+    fft.In() = folded.cwiseProduct(of_chips.conjugate());
+    const auto both = fft.Run();
+    sums.segment(first, block) = both.head(block).real();
+    sums.segment(first + block, block) = -both.head(block).imag();
+  }
   for (const Sequence::Place& place : taken) {
     const int64_t first =
         sequence_.Distance(sequence_.After(0), sequence_.After(-apart, place), period).value_or(0);
     for (int64_t k = 0; k <= 2 * apart; ++k) sums[(first + k) % period] = 0;
   }
   Index chips = 0;
-  const double peak = sums.head(period).real().cwiseAbs().maxCoeff(&chips);
-  return {sequence_.After(chips), 0, sums[chips].real() > 0 ? 1 : -1,
-          peak / folded.norm() / static_cast<double>(sums.size())};
+  const double peak = sums.head(period).cwiseAbs().maxCoeff(&chips);
+  return {sequence_.After(chips), 0, sums[chips] > 0 ? 1 : -1,
+          peak / norm / static_cast<double>(size)};
 }
 
 Placement PlaceSearch::Decode(const Vector& heard) const {
@@ -212,17 +215,19 @@ Placement AtOnset(Placement rough, const Sequence& sequence, const Innovations& 
   const Vector chips = ChipsFrom(
       sequence, sequence.After(first, rough.place),
       static_cast<Index>(static_cast<double>(count) * innovations.spacing) + 2 * span + 2);
-  Vector sums = Vector::Zero(span * per_chip), counts = sums;
+  const Vector backward = chips.reverse();
+  Matrix by_instant = Matrix::Zero(span, per_chip);
+  Vector visits = Vector::Zero(per_chip);
   for (Index k = 0; k < count; ++k) {
     const double time =
         rough.time + static_cast<double>(k) * innovations.spacing - static_cast<double>(first);
-    const Index fine = std::lround(time * per_chip) + fine_reach;
-    for (Index back = 0; back < span; ++back) {
-      sums[fine % per_chip + back * per_chip] +=
-          innovations.values[k] * chips[fine / per_chip - back];
-      ++counts[fine % per_chip + back * per_chip];
-    }
+    const Index fine = std::lround(time * per_chip) + fine_reach, chip = fine / per_chip,
+                instant = fine % per_chip;
+    by_instant.col(instant) +=
+        innovations.values[k] * backward.segment(chips.size() - 1 - chip, span);
+    ++visits[instant];
   }
+  const Vector sums = by_instant.transpose().reshaped(), counts = visits.replicate(span, 1);
 
   const Vector squares = shown.cwiseAbs2();
   Placement best = rough;

@@ -55,8 +55,6 @@ class PlaceSearch {
   Placement Decode(const Vector& heard) const;
 
   Sequence sequence_;
-  /// The transform of a short sequence; empty for a long one.
-  Eigen::VectorXcf transform_;
 };
 
 /// Finds a placement's time to a fraction of a chip, by the onset of the response: its largest

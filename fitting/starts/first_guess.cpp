@@ -2,7 +2,9 @@
 
 #include <limits>
 
+#include <set>
 #include "fitting/data/spectra/model_spectra.h"
+#include "fitting/device/gauge.h"
 #include "spu/base/parallel.h"
 #include "spu/board/flaws.h"
 #include "spu/circuit/resonance.h"
@@ -115,11 +117,50 @@ DeviceState Guess(DeviceState state, const std::vector<SpectralDataset>& dataset
   return state;
 }
 
+/// From afar, a fit of all couplers at once takes as many steps as the worst of them needs, and on
+/// a large board each step is dear. So there each coupler is first fitted to one dataset that has
+/// it.
+void GuessCouplers(DeviceState& state, const std::vector<SpectralDataset>& datasets, int threads) {
+  constexpr int kManyCouplers = 100;
+  // One dataset may leave its cells' values open, so a prior keeps them.
+  constexpr double kCellSigma = 0.1, kCloseEnough = 0.1;
+  if (state.device.CouplerCount() < kManyCouplers) return;
+  struct Job {
+    const SpectralDataset* dataset;
+    ProblemOptions options;
+    std::vector<int> couplers;
+  };
+  std::vector<Job> jobs;
+  std::set<int> taken;
+  for (const SpectralDataset& dataset : datasets) {
+    Job job{
+        &dataset,
+        {.iterations = 20, .threads = 1, .close_enough = kCloseEnough * dataset.ExpectedCost()}};
+    for (const Parameter& one : ParametersOfCells(state.device, dataset.setting, dataset.Cells())) {
+      if (one.Row().owner != ParameterKind::Owner::kCoupler && one.Own(state.device) > 0)
+        job.options.priors[one] = {one.Own(state.device), kCellSigma};
+      if (one.kind == Parameter::Kind::kCouplerCapacitance && taken.insert(one.index).second)
+        job.couplers.push_back(one.index);
+    }
+    if (!job.couplers.empty()) jobs.push_back(std::move(job));
+  }
+  const DeviceState start = state;
+  ParallelFor(std::ssize(jobs), threads, [&](int64_t j) {
+    const std::vector<SpectralDataset> own = {*jobs[j].dataset};
+    DeviceProblem problem(start, own, jobs[j].options);
+    problem.Solve();
+    const Device fitted = problem.Raised().device;
+    for (const int index : jobs[j].couplers) state.device.couplers[index] = fitted.couplers[index];
+  });
+}
+
 }  // namespace
 
 DeviceState FirstGuess(DeviceState state, const std::vector<SpectralDataset>& datasets,
                        int threads) {
-  return Guess(std::move(state), datasets, threads, true);
+  state = Guess(std::move(state), datasets, threads, true);
+  GuessCouplers(state, datasets, threads);
+  return state;
 }
 
 Device GuessForLock(Device device, const std::vector<SpectralDataset>& datasets, int threads) {

@@ -249,9 +249,9 @@ TEST(FunctionsOfS, CarryTheirDerivatives) {
   Model chipped = model;
   chipped.sources = {{"V1", {}, {}, 0, 2, 0, 1, 0, true, 1e300}};
   chipped.chip_clock_hz = 1;
-  ComplexMatrix waves;
-  NodalResponse(chipped, keys, {}).ChipsAt(5e4, true, waves);
-  EXPECT_LT(std::abs(waves(1, 0) / waves(0, 0) - Complex(0, -kTwoPi * 5e4 * 4e-6)), 1e-9);
+  const ComplexMatrix waves =
+      NodalResponse(chipped, keys, {}).ChipsAt(Vector::Constant(1, 5e4), true);
+  EXPECT_LT(std::abs(waves(0, 1) / waves(0, 0) - Complex(0, -kTwoPi * 5e4 * 4e-6)), 1e-9);
 }
 
 TEST(FunctionsOfS, ThatNoCircuitHasAreOnlyFitted) {

@@ -1,4 +1,3 @@
-#include <hwy/targets.h>
 
 #include "spu/board/presets.h"
 #include "spu/circuit/sampled_model.h"
@@ -7,17 +6,12 @@
 #include "spu/engine/normals.h"
 #include "spu/lab/noise_study.h"
 #include "spu/lab/targets.h"
+#include "tests/support/every_target.h"
 #include "tests/support/support.h"
 #include "tests/support/variety.h"
 
 namespace spu::test {
 namespace {
-
-/// The instruction sets that this machine can run.
-class EveryTarget : public testing::TestWithParam<int64_t> {
-  void SetUp() override { hwy::SetSupportedTargetsForTest(GetParam()); }
-  void TearDown() override { hwy::SetSupportedTargetsForTest(0); }
-};
 
 TEST_P(EveryTarget, NormalsHaveTrueTailsToFiveSigma) {
   constexpr int kPages = 2048, kPage = 1 << 16;
@@ -51,10 +45,6 @@ TEST_P(EveryTarget, EightCoupledCellsHaveTheirCovariance) {
               4.5);
   }
 }
-
-INSTANTIATE_TEST_SUITE_P(Engine, EveryTarget,
-                         testing::ValuesIn(hwy::SupportedAndGeneratedTargets()),
-                         [](const auto& one) { return std::string(hwy::TargetName(one.param)); });
 
 TEST(Engine, LanesAndChunksJoinWithoutASeam) {
   // Captures of different lengths are cut at different places, so a seam would show as a

@@ -3,9 +3,14 @@
 #include "spu/base/error.h"
 #include "spu/board/presets.h"
 #include "spu/signal/streams.h"
+#include "tests/support/every_target.h"
 #include "tests/support/support.h"
 
 namespace spu::test {
+
+INSTANTIATE_TEST_SUITE_P(Kernels, EveryTarget,
+                         testing::ValuesIn(hwy::SupportedAndGeneratedTargets()),
+                         [](const auto& one) { return std::string(hwy::TargetName(one.param)); });
 
 Path SourceFolder() { return SPUKIT_SOURCE; }
 

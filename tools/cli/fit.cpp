@@ -47,6 +47,7 @@ Flag QuantityFlag() {
 FitOptions OptionsFor(const Arguments& arguments, const Device& nominal) {
   FitOptions options = FitOptionsFrom(arguments, nominal);
   options.tolerances = arguments.Assignments("tolerance");
+  options.plots = arguments.Has("report");
   if (!nominal.circuit)
     arguments.Forbid(NamesOf(CircuitOnlyFlags() + Flags{BandFlag()}), "to a board of cells");
   return WithCircuitFitFlags(arguments, options);

@@ -92,7 +92,7 @@ class WaveformData : public NoiseData {
       if (which == SureLines::kFarFromDesign)
         KeepOnlyFarFromResonances(sure[i], state, lines_.Finest(i));
     });
-    return DatasetsFor(sure, Segments(state, sure, most_segment, false));
+    return DatasetsFor(sure, Segments(state, sure, most_segment, false), /*keep=*/true);
   }
 
   SpectralDatasets Fine(const State& state, int most_segment) override {
@@ -101,7 +101,7 @@ class WaveformData : public NoiseData {
       KeepOnlyForeign(foreign_[i], state, Described(lines_.Finest(i)));
     });
     segments_ = Segments(state, foreign_, most_segment, true);
-    SpectralDatasets fine = DatasetsFor(foreign_, segments_);
+    SpectralDatasets fine = DatasetsFor(foreign_, segments_, /*keep=*/false);
     // A system that knows how long it rings has asked for segments that leak too little to matter.
     if (state.system->DecaySamples(state.values, run_.captures[0].setting, false)) return fine;
     ParallelFor(std::ssize(fine.datasets), options_.threads,
@@ -164,20 +164,21 @@ class WaveformData : public NoiseData {
     return segments;
   }
 
+  /// With `keep`, a copy serves a later call for the same segments.
   SpectralDatasets DatasetsFor(const std::vector<std::vector<Line>>& lines,
-                               const std::vector<int>& segments) {
+                               const std::vector<int>& segments, bool keep) {
     const auto has_lines = [](const std::vector<Line>& own) { return !own.empty(); };
     if (segments != screened_segments_ ||
         std::any_of(lines_.All().begin(), lines_.All().end(), has_lines))
       screened_ = screener_.Screen([&](int capture) { return segments[capture]; }, lines);
-    screened_segments_ = segments;
+    screened_segments_ = keep ? segments : std::vector<int>();
     if (screened_.datasets.empty() && screened_.findings.empty())
       Refuse("the data have nothing to fit: no capture drives a usable cell");
     if (screened_.datasets.empty())
       Refuse("the data have nothing to fit: {} {}", screened_.findings[0].part,
              screened_.findings[0].message);
-    SpectralDatasets all{screened_.datasets, screened_.findings, screened_.lines,
-                         screened_.offsets};
+    SpectralDatasets all{keep ? screened_.datasets : std::exchange(screened_.datasets, {}),
+                         screened_.findings, screened_.lines, screened_.offsets};
     for (SpectralDataset& dataset : all.datasets) {
       dataset = Described(std::move(dataset));
       if (options_.band || options_.filtered)

@@ -11,7 +11,23 @@
 
 namespace spu {
 namespace {
+
 constexpr double kRoot2 = std::numbers::sqrt2;
+
+/// Tile by tile, so that each line of the cache is fetched once.
+Matrix Transposed(const Eigen::Ref<const Matrix>& matrix) {
+  constexpr Index kTile = 8;
+  Matrix turned(matrix.cols(), matrix.rows());
+  for (Index left = 0; left < matrix.cols(); left += kTile) {
+    const Index width = std::min(kTile, matrix.cols() - left);
+    for (Index row = 0; row < matrix.rows(); ++row) {
+      for (Index column = left; column < left + width; ++column)
+        turned(column, row) = matrix(row, column);
+    }
+  }
+  return turned;
+}
+
 }  // namespace
 
 const WelchEstimate& WelchEstimate::For(int segment) {
@@ -51,17 +67,20 @@ WelchOptions WelchEstimate::Options(std::vector<double> means_v) const {
 Matrix WelchEstimate::Expected(const Matrix& autocovariance, const std::vector<int>& bins) const {
   const Index n = autocovariance.rows();
   const Fft<double> fft(segment_);
-  AlignedVector<Complex> lagged(segment_), spectrum(segment_);
+  const Eigen::Map<const Matrix> by_lag(autocovariance.data(), n * n, segment_);
+  // Most autocovariances have died away long before the segment ends.
+  Index lags = segment_;
+  while (lags > 1 && by_lag.col(lags - 1).cwiseAbs().sum() == 0) --lags;
   // Lags × entries, and bins × entries, so that each entry lies in one stretch of memory.
-  Matrix by_entry = Eigen::Map<const Matrix>(autocovariance.data(), n * n, segment_).transpose();
-  by_entry.array().colwise() *= lag_window_.array();
-  Matrix packed(bins.size(), n * n);
+  Matrix by_entry = Transposed(by_lag.leftCols(lags)), packed(bins.size(), n * n);
+  by_entry.array().colwise() *= lag_window_.head(lags).array();
+  AlignedVector<Complex> lagged(segment_), spectrum(segment_);
   for (Index i = 0; i < n; ++i) {
     for (Index j = i; j < n; ++j) {
       const double *ahead = &by_entry(0, j * n + i), *behind = &by_entry(0, i * n + j);
-      lagged[0] = ahead[0];
-      for (Index lag = 1, back = segment_ - 1; lag < segment_; ++lag, --back)
-        lagged[lag] = ahead[lag] + behind[back];
+      for (Index lag = 1; lag < lags; ++lag) lagged[segment_ - lag] = 0;
+      for (Index lag = 0; lag < lags; ++lag) lagged[lag] = ahead[lag];
+      for (Index lag = 1; lag < lags; ++lag) lagged[segment_ - lag] += behind[lag];
       fft.Run(reinterpret_cast<double*>(lagged.data()), reinterpret_cast<double*>(spectrum.data()));
       for (Index k = 0; k < packed.rows(); ++k) {
         packed(k, j * n + i) = kRoot2 * spectrum[bins[k]].imag();
@@ -69,7 +88,7 @@ Matrix WelchEstimate::Expected(const Matrix& autocovariance, const std::vector<i
       }
     }
   }
-  return packed.transpose();
+  return Transposed(packed);
 }
 
 double WelchEstimate::Weight(int64_t averages) {

@@ -97,12 +97,13 @@ std::vector<ParameterKey> KeysOfResponses(const State& state, const TracePlace& 
 std::vector<ComplexMatrix> ModelResponses(const State& state, const TracePlace& place,
                                           const ResponseWiring& wiring, const Vector& frequency_hz,
                                           const std::vector<ParameterKey>& keys) {
+  constexpr Index kAtOnce = 256;
   const Model model = DrivenModel(state, place, wiring);
   NodalResponse response(model, keys, {});
   std::vector all(1 + keys.size(), ComplexMatrix(frequency_hz.size(), wiring.paths.size()));
-  ComplexMatrix waves;
-  for (Index k = 0; k < frequency_hz.size(); ++k) {
-    response.ChipsAt(frequency_hz[k], !keys.empty(), waves);
+  for (Index first = 0; first < frequency_hz.size(); first += kAtOnce) {
+    const Index count = std::min(kAtOnce, frequency_hz.size() - first), blocks = std::ssize(all);
+    const ComplexMatrix waves = response.ChipsAt(frequency_hz.segment(first, count), true);
     for (Index t = 0; t < all[0].cols(); ++t) {
       const ResponseWiring::Path& path = wiring.paths[t];
       // With the references in the circuit, S = 2 Z / √(R R') − I.
@@ -110,9 +111,10 @@ std::vector<ComplexMatrix> ModelResponses(const State& state, const TracePlace& 
           wiring.quantity == Quantity::kScattering
               ? 2 / std::sqrt(wiring.reference_ohm[path.to] * wiring.reference_ohm[path.from])
               : 1;
-      for (Index p = 0; p < waves.rows(); ++p)
-        all[p](k, t) = factor * waves(p, path.to * response.ChipSources() + path.from);
-      all[0](k, t) += wiring.Offset(path);
+      for (Index b = 0; b < blocks; ++b)
+        all[b].col(t).segment(first, count) =
+            factor * waves.col((path.to * response.ChipSources() + path.from) * blocks + b);
+      all[0].col(t).segment(first, count).array() += wiring.Offset(path);
     }
   }
   PassThroughCables(state, place, wiring, frequency_hz, keys, all);

@@ -4,9 +4,11 @@
 
 #include <algorithm>
 
+#include <map>
 #include <set>
 #include "spu/base/error.h"
 #include "spu/base/indices.h"
+#include "spu/base/pi.h"
 #include "spu/base/text.h"
 #include "spu/circuit/source_shapes.h"
 
@@ -17,6 +19,21 @@ using ElementKind = Element::Kind;
 
 /// The pivots that suit one frequency are used again within this factor of it.
 constexpr double kSamePivotsWithin = 4;
+
+bool SamePivots(double a, double b) {
+  return a < kSamePivotsWithin * b && b < kSamePivotsWithin * a;
+}
+
+/// The middle of the longest run of the first frequencies that one set of pivots can serve.
+double MiddleOfRun(std::span<const double> hz) {
+  double low = hz[0], high = hz[0];
+  for (const double next : hz) {
+    if (!SamePivots(std::sqrt(std::min(low, next)), std::sqrt(std::max(high, next)))) break;
+    low = std::min(low, next);
+    high = std::max(high, next);
+  }
+  return std::sqrt(low * high);
+}
 
 double* Pairs(Complex* values) { return reinterpret_cast<double*>(values); }
 
@@ -38,6 +55,9 @@ struct NodalEquations::Sparse {
   klu_symbolic* ordering = nullptr;
   klu_numeric* factors = nullptr;
   double pivoted_at = 0;
+  /// The eliminations of FactorLanes so far, by the frequencies that their pivots suit.
+  std::map<double, std::shared_ptr<LaneLu>> lanes;
+  ComplexMatrix lane_values;
 
   Sparse() = default;
   Sparse(const Sparse&) = delete;
@@ -103,6 +123,7 @@ NodalEquations::NodalEquations(const Network& network)
   }
   sparse.conductances.conservativeResize(std::ssize(sparse.rows));
   sparse.storages.conservativeResize(std::ssize(sparse.rows));
+  sparse.values.resize(std::ssize(sparse.rows));
   std::partial_sum(sparse.starts.begin(), sparse.starts.end(), sparse.starts.begin());
   klu_defaults(&sparse.common);
   sparse.common.tol = 0.1;  // KLU's usual 0.001 trades digits for sparsity.
@@ -170,23 +191,63 @@ ComplexMatrix NodalEquations::ConstantDrives(const Matrix& levels) const {
   return drives;
 }
 
+void NodalEquations::Load(Complex s, Eigen::Ref<ComplexVector> entries) const {
+  entries = sparse_->conductances + s * sparse_->storages;
+  for (const Sparse::Shaped& one : sparse_->shaped)
+    entries[one.value] += one.size * one.term->Shape(s);
+}
+
 void NodalEquations::Factor(Complex s) {
   Sparse& sparse = *sparse_;
-  sparse.values = sparse.conductances + s * sparse.storages;
-  for (const Sparse::Shaped& one : sparse.shaped)
-    sparse.values[one.value] += one.size * one.term->Shape(s);
-  double* values = Pairs(sparse.values.data());
-  const double size = std::sqrt(std::norm(s));
-  const bool near =
-      size < kSamePivotsWithin * sparse.pivoted_at && kSamePivotsWithin * size > sparse.pivoted_at;
-  if (sparse.factors != nullptr && near &&
-      klu_z_refactor(sparse.starts.data(), sparse.rows.data(), values, sparse.ordering,
-                     sparse.factors, &sparse.common) != 0)
-    return;
+  if (sparse.factors == nullptr || !SamePivots(std::sqrt(std::norm(s)), sparse.pivoted_at))
+    return Pivot(s);
+  Load(s, sparse.values);
+  if (klu_z_refactor(sparse.starts.data(), sparse.rows.data(), Pairs(sparse.values.data()),
+                     sparse.ordering, sparse.factors, &sparse.common) == 0)
+    Pivot(s);
+}
+
+NodalEquations::Factored NodalEquations::FactorLanes(std::span<const double> hz) {
+  Sparse& sparse = *sparse_;
+  // Of the pivots that suit the first frequency, the highest serve a rising sweep for longest.
+  auto chosen = sparse.lanes.lower_bound(kSamePivotsWithin * hz[0]);
+  const bool pivots_anew = chosen == sparse.lanes.begin() || !SamePivots(hz[0], (--chosen)->first);
+  if (pivots_anew) {
+    const double middle = MiddleOfRun(hz);
+    Pivot({0, kTwoPi * middle});
+    PivotedPattern pattern{sparse.starts,
+                           sparse.rows,
+                           {sparse.factors->Pnum, sparse.factors->Pnum + size_},
+                           {sparse.ordering->Q, sparse.ordering->Q + size_}};
+    const auto same = std::ranges::find_if(
+        sparse.lanes, [&](const auto& one) { return one.second->Pattern() == pattern; });
+    chosen = sparse.lanes
+                 .insert_or_assign(middle, same != sparse.lanes.end()
+                                               ? same->second
+                                               : std::make_shared<LaneLu>(std::move(pattern)))
+                 .first;
+  }
+  int count = 1;
+  while (count < std::min<Index>(kernels::Lanes::kCount, std::ssize(hz)) &&
+         SamePivots(hz[count], chosen->first))
+    ++count;
+  sparse.lane_values.resize(sparse.values.size(), kernels::Lanes::kCount);
+  for (int lane = 0; lane < kernels::Lanes::kCount; ++lane)
+    Load({0, kTwoPi * hz[std::min(lane, count - 1)]}, sparse.lane_values.col(lane));
+  // One frequency with its own pivots has had its check from KLU.
+  if (chosen->second->Factor(sparse.lane_values) || (hz.size() == 1 && pivots_anew))
+    return {*chosen->second, count};
+  sparse.lanes.clear();
+  return FactorLanes(hz.first(1));
+}
+
+void NodalEquations::Pivot(Complex s) {
+  Sparse& sparse = *sparse_;
+  Load(s, sparse.values);
   klu_z_free_numeric(&sparse.factors, &sparse.common);
-  sparse.factors = klu_z_factor(sparse.starts.data(), sparse.rows.data(), values, sparse.ordering,
-                                &sparse.common);
-  sparse.pivoted_at = size;
+  sparse.factors = klu_z_factor(sparse.starts.data(), sparse.rows.data(),
+                                Pairs(sparse.values.data()), sparse.ordering, &sparse.common);
+  sparse.pivoted_at = std::sqrt(std::norm(s));
   if (sparse.factors != nullptr) return;
   const int unknown = std::clamp<int>(sparse.common.singular_col, 0, static_cast<int>(size_) - 1);
   if (unknown < network_.nodes)

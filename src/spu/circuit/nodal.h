@@ -3,7 +3,9 @@
 #include <memory>
 #include <vector>
 
+#include <span>
 #include "spu/circuit/model.h"
+#include "spu/linalg/lane_lu.h"
 #include "spu/linalg/matrix.h"
 #include "spu/netlist/functions.h"
 
@@ -73,10 +75,22 @@ class NodalEquations {
   void Solve(ComplexMatrix& columns) const;
   void SolveTransposed(ComplexMatrix& columns) const;
 
+  /// The factors at s = 2πi times the first `count` of some frequencies, which are as many as can
+  /// share their pivots. The lanes beyond those repeat the last.
+  struct Factored {
+    const LaneLu& factors;
+    int count;
+  };
+  Factored FactorLanes(std::span<const double> hz);
+
  private:
   struct Sparse;
 
   void AddTerms(int index);
+  /// The entries of G + s E.
+  void Load(Complex s, Eigen::Ref<ComplexVector> entries) const;
+  /// Chooses the pivots that suit s, and factors the matrix there.
+  void Pivot(Complex s);
 
   const Network& network_;
   Index size_ = 0;

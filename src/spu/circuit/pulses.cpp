@@ -28,14 +28,6 @@ Vector OfOutputs(const Vector& sizes, Index sources) {
   return largest.replicate(sources, 1).reshaped().array() + 1e-10 * largest.maxCoeff() + 1e-300;
 }
 
-/// Puts the real parts of some values in a column, and the imaginary ones half the columns further.
-template <typename Real>
-void Split(const ComplexMatrix& values, Index column, Eigen::MatrixX<Real>& into) {
-  const Eigen::Map<const ComplexVector> flat(values.data(), values.size());
-  into.col(column) = flat.real().cast<Real>();
-  into.col(column + into.cols() / 2) = flat.imag().cast<Real>();
-}
-
 }  // namespace
 
 PulseRule::PulseRule(Response& response, int trapezoid_steps, double tolerance)
@@ -57,27 +49,25 @@ PulseRule::PulseRule(Response& response, int trapezoid_steps, double tolerance)
     Refine(response, one.first, one.second, allowed * (tolerance / kFine));
 }
 
-/// What the trapezoid rule plays at the phase θ a step is the circuit at tan(θ/2) / (π h).
-double PulseRule::Hz(const Response& response, double cycles) const {
-  return response.TheModel().chip_clock_hz *
-         (steps_ > 0 ? std::tan(kPi * cycles / steps_) * steps_ / kPi : cycles);
-}
-
-Complex PulseRule::Drive(double cycles) const {
-  const double angle = 2 * kPi * cycles;
-  const Complex step = 2.0 / Complex(0, steps_ > 0 ? steps_ * std::sin(angle / steps_) : angle);
-  return cycles < 1 ? step * Complex(2 * std::pow(std::sin(angle / 2), 2), std::sin(angle)) : step;
+WaveRequest PulseRule::RequestAt(const Response& response, const Vector& cycles) const {
+  const double clock_hz = response.TheModel().chip_clock_hz;
+  // What the trapezoid rule plays at the phase θ a step is the circuit at tan(θ/2) / (π h).
+  const auto frequency = [&](double point) {
+    return clock_hz * (steps_ > 0 ? std::tan(kPi * point / steps_) * steps_ / kPi : point);
+  };
+  const auto drive = [&](double point) {
+    const double angle = 2 * kPi * point;
+    const Complex step(0, -2 / (steps_ > 0 ? steps_ * std::sin(angle / steps_) : angle));
+    return point < 1 ? step * Complex(2 * std::pow(std::sin(angle / 2), 2), std::sin(angle)) : step;
+  };
+  return {cycles.unaryExpr(frequency), true, cycles.unaryExpr(drive),
+          Complex(0, 2 * kPi * clock_hz) * cycles};
 }
 
 ComplexMatrix PulseRule::Integrand(Response& response, Panel panel) const {
   CheckInterrupt();
-  const Vector points = FourierIntegral::Points(panel.low, panel.high);
-  ComplexMatrix values(response.ChipSources() * response.Outputs(), FourierIntegral::kOrder), waves;
-  for (int k = 0; k < FourierIntegral::kOrder; ++k) {
-    response.ChipsAt(Hz(response, points[k]), false, waves);
-    values.col(k) = Drive(points[k]) * waves.transpose();
-  }
-  return values;
+  const WaveRequest request = RequestAt(response, FourierIntegral::Points(panel.low, panel.high));
+  return (request.sizes.asDiagonal() * response.ChipsAt(request.hz, false)).transpose();
 }
 
 void PulseRule::Refine(Response& response, Panel panel, const ComplexMatrix& values,
@@ -104,79 +94,48 @@ Vector PulseRule::Points() const {
 }
 
 Matrix PulseRule::Waves(Response& response, bool derivatives) const {
-  const Index sources = response.ChipSources(), rows = derivatives ? 1 + response.Parameters() : 1;
+  constexpr Index kPointsAtOnce = 256;
+  const Index sources = response.ChipSources(),
+              blocks = derivatives ? 1 + response.Parameters() : 1;
   const Vector points = Points();
-  Matrix all(rows * sources * response.Outputs(), 2 * points.size());
-  const Matrix slopes = response.DelaySlopes() * response.TheModel().chip_clock_hz;
-  ComplexMatrix waves;
-  for (Index k = 0; k < points.size(); ++k) {
+  Matrix all(2 * points.size(), blocks * sources * response.Outputs());
+  for (Index first = 0; first < points.size(); first += kPointsAtOnce) {
     CheckInterrupt();
-    response.ChipsAt(Hz(response, points[k]), derivatives, waves);
-    for (Index entry = 0; derivatives && entry < slopes.size(); ++entry) {
-      if (slopes(entry) == 0) continue;
-      auto of_output = waves.middleCols(entry % slopes.rows() * sources, sources);
-      of_output.row(1 + entry / slopes.rows()) +=
-          Complex(0, 2 * kPi * points[k] * slopes(entry)) * of_output.row(0);
+    const Index count = std::min(kPointsAtOnce, points.size() - first);
+    const WaveRequest request = RequestAt(response, points.segment(first, count));
+    ComplexMatrix waves = request.sizes.asDiagonal() * response.ChipsAt(request.hz, derivatives);
+    for (Index column = 0; column < waves.cols(); ++column) {
+      const Index b = column % blocks;
+      const double slope = b == 0 ? 0 : response.DelaySlopes()(column / blocks / sources, b - 1);
+      if (slope != 0)
+        waves.col(column) += slope * request.per_second.cwiseProduct(waves.col(column - b));
     }
-    waves *= Drive(points[k]);
-    Split(waves, k, all);
+    all.middleRows(first, count) = waves.real();
+    all.middleRows(points.size() + first, count) = waves.imag();
   }
   return all;
 }
 
-PulseRule::Factored PulseRule::FactoredWaves(NodalResponse& response) const {
-  const Vector points = Points();
-  Factored factored;
-  factored.values_.resize(response.ChipSources() * response.Outputs(), 2 * points.size());
-  Eigen::MatrixXf heard, drawn;
-  ComplexMatrix waves;
-  for (Index k = 0; k < points.size(); ++k) {
-    const double hz = Hz(response, points[k]);
-    response.ChipsAt(hz, false, waves);
-    Split(waves *= Drive(points[k]), k, factored.values_);
-    if (response.Parameters() == 0) continue;
-    const NodalResponse::Changes& changes =
-        response.ChangesAt(hz, Complex(0, 2 * kPi * points[k] * response.TheModel().chip_clock_hz));
-    factored.parameters_ = changes.parameters;
-    heard.resize(changes.heard.size(), 2 * points.size());
-    drawn.resize(changes.drawn.size(), 2 * points.size());
-    Split(changes.heard, k, heard);
-    Split(waves = changes.drawn * Drive(points[k]), k, drawn);
-  }
-  factored.heard_ = heard.transpose();
-  factored.drawn_ = drawn.transpose();
-  for (const auto column : factored.heard_.colwise())
-    factored.heard_nothing_.push_back(column.isZero(0));
-  for (const auto column : factored.drawn_.colwise())
-    factored.drew_nothing_.push_back(column.isZero(0));
-  return factored;
-}
-
-void PulseRule::Factored::AddDerivatives(Index output, Index source, float factor,
-                                         Eigen::Ref<Eigen::MatrixXf> into) const {
-  const Index changes = std::ssize(parameters_), half = heard_.rows() / 2;
-  for (Index k = 0; k < changes; ++k) {
-    if (heard_nothing_[output * changes + k] || drew_nothing_[source * changes + k]) continue;
-    const auto a = heard_.col(output * changes + k).array(),
-               b = drawn_.col(source * changes + k).array();
-    auto sum = into.col(parameters_[k]).array();
-    sum.head(half) += factor * (a.head(half) * b.head(half) - a.tail(half) * b.tail(half));
-    sum.tail(half) += factor * (a.head(half) * b.tail(half) + a.tail(half) * b.head(half));
-  }
+ChipWaves<float> PulseRule::FactoredWaves(NodalResponse& response) const {
+  return response.FactoredChips(RequestAt(response, Points()));
 }
 
 Matrix PulseRule::Weights(double first, Index count) const {
-  const Index half = FourierIntegral::kOrder * std::ssize(panels_);
-  Matrix weights(2 * half, count);
+  constexpr Index kOrder = FourierIntegral::kOrder;
+  const Index half = kOrder * std::ssize(panels_);
+  Matrix weights(count, 2 * half), own;
   for (Index p = 0; p < std::ssize(panels_); ++p) {
-    const Matrix own =
-        FourierIntegral::Weights(panels_[p].low, panels_[p].high, first - 1, count + 1);
+    FourierIntegral::Weights(panels_[p].low, panels_[p].high, first - 1, count + 1, own);
     for (const Index part : {0, 1}) {
-      auto rows =
-          weights.middleRows<FourierIntegral::kOrder>(part * half + FourierIntegral::kOrder * p);
-      rows = own.block(part * FourierIntegral::kOrder, 1, FourierIntegral::kOrder, count);
-      if (panels_[p].low >= 1)
-        rows -= own.block(part * FourierIntegral::kOrder, 0, FourierIntegral::kOrder, count);
+      for (Index k = 0; k < kOrder; ++k) {
+        const auto times = own.col(part * kOrder + k);
+        auto column = weights.col(part * half + kOrder * p + k);
+        if (panels_[p].low < 1) {
+          column = times.segment(1, count);
+        } else {
+          column = times.segment(1, count) - times.head(count);
+        }
+      }
     }
   }
   return weights;
@@ -187,35 +146,35 @@ Matrix WholePulses(Response& response, const PulseRule& rule, int per_chip, doub
   constexpr Index kFirstStretch = 64, kChipsAtOnce = 512;
   const Model& model = response.TheModel();
   const Matrix waves = rule.Waves(response, true);
-  const Index each = waves.rows() / response.Outputs(), blocks = 1 + response.Parameters();
-  Matrix all(waves.rows(), 0);
+  const Index each = waves.cols() / response.Outputs(), blocks = 1 + response.Parameters();
+  Matrix all(0, waves.cols());
   const auto extend = [&](Index first, Index count) {
     CheckInterrupt();
     for (Index i = 0; i < response.Outputs(); ++i) {
       const double start = model.outputs[i].delay_s.value * model.chip_clock_hz - lead;
       for (Index phase = 0; phase < per_chip; ++phase) {
         const double time = static_cast<double>(first * per_chip + phase) / per_chip;
-        all(Eigen::seqN(i * each, each), Eigen::seqN(first * per_chip + phase, count, per_chip)) =
-            Product(waves.middleRows(i * each, each), rule.Weights(start + time, count));
+        all(Eigen::seqN(first * per_chip + phase, count, per_chip), Eigen::seqN(i * each, each)) =
+            Product(rule.Weights(start + time, count), waves.middleCols(i * each, each));
       }
     }
   };
-  Vector totals = Vector::Zero(waves.rows() / blocks);
+  Vector totals = Vector::Zero(waves.cols() / blocks);
   for (Index done = 0, count = 0; done < most; done += count) {
     count = std::min(std::max(done, kFirstStretch + static_cast<Index>(2 * std::abs(lead))),
                      most - done);
-    all.conservativeResize(Eigen::NoChange, (done + count) * per_chip);
+    all.conservativeResize((done + count) * per_chip, Eigen::NoChange);
     for (Index first = done; first < done + count; first += kChipsAtOnce)
       extend(first, std::min(kChipsAtOnce, done + count - first));
-    auto stretch = all.rightCols(count * per_chip);
+    auto stretch = all.bottomRows(count * per_chip);
     const Vector added =
-        stretch(Eigen::seqN(0, totals.size(), blocks), Eigen::all).cwiseAbs().rowwise().sum();
+        stretch(Eigen::all, Eigen::seqN(0, totals.size(), blocks)).cwiseAbs().colwise().sum();
     if ((added.array() < kPulseDiedAway * OfOutputs(totals, response.ChipSources()).array())
             .all() &&
         done > 0) {
       // A sudden end would spread over all frequencies.
-      const Vector taper = Eigen::ArrayXd::LinSpaced(stretch.cols(), 0, kPi / 2).cos().square();
-      stretch *= taper.asDiagonal();
+      const Vector taper = Eigen::ArrayXd::LinSpaced(stretch.rows(), 0, kPi / 2).cos().square();
+      stretch.array().colwise() *= taper.array();
       break;
     }
     totals += added;

@@ -17,37 +17,21 @@ class PulseRule {
   /// A panel of frequencies is split until the last terms of its polynomial add less than a
   /// tolerance of the highest pulse of their output. The error that is left is far smaller: with
   /// the second of these, about a millionth while a pulse lasts. The first is for its faint tail
-  /// too.
-  static constexpr double kFine = 2e-5, kWhileItLasts = 1e-3;
+  /// too, and the third for a start.
+  static constexpr double kFine = 2e-5, kWhileItLasts = 1e-3, kRough = 0.1;
 
   /// With `trapezoid_steps` to a chip, the pulses are those that the trapezoid rule makes.
   PulseRule(Response& response, int trapezoid_steps, double tolerance);
 
-  /// Response::ChipsAt as one column for each frequency: the real parts, and then the imaginary
-  /// ones. The derivatives include those by the outputs' delays.
+  /// The columns of Response::ChipsAt at the rule's frequencies: the real parts, and then the
+  /// imaginary ones. The derivatives include those by the outputs' delays.
   Matrix Waves(Response& response, bool derivatives) const;
 
-  /// The waves, with their derivatives kept as NodalResponse::Changes. That is far smaller, and one
-  /// output's derivatives can then be made at a time.
-  class Factored {
-   public:
-    /// What Waves gives without derivatives.
-    const Matrix& Values() const { return values_; }
-    /// Adds `factor` times the derivatives of one wave, with a column for each parameter.
-    void AddDerivatives(Index output, Index source, float factor,
-                        Eigen::Ref<Eigen::MatrixXf> into) const;
+  /// The same, with the derivatives in factors. That is far smaller, and one output's derivatives
+  /// can then be made at a time.
+  ChipWaves<float> FactoredWaves(NodalResponse& response) const;
 
-   private:
-    friend class PulseRule;
-    Matrix values_;
-    std::vector<Index> parameters_;
-    /// A column for each change, of each output or source in turn.
-    Eigen::MatrixXf heard_, drawn_;
-    std::vector<bool> heard_nothing_, drew_nothing_;
-  };
-  Factored FactoredWaves(NodalResponse& response) const;
-
-  /// Waves times this are the pulses at `count` times, a chip apart. An output's delay must be
+  /// This times the waves are the pulses at `count` times, a chip apart. An output's delay must be
   /// added to `first`.
   Matrix Weights(double first, Index count) const;
 
@@ -58,8 +42,9 @@ class PulseRule {
 
   /// All the panels' points, in cycles a chip.
   Vector Points() const;
-  double Hz(const Response& response, double cycles) const;
-  Complex Drive(double cycles) const;
+  /// The frequencies and the drive's spectrum at some of those.
+  WaveRequest RequestAt(const Response& response, const Vector& cycles) const;
+  /// A row for each wave, and a column for each point.
   ComplexMatrix Integrand(Response& response, Panel panel) const;
   void Refine(Response& response, Panel panel, const ComplexMatrix& values, const Vector& allowed);
 
@@ -67,7 +52,7 @@ class PulseRule {
   std::vector<Panel> panels_;
 };
 
-/// A row for each row of Waves, and a column for each time from 0 on, `per_chip` to a chip, with
+/// A column for each column of Waves, and a row for each time from 0 on, `per_chip` to a chip, with
 /// the outputs' delays less `lead` chips. It ends where the pulses have died away, or after `most`
 /// chips.
 Matrix WholePulses(Response& response, const PulseRule& rule, int per_chip, double lead,

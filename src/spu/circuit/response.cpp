@@ -2,7 +2,6 @@
 
 #include <numbers>
 
-#include "spu/base/indices.h"
 #include "spu/circuit/source_shapes.h"
 
 namespace spu {
@@ -25,17 +24,10 @@ Response::Response(const Model& model, Index parameters, const Band& sloped_band
       sloped_band_(sloped_band),
       delay_slopes_(Matrix::Zero(Outputs(), parameters)) {}
 
-void Response::ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) {
-  ComplexMatrix blocks;
-  At(hz, derivatives, blocks);
-  waves.resize(blocks.cols() / BlockWidth(), chip_sources_ * Outputs());
-  for (Index b = 0; b < waves.rows(); ++b)
-    waves.row(b) =
-        blocks.middleCols(b * BlockWidth() + Outputs(), chip_sources_).reshaped<Eigen::RowMajor>();
-}
-
-void Response::Delay(double hz, ComplexMatrix& spectra) const {
+// NOLINTNEXTLINE(performance-unnecessary-value-param): Eigen passes writable views by value.
+void Response::Delay(double hz, Eigen::Ref<ComplexVector> column) const {
   const Index n = Outputs();
+  Eigen::Map<ComplexMatrix> spectra(column.data(), n, column.size() / n);
   for (Index entry = 0; entry < n * n; ++entry) {
     const Index i = entry % n, k = entry / n;
     const double skew_s = model_.outputs[i].delay_s.value - model_.outputs[k].delay_s.value;
@@ -48,31 +40,36 @@ void Response::Delay(double hz, ComplexMatrix& spectra) const {
   }
 }
 
-void Response::CrossSpectra(double hz, const ComplexMatrix& blocks, ComplexMatrix& spectra) const {
-  const Index n = Outputs(), width = BlockWidth(), count = blocks.cols() / width;
-  spectra.resize(n, n * count);
-  for (Index b = 0; b < count; ++b) spectra.middleCols(b * n, n) = blocks.middleCols(b * width, n);
-  Index column = n;
-  for (const Source& source : model_.sources) {
-    if (!source.chips) continue;
-    for (Index b = 0; b < count; ++b) {
-      const ComplexMatrix half =
-          DensityOfChips(model_, source, hz) *
-          blocks.col(b * width + column).lazyProduct(blocks.col(column).adjoint());
-      spectra.middleCols(b * n, n) += b == 0 ? half : ComplexMatrix(half + half.adjoint());
-    }
-    ++column;
+ComplexMatrix Response::CrossSpectra(const Vector& hz, bool derivatives, bool chips) {
+  const Index n = Outputs(), count = derivatives ? 1 + parameters_ : 1;
+  ComplexMatrix all(n * n * count, hz.size()), blocks;
+  for (Index k = 0; k < hz.size(); ++k) {
+    At(hz[k], derivatives, blocks);
+    all.col(k) = Eigen::Map<const ComplexVector>(blocks.data(), blocks.size());
   }
+  if (!chips || chip_sources_ == 0) return all;
+  const ComplexMatrix waves = ChipsAt(hz, derivatives);
+  const std::vector<Source> sources = model_.Sources(true);
+  for (Index j = 0; j < chip_sources_; ++j) {
+    const Vector densities =
+        hz.unaryExpr([&](double one) { return DensityOfChips(model_, sources[j], one); });
+    const auto wave = [&](Index i, Index b) {
+      return waves.col((i * chip_sources_ + j) * count + b);
+    };
+    for (Index entry = 0; entry < n * n * count; ++entry) {
+      const Index i = entry % n, k = entry / n % n, b = entry / (n * n);
+      const ComplexVector half =
+          densities.cwiseProduct(wave(i, b).cwiseProduct(wave(k, 0).conjugate()));
+      all.row(entry) += half;
+      if (b > 0) all.row((b * n + i) * n + k) += half.adjoint();
+    }
+  }
+  return all;
 }
 
 double PowerOf(const Source& source, double log_of_slope) {
   const double shape = source.slope.value == 0 ? 1 : std::exp(source.slope.value * log_of_slope);
   return source.power.value * source.level * shape;
-}
-
-Complex ChipWave(const Model& model, const Source& source, double hz) {
-  const Complex wave = ChipSize(model, source) / Complex(1, hz / source.filter_hz.value);
-  return source.lead_s.value == 0 ? wave : wave * std::exp(Laplace(hz) * source.lead_s.value);
 }
 
 double DensityOf(const Model& model, const Source& source, const Band& sloped_band, double hz) {
@@ -84,32 +81,11 @@ NodalResponse::NodalResponse(const Model& model, const std::vector<ParameterKey>
                              const Band& sloped_band)
     : Response(model, std::ssize(parameters), sloped_band),
       equations_(model.network),
-      strengths_(model.sources.size()) {
-  const auto note = [&](const Dual& number, double per, size_t item, std::vector<Slope>& slopes) {
-    for (const auto& slope : number.slopes) {
-      const int parameter = PositionOf(parameters, slope.first);
-      if (parameter >= 0 && slope.second != 0)
-        slopes.push_back({static_cast<Index>(item), parameter, slope.second / per});
-    }
-  };
-  for (size_t k = 0; k < equations_.Terms().size(); ++k)
-    note(equations_.Terms()[k].weight, 1, k, of_terms_);
-  for (Index i = 0; i < Outputs(); ++i) {
-    note(model.outputs[i].gain, model.outputs[i].gain.value, i, of_gains_);
-    note(model.outputs[i].delay_s, 1, i, of_delays_);
-  }
-  for (const Slope& slope : of_delays_) SetDelaySlope(slope.item, slope.parameter, slope.size);
-  note(model.supply_share, 1, 0, of_supply_);
-  Index chips = 0;
-  for (const Source& source : model.sources) {
-    note(source.power, source.power.value, drives_.size(), of_powers_);
-    note(source.slope, 1, drives_.size(), of_slopes_);
-    if (source.chips || source.idle_pin)
-      note(source.filter_hz, source.filter_hz.value, drives_.size(), of_filters_);
-    note(source.lead_s, 1, drives_.size(), of_leads_);
-    drives_.push_back(equations_.Drive(source));
-    chip_numbers_.push_back(source.chips ? chips++ : -1);
-  }
+      slopes_(model, equations_, parameters),
+      powers_(Vector::Zero(std::ssize(model.sources))) {
+  for (const ModelSlopes::Slope& slope : slopes_.of_delays)
+    SetDelaySlope(slope.item, slope.parameter, slope.size);
+  for (const Source& source : model.sources) drives_.push_back(equations_.Drive(source));
 }
 
 const ComplexMatrix& NodalResponse::Transfer(double hz) {
@@ -136,18 +112,18 @@ Matrix NodalResponse::Contributions(double hz) {
 }
 
 void NodalResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
-  const Index n = Outputs(), width = BlockWidth();
+  const Index n = Outputs();
+  blocks.setZero(n, n * (derivatives ? 1 + Parameters() : 1));
+  if (ChipSources() == powers_.size()) return;
   Transfer(hz);
-  blocks.setZero(n, width * (derivatives ? 1 + Parameters() : 1));
   const double log_of_slope = LogOfSlope(SlopedBand(), hz);
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    if (chip_numbers_[j] >= 0) continue;
-    strengths_[j] = PowerOf(TheModel().sources[j], log_of_slope);
+    if (TheModel().sources[j].chips) continue;
+    powers_[j] = PowerOf(TheModel().sources[j], log_of_slope);
     // A netlist has a source for each resistor, so this loop is written out in real numbers.
     const Complex* heard = &transfer_(0, j);
     for (Index i = 0; i < n; ++i) {
-      const double real = strengths_[j].real() * heard[i].real(),
-                   imaginary = strengths_[j].real() * heard[i].imag();
+      const double real = powers_[j] * heard[i].real(), imaginary = powers_[j] * heard[i].imag();
       for (Index k = 0; k <= i; ++k)
         blocks(k, i) += Complex(heard[k].real() * real + heard[k].imag() * imaginary,
                                 heard[k].imag() * real - heard[k].real() * imaginary);
@@ -156,35 +132,53 @@ void NodalResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
   for (Index i = 0; i < n; ++i) {
     for (Index k = 0; k < i; ++k) blocks(i, k) = std::conj(blocks(k, i));
   }
-  if (derivatives && Parameters() > 0 && ChipSources() < transfer_.cols())
-    AddNoiseDerivatives(hz, blocks);
-  if (ChipSources() == 0) return;
-  FindWaves(hz, derivatives, waves_);
-  for (Index b = 0; b < waves_.rows(); ++b)
-    blocks.middleCols(b * width + n, ChipSources()) =
-        waves_.row(b).reshaped<Eigen::RowMajor>(n, ChipSources());
+  if (derivatives && Parameters() > 0) AddNoiseDerivatives(hz, blocks);
 }
 
-void NodalResponse::ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) {
-  Transfer(hz);
-  FindWaves(hz, derivatives, waves);
+ComplexMatrix NodalResponse::ChipsAt(const Vector& hz, bool derivatives) {
+  // The factors of the derivatives take much room, so they are made for so many frequencies at
+  // once.
+  constexpr Index kAtOnce = 64;
+  const Index n = Outputs(), sources = ChipSources(), count = derivatives ? 1 + Parameters() : 1;
+  ComplexMatrix all(hz.size(), n * sources * count);
+  for (Index first = 0; first < hz.size() && sources > 0; first += kAtOnce) {
+    const Index size = std::min(kAtOnce, hz.size() - first);
+    const ChipWaves<double> waves(TheModel(), equations_, slopes_,
+                                  {hz.segment(first, size), derivatives});
+    Matrix columns(2 * size + ChipWaves<double>::kSpare, sources);
+    std::vector<kernels::ProductSum<double>> sums;
+    for (Index j = 0; j < sources; ++j) sums.push_back({j, 1, &columns(0, j)});
+    for (Index entry = 0; entry < n * count; ++entry) {
+      const Index i = entry / count, block = entry % count;
+      columns.setZero();
+      if (block == 0) columns.topRows(2 * size) = waves.Values().middleCols(i * sources, sources);
+      if (block > 0) waves.AddDerivatives(block - 1, i, sums);
+      for (Index j = 0; j < sources; ++j) {
+        auto wave = all.col((i * sources + j) * count + block).segment(first, size);
+        wave.real() = columns.col(j).head(size);
+        wave.imag() = columns.col(j).segment(size, size);
+      }
+    }
+  }
+  return all;
 }
 
 void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
-  const Index n = Outputs(), width = BlockWidth();
+  const Index n = Outputs();
+  using Slope = ModelSlopes::Slope;
   const auto block = [&](const Slope& slope) {
-    return blocks.middleCols((1 + slope.parameter) * width, n);
+    return blocks.middleCols((1 + slope.parameter) * n, n);
   };
   // Each column of a block is the outputs' answer to one drive, for which this solves everywhere.
   forward_.setZero(equations_.Size(), n);
   for (Index j = 0; j < transfer_.cols(); ++j) {
-    for (Index i = 0; i < n && chip_numbers_[j] < 0; ++i)
-      drives_[j].AddTo(forward_.col(i), strengths_[j].real() * std::conj(transfer_(i, j)));
+    for (Index i = 0; i < n; ++i)
+      drives_[j].AddTo(forward_.col(i), powers_[j] * std::conj(transfer_(i, j)));
   }
   equations_.Solve(forward_);
 
   // Of the cross spectra H P Hᴴ, these add only the part from the left H. Its adjoint is the rest.
-  for (const Slope& slope : of_terms_) {
+  for (const Slope& slope : slopes_.of_terms) {
     const NodalEquations::Term& term = equations_.Terms()[slope.item];
     const Complex admittance = slope.size * term.Shape(Laplace(hz));
     for (Index column = 0; column < n; ++column) {
@@ -194,16 +188,17 @@ void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
   }
   const auto louder = [&](const Slope& slope, double log_power) {
     const Index j = slope.item;
-    for (Index i = 0; i < n && chip_numbers_[j] < 0; ++i)
+    for (Index i = 0; i < n; ++i)
       block(slope).col(i) +=
-          transfer_.col(j) * (log_power / 2 * strengths_[j].real() * std::conj(transfer_(i, j)));
+          transfer_.col(j) * (log_power / 2 * powers_[j] * std::conj(transfer_(i, j)));
   };
-  for (const Slope& slope : of_powers_) louder(slope, slope.size);
-  for (const Slope& slope : of_slopes_) louder(slope, slope.size * LogOfSlope(SlopedBand(), hz));
-  for (const Slope& slope : of_gains_)
+  for (const Slope& slope : slopes_.of_powers) louder(slope, slope.size);
+  for (const Slope& slope : slopes_.of_slopes)
+    louder(slope, slope.size * LogOfSlope(SlopedBand(), hz));
+  for (const Slope& slope : slopes_.of_gains)
     block(slope).row(slope.item) += slope.size * blocks.row(slope.item).head(n);
 
-  for (Index first = width; first < blocks.cols(); first += width) {
+  for (Index first = n; first < blocks.cols(); first += n) {
     for (Index i = 0; i < n; ++i) {
       for (Index k = 0; k <= i; ++k) {
         const Complex sum = blocks(i, first + k) + std::conj(blocks(k, first + i));
@@ -212,99 +207,6 @@ void NodalResponse::AddNoiseDerivatives(double hz, ComplexMatrix& blocks) {
       }
     }
   }
-}
-
-void NodalResponse::FindWaves(double hz, bool derivatives, ComplexMatrix& waves) {
-  waves.setZero(derivatives ? 1 + Parameters() : 1, ChipSources() * Outputs());
-  const Model& model = TheModel();
-  const double share = model.supply_share.value;
-  of_all_pins_.setZero(Outputs());
-  for (Index j = 0; j < transfer_.cols(); ++j) {
-    if (!IsPin(j)) continue;
-    strengths_[j] = ChipWave(model, model.sources[j], hz);
-    of_all_pins_ += transfer_.col(j) * strengths_[j];
-  }
-  for (Index j = 0; j < transfer_.cols(); ++j) {
-    for (Index i = 0; i < Outputs() && chip_numbers_[j] >= 0; ++i)
-      waves(0, i * ChipSources() + chip_numbers_[j]) =
-          (1 + share) * transfer_(i, j) * strengths_[j] - share * of_all_pins_[i];
-  }
-  if (waves.rows() == 1) return;
-  const Changes& changes = ChangesAt(hz);
-  for (Index k = 0; k < std::ssize(changes.parameters); ++k)
-    waves.row(1 + changes.parameters[k]).reshaped(ChipSources(), Outputs()) +=
-        changes.drawn.row(k).transpose().lazyProduct(changes.heard.row(k));
-}
-
-const NodalResponse::Changes& NodalResponse::ChangesAt(double hz,
-                                                       std::optional<Complex> per_second) {
-  const Index n = Outputs(), sources = ChipSources();
-  const double share = TheModel().supply_share.value;
-  const auto swing = [&](Index pin, Index chips) {
-    return chip_numbers_[pin] == chips ? 1 : -share;
-  };
-  forward_.setZero(equations_.Size(), sources);
-  for (Index j = 0; j < transfer_.cols(); ++j) {
-    for (Index chips = 0; chips < sources && IsPin(j); ++chips)
-      drives_[j].AddTo(forward_.col(chips), swing(j, chips) * strengths_[j]);
-  }
-  equations_.Solve(forward_);
-
-  const auto count = static_cast<Index>(
-      of_terms_.size() + of_powers_.size() + of_filters_.size() + of_leads_.size() +
-      of_gains_.size() + of_supply_.size() * (1 + sources) + (per_second ? of_delays_.size() : 0));
-  ComplexMatrix &heard = changes_.heard.setZero(count, n),
-                &drawn = changes_.drawn.setZero(count, sources);
-  changes_.parameters.clear();
-  const auto next = [&](const Slope& slope) {
-    changes_.parameters.push_back(slope.parameter);
-    return std::ssize(changes_.parameters) - 1;
-  };
-  for (const Slope& slope : of_terms_) {
-    const NodalEquations::Term& term = equations_.Terms()[slope.item];
-    const Complex admittance = -slope.size * term.Shape(Laplace(hz));
-    const Index k = next(slope);
-    for (Index j = 0; j < sources; ++j) drawn(k, j) = admittance * term.column.Of(forward_.col(j));
-    for (Index i = 0; i < n; ++i) heard(k, i) = term.row.Of(adjoint_.col(i));
-  }
-  // A source or an output that is scaled changes its own column or row of the waves.
-  const auto scale_source = [&](const Slope& slope, Complex factor) {
-    const Index k = next(slope), j = slope.item;
-    if (!IsPin(j)) return;
-    heard.row(k) = transfer_.col(j);
-    for (Index chips = 0; chips < sources; ++chips)
-      drawn(k, chips) = factor * swing(j, chips) * strengths_[j];
-  };
-  const auto scale_output = [&](const Slope& slope, Complex factor) {
-    const Index k = next(slope);
-    heard(k, slope.item) = factor;
-    for (Index j = 0; j < transfer_.cols(); ++j) {
-      if (chip_numbers_[j] >= 0)
-        drawn(k, chip_numbers_[j]) = (1 + share) * transfer_(slope.item, j) * strengths_[j] -
-                                     share * of_all_pins_[slope.item];
-    }
-  };
-  for (const Slope& slope : of_powers_) scale_source(slope, slope.size / 2);
-  for (const Slope& slope : of_filters_)
-    scale_source(slope,
-                 slope.size / Complex(1, -TheModel().sources[slope.item].filter_hz.value / hz));
-  for (const Slope& slope : of_leads_) scale_source(slope, slope.size * Laplace(hz));
-  for (const Slope& slope : of_supply_) {
-    // A chip takes from all pins, but not from its own.
-    const Index all = next(slope);
-    heard.row(all) = of_all_pins_;
-    drawn.row(all).setConstant(-slope.size);
-    for (Index j = 0; j < transfer_.cols(); ++j) {
-      if (chip_numbers_[j] < 0) continue;
-      const Index own = next(slope);
-      heard.row(own) = transfer_.col(j);
-      drawn(own, chip_numbers_[j]) = slope.size * strengths_[j];
-    }
-  }
-  for (const Slope& slope : of_gains_) scale_output(slope, slope.size);
-  for (size_t k = 0; per_second && k < of_delays_.size(); ++k)
-    scale_output(of_delays_[k], of_delays_[k].size * *per_second);
-  return changes_;
 }
 
 }  // namespace spu

@@ -1,9 +1,8 @@
 #pragma once
 
-#include <optional>
 #include <vector>
 
-#include "spu/circuit/nodal.h"
+#include "spu/circuit/chip_waves.h"
 
 namespace spu {
 
@@ -15,30 +14,27 @@ class Response {
   Response(const Model& model, Index parameters, const Band& sloped_band);
   virtual ~Response() = default;
 
-  /// Blocks side by side: the value, and with `derivatives` one more for each parameter. A block
-  /// has a row for each output. Its first columns are the one-sided cross spectra E[V Vᴴ] of the
-  /// Gaussian noise. Then comes, for each source of chips, the response to a wave as high as a
-  /// chip.
+  /// The one-sided cross spectra E[V Vᴴ] of the Gaussian noise, as square blocks side by side: the
+  /// value, and with `derivatives` one more for each parameter.
   virtual void At(double hz, bool derivatives, ComplexMatrix& blocks) = 0;
-  /// The columns of chips alone, which is quicker. `waves` gets a row for the value and for each
-  /// derivative, and a column for each source in turn of the first output, then of the second.
-  virtual void ChipsAt(double hz, bool derivatives, ComplexMatrix& waves);
+  /// The responses to waves as high as a chip, with a row for each frequency. The columns go by
+  /// output, then by source of chips, and then by block.
+  virtual ComplexMatrix ChipsAt(const Vector& hz, bool derivatives) = 0;
   /// The relative error to which its values are smooth.
   virtual double Accuracy() const = 0;
 
-  /// The cross spectra of each of At's blocks, with the chips counted as the noise they amount to.
-  void CrossSpectra(double hz, const ComplexMatrix& blocks, ComplexMatrix& spectra) const;
+  /// At's blocks as one column for each frequency. With `chips`, those count as the noise that they
+  /// amount to.
+  ComplexMatrix CrossSpectra(const Vector& hz, bool derivatives, bool chips);
 
-  /// Neither At nor ChipsAt has the outputs' delays. This adds them to cross spectra and their
-  /// derivatives, which lie side by side.
-  void Delay(double hz, ComplexMatrix& spectra) const;
+  /// None of these has the outputs' delays. This adds them to one column of CrossSpectra.
+  void Delay(double hz, Eigen::Ref<ComplexVector> column) const;
   /// Outputs × parameters: the derivatives of those delays.
   const Matrix& DelaySlopes() const { return delay_slopes_; }
 
   const Model& TheModel() const { return model_; }
   Index Outputs() const { return std::ssize(model_.outputs); }
   Index ChipSources() const { return chip_sources_; }
-  Index BlockWidth() const { return Outputs() + chip_sources_; }
   Index Parameters() const { return parameters_; }
   const Band& SlopedBand() const { return sloped_band_; }
 
@@ -57,9 +53,6 @@ class Response {
 /// A Gaussian source's one-sided density at a frequency, given LogOfSlope there.
 double PowerOf(const Source& source, double log_of_slope);
 
-/// What a source of chips gives, through its filter, for a wave as high as a chip.
-Complex ChipWave(const Model& model, const Source& source, double hz);
-
 /// The one-sided density of a source of either kind.
 double DensityOf(const Model& model, const Source& source, const Band& sloped_band, double hz);
 
@@ -71,51 +64,28 @@ class NodalResponse : public Response {
                 const Band& sloped_band);
 
   void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
-  void ChipsAt(double hz, bool derivatives, ComplexMatrix& waves) override;
+  ComplexMatrix ChipsAt(const Vector& hz, bool derivatives) override;
   double Accuracy() const override { return 0; }
   /// Outputs × sources: the one-sided density that each adds.
   Matrix Contributions(double hz);
   /// Outputs × sources: the volts for one ampere or one volt of each source.
   const ComplexMatrix& Transfer(double hz);
 
-  /// The derivatives of the waves, as a sum of changes. Each change of a part draws a signal from
-  /// every source of chips, and every output hears that signal. So change k adds
-  /// heard(k, output) · drawn(k, source) to the derivative by its parameter.
-  struct Changes {
-    std::vector<Index> parameters;
-    ComplexMatrix heard, drawn;
-  };
-  /// It follows a call of ChipsAt at the same frequency. With `per_second`, the derivative of a
-  /// wave by a delay over the wave itself, the outputs' delays are among the changes.
-  const Changes& ChangesAt(double hz, std::optional<Complex> per_second = {});
+  /// The waves of chips, with their derivatives in factors of single precision.
+  ChipWaves<float> FactoredChips(const WaveRequest& request) {
+    return {TheModel(), equations_, slopes_, request};
+  }
 
  private:
-  /// How one of the model's numbers moves with one of the parameters.
-  struct Slope {
-    Index item, parameter;
-    double size;
-  };
-
-  bool IsPin(Index source) const {
-    return chip_numbers_[source] >= 0 || TheModel().sources[source].idle_pin;
-  }
-  /// These two follow a call of Transfer at the same frequency.
+  /// It follows a call of Transfer at the same frequency.
   void AddNoiseDerivatives(double hz, ComplexMatrix& blocks);
-  void FindWaves(double hz, bool derivatives, ComplexMatrix& waves);
 
   NodalEquations equations_;
+  ModelSlopes slopes_;
   std::vector<Incidence> drives_;
-  /// Of the equations' terms, the sources' log power, slope, log filter pole and lead, and the
-  /// outputs' log gain and delay, and the supply's share.
-  std::vector<Slope> of_terms_, of_powers_, of_slopes_, of_filters_, of_leads_, of_gains_,
-      of_delays_, of_supply_;
-  /// For each source: its number among those that play chips, or -1, and its power or its wave.
-  std::vector<Index> chip_numbers_;
-  ComplexVector strengths_;
-  /// What each output shows of a wave on every pin.
-  ComplexVector of_all_pins_;
-  Changes changes_;
-  ComplexMatrix adjoint_, transfer_, forward_, waves_;
+  /// Of each Gaussian source, at the present frequency; 0 for the others.
+  Vector powers_;
+  ComplexMatrix adjoint_, transfer_, forward_;
 };
 
 }  // namespace spu

@@ -117,26 +117,20 @@ class LagIntegrator {
   ComplexMatrix Values(double low, double high, bool derivatives) {
     CheckInterrupt();
     const Vector points = FourierIntegral::Points(low, high);
-    const Index count = derivatives ? 1 + response_.Parameters() : 1, size = n_ * n_;
-    ComplexMatrix values(size * count, FourierIntegral::kOrder);
-    for (int k = 0; k < FourierIntegral::kOrder; ++k) {
+    Vector hz(points.size()), weights(points.size());
+    for (Index k = 0; k < points.size(); ++k) {
       const double half_step = steps_ > 0 ? kPi * points[k] / steps_ : 0;
-      const double hz = (steps_ > 0 ? std::tan(half_step) * steps_ / kPi : points[k]) / lag_s_;
-      double weight = 1 / (lag_s_ * (as_drawn_ ? 1 : std::pow(std::cos(half_step), 2)));
+      hz[k] = (steps_ > 0 ? std::tan(half_step) * steps_ / kPi : points[k]) / lag_s_;
+      weights[k] = 1 / (lag_s_ * (as_drawn_ ? 1 : std::pow(std::cos(half_step), 2)));
       if (sampling_.record_samples > 0) {
         const double cycles = kPi * points[k] * static_cast<double>(sampling_.record_samples);
-        weight *= cycles * cycles / (3 + cycles * cycles);
+        weights[k] *= cycles * cycles / (3 + cycles * cycles);
       }
-      response_.At(hz, derivatives, blocks_);
-      if (sampling_.filtered) {
-        response_.CrossSpectra(hz, blocks_, densities_);
-      } else {
-        densities_.resize(n_, n_ * count);
-        for (Index b = 0; b < count; ++b)
-          densities_.middleCols(b * n_, n_) = blocks_.middleCols(b * response_.BlockWidth(), n_);
-      }
-      response_.Delay(points[k] / lag_s_, densities_);
-      values.col(k) = weight * Eigen::Map<const ComplexVector>(densities_.data(), size * count);
+    }
+    ComplexMatrix values = response_.CrossSpectra(hz, derivatives, sampling_.filtered);
+    for (Index k = 0; k < points.size(); ++k) {
+      response_.Delay(points[k] / lag_s_, values.col(k));
+      values.col(k) *= weights[k];
     }
     return values;
   }
@@ -195,7 +189,6 @@ class LagIntegrator {
   /// The latest panel.
   ComplexMatrix last_;
   double last_low_ = 0;
-  ComplexMatrix blocks_, densities_;
 };
 
 /// The value at a fractional position of a circular sequence, from the cubic through its
@@ -224,12 +217,10 @@ void AddChips(Response& response, int trapezoid_steps, std::vector<Matrix>& lagg
   for (const Output& output : model.outputs)
     latest = std::max(latest, output.delay_s.value * model.chip_clock_hz);
   // Each pulse is a column.
-  const Matrix pulses =
-      WholePulses(
-          response, PulseRule(response, trapezoid_steps / model.chips_per_frame, PulseRule::kFine),
-          phases, static_cast<double>(frame) * std::ceil(latest / static_cast<double>(frame)),
-          static_cast<Index>(std::max(4.0 * static_cast<double>(lags), kLeastMemory) * ratio) + 1)
-          .transpose();
+  const Matrix pulses = WholePulses(
+      response, PulseRule(response, trapezoid_steps / model.chips_per_frame, PulseRule::kFine),
+      phases, static_cast<double>(frame) * std::ceil(latest / static_cast<double>(frame)),
+      static_cast<Index>(std::max(4.0 * static_cast<double>(lags), kLeastMemory) * ratio) + 1);
 
   const Matrix passed = PassedShares(model);
   const Index length = pulses.rows();
@@ -284,7 +275,7 @@ bool FedAsDrawn(const Model& model) { return model.of_netlist && model.large_sig
 std::vector<Matrix> Autocovariances(Response& response, int lags, const Sampling& sampling) {
   const Model& model = response.TheModel();
   const Index n = response.Outputs();
-  const bool has_chips = response.BlockWidth() > n && !sampling.filtered;
+  const bool has_chips = response.ChipSources() > 0 && !sampling.filtered;
   std::vector<Matrix> lagged =
       !has_chips || model.of_netlist
           ? LagIntegrator(response, sampling, lags).Lags(lags)
@@ -296,26 +287,28 @@ std::vector<Matrix> Autocovariances(Response& response, int lags, const Sampling
 std::vector<ComplexMatrix> Densities(Response& response, const Vector& frequency_hz, bool aliased) {
   // The aliases beyond these are taken to fall as 1/f².
   constexpr int kAliases = 8;
+  constexpr Index kAtOnce = 16;
   const Model& model = response.TheModel();
   const Index size = response.Outputs() * response.Outputs();
   const int reach = aliased ? kAliases : 0;
   std::vector<ComplexMatrix> all(1 + response.Parameters(),
                                  ComplexMatrix::Zero(size, frequency_hz.size()));
-  ComplexMatrix blocks, densities;
-  for (Index k = 0; k < frequency_hz.size(); ++k) {
-    CheckInterrupt();
-    for (int alias = -reach; alias <= reach; ++alias) {
-      const double hz = frequency_hz[k] + alias * model.sample_rate_hz,
-                   cycles = std::abs(hz) / model.sample_rate_hz;
-      const double weight =
-          aliased && std::abs(alias) == reach ? 1 + cycles * cycles / (cycles + 0.5) : 1;
-      response.At(std::abs(hz), true, blocks);
-      response.CrossSpectra(std::abs(hz), blocks, densities);
-      response.Delay(std::abs(hz), densities);
-      if (hz < 0) densities = densities.conjugate();
-      for (Index b = 0; b < std::ssize(all); ++b)
-        all[b].col(k) +=
-            weight * Eigen::Map<const ComplexVector>(densities.data() + b * size, size);
+  for (int alias = -reach; alias <= reach; ++alias) {
+    for (Index first = 0; first < frequency_hz.size(); first += kAtOnce) {
+      CheckInterrupt();
+      const Vector hz =
+          frequency_hz.segment(first, std::min(kAtOnce, frequency_hz.size() - first)).array() +
+          alias * model.sample_rate_hz;
+      ComplexMatrix densities = response.CrossSpectra(hz.cwiseAbs(), true, true);
+      for (Index k = 0; k < hz.size(); ++k) {
+        const double cycles = std::abs(hz[k]) / model.sample_rate_hz;
+        const double weight =
+            aliased && std::abs(alias) == reach ? 1 + cycles * cycles / (cycles + 0.5) : 1;
+        response.Delay(std::abs(hz[k]), densities.col(k));
+        if (hz[k] < 0) densities.col(k) = densities.col(k).conjugate();
+        for (Index b = 0; b < std::ssize(all); ++b)
+          all[b].col(first + k) += weight * densities.col(k).segment(b * size, size);
+      }
     }
   }
   return all;

@@ -26,4 +26,26 @@ Matrix SolveLower(const Matrix& lower, Matrix b) {
   return b;
 }
 
+Vector SolveFactored(const Matrix& lower, Vector b) {
+  const OneBlasThread one_thread;
+  const int n = Rows(lower), stride = std::max(1, n);
+  LAPACKE_dpotrs_work(LAPACK_COL_MAJOR, 'L', n, 1, lower.data(), stride, b.data(), stride);
+  return b;
+}
+
+Matrix PivotedRoot(const Matrix& a) {
+  const OneBlasThread one_thread;
+  const Vector sigmas = a.diagonal().cwiseMax(1e-200).cwiseSqrt(), inverses = sigmas.cwiseInverse();
+  Matrix lower = inverses.asDiagonal() * a * inverses.asDiagonal();
+  const int n = Rows(a);
+  Eigen::VectorXi pivots(n);
+  int rank = 0;
+  LAPACKE_dpstrf(LAPACK_COL_MAJOR, 'L', n, lower.data(), std::max(1, n), pivots.data(), &rank, -1);
+  Matrix root = Matrix::Zero(n, rank);
+  for (Index j = 0; j < rank; ++j) {
+    for (Index i = j; i < n; ++i) root(pivots[i] - 1, j) = sigmas[pivots[i] - 1] * lower(i, j);
+  }
+  return root;
+}
+
 }  // namespace spu

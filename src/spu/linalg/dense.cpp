@@ -24,17 +24,18 @@ void Gemm(const MatrixView& a, const MatrixView& b, bool transpose_b, double kee
   if (c.size() == 0) return;
   const double work = static_cast<double>(c.size()) * static_cast<double>(a.cols());
   if (work <= kLargeProduct) {
-    kernels::MultiplySmall({.rows = c.rows(),
-                            .inner = a.cols(),
-                            .columns = c.cols(),
-                            .a = a.data(),
-                            .a_across = a.outerStride(),
-                            .b = b.data(),
-                            .b_down = transpose_b ? b.outerStride() : 1,
-                            .b_across = transpose_b ? 1 : b.outerStride(),
-                            .keep = keep,
-                            .c = c.data(),
-                            .c_across = c.outerStride()});
+    kernels::MultiplySmall(
+        kernels::SmallProduct<double>{.rows = c.rows(),
+                                      .inner = a.cols(),
+                                      .columns = c.cols(),
+                                      .a = a.data(),
+                                      .a_across = a.outerStride(),
+                                      .b = b.data(),
+                                      .b_down = transpose_b ? b.outerStride() : 1,
+                                      .b_across = transpose_b ? 1 : b.outerStride(),
+                                      .keep = keep,
+                                      .c = c.data(),
+                                      .c_across = c.outerStride()});
     return;
   }
   CheckInterrupt();
@@ -131,6 +132,11 @@ void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::
   Gemm(a, b, false, keep, c);
 }
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): Eigen passes writable views by value.
+void AddProductTransposed(const MatrixView& a, const MatrixView& b, Eigen::Ref<Matrix> c) {
+  Gemm(a, b, true, 1, c);
+}
+
 void MultiplyVector(const Matrix& a, const Eigen::Ref<const Vector>& x, Vector& y) {
   const OneBlasThread one_thread;
   cblas_dgemv(CblasColMajor, CblasNoTrans, Rows(a), Columns(a), 1, a.data(), Stride(a), x.data(), 1,
@@ -143,7 +149,9 @@ void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b) {
               1, lower.data(), Stride(lower), b.data(), Stride(b));
 }
 
-Matrix Gram(const MatrixView& a) {
+Matrix Gram(const MatrixView& a) { return LowerGram(a).selfadjointView<Eigen::Lower>(); }
+
+Matrix LowerGram(const MatrixView& a) {
   const OneBlasThread one_thread;
   Matrix lower = Matrix::Zero(a.cols(), a.cols());
   const auto at_once =
@@ -154,20 +162,16 @@ Matrix Gram(const MatrixView& a) {
     cblas_dsyrk(CblasColMajor, CblasLower, CblasTrans, Columns(a), Rows(rows), 1, rows.data(),
                 Stride(a), 1, lower.data(), Stride(lower));
   }
-  return lower.selfadjointView<Eigen::Lower>();
+  return lower;
 }
 
-void AddOuterProduct(const MatrixView& a, Matrix& c) {
-  const OneBlasThread one_thread;
-  cblas_dsyrk(CblasColMajor, CblasLower, CblasNoTrans, Rows(a), Columns(a), 1, a.data(), Stride(a),
-              1, c.data(), Stride(c));
-}
-
-void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a, const Eigen::MatrixXf& b,
-                    float keep, Eigen::Ref<Eigen::MatrixXf> c) {
-  const OneBlasThread one_thread;
-  cblas_sgemm(CblasColMajor, CblasTrans, CblasNoTrans, Rows(c), Columns(c), Rows(a), 1, a.data(),
-              Rows(a), b.data(), Rows(b), keep, c.data(), Rows(c));
+void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a,
+                    const Eigen::Ref<const Eigen::MatrixXf>& b, float keep,
+                    Eigen::Ref<Eigen::MatrixXf> c) {
+  CheckInterrupt();
+  kernels::MultiplySmall(kernels::SmallProduct<float>{c.rows(), a.cols(), c.cols(), a.data(),
+                                                      a.outerStride(), b.data(), 1, b.outerStride(),
+                                                      keep, c.data(), c.outerStride()});
 }
 
 Matrix WeightedSum(const std::vector<Matrix>& terms, const Vector& weights) {

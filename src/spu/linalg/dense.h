@@ -18,17 +18,20 @@ Matrix Product(const MatrixView& a, const MatrixView& b);
 Matrix ProductTransposed(const MatrixView& a, const MatrixView& b);
 /// C = A B + keep · C.
 void MultiplyInto(const MatrixView& a, const MatrixView& b, double keep, Eigen::Ref<Matrix> c);
+/// C += A Bᵀ.
+void AddProductTransposed(const MatrixView& a, const MatrixView& b, Eigen::Ref<Matrix> c);
 /// y = A x, where y is not x.
 void MultiplyVector(const Matrix& a, const Eigen::Ref<const Vector>& x, Vector& y);
 /// B = L B, for a lower triangular L.
 void MultiplyByLower(const MatrixView& lower, Eigen::Ref<Matrix> b);
 /// Aᵀ A.
 Matrix Gram(const MatrixView& a);
-/// Adds A Aᵀ to the lower triangle of C.
-void AddOuterProduct(const MatrixView& a, Matrix& c);
-/// C = Aᵀ B + keep · C in single precision, which is twice as fast.
-void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a, const Eigen::MatrixXf& b,
-                    float keep, Eigen::Ref<Eigen::MatrixXf> c);
+/// Its lower triangle alone.
+Matrix LowerGram(const MatrixView& a);
+/// C = A B + keep · C in single precision, which is twice as fast.
+void MultiplyFloats(const Eigen::Ref<const Eigen::MatrixXf>& a,
+                    const Eigen::Ref<const Eigen::MatrixXf>& b, float keep,
+                    Eigen::Ref<Eigen::MatrixXf> c);
 /// Σ weights[k] · terms[k], of one or more terms.
 Matrix WeightedSum(const std::vector<Matrix>& terms, const Vector& weights);
 /// F P Fᵀ.

@@ -16,18 +16,20 @@ namespace spu::kernels::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
-/// A tile of C this large has its sums in 12 of the 16 registers that AVX2 has.
+/// A tile of C this large has its sums in 12 of the 16 registers that AVX2 has. AVX-512 has
+/// registers for twice the columns.
 constexpr int kTileVectors = 3, kTileColumns = 4;
 
 /// The tile of C that starts at (top, left). Where `height` is not a whole number of vectors, the
 /// last one overlaps the one before it, so nothing outside the matrices is touched.
 template <typename Tag, int kVectors, int kColumns>
-HWY_INLINE void Tile(const SmallProduct& p, ptrdiff_t top, ptrdiff_t height, ptrdiff_t left) {
+HWY_INLINE void Tile(const SmallProduct<hn::TFromD<Tag>>& p, ptrdiff_t top, ptrdiff_t height,
+                     ptrdiff_t left) {
   const Tag d;
   const auto lanes = static_cast<ptrdiff_t>(hn::Lanes(d));
   const auto row = [&](int v) { return v + 1 < kVectors ? v * lanes : height - lanes; };
-  const double *a = p.a + top, *b = p.b + left * p.b_across;
-  double* c = p.c + top + left * p.c_across;
+  const auto *a = p.a + top, *b = p.b + left * p.b_across;
+  auto* c = p.c + top + left * p.c_across;
   std::array<std::array<hn::Vec<Tag>, kVectors>, kColumns> sums;
   for (int j = 0; j < kColumns; ++j) {
     for (int v = 0; v < kVectors; ++v) {
@@ -49,8 +51,12 @@ HWY_INLINE void Tile(const SmallProduct& p, ptrdiff_t top, ptrdiff_t height, ptr
 }
 
 template <typename Tag, int kVectors>
-void Strip(const SmallProduct& p, ptrdiff_t top, ptrdiff_t height) {
+void Strip(const SmallProduct<hn::TFromD<Tag>>& p, ptrdiff_t top, ptrdiff_t height) {
   ptrdiff_t left = 0;
+  if constexpr (sizeof(hn::Vec<Tag>) == 64) {
+    for (; left + ptrdiff_t{2} * kTileColumns <= p.columns; left += ptrdiff_t{2} * kTileColumns)
+      Tile<Tag, kVectors, 2 * kTileColumns>(p, top, height, left);
+  }
   for (; left + kTileColumns <= p.columns; left += kTileColumns)
     Tile<Tag, kVectors, kTileColumns>(p, top, height, left);
   if (p.columns - left == 3) Tile<Tag, kVectors, 3>(p, top, height, left);
@@ -59,9 +65,9 @@ void Strip(const SmallProduct& p, ptrdiff_t top, ptrdiff_t height) {
 }
 
 /// Uses the widest vectors, of at most kLanes, that a column fills.
-template <size_t kLanes>
-void WithLanes(const SmallProduct& p) {
-  using Tag = hn::CappedTag<double, kLanes>;
+template <size_t kLanes, typename Real>
+void WithLanes(const SmallProduct<Real>& p) {
+  using Tag = hn::CappedTag<Real, kLanes>;
   const auto lanes = static_cast<ptrdiff_t>(hn::Lanes(Tag()));
   if constexpr (kLanes > 1) {
     if (p.rows < lanes) return WithLanes<kLanes / 2>(p);
@@ -80,7 +86,8 @@ void WithLanes(const SmallProduct& p) {
   }
 }
 
-void MultiplyTiles(const SmallProduct& product) { WithLanes<HWY_LANES(double)>(product); }
+void MultiplyDoubleTiles(const SmallProduct<double>& p) { WithLanes<HWY_LANES(double)>(p); }
+void MultiplyFloatTiles(const SmallProduct<float>& p) { WithLanes<HWY_LANES(float)>(p); }
 
 }  // namespace spu::kernels::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -88,9 +95,15 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace spu::kernels {
 
-HWY_EXPORT(MultiplyTiles);
+HWY_EXPORT(MultiplyDoubleTiles);
+HWY_EXPORT(MultiplyFloatTiles);
 
-void MultiplySmall(const SmallProduct& product) { HWY_DYNAMIC_DISPATCH(MultiplyTiles)(product); }
+void MultiplySmall(const SmallProduct<double>& product) {
+  HWY_DYNAMIC_DISPATCH(MultiplyDoubleTiles)(product);
+}
+void MultiplySmall(const SmallProduct<float>& product) {
+  HWY_DYNAMIC_DISPATCH(MultiplyFloatTiles)(product);
+}
 
 }  // namespace spu::kernels
 #endif

@@ -23,8 +23,10 @@ std::vector<int> UnlimitedProbes(const Model& model) {
   for (double rates = 1.1e-6; rates < 1; rates *= 2.15) {
     variances += 0.77 * rates * densities(rates);
     const double chip_share = 2.0 / model.sample_rate_hz / model.ClockRatio();
+    const ComplexMatrix waves =
+        response.ChipsAt(Vector::Constant(1, rates * model.sample_rate_hz), false);
     variances += 0.77 * rates * chip_share *
-                 block.rightCols(block.cols() - block.rows()).rowwise().squaredNorm();
+                 waves.reshaped(response.ChipSources(), response.Outputs()).colwise().squaredNorm();
   }
   const Vector nearer = densities(kFarAbove / 10), farther = densities(kFarAbove);
   std::vector<int> probes;

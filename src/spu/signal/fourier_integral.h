@@ -22,9 +22,9 @@ class FourierIntegral {
   static Vector Roughness(const ComplexMatrix& values);
 
   /// What a panel adds to the integral at `count` times, from `first` on and 1 apart, which need
-  /// not be whole. It has a column for each time, and a row for the real part of X at each point,
-  /// and then one for each imaginary part.
-  static Matrix Weights(double low, double high, double first, Index count);
+  /// not be whole. It has a row for each time, and a column for the real part of X at each point,
+  /// and then one for each imaginary part. It may get a few rows more than were asked for.
+  static void Weights(double low, double high, double first, Index count, Matrix& weights);
 
   void AddPanel(double low, double high, const ComplexMatrix& values);
 
@@ -33,9 +33,9 @@ class FourierIntegral {
 
  private:
   struct Panel {
-    double middle, half_width;
-    /// The real parts of the Legendre coefficients, and then the imaginary ones.
-    Matrix coefficients;
+    double low, high;
+    /// The real parts at its points, and then the imaginary ones.
+    Matrix values;
   };
   std::vector<Panel> panels_;
 };

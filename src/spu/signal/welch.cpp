@@ -24,6 +24,13 @@ size_t RoundUp(size_t value, size_t multiple) {
   return (value + multiple - 1) / multiple * multiple;
 }
 
+/// The pairs of segments whose cross products are summed in registers. A few do that while their
+/// transforms stay in the cache. With many channels the sums are far larger than the transforms, so
+/// more pairs save passes over memory.
+size_t PairsAtOnce(size_t segment, size_t channels) {
+  return std::clamp<size_t>(channels / 4, segment * channels <= 1 << 14 ? 4 : 1, 16);
+}
+
 class Accumulator {
  public:
   virtual ~Accumulator() = default;
@@ -41,7 +48,7 @@ class TypedAccumulator : public Accumulator {
         hop_(segment_ - static_cast<size_t>(options.overlap * options.segment)),
         padded_(RoundUp(2 * segment_, 16) +
                 16),  // The extra line keeps arrays in distinct cache sets.
-        batch_(options.cross && segment_ * channels_ <= 1 << 14 ? 4 : 1),
+        batch_(options.cross ? PairsAtOnce(segment_, channels_) : 1),
         task_segments_(2 * batch_ * std::max<size_t>(1, kTaskRows / segment_ / batch_)),
         planes_(options.cross ? channels_ * channels_ : channels_),
         volts_per_code_(first.volts_per_code),
@@ -86,24 +93,21 @@ class TypedAccumulator : public Accumulator {
     if (options_.cross) spectra.cross.resize(bins, n * n);
     const double scale = volts_per_code_ * volts_per_code_ /
                          (sample_rate_hz * window_power_ * static_cast<double>(averages_));
-    for (Index bin = 0; bin < bins; ++bin) {
-      const size_t at = 2 * bin, mirror = 2 * ((segment_ - bin) % segment_);
-      const double factor = at == mirror ? scale / 2 : scale;
-      const auto real = [&](Index plane) {
-        const double* sum = &sums_[plane * padded_];
-        return factor * (sum[at] + sum[at + 1] + sum[mirror] + sum[mirror + 1]);
-      };
-      for (Index i = 0; i < n; ++i) {
-        spectra.power(bin, i) = real(options_.cross ? i * n + i : i);
-        if (!options_.cross) continue;
-        spectra.cross(bin, i * n + i) = spectra.power(bin, i);
-        for (Index j = i + 1; j < n; ++j) {
-          const double* sum = &sums_[(j * n + i) * padded_];
-          const Complex value(real(i * n + j),
-                              factor * ((sum[at] - sum[at + 1]) - (sum[mirror] - sum[mirror + 1])));
-          spectra.cross(bin, i * n + j) = value;
-          spectra.cross(bin, j * n + i) = std::conj(value);
-        }
+    const auto fold = [&](Index plane, Index bin, double sign) {
+      const size_t at = 2 * bin, mirror = bin == 0 ? 0 : 2 * (segment_ - bin);
+      const double* sum = &sums_[plane * padded_];
+      return (at == mirror ? scale / 2 : scale) *
+             ((sum[at] + sign * sum[at + 1]) + sign * (sum[mirror] + sign * sum[mirror + 1]));
+    };
+    for (Index i = 0; i < n; ++i) {
+      for (Index bin = 0; bin < bins; ++bin)
+        spectra.power(bin, i) = fold(options_.cross ? i * n + i : i, bin, 1);
+      if (!options_.cross) continue;
+      spectra.cross.col(i * n + i) = spectra.power.col(i);
+      for (Index j = i + 1; j < n; ++j) {
+        for (Index bin = 0; bin < bins; ++bin)
+          spectra.cross(bin, i * n + j) = {fold(i * n + j, bin, 1), fold(j * n + i, bin, -1)};
+        spectra.cross.col(j * n + i) = spectra.cross.col(i * n + j).conjugate();
       }
     }
     return spectra;

@@ -131,37 +131,56 @@ SpiceResponse::SpiceResponse(SpiceWorkers& workers, const std::vector<Model>& mo
 
 double SpiceResponse::Accuracy() const { return 3 * kInterpolationError; }
 
-void SpiceResponse::BlockOf(const Swept& swept, double hz, Eigen::Ref<ComplexMatrix> block) const {
+ComplexMatrix SpiceResponse::TransferOf(const Swept& swept, double hz) const {
+  if (swept.sources.empty()) return {};
+  return Interpolate(swept.transfer, hz, 1).reshaped(Outputs(), std::ssize(swept.sources));
+}
+
+ComplexMatrix SpiceResponse::NoiseOf(const Swept& swept, double hz) const {
   const Index n = Outputs();
-  block.setZero();
-  if (swept.noise.values.size() > 0)
-    block.leftCols(n) = Interpolate(swept.noise, hz, 2).reshaped(n, n);
-  const ComplexVector transfer =
-      swept.sources.empty() ? ComplexVector() : Interpolate(swept.transfer, hz, 1);
+  ComplexMatrix block = ComplexMatrix::Zero(n, n);
+  if (swept.noise.values.size() > 0) block = Interpolate(swept.noise, hz, 2).reshaped(n, n);
+  const ComplexMatrix transfer = TransferOf(swept, hz);
   const double log_of_slope = LogOfSlope(SlopedBand(), hz);
-  for (Index j = 0, chip_column = n; j < std::ssize(swept.sources); ++j) {
-    const Source& source = swept.sources[j];
-    const auto volts = transfer.segment(j * n, n);
-    if (source.chips) {
-      block.col(chip_column++) = volts * ChipWave(*swept.model, source, hz);
-    } else {
-      block.leftCols(n) += PowerOf(source, log_of_slope) * volts.lazyProduct(volts.adjoint());
-    }
+  for (Index j = 0; j < transfer.cols(); ++j) {
+    if (!swept.sources[j].chips)
+      block += PowerOf(swept.sources[j], log_of_slope) *
+               transfer.col(j).lazyProduct(transfer.col(j).adjoint());
   }
   for (Index i = 0; i < n; ++i) {
     block.row(i) *= swept.model->outputs[i].gain.value;
     block.col(i) *= swept.model->outputs[i].gain.value;
   }
+  return block;
 }
 
 void SpiceResponse::At(double hz, bool derivatives, ComplexMatrix& blocks) {
-  const Index width = BlockWidth(), count = derivatives ? std::ssize(swept_) : 1;
-  blocks.resize(Outputs(), width * count);
-  for (Index b = 0; b < count; ++b) {
-    auto block = blocks.middleCols(b * width, width);
-    BlockOf(swept_[b], hz, block);
-    if (b > 0) block = (blocks.leftCols(width) - block) / step_;
+  const Index n = Outputs(), count = derivatives ? std::ssize(swept_) : 1;
+  blocks.resize(n, n * count);
+  blocks.leftCols(n) = NoiseOf(swept_[0], hz);
+  for (Index b = 1; b < count; ++b)
+    blocks.middleCols(b * n, n) = (blocks.leftCols(n) - NoiseOf(swept_[b], hz)) / step_;
+}
+
+ComplexMatrix SpiceResponse::ChipsAt(const Vector& hz, bool derivatives) {
+  const Index count = derivatives ? std::ssize(swept_) : 1;
+  ComplexMatrix all(hz.size(), Outputs() * ChipSources() * count);
+  for (Index k = 0; k < hz.size(); ++k) {
+    for (Index b = 0; b < count; ++b) {
+      const Swept& swept = swept_[b];
+      const ComplexMatrix transfer = TransferOf(swept, hz[k]);
+      for (Index i = 0, first = 0; i < Outputs(); ++i) {
+        for (Index j = 0; j < transfer.cols(); ++j) {
+          if (!swept.sources[j].chips) continue;
+          const Complex wave = swept.model->outputs[i].gain.value * transfer(i, j) *
+                               ChipWave(*swept.model, swept.sources[j], hz[k]);
+          all(k, first + b) = b == 0 ? wave : (all(k, first) - wave) / step_;
+          first += count;
+        }
+      }
+    }
   }
+  return all;
 }
 
 }  // namespace spu

@@ -32,6 +32,7 @@ class SpiceResponse : public Response {
                 const Band& band, const Band& sloped_band);
 
   void At(double hz, bool derivatives, ComplexMatrix& blocks) override;
+  ComplexMatrix ChipsAt(const Vector& hz, bool derivatives) override;
   double Accuracy() const override;
 
  private:
@@ -42,7 +43,9 @@ class SpiceResponse : public Response {
     SpiceSweep transfer, noise;
   };
 
-  void BlockOf(const Swept& swept, double hz, Eigen::Ref<ComplexMatrix> block) const;
+  /// Outputs × sources: the volts for one ampere or one volt of each of a sweep's sources.
+  ComplexMatrix TransferOf(const Swept& swept, double hz) const;
+  ComplexMatrix NoiseOf(const Swept& swept, double hz) const;
 
   std::vector<Swept> swept_;
   double step_;

@@ -1,3 +1,4 @@
+#include <malloc.h>
 #include <unistd.h>
 
 #include "spu/base/notices.h"
@@ -5,6 +6,11 @@
 #include "tools/cli/main/launcher.h"
 
 int main(int count, char** words) {
+  // A fit frees and takes the same few megabytes over and over. Kept, they are not cleared each
+  // time.
+  constexpr int kKeptBytes = 16 << 20;
+  mallopt(M_MMAP_THRESHOLD, kKeptBytes);
+  mallopt(M_TRIM_THRESHOLD, kKeptBytes);
   const std::vector<std::string> line(words + 1, words + count);
   // MPI lives in a program of its own, so that no other command pays for loading it.
   if (!line.empty() && line[0] == "sweep" && spu::cli::LaunchedTasks() > 1) {
