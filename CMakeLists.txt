@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(spukit VERSION 0.2.0 LANGUAGES C CXX
+project(spukit VERSION 0.3.0 LANGUAGES C CXX
   DESCRIPTION "Characterize, diagnose and program thermodynamic computers of coupled RLC cells")
 
 option(SPUKIT_TESTS "Build the tests" OFF)

@@ -77,6 +77,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
 
   bool Run() {
     if (problem_.options_.close_enough > 0 && TakeWholeSteps()) return true;
+    if (iterations_left_ == 0) return false;
     ceres::Problem::Options problem_options;
     problem_options.evaluation_callback = this;
     ceres::Problem blocks(problem_options);

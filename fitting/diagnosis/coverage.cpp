@@ -17,6 +17,8 @@ namespace diagnosis {
 namespace {
 
 constexpr int kCoverageSegment = 512, kFewIterations = 8;
+/// A cost that is only held against kSureLogRatio need not be known better than this.
+constexpr double kCloseEnoughForVerdict = 0.5;
 /// Further probes are tried at up to so many nodes.
 constexpr size_t kAdviceNodes = 32;
 
@@ -114,6 +116,7 @@ class Outlook {
       shown->weight *= squares / most;
       ProblemOptions options = forecast_.Request().Options(1);
       options.iterations = kFewIterations;
+      options.close_enough = kCloseEnoughForVerdict;
       options.traces = {shown};
       DeviceProblem problem(forecast_.State(), {}, options);
       const Vector gradient = problem.Gradient();

@@ -28,7 +28,7 @@ ResonatorFit Concluded(ResonatorEvidence evidence, const ResonatorOptions& optio
   if (fit.determined && fit.peaks.empty()) fit.peaks = {{fit.resonance_hz, fit.quality_factor}};
   fit.acceptable = !AnyFails(fit.findings);
   FailingFirst(fit.findings);
-  return fit;
+  return std::move(fit);
 }
 
 /// The samples of a text file are slow to read, so a short one is kept for the several passes.
@@ -66,7 +66,7 @@ ResonatorEvidence ExamineWaveform(const Measurement& measurement, int channel,
             evidence->fit.findings.begin(),
             {finding::kChosen, "",
              "the waveform is taken as a ring-down; --response says otherwise"});
-      return *evidence;
+      return std::move(*evidence);
     }
   }
   return ExamineNoise(one, waveform.samples, rate_hz, options);
@@ -130,7 +130,8 @@ ResonatorFit FitAsLinear(const std::vector<Measurement>& measurements,
     names.push_back(Printable(measurement.recording.path.filename().string()));
   }
   return Concluded(
-      all_evidence.size() == 1 ? all_evidence[0] : ExamineTogether(all_evidence, names), options);
+      all_evidence.size() == 1 ? std::move(all_evidence[0]) : ExamineTogether(all_evidence, names),
+      options);
 }
 
 std::vector<Estimate*> ValuesOf(ResonatorFit& fit) {

@@ -1,77 +1,13 @@
-#include <bit>
 #include <memory>
 
 #include "fitting/data/traces/free_decay.h"
+#include "fitting/resonator/decay_columns.h"
 #include "fitting/resonator/evidence.h"
 #include "fitting/resonator/modal_search.h"
 #include "spu/base/pi.h"
-#include "spu/linalg/exponential.h"
-#include "spu/signal/fft.h"
 
 namespace spu {
 namespace {
-
-class DecayData : public ModalData {
- public:
-  explicit DecayData(const FreeDecay& decay) : rate_hz_(decay.sample_rate_hz) {
-    layout = decay.Layout();
-    values = decay.Values();
-    // An offset, and perhaps a drift and its bend.
-    least_background = 1;
-    most_background = 3;
-  }
-
-  /// The voltage of a tank that starts with a unit of voltage, or of current.
-  Matrix ModeColumns(const Mode& mode, double /*delay_s*/) const override {
-    const double omega = 2 * kPi * mode.hz / rate_hz_;
-    const Eigen::Matrix2d step =
-        Exponential((Matrix(2, 2) << -omega / mode.quality, -omega, omega, 0).finished()).Value();
-    Matrix columns = Matrix::Zero(layout.points, 2);
-    Eigen::RowVector2d read(1, 0);
-    for (Index k = 0; k < layout.points && read.squaredNorm() > 1e-60; ++k, read *= step)
-      columns.row(k) = read;
-    return columns;
-  }
-
-  Matrix BackgroundColumns(int terms, double /*delay_s*/) const override {
-    Matrix columns = Matrix::Ones(layout.points, terms);
-    for (int term = 1; term < terms; ++term)
-      columns.col(term) =
-          columns.col(term - 1).cwiseProduct(Vector::LinSpaced(layout.points, -1, 1));
-    return columns;
-  }
-
-  /// For each of a ladder of decay times: a real pole, and the frequency that a matched filter
-  /// finds.
-  std::vector<Mode> Candidates(const Vector& residuals, double /*delay_s*/) const override {
-    constexpr double kDecaysSeen = 4, kOverdamped = 0.3;
-    const auto points = static_cast<double>(layout.points);
-    std::vector<Mode> modes;
-    for (double decay = 2 * points; decay > 1; decay /= 3) {
-      const auto used = static_cast<Index>(std::min(points, kDecaysSeen * decay));
-      const auto size = static_cast<Index>(std::bit_ceil(static_cast<uint64_t>(3 * used)));
-      ComplexVector windowed = ComplexVector::Zero(size);
-      windowed.head(used) =
-          residuals.head(used).array() *
-          Eigen::ArrayXd::LinSpaced(used, 0, static_cast<double>(1 - used) / decay).exp();
-      const Vector power = Transform(windowed).head(size / 2).cwiseAbs2();
-      Index peak = 0;
-      for (Index k = 1; k + 1 < power.size(); ++k) {
-        if (power[k] > std::max(power[k - 1], power[k + 1]) &&
-            (peak == 0 || power[k] > power[peak]))
-          peak = k;
-      }
-      const double ringing = 2 * kPi * static_cast<double>(peak) / static_cast<double>(size),
-                   omega = std::hypot(ringing, 1 / decay);
-      modes.push_back({omega * rate_hz_ / (2 * kPi), omega * decay / 2});
-      modes.push_back({rate_hz_ / (2 * kPi * decay * kOverdamped), kOverdamped});
-    }
-    return modes;
-  }
-
- private:
-  double rate_hz_;
-};
 
 /// A mode that does not measurably fade within the record is hum or another tone.
 bool IsTone(const ResonatorPeak& peak, const FreeDecay& decay) {
@@ -91,7 +27,7 @@ std::vector<double> Strengths(const ModalFit& fit, const ModalData& data, const 
 
 /// A quick first test, by one mode alone: it holds much of the signal, or stands far above the
 /// rest.
-bool MayBeADecay(const std::shared_ptr<const DecayData>& data) {
+bool MayBeADecay(const std::shared_ptr<const ModalData>& data) {
   constexpr double kOfTheRest = 0.6, kLeastSigmas = 3, kSigmasOfStep = 6;
   const ModalFit fit = FitOneMode(data);
   if (fit.shape.modes.empty()) return false;
@@ -114,53 +50,158 @@ bool IsClearlyADecay(const ModalFit& fit, double score_without, const Vector& si
          signal.cwiseAbs().maxCoeff() > kLeastSigmas * rms;
 }
 
-}  // namespace
+/// The modes that some data show, and how they were found.
+struct Searched {
+  Searched(std::shared_ptr<const ModalData> of, const FreeDecay& decay)
+      : data(std::move(of)),
+        fit(SearchModes(data, &score_without)),
+        strengths(Strengths(fit, *data, decay)) {}
 
-std::optional<ResonatorEvidence> ExamineRingdown(FreeDecay decay, bool stated) {
-  auto data = std::make_shared<const DecayData>(decay);
-  if (!stated && !MayBeADecay(data)) return std::nullopt;
+  bool IsDecay() const {
+    Vector signal = Vector::Zero(data->values.size());
+    for (size_t m = 0; m < strengths.size(); ++m) {
+      if (strengths[m] > 0) signal += fit.PartOf(*data, m);
+    }
+    return IsClearlyADecay(fit, score_without, signal);
+  }
+
+  std::shared_ptr<const ModalData> data;
   double score_without = 0;
-  ModalFit fit = SearchModes(data, &score_without);
-  std::vector<double> strengths = Strengths(fit, *data, decay);
-  Vector signal = Vector::Zero(decay.count);
-  for (size_t m = 0; m < strengths.size(); ++m) {
-    if (strengths[m] > 0) signal += fit.PartOf(*data, m);
-  }
-  if (!stated && !IsClearlyADecay(fit, score_without, signal)) return std::nullopt;
-  for (int round = 0; round < 2 && decay.SkipDisturbedStart(fit.residuals); ++round) {
-    data = std::make_shared<const DecayData>(decay);
-    fit = SearchModes(data);
-    strengths = Strengths(fit, *data, decay);
-  }
+  ModalFit fit;
+  std::vector<double> strengths;
+};
 
+void SkipDisturbedStart(FreeDecay& decay, Searched& found) {
+  for (int round = 0; round < 2 && decay.SkipDisturbedStart(found.fit.residuals); ++round)
+    found = Searched(std::make_shared<const DecayColumns>(decay), decay);
+}
+
+/// Settles the fit. The evidence gets no trace.
+ResonatorEvidence EvidenceOf(Searched& found, const FreeDecay& decay) {
   ResonatorEvidence evidence{
       .doubt = "a signal that does not fade within the record, or only noise",
       .seen = {0, decay.sample_rate_hz / 2}};
   ResonatorFit& result = evidence.fit;
   result.response = "ringdown";
   result.findings.push_back(decay.Described());
-  if (!strengths.empty()) {
-    const size_t main = MainMode(fit, strengths);
-    fit = Settled(data, std::move(fit), main);
+  ModalFit& fit = found.fit;
+  const TraceLayout& layout = found.data->layout;
+  if (!found.strengths.empty()) {
+    const size_t main = MainMode(fit, found.strengths);
+    fit = Settled(found.data, std::move(fit), main);
     evidence.likelihood = fit.likelihood;
     evidence.optimum = fit.optimum;
   }
-  signal = Vector::Zero(decay.count);
+  Vector signal = Vector::Zero(layout.Rows());
   for (size_t m = 0; m < fit.shape.modes.size(); ++m) {
     const ResonatorPeak peak = fit.Peak(m);
-    const Vector part = fit.PartOf(*data, m);
+    const Vector part = fit.PartOf(*found.data, m);
     if (IsClear(peak)) result.peaks.push_back(peak);
     if (!IsTone(peak, decay)) {
       signal += part;
       continue;
     }
     const double hz = peak.resonance_hz.value;
-    result.lines.push_back({hz, "", part.norm() / std::sqrt(part.size()), {hz, hz}});
+    result.lines.push_back(
+        {hz, "", part.norm() / std::sqrt(layout.points * layout.Parts()), {hz, hz}});
   }
-  const TraceMisfit misfit(data->layout, fit.residuals, signal, fit.noise);
+  const TraceMisfit misfit(layout, fit.residuals, signal, fit.noise);
   if (!signal.isZero(0))
     AddMisfit(misfit, "a loss that depends on the amplitude, or clipping", result);
-  result.traces = {decay.Shown(0, fit.model, fit.noise)};
+  return evidence;
+}
+
+/// A ring-down that lasts for many samples is fitted in two parts. Its first samples show which
+/// modes there are, and fix the brief ones. The others are fitted to their envelopes.
+class LongDecay {
+ public:
+  explicit LongDecay(const FreeDecay& decay)
+      : whole_(decay),
+        head_(Head(decay)),
+        block_(std::min(kLongestBlock, decay.count / kBlocks)),
+        first_(std::make_shared<const DecayColumns>(head_), head_) {
+    SkipDisturbedStart(head_, first_);
+    whole_.count -= head_.first - whole_.first;
+    whole_.first = head_.first;
+  }
+
+  static bool Suits(const FreeDecay& decay) { return decay.count > kLongerThanHead * kHeadSamples; }
+
+  /// Nothing unless a mode that lasts leads the record, as an envelope shows no other.
+  std::optional<ResonatorEvidence> Examine(bool stated) const {
+    const ModalFit& early = first_.fit;
+    const DecayColumns samples(whole_);
+    Vector others = Vector::Zero(whole_.count);
+    std::vector<double> carriers;
+    std::vector<ResonatorPeak> brief;
+    double strongest_other = 0;
+    for (size_t m = 0; m < early.shape.modes.size(); ++m) {
+      const Mode& mode = early.shape.modes[m];
+      const double cycles = mode.hz / whole_.sample_rate_hz, each = static_cast<double>(block_);
+      const bool lasts = mode.quality / (kPi * cycles) > kBlocksOfLasting * each;
+      if (lasts && cycles * each > kLeastCyclesInBlock) {
+        const auto near = [&](double carrier) {
+          return std::abs(carrier - cycles) * each < kSameCarrier;
+        };
+        if (std::ranges::none_of(carriers, near)) carriers.push_back(cycles);
+        continue;
+      }
+      strongest_other = std::max(strongest_other, first_.strengths[m]);
+      // What is slow is known too roughly to be taken off, and goes with each block's mean.
+      if (!lasts) others += early.PartOf(samples, m);
+      if (IsClear(early.Peak(m))) brief.push_back(early.Peak(m));
+    }
+    if (carriers.empty()) return std::nullopt;
+    Searched found(std::make_shared<const EnvelopeColumns>(samples.values - others,
+                                                           whole_.sample_rate_hz, block_, carriers),
+                   whole_);
+    // One point of an envelope stands for half a block of samples.
+    if (found.strengths.empty() ||
+        std::ranges::max(found.strengths) * std::sqrt(static_cast<double>(block_) / 2) <=
+            strongest_other ||
+        (!stated && !found.IsDecay()))
+      return std::nullopt;
+    ResonatorEvidence evidence = EvidenceOf(found, whole_);
+    evidence.fit.peaks.insert(evidence.fit.peaks.end(), brief.begin(), brief.end());
+    for (size_t m = 0; m < found.fit.shape.modes.size(); ++m)
+      others += found.fit.PartOf(samples, m);
+    others.array() += (samples.values - others).mean();
+    const double rms = (samples.values - others).norm() / std::sqrt(others.size());
+    evidence.fit.traces.push_back(whole_.Shown(0, others, Vector::Constant(others.size(), rms)));
+    return evidence;
+  }
+
+ private:
+  static constexpr Index kHeadSamples = 1 << 14, kLongerThanHead = 4, kBlocks = 1024,
+                         kLongestBlock = 1024;
+  /// A mode lasts if it takes so many blocks to fall to 1/e. Its carrier needs the second number of
+  /// cycles in a block, and serves the modes that differ from it by less than the third.
+  static constexpr double kBlocksOfLasting = 4, kLeastCyclesInBlock = 1, kSameCarrier = 0.25;
+
+  static FreeDecay Head(FreeDecay decay) {
+    decay.count = kHeadSamples;
+    decay.record.conservativeResize(decay.first + decay.count, Eigen::NoChange);
+    return decay;
+  }
+
+  FreeDecay whole_, head_;
+  Index block_;
+  Searched first_;
+};
+
+}  // namespace
+
+std::optional<ResonatorEvidence> ExamineRingdown(FreeDecay decay, bool stated) {
+  if (LongDecay::Suits(decay)) {
+    if (auto evidence = LongDecay(decay).Examine(stated)) return evidence;
+  }
+  const auto data = std::make_shared<const DecayColumns>(decay);
+  if (!stated && !MayBeADecay(data)) return std::nullopt;
+  Searched found(data, decay);
+  if (!stated && !found.IsDecay()) return std::nullopt;
+  SkipDisturbedStart(decay, found);
+  ResonatorEvidence evidence = EvidenceOf(found, decay);
+  evidence.fit.traces.push_back(decay.Shown(0, found.fit.model, found.fit.noise.Sigmas(0)));
   return evidence;
 }
 

@@ -13,12 +13,16 @@ RELEASES = sorted((ROOT / "tests/interface").iterdir())
 def signatures():
     """For each function and class of the stubs, what it takes."""
     found = {}
-    for outer in ast.parse((ROOT / "tools/python/spukit/_core.pyi").read_text()).body:
+    package = ROOT / "tools/python/spukit"
+    for outer in [node for name in ("_core.pyi", "_results.py")
+                  for node in ast.parse((package / name).read_text()).body]:
         is_class = isinstance(outer, ast.ClassDef)
         if is_class:
             found[outer.name] = None
         for node in outer.body if is_class else [outer]:
-            if isinstance(node, ast.FunctionDef) and (not is_class or node.name == "__init__"):
+            if isinstance(node, ast.FunctionDef) and is_class and node.name != "__init__":
+                found[f"{outer.name}.{node.name}"] = None
+            elif isinstance(node, ast.FunctionDef):
                 node.args.args = node.args.args[is_class:]
                 for argument in node.args.args + node.args.kwonlyargs:
                     argument.annotation = None

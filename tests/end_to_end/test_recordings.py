@@ -372,6 +372,26 @@ def test_a_ring_down_of_any_length_is_not_taken_for_noise():
     assert abs(found["value"] - 314) < 4.5 * found["sigma"] < 1
 
 
+def test_a_ring_down_that_lasts_gives_each_mode_as_exactly_as_its_samples_allow():
+    samples, noise = np.arange(2**19), 0.01
+    modes = [(0.05, 3e4, 1), (0.050011, 1e4, 0.3), (0.131, 9e4, 0.2), (0.021, 30, 2)]
+    volts = 0.3 + noise * np.random.default_rng(1).standard_normal(len(samples))
+    for cycles, quality, size in modes:
+        volts += size * np.exp(-np.pi * cycles / quality * samples) * np.cos(
+            2 * np.pi * cycles * (1 - 0.25 / quality**2)**0.5 * samples + cycles * 100)
+    fit = answer("fit", array(volts), "--rate", "1M")
+    assert len(fit["peaks"]) == len(modes)
+    for cycles, quality, _ in modes:
+        peak = min(fit["peaks"], key=lambda one: abs(one["resonance_hz"]["value"] - 1e6 * cycles))
+        for key, value in (("resonance_hz", 1e6 * cycles), ("quality_factor", quality)):
+            assert abs(peak[key]["value"] - value) < 4.5 * peak[key]["sigma"]
+    # This is the Cramér-Rao bound of the first mode's rate of decay, were that mode alone.
+    rate = np.pi * modes[0][0] / modes[0][1]
+    powers = np.exp(-2 * rate * samples) / 2
+    bound = noise / (powers @ (samples - np.average(samples, weights=powers))**2)**0.5
+    assert 0.9 < fit["quality_factor"]["sigma"] / modes[0][1] * rate / bound < 1.3
+
+
 def test_a_sweep_with_no_noise_and_no_heading_is_fitted_by_its_columns():
     hertz = np.linspace(0.9e6, 1.1e6, 4001)
     gain = 1 / (1 + 50j * (hertz / 1e6 - 1e6 / hertz))

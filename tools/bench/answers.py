@@ -37,8 +37,8 @@ def adapt() -> None:
             spukit.board_computer(known, spukit.simulated_board(one, seed=seed), adapt=adapting),
             target(8, 0.12, seed), samples=1 << 24)["error"]
             for one, adapting in ((board, False), (later, False), (later, True))])
-    print("| an 8 × 8 inverse from 2²⁴ samples | median | worst |\n| --- | --- | --- |")
-    for title, column in zip(("just after the fit", "after the drift", "with --adapt"),
+    print("| An 8 × 8 inverse from 2²⁴ samples | Median error | Worst |\n| --- | --- | --- |")
+    for title, column in zip(("Just after the fit", "After the drift", "With `--adapt`"),
                              np.transpose(rows)):
         print(f"| {title} | {np.median(column):.2%} | {column.max():.2%} |")
 
@@ -60,9 +60,9 @@ def errors() -> None:
         found = spukit.logdet(computer, target(4, 0.2, seed))
         value = found["log_determinant"]
         pulls["logdet"].append((value["value"] - found["digital"]) / value["sigma"])
-    print("\n| answers | 95% intervals that cover | worst, in sigmas |\n| --- | --- | --- |")
-    for name, sizes in pulls.items():
-        print(f"| {name} | {np.mean(np.abs(sizes) < 1.96):.0%} | {np.abs(sizes).max():.1f} |")
+    shares = (f"`{name}` {np.mean(np.abs(sizes) < 1.96):.0%}" for name, sizes in pulls.items())
+    print("\nOn 100 boards of four cells, each known only by its own fit, the 95% intervals cover",
+          f"the digital answer so often: {', '.join(shares)}.")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import spukit
 from circuits import KINDS, RATE, READOUT_NOISE_V, circuit
 from coverage import true_values
 from numpy.typing import NDArray
+from speed import heading, row
 
 Values = dict[str, float]
 Random = np.random.Generator
@@ -185,7 +186,8 @@ PARTS: dict[str, tuple[Callable[[Random, int], Trial], int]] = {
     "drives": (drive, 200), "sweeps": (sweep, 200)}
 
 
-def report(part: str, trials: int) -> None:
+def trials_of(part: str, trials: int) -> list[list[tuple[float, float]]]:
+    """For each fit, the error over sigma and the relative sigma of each value; none if refused."""
     def one(seed: int) -> list[tuple[float, float]]:
         fitted, truth = PARTS[part][0](np.random.default_rng(seed), seed)
         assert fitted.fit is not None
@@ -196,16 +198,23 @@ def report(part: str, trials: int) -> None:
         return [((found[name]["value"] - value) / found[name]["sigma"],
                  found[name]["sigma"] / abs(value)) for name, value in truth.items()]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = list(pool.map(one, range(trials)))
-    pulls, sigmas = np.transpose(sum(results, []) or [(np.nan, np.nan)])
-    print(f"| {part} | {sum(map(bool, results))} of {trials} | {np.median(sigmas):.2%} | "
-          f"{np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls)} | {np.mean(pulls**2)**0.5:.2f} | "
-          f"{np.abs(pulls).max():.1f} |", flush=True)
+        return list(pool.map(one, range(trials)))
+
+
+def report(title: str, results: list[list[tuple[float, float]]]) -> None:
+    pulls, sigmas = np.transpose(sum(results, []))
+    row(title, f"{sum(map(bool, results)):,} of {len(results):,}", f"{np.median(sigmas):.2%}",
+        f"{np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls):,}", f"{np.mean(pulls**2)**0.5:.2f}",
+        f"{np.abs(pulls).max():.1f}")
 
 
 if __name__ == "__main__":
-    print("| fits of | accepted | median sigma | 95% intervals that cover | error over sigma, rms "
-          "| worst |\n" + "| --- " * 6 + "|")
+    heading("Fits of", "Accepted", "Median sigma", "95% intervals that cover",
+            "Error over sigma, rms", "At worst")
+    EVERYTHING = []
     for word in sys.argv[1:] or PARTS:
         name, _, count = word.partition("=")
-        report(name, int(count or PARTS[name][1]))
+        EVERYTHING += (RESULTS := trials_of(name, int(count or PARTS[name][1])))
+        report(name.capitalize(), RESULTS)
+    if not sys.argv[1:]:
+        report("All five kinds", EVERYTHING)

@@ -3,6 +3,7 @@
 Usage: circuits.py [small] [large] [coverage[=CIRCUITS]]
 """
 
+import itertools
 import json
 import os
 import sys
@@ -117,7 +118,7 @@ def small() -> None:
     def worst(values: Array) -> str:
         return f"{np.abs(values / list(truth.values()) - 1).max():.1%}"
     fit = json.loads(Path("fitted.json").read_text())["fit"]
-    row("`spu fit`: 10 values, 2 channels of 2¹⁸ samples", f"{ours:.3g} s",
+    row("10 values, from 2 channels of 2¹⁸ samples", f"{ours:.3g} s",
         f"worst value {worst(np.array([one['value'] for one in fit['parameters'][:10]]))} off")
     peers: dict[str, Callable[[Callable[[Array], Array]], Any]] = {
         "least_squares": lambda cost: scipy.optimize.least_squares(
@@ -128,7 +129,7 @@ def small() -> None:
     for name, solve in peers.items():
         found = []
         theirs = seconds(lambda: found.append(solve(ngspice_residuals(volts, sources, nominal))), 1)
-        row(f"the same by `scipy.optimize.{name}` around `ngspice -b`",
+        row(f"The same by `scipy.optimize.{name}` around `ngspice -b`",
             f"{theirs:.3g} s, {theirs / ours:.0f} times as long",
             f"worst value {worst(np.exp(found[0].x) * list(nominal.values()))} off")
 
@@ -147,7 +148,7 @@ def large() -> None:
     peak = []
     time = seconds(lambda: peak.append(megabytes(*words)), 1)
     errors = pulls(json.loads(Path("fitted.json").read_text())["fit"], truth)
-    row("`spu fit`: 200 nodes, 100 values, 8 channels of 2¹⁸ samples",
+    row("100 values of 200 nodes, from 8 such channels",
         f"{time:.3g} s, in {peak[0]} MB", f"error over sigma {np.mean(errors**2)**0.5:.2f} rms")
 
 
@@ -160,25 +161,16 @@ def coverage(circuits: int = 500) -> None:
         fit = spukit.fit_circuit(volts, circuit(cards, ["a", "b"], sources, nominal),
                                  free=list(truth), tolerances=ALL_ELSE_EXACT, threads=1).fit
         return bool(fit and fit["acceptable"]), pulls(fit, truth)
-
-    def report(kind: str, results: list[tuple[bool, Array]]) -> None:
-        errors = np.concatenate([result[1] for result in results])
-        row(f"{kind}: {sum(result[0] for result in results)} of {len(results)} accepted",
-            f"{np.mean(np.abs(errors) < 1.96):.1%} of {len(errors)} intervals cover",
-            f"error over sigma {np.mean(errors**2)**0.5:.2f} rms, {np.abs(errors).max():.1f} worst")
-    everything = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for first, kind in enumerate(KINDS):
-            seeds = range(first, circuits, len(KINDS))
-            results = list(pool.map(trial, [kind] * len(seeds), seeds))
-            report(kind, results)
-            everything += results
-    report("all", everything)
+        results = list(pool.map(trial, itertools.cycle(KINDS), range(circuits)))
+    errors = np.concatenate([result[1] for result in results])
+    row(f"{circuits} circuits of {len(KINDS)} kinds", f"{sum(one[0] for one in results)} accepted",
+        f"{np.mean(np.abs(errors) < 1.96):.1%} of the 95% intervals cover")
 
 
 def main() -> None:
     parts: dict[str, Callable[..., None]] = {"small": small, "large": large, "coverage": coverage}
-    row("work", "result", "error")
+    row("Fitting", "Result", "Error")
     row(*["---"] * 3)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

@@ -92,12 +92,15 @@ def main() -> None:
     earlier = spukit.characterize(NOMINAL, spukit.simulated_board(NOMINAL, seed=99))["device"]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         counts = Counter(pool.map(trial, range(boards)))
-        print("| planted, against found |", " | ".join([*KINDS, "other"]), "|")
-        print("| --- " * 11 + "|")
-        for kind in KINDS:
-            print(f"| {kind} |", *(f"{counts[kind, k] or ''} |" for k in [*KINDS, "other"]))
-        print("\nTwo faults:", dict(Counter(pool.map(two_faults, range(10**6, 10**6 + boards)))))
-        print("\n| value | a fault | a note | a note, against an earlier fit |")
+        print(f"Of {boards:,} boards of 8 cells with one fault or none, the diagnosis is right for",
+              f"{sum(counts[kind, kind] for kind in KINDS):,}.")
+        for (planted, found), count in counts.items():
+            if planted != found:
+                print(f"It takes {count} `{planted}` for `{found}`.")
+        pairs = Counter(pool.map(two_faults, range(10**6, 10**6 + boards)))
+        print("With two faults among four cells, where they often touch, the outcomes are:",
+              "; ".join(f"{outcome}, {count:,}" for outcome, count in pairs.most_common()) + ".")
+        print("\n| The least change of | A fault | A note | A note, against an earlier fit |")
         print("| --- " * 4 + "|")
         for deviation, sizes in zip(DEVIATIONS, pool.map(lambda one: [
                 least_caught(one, "faults", NOMINAL), least_caught(one, "notes", NOMINAL),

@@ -4,7 +4,6 @@ Usage: families.py [BOARD]...
 """
 
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -49,19 +48,15 @@ BOARDS = {"published": spukit.published_device(),
 
 
 def cell(board: spukit.Device, matrices: list[Array]) -> str:
-    """The median error at infinite samples, and the median time to compile."""
-    results = []
-    for matrix in matrices:
-        began = time.perf_counter()
-        error = spukit.compile(board, precision=matrix, tolerance=0.005)["predicted_error"]
-        results.append((error, time.perf_counter() - began))
-    error, seconds = np.median(results, axis=0)
-    return f"{error:.2%} in {seconds:.1f} s"
+    """The median error at infinite samples."""
+    errors = [spukit.compile(board, precision=matrix, tolerance=0.005)["predicted_error"]
+              for matrix in matrices]
+    return f"{np.median(errors):.2%}"
 
 
 if __name__ == "__main__":
     NAMES = sys.argv[1:] or list(BOARDS)
-    print(f"| precision | condition number | {' | '.join(NAMES)} |")
+    print(f"| Precision | Condition number | {' | '.join(NAMES)} |")
     print("|" + " --- |" * (2 + len(NAMES)))
     for title, family in FAMILIES.items():
         drawn = [family(np.random.default_rng(seed))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import spukit
 from circuits import KINDS, READOUT_NOISE_V, circuit
+from speed import heading, row
 
 SAMPLES = 1 << 18
 Content = dict[str, Any]
@@ -46,11 +47,10 @@ DESIGNS = {name: circuit(cards, ["a", "b"], sources, {})
 DESIGNS |= {"an LC ladder": ladder(4, ["n0", "n4"]), "switched RC nodes": switched()}
 
 
-def faults_of(design: spukit.Device, plan: list[Content]) -> tuple[list[str], int]:
-    """Those that the forecast says would show, and the number of the others."""
-    faults, unseen = [], 0
+def faults_of(design: spukit.Device, plan: list[Content]) -> list[str]:
+    """Those that the forecast says would show."""
+    faults = []
     for part in spukit.fault_coverage(design, plan)["parts"]:
-        unseen += len(part["unseen"])
         for kind in part["seen"]:
             of_probe = "probe-silent" in part["seen"]
             if kind != "wrong-value":
@@ -60,7 +60,7 @@ def faults_of(design: spukit.Device, plan: list[Content]) -> tuple[list[str], in
                            for factor in (0.1, 0.22, 0.4, 2.5, 4.7)]
     for name, values in design.to_dict().get("controls", {}).items():
         faults += [f"control-stuck:{name}:{value}" for value in (values[0], values[-2])]
-    return faults, unseen
+    return faults
 
 
 def diagnosis(design: spukit.Device, plan: list[Content], board: spukit.Device,
@@ -70,11 +70,10 @@ def diagnosis(design: spukit.Device, plan: list[Content], board: spukit.Device,
 
 
 def named(count: int) -> None:
-    print("\n| circuit | planted | named within three | and alone | among more | missed | "
-          "kinds of fault that would not show |\n|" + " --- |" * 7)
+    found_among = []
     for title, design in DESIGNS.items():
         plan = spukit.plan(design, "diagnose", samples=SAMPLES)
-        faults, unseen = faults_of(design, plan)
+        faults = faults_of(design, plan)
 
         def rivals(seed: int) -> int | None:
             """How many parts are named with the right one; 0 if it is not among them."""
@@ -94,10 +93,11 @@ def named(count: int) -> None:
                       [note["evidence"] for note in found["notes"]], file=sys.stderr)
             return len(names[0]) if right else 0
         with ThreadPoolExecutor(2) as pool:
-            sizes = np.array([size for size in pool.map(rivals, range(count // len(DESIGNS)))
-                              if size is not None])
-        print(f"| {title} | {len(sizes)} | {sum((sizes > 0) & (sizes <= 3))} | {sum(sizes == 1)} | "
-              f"{sum(sizes > 3)} | {sum(sizes == 0)} | {unseen} |", flush=True)
+            found_among += [size for size in pool.map(rivals, range(count // len(DESIGNS)))
+                            if size is not None]
+    sizes = np.array(found_among)
+    row("One planted fault", f"{sum((sizes > 0) & (sizes <= 3))} of {len(sizes)} are named within "
+        f"three alternatives, and {sum(sizes == 1)} of them alone")
 
 
 def on_a_bench(content: Content, rng: np.random.Generator) -> None:
@@ -111,7 +111,7 @@ def on_a_bench(content: Content, rng: np.random.Generator) -> None:
 
 
 def sound(count: int, spoil: Callable[[Content, np.random.Generator], None] | None = None) -> None:
-    print("\n| circuit | sound | with a fault named | not explained |\n|" + " --- |" * 4)
+    rows = []
     for title, design in DESIGNS.items():
         plan = spukit.plan(design, "diagnose", samples=SAMPLES)
 
@@ -124,13 +124,14 @@ def sound(count: int, spoil: Callable[[Content, np.random.Generator], None] | No
                 print(title, seed, found["faults"], found["notes"], file=sys.stderr)
             return found["explained"] and bool(found["faults"]), not found["explained"]
         with ThreadPoolExecutor(2) as pool:
-            rows = list(pool.map(flags, range(1000, 1000 + count // len(DESIGNS))))
-        wrong, unexplained = np.sum(rows, axis=0)
-        print(f"| {title} | {len(rows)} | {wrong} | {unexplained} |", flush=True)
+            rows += pool.map(flags, range(1000, 1000 + count // len(DESIGNS)))
+    wrong, unexplained = np.sum(rows, axis=0)
+    row("Sound, with probe loads, gains 2% off, sloped noise and a spur" if spoil else "Sound",
+        f"Of {len(rows)}, {wrong} have a fault named and {unexplained} are not explained")
 
 
 def speed(_: int) -> None:
-    print("\n| a ladder of 30 parts, with 3 probes | seconds | named |\n|" + " --- |" * 3)
+    took = []
     design = ladder(9, ["n0", "n4", "n9"])
     plan = spukit.plan(design, "diagnose", samples=SAMPLES)
     for fault in ("", "wrong-value:C3:4.7", "short:L6", "open:C8", "open:R2"):
@@ -138,15 +139,17 @@ def speed(_: int) -> None:
         run = spukit.acquire(spukit.simulated_board(
             spukit.with_fault(board, fault) if fault else board), plan)
         began = time.perf_counter()
-        found = spukit.diagnose(run, design)["faults"]
-        print(f"| {fault or 'sound'} | {time.perf_counter() - began:.1f} | "
-              f"{[[one['part'], *one['alternatives']] for one in found]} |", flush=True)
+        spukit.diagnose(run, design)
+        took.append(time.perf_counter() - began)
+    row("A ladder of 30 parts with 3 probes",
+        f"{took[0]:.1f} s if sound, and {min(took[1:]):.1f} to {max(took[1:]):.1f} s with a fault")
 
 
 if __name__ == "__main__":
     PARTS: dict[str, tuple[Callable[[int], None], int]] = {
         "named": (named, 540), "sound": (sound, 300),
         "unmodelled": (lambda count: sound(count, on_a_bench), 120), "speed": (speed, 0)}
+    heading("Trial", "Result")
     for word in sys.argv[1:] or PARTS:
         part, _, number = word.partition("=")
         PARTS[part][0](int(number or PARTS[part][1]))

@@ -8,7 +8,6 @@ of boards.
 import os
 import random
 import sys
-import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +18,7 @@ import spukit
 from confusion import KINDS
 from coverage import true_values
 from numpy.typing import NDArray
-from speed import DATA, megabytes, row, timed
+from speed import DATA, heading, row
 
 Array = NDArray[np.float64]
 Result = TypeVar("Result")
@@ -45,6 +44,10 @@ def built(nominal: spukit.Device, seed: int, *more: str) -> spukit.Device:
 def each(work: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(work, seeds))
+
+
+# The rows of a second table, of all but fits.
+TRIALS: list[tuple[str, str]] = []
 
 
 class Errors:
@@ -75,13 +78,6 @@ def summary(fits: list[Errors]) -> list[str]:
             f"{np.mean(abs(errors) < 1.96 * without_misfit):.1%}"]
 
 
-def heading(first: str) -> None:
-    print()
-    row(first, "accepted", "median error", "median sigma", "95% intervals that cover",
-        "without the misfit's part")
-    row(*["---"] * 6)
-
-
 def fitted(nominal: spukit.Device, plan: list[dict[str, Any]], seed: int, *more: str) -> Errors:
     board = built(nominal, seed, *more)
     run = spukit.acquire(spukit.simulated_board(board, seed=seed, threads=1), plan)
@@ -92,8 +88,7 @@ def board(count: int = 24) -> None:
     nominal, target = design(8), np.loadtxt(DATA / "matrices/dense8.csv", delimiter=",")
     plan = spukit.plan(nominal, "fit", samples=1_200_000)
     fits = each(lambda seed: fitted(nominal, plan, seed), range(count))
-    heading("8 cells, 0.1 s")
-    row("locked", *summary(fits))
+    row("8 cells, 0.1 s of the board's time", *summary(fits))
 
     def inverse(seed: int) -> float:
         played = spukit.simulated_board(built(nominal, seed), seed=seed, threads=1)
@@ -102,34 +97,25 @@ def board(count: int = 24) -> None:
         found = spukit.invert(computer, target, samples=4_000_000)["inverse"]
         return float(np.linalg.norm(found - exact) / np.linalg.norm(exact))
     errors = each(inverse, range(count))
-    print(f"\nThe inverse from 4M samples is off by {np.median(errors):.2%},",
-          f"at most {max(errors):.2%}.")
-    with tempfile.TemporaryDirectory() as folder:
-        nominal.save(f"{folder}/nominal.json")
-        spukit.acquire(spukit.simulated_board(built(nominal, 0)), plan, folder=f"{folder}/run")
-        fit = ["spu", "fit", f"{folder}/run", "--nominal", f"{folder}/nominal.json"]
-        os.chdir(folder)
-        print(f"The fit takes {timed(*fit):.1f} s and {megabytes(*fit)} MB.")
-        os.chdir(DATA)
+    TRIALS.append(("An 8 × 8 inverse on the boards of 8 cells, from 4 M samples",
+                   f"{np.median(errors):.2%} off at the median, and {max(errors):.2%} at most"))
 
 
 def coverage(count: int = 200) -> None:
     nominal = design(3)
     plan = spukit.plan(nominal, "fit")
-    heading("3 cells")
-    row("usual flaws", *summary(each(lambda seed: fitted(nominal, plan, seed), range(count))))
-    row("no flaw, and no noise but the ADC's rounding",
+    row("3 cells", *summary(each(lambda seed: fitted(nominal, plan, seed), range(count))))
+    row("No flaw, and no noise but the ADC's rounding",
         *summary(each(lambda seed: fitted(nominal, plan, seed, "none"), range(count // 2))))
 
 
 def clocks(count: int = 10) -> None:
-    heading("3 cells")
     cases: list[tuple[str, spukit.Device, list[str]]] = [
-        ("a scope's clock, up to 50 ppm off", design(3), ["clock"]),
-        ("chips at 6 MHz", design(3, clock_hz=6e6), []),
-        ("chips at 50 MHz", design(3, clock_hz=50e6), []),
-        ("sampled at 250 MS/s, up to 50 ppm off", design(3, 250e6), ["clock"]),
-        ("a Gold code of 31 bits", design(3, kind="gold31"), []),
+        ("A scope's clock, up to 50 ppm off", design(3), ["clock"]),
+        ("Chips at 6 MHz", design(3, clock_hz=6e6), []),
+        ("Chips at 50 MHz", design(3, clock_hz=50e6), []),
+        ("Sampled at 250 MS/s, up to 50 ppm off", design(3, 250e6), ["clock"]),
+        ("A Gold code of 31 bits", design(3, kind="gold31"), []),
         ("AC coupling", design(3), ["ac-coupling"])]
     for name, nominal, more in cases:
         plan = spukit.plan(nominal, "fit")
@@ -164,12 +150,12 @@ def unmodelled(count: int = 30) -> None:
             bent: Array = volts + square * volts**2 - cube * volts**3
             return bent
         return Errors(spukit.acquire(spukit.function_board(nominal, capture), plan), nominal, truth)
-    heading("3 cells, with")
-    for name, sizes in {"a drift of 0.5% along the run": (0.005, 0, 0),
+    for name, sizes in {"a drift of 0.5%": (0.005, 0, 0),
                         "a drift of 3%": (0.03, 0, 0),
                         "an amplifier that is 0.2% off at 0.3 V": (0, 0.002 / 0.3, 0.002 / 0.09),
                         "one that is 2% off": (0, 0.02 / 0.3, 0.02 / 0.09)}.items():
-        row(name, *summary(each(lambda seed: trial(seed, *sizes), range(count))))
+        row(f"Not modelled: {name}",
+            *summary(each(lambda seed: trial(seed, *sizes), range(count))))
 
 
 def faults(count: int = 400) -> None:
@@ -193,12 +179,18 @@ def faults(count: int = 400) -> None:
                   file=sys.stderr)
         return kind == "healthy", right
     counts = Counter(each(trial, range(count)))
-    print(f"\nOf {count // 2} boards of 4 cells with one fault, {counts[False, True]} have just",
-          f"that one named. Of {count // 2} sound ones, {counts[True, True]} pass.")
+    TRIALS.append(("Boards of 4 cells with one fault, and sound ones",
+                   f"{counts[False, True]} of {count // 2} have just that fault named, and "
+                   f"{counts[True, True]} of {count // 2} sound ones pass"))
 
 
 if __name__ == "__main__":
     PARTS: list[Callable[..., None]] = [board, coverage, clocks, unmodelled, faults]
+    heading("Boards", "Accepted", "Median error", "Median sigma", "95% intervals that cover",
+            "Without the budget's `misfit`")
     for word in sys.argv[1:] or [part.__name__ for part in PARTS]:
         wanted, *number = word.split("=")
         {part.__name__: part for part in PARTS}[wanted](*map(int, number))
+    heading("Trial", "Result")
+    for trial_row in TRIALS:
+        row(*trial_row)

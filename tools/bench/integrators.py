@@ -19,7 +19,7 @@ import numpy as np
 import spukit
 from flaws import each
 from sizes import job
-from speed import DATA, row
+from speed import DATA, heading, row
 
 FLAWS = ["usual", "supply", "dielectric", "strays"]
 LIBRARY = """
@@ -80,13 +80,13 @@ def errors_of(fitted: spukit.Device, board: spukit.Device,
             for p in fitted.fit["parameters"] if p["name"] in truth and p["name"].endswith(ending)]
 
 
-def large(folder: str, count: int = 3) -> None:
+def large(folder: str, count: int = 1) -> None:
     nominal, target = design(8, folder), np.loadtxt(DATA / "matrices/dense8.csv", delimiter=",")
     nominal.save("nominal.json")
     for seed in range(count):
         board = built(nominal, seed)
         board.save("board.json")
-        job(f"characterizing board {seed} of 8 integrators", "characterize", "nominal.json",
+        job("Characterizing a board of 8 integrators", "characterize", "nominal.json",
             "--board", "board.json", "--engine", "native", "-o", "out", "--force")
         fitted = spukit.load_device("out/fitted.json")
         truth, found = board.to_dict()["values"], fitted.to_dict()["values"]
@@ -95,9 +95,9 @@ def large(folder: str, count: int = 3) -> None:
                  for values in (found, truth)]
         computer = spukit.board_computer(fitted, spukit.simulated_board(board, seed=seed))
         inverse, exact = spukit.invert(computer, target, samples=2**24), np.linalg.inv(target)
-        row("its time constants, at the median, and its inverse",
-            f"{np.median(abs(np.divide(leaks[0], leaks[1]) - 1)):.3%}",
-            f"{np.linalg.norm(inverse['inverse'] - exact) / np.linalg.norm(exact):.2%}")
+        row("Its leaks at the median, and an 8 × 8 inverse on it",
+            f"{np.median(abs(np.divide(leaks[0], leaks[1]) - 1)):.3%} and "
+            f"{np.linalg.norm(inverse['inverse'] - exact) / np.linalg.norm(exact):.2%} off")
 
 
 def characterized(nominal: spukit.Device, board: spukit.Device, seed: int) -> dict[str, Any]:
@@ -119,10 +119,9 @@ def coverage(folder: str, count: int = 200) -> None:
         return healthy, errors_of(result["device"], board, "")
     results = each(trial, range(count))
     errors, sigmas = np.concatenate([found for _, found in results]).T
-    print(f"\nOf {count} sound boards of 2 integrators,",
-          f"{sum(passed for passed, _ in results)} pass.",
-          f"The 95% intervals cover {np.mean(abs(errors) < 1.96 * sigmas):.1%}, and error over",
-          f"sigma is {np.sqrt(np.mean((errors / sigmas)**2)):.2f} rms.")
+    row(f"{count} sound boards of 2 integrators",
+        f"{sum(passed for passed, _ in results)} pass, and "
+        f"{np.mean(abs(errors) < 1.96 * sigmas):.1%} of the 95% intervals cover")
 
 
 def faults(folder: str, count: int = 200) -> None:
@@ -146,14 +145,15 @@ def faults(folder: str, count: int = 200) -> None:
         if not right:
             print(f"board {seed}: {kind}:{fault}, found {named}", file=sys.stderr)
         return right
-    print(f"\nOf {count} boards of 2 integrators with one fault,",
-          f"{Counter(each(trial, range(count)))[True]} have just that one named.")
+    row(f"{count} such boards with one fault",
+        f"{Counter(each(trial, range(count)))[True]} have just that one named")
 
 
 if __name__ == "__main__":
     PARTS: list[Callable[..., None]] = [large, coverage, faults]
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
+        heading("Work", "Result")
         for word in sys.argv[1:] or [part.__name__ for part in PARTS]:
             wanted, *number = word.split("=")
             {part.__name__: part for part in PARTS}[wanted](scratch, *map(int, number))

@@ -184,7 +184,8 @@ def is_called_nonlinear(seed: int) -> bool:
 def alarms(trials: int) -> None:
     with ThreadPoolExecutor(2) as pool:
         called = np.flatnonzero(list(pool.map(is_called_nonlinear, range(12 * trials))))
-    print(f"\n{len(called)} of {12 * trials} linear recordings are called nonlinear: {called}\n")
+    print("seeds:", called, file=sys.stderr)
+    print(f"\n{len(called)} of {12 * trials} linear recordings are called nonlinear.")
 
 
 def speed(_: int) -> None:
@@ -211,12 +212,11 @@ def speed(_: int) -> None:
         f"I{k} 0 n{k} TRNOISE({density / np.sqrt(2 * step)} {step} 0 0)\n" for k in range(8))
         + f".tran {1 / rate_hz} {samples / 32 / rate_hz} 0 {step}\n.end\n")
     peer = samples / 32 / timed("ngspice", "-b", "-r", "peer.raw", "peer.cir", tries=1)
-    row("A ring of 8 wells", "Samples a second", "Times ngspice")
-    row(*["---"] * 3)
-    for title, ours in (("ngspice -b", peer), ("one path", one), ("eight paths", many)):
-        row(title, f"{ours:,.0f}", f"{ours / peer:.0f}")
-    print(f"\n{steps}; {megabytes(*play(1, samples))} MB, and for 16 times the length "
-          f"{megabytes(*play(1, 16 * samples))} MB")
+    print(f"On one thread, a ring of 8 wells plays {one:,.0f} samples a second with",
+          f"{steps['steps_per_sample']} steps to a sample, which is {one / peer:.0f} times what",
+          f"`ngspice -b` does. Eight paths play {many:,.0f}. It takes",
+          f"{megabytes(*play(1, samples))} MB, or {megabytes(*play(1, 16 * samples))} MB for 16",
+          "times the length.")
     kind = KINDS["a double well, from its noise"]
     circuit_of(kind, Path())
     flags = ["--probe", "out", "--threads", 1]
@@ -224,7 +224,7 @@ def speed(_: int) -> None:
           "--samples", samples, "-o", "well", tries=1)
     took = timed("spu", "fit", "well", "--nominal", "kind.cir", *flags, "--source", "I1", "--free",
                  "gm", "--free", "cubic")
-    print(f"A well is fitted to {samples} samples of noise in {took:.1f} s.")
+    print(f"A well is fitted to {samples:,} samples of noise in {took:.1f} s.")
 
 
 if __name__ == "__main__":

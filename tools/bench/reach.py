@@ -22,7 +22,7 @@ def strongest_pair(board: spukit.Device) -> float:
 
 
 def main() -> None:
-    print("| matrix | the paper's method | one setting | a mixture |\n" + "| --- " * 4 + "|")
+    print("| Matrix | The paper's method | One setting | A mixture |\n" + "| --- " * 4 + "|")
     for size, reach in ((8, 0.12), (8, 0.2), (8, 0.25), (4, 0.3), (4, 0.4)):
         errors = [[spukit.compile(board, precision=target(size, reach, seed), steps=steps,
                                   method="paper" if steps == 2 else "mixture")["predicted_error"]

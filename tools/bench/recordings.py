@@ -14,6 +14,7 @@ import numpy as np
 import spukit
 from numpy.typing import NDArray
 from scipy import integrate, linalg, signal
+from speed import heading, row
 
 # SciPy has no type annotations, so what comes from it is of any type.
 Array = NDArray[Any] | Any
@@ -134,6 +135,7 @@ RINGDOWNS: Cases = {
     "a square wave": ringdown(0.02, 4, 1000, lead=lambda own, ring: np.tile(
         np.r_[ring, 1 - ring], 6)[700:]),
     "Q of 10,000": ringdown(0.1, 1e4, 50000),
+    "Q of 100,000, which lasts for 2¹⁹ samples": ringdown(0.1, 1e5, 1 << 19),
     "1,000 samples to a period": ringdown(0.001, 10, 20000),
     "beside a second mode": ringdown(0.02, 30, lead=lambda own, ring: np.r_[
         np.full(200, 1.4), ring + 0.4 * decay(1.15 * own, 25, 2000)]),
@@ -176,9 +178,9 @@ def hiss_of(rng: Random, size: float, count: int, smoothing: int = 1) -> Array:
     return size * np.convolve(white, np.ones(smoothing) / np.sqrt(smoothing), "valid")
 
 
-def table(name: str, cases: Cases, trials: int) -> None:
-    print(f"\n| {name} | accepted | median sigma | 95% intervals that cover | worst, in sigmas "
-          "| seconds |\n| --- | --- | --- | --- | --- | --- |")
+def summarize(name: str, cases: Cases, trials: int) -> None:
+    """One row for all cases. Each case's own figures go to the standard error."""
+    accepted, covered, times = 0, {}, []
     for title, case in cases.items():
         def one(seed: int) -> tuple[float, list[tuple[float, float]]]:
             recording, wanted = case(np.random.default_rng(seed))
@@ -193,13 +195,20 @@ def table(name: str, cases: Cases, trials: int) -> None:
         with ThreadPoolExecutor(2) as pool:
             seconds, found = zip(*pool.map(one, range(trials)))
         pulls, sigmas = np.transpose(sum(found, []) or [(np.nan, np.nan)])
-        print(f"| {title} | {sum(map(bool, found))} of {trials} | {100 * np.median(sigmas):.2g}% "
-              f"| {np.mean(pulls < 1.96):.0%} | {pulls.max():.1f} | {np.median(seconds):.2f} |",
-              flush=True)
+        accepted += sum(map(bool, found))
+        covered[title] = np.mean(pulls < 1.96)
+        times.append(np.median(seconds))
+        print(f"{title}: sigma {np.median(sigmas):.2%}, {covered[title]:.0%} cover, at worst",
+              f"{pulls.max():.1f} sigmas, {times[-1]:.2f} s", file=sys.stderr)
+    least, worst = min((share, title) for title, share in covered.items())
+    row(name.capitalize(), len(cases), f"{accepted} of {trials * len(cases)}",
+        f"{np.mean(list(covered.values())):.0%}", f"{least:.0%}: {worst}",
+        f"{min(times):.2f} to {max(times):.2f}")
 
 
 if __name__ == "__main__":
-    PARTS = {"noise": NOISE, "ring-downs": RINGDOWNS, "drives": DRIVES}
+    PARTS = {"noise": (NOISE, 20), "ring-downs": (RINGDOWNS, 40), "drives": (DRIVES, 40)}
+    heading("Kind", "Cases", "Accepted", "95% intervals that cover", "In the worst case", "Seconds")
     for word in sys.argv[1:] or PARTS:
         part, _, number = word.partition("=")
-        table(part, PARTS[part], int(number or 100))
+        summarize(part, PARTS[part][0], int(number or PARTS[part][1]))

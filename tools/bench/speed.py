@@ -1,8 +1,9 @@
 """spukit beside its peers, all measured in this run. Each time is the best of a few.
 
-Arguments name the parts to run: kernels, engine, spectra, spice, files, binaries, jobs, sweep.
+Arguments name the tables to print: peers, binaries, kernels.
 """
 
+import functools
 import json
 import os
 import re
@@ -50,6 +51,12 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def heading(*titles: str) -> None:
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
 def rates(work: str, ours: float, peer: str, theirs: float, unit: str = "samples") -> None:
     def shown(rate: float) -> str:
         return f"{rate / 1e6:.3g} M" if rate >= 1e6 else (
@@ -69,22 +76,24 @@ def numpy_loop(size: int) -> float:
     return count / seconds(loop)
 
 
-def kernels() -> None:
+@functools.cache
+def timed_kernels() -> dict[str, Any]:
     report = json.loads(run("spu-bench", "--benchmark_format=json"))
-    found = {entry["name"]: entry for entry in report["benchmarks"]}
+    return {entry["name"]: entry for entry in report["benchmarks"]}
+
+
+def kernels() -> None:
     peak = max(float(run("spu-textbook", "peak")) for _ in range(3))
-    for size in (128, 1024):
-        ours, gemm = found[f"RunPlainRecursion/{size}"], found[f"Gemm/{size}"]
-        rates(f"{size} dense states, at {ours['flops'] / gemm['flops']:.0%} of GEMM's rate",
-              ours["items"], "NumPy loop", numpy_loop(size))
-    for states in (16, 44):
-        rates(f"the engine's kernel with AVX2 alone, {states} states",
-              found.pop(f"RunFilterWithAvx2/{states}")["items"], "textbook Eigen loop",
-              max(float(run("spu-textbook", states)) for _ in range(2)))
-    for name, entry in found.items():
+    heading("Kernel", "Items a second", f"Share of {peak / 1e9:.0f} Gflop/s")
+    for name, title in {
+            "RunFilter/16": "The engine, on 8 cells with lossless couplers",
+            "RunFilter/44": "With lossy ones", "RunFilter/52": "With lossy ones, on chips",
+            "RunPlainRecursion/128": "A general `Sde` of 128 states",
+            "Gemm/128": "OpenBLAS's matrix product of that size",
+            "Welch/0": "Spectra of 8 channels", "Welch/1": "With their cross spectra"}.items():
+        entry = timed_kernels()[name]
         limit = peak / (2 if name.startswith(("Gemm", "RunPlain")) else 1)
-        share = [f"{limit / 1e9:.0f} Gflop/s of the core", f"{entry['flops'] / limit:.0%}"]
-        row(f"kernel `{name}`", f"{entry['items']:.3g}/s", *(share if entry["flops"] else ["", ""]))
+        row(title, f"{entry['items'] / 1e6:.3g} M", f"{entry['flops'] / limit:.0%}")
 
 
 def engine() -> None:
@@ -102,33 +111,52 @@ def engine() -> None:
                 "spu", "simulate", "device.json", "--setting", ALL_PLUS, "--samples", samples,
                 "--threads", threads, "-o", "run", tries=1))
         return best
-    for name, device, states in (("lossless", lossless, 16), ("lossy", board, 44)):
+    for title, device, states in (
+            ("8 cells, all coupled and lossless, with the ADC and a file", lossless, 16),
+            ("With lossy couplers", board, 44)):
         one = rate(device, 1)
         textbook = max(float(run("spu-textbook", states)) for _ in range(2))
-        rates(f"8 cells, all couplers, {name}, ADC and file", one, "textbook Eigen loop", textbook)
-        rates("the same on two threads", rate(device, 2), "one thread", one)
-    rates("lossy, on the FPGA's chips", rate(chips, 1), "the real board", 12e6)
+        rates(title, one, "The textbook loop", textbook)
+        rates("The same with AVX2 alone, and no file",
+              timed_kernels()[f"RunFilterWithAvx2/{states}"]["items"], "The textbook loop",
+              textbook)
+    rates("With lossy couplers, on two threads", rate(board, 2), "One thread", one)
+    rates("On the FPGA's chips", rate(chips, 1), "The real board", 12e6)
+    for size in (128, 1024):
+        rates(f"A general `Sde` of {size:,} states",
+              timed_kernels()[f"RunPlainRecursion/{size}"]["items"], "A NumPy loop",
+              numpy_loop(size))
+
+
+def memory() -> None:
     peaks = []
     for count in ("2M", "32M"):
         flags = ["--setting", DATA / "settings/bank3.json", "--samples", count, "--force"]
-        peaks.append([megabytes("spu", "simulate", "nominal", *flags, "-o", "run"),
-                      megabytes("spu", "psd", "run", "-o", "psd.csv"),
-                      megabytes("spu", "fit", "run", "--nominal", "nominal")])
-    row("MB of simulate, psd and fit", f"{peaks[1]} at 32 M samples", f"{peaks[0]} at 2 M", "")
+        peaks.append("{}, {} and {} MB".format(
+            megabytes("spu", "simulate", "nominal", *flags, "-o", "run"),
+            megabytes("spu", "psd", "run", "-o", "psd.csv"),
+            megabytes("spu", "fit", "run", "--nominal", "nominal")))
+    Path("small.json").write_text(json.dumps({
+        "format": "spukit-study", "version": 1, "device": "nominal", "boards": 1,
+        "vary": [{"name": "cells", "values": [2]}], "steps": ["predict"]}))
+    study = ["spu", "sweep", "small.json", "--force", "-o", "study", "--boards"]
+    few, many = (megabytes(*study, count) for count in (1000, 10000))
+    print(f"\n`simulate`, `psd` and `fit` take {peaks[0]} for 2 M samples, and {peaks[1]} for",
+          f"32 M. A study takes {few} MB for 1,000 boards, and {many} MB for 10,000.")
 
 
 def spectra() -> None:
     rows = np.random.default_rng(1).standard_normal((1 << 21, 8), np.float32)
     channels = np.ascontiguousarray(rows.T)
     few = channels[:, :1 << 18]
-    rates("Welch, 8 channels", len(rows) / seconds(lambda: spukit.psd(rows, 1, threads=1)),
+    rates("Spectra of 8 channels", len(rows) / seconds(lambda: spukit.psd(rows, 1, threads=1)),
           "`scipy.signal.welch`",
           len(rows) / seconds(lambda: scipy.signal.welch(channels, nperseg=1024)))
-    rates("8 × 8 cross spectra",
+    rates("Their cross spectra",
           len(rows) / seconds(lambda: spukit.psd(rows, 1, cross=True, threads=1)),
           "`scipy.signal.csd`, pair by pair", few.shape[1] / seconds(lambda: [
               scipy.signal.csd(a, b, nperseg=1024) for a in few for b in few], 1))
-    rates("the same", len(rows) / seconds(lambda: spukit.psd(rows, 1, cross=True, threads=1)),
+    rates("The same", len(rows) / seconds(lambda: spukit.psd(rows, 1, cross=True, threads=1)),
           "`scipy.signal.csd`, broadcast", few.shape[1] / seconds(
               lambda: scipy.signal.csd(few[:, None], few[None], nperseg=1024)))
 
@@ -141,9 +169,9 @@ def spice() -> None:
     flags = ["spu", "simulate", "published", "--setting", ALL_PLUS, "--engine", "spice",
              "--samples", 1 << 16, "--accuracy", 0.02, "--force", "-o", "run", "--threads"]
     one = (1 << 16) / timed(*flags, 1, tries=1)
-    rates("ngspice, 8 cells, all couplers, to 2%", one, "`ngspice -b` with TRNOISE",
+    rates("8 coupled cells in ngspice, to 2%", one, "`ngspice -b` with TRNOISE",
           samples / timed("ngspice", "-b", "deck.cir", tries=2))
-    rates("the same capture on two cores", (1 << 16) / timed(*flags, 2, tries=1), "one core", one)
+    rates("The same on two cores", (1 << 16) / timed(*flags, 2, tries=1), "One core", one)
 
 
 def files() -> None:
@@ -151,13 +179,11 @@ def files() -> None:
     np.savetxt("piece.csv", values, "%.6e", ",")
     piece = Path("piece.csv").read_bytes()
     theirs = len(piece) / seconds(lambda: np.loadtxt("piece.csv", delimiter=","))
-    for size in (10**8, 10**9):
-        with open("table.csv", "wb") as table:
-            table.writelines([piece] * (size // len(piece)))
-        memory = megabytes("spu", "inspect", "table.csv")
-        rates(f"reading {size // 10**6} MB of CSV, in {memory} MB",
-              os.path.getsize("table.csv") / timed("spu", "inspect", "table.csv", tries=2),
-              "`numpy.loadtxt`", theirs, "bytes")
+    with open("table.csv", "wb") as table:
+        table.writelines([piece] * (10**9 // len(piece)))
+    rates(f"Reading 1 GB of CSV, in {megabytes('spu', 'inspect', 'table.csv')} MB",
+          os.path.getsize("table.csv") / timed("spu", "inspect", "table.csv", tries=2),
+          "`numpy.loadtxt`", theirs, "bytes")
     os.remove("table.csv")
 
 
@@ -176,39 +202,19 @@ def binaries() -> None:
             for name, half in zip("ab", np.split(volts, 2)):
                 file.create_dataset(name, data=half, **options)
     writers: dict[str, Callable[[str], object]] = {
-        "a.npy": lambda path: np.save(path, volts), "a.isf": isf, "a.h5": hdf5,
-        "chunked.h5": lambda path: hdf5(path, chunks=True),
-        "gzip.h5": lambda path: hdf5(path, compression="gzip"),
-        "a.npz": lambda path: np.savez(path, volts),
-        "packed.npz": lambda path: np.savez_compressed(path, volts),
-        "a.mat": lambda path: scipy.io.savemat(path, {"volts": volts}),
-        "packed.mat": lambda path: scipy.io.savemat(path, {"volts": volts}, do_compression=True)}
+        "plain.npy": lambda path: np.save(path, volts), "plain.isf": isf, "plain.h5": hdf5,
+        "compressed.h5": lambda path: hdf5(path, compression="gzip"),
+        "plain.npz": lambda path: np.savez(path, volts),
+        "compressed.npz": lambda path: np.savez_compressed(path, volts),
+        "plain.mat": lambda path: scipy.io.savemat(path, {"volts": volts}),
+        "compressed.mat": lambda path: scipy.io.savemat(path, {"volts": volts},
+                                                        do_compression=True)}
+    heading("`spu inspect` of 400 MB of samples", "Rate and memory")
     for name, write in writers.items():
         write(name)
-        row(f"reading {name}", f"{400 / timed('spu', 'inspect', name, tries=2):.0f} MB/s",
-            f"in {megabytes('spu', 'inspect', name)} MB", "")
+        row(f"`{name}`", f"{400 / timed('spu', 'inspect', name, tries=2):.0f} MB/s, "
+            f"{megabytes('spu', 'inspect', name)} MB")
         os.remove(name)
-
-
-def jobs() -> None:
-    def job(work: str, *words: object, tries: int = 2) -> None:
-        row(work, f"{timed('spu', *words, tries=tries):.3g} s", "", "")
-
-    def board_run(cells: int, *plan: object) -> list[object]:
-        run("spu", "device", "new", "--cells", cells, "-o", "design.json")
-        run("spu", "device", "new", "--from", "design.json", "--scatter", "-o", "board.json")
-        run("spu", "plan", "design.json", "--for", *plan, "-o", "plan.json")
-        run("spu", "simulate", "board.json", "--plan", "plan.json", "--force", "-o", "run")
-        return ["run", "--nominal", "design.json", "-o", "fitted.json"]
-    job("fit of 8 cells, 18 × 65,536", "fit",
-        *board_run(8, "fit", "--plain", "--samples", 18 << 16))
-    job("the same budget, by `spu plan`", "fit", *board_run(8, "fit", "--samples", 18 << 16))
-    job("compiling 8 × 8 for the fitted device", "compile", "fitted.json", "--precision",
-        DATA / "matrices/dense8.csv", "-o", "program.json")
-    factor = np.random.default_rng(1).standard_normal((1000, 2000))
-    np.save("large.npy", factor @ factor.T)
-    job("inverting 1,000 × 1,000, ideal, from 10,000 samples", "invert", "--ideal", "--matrix",
-        "large.npy", "--samples", "10k", "-o", "inverse.npy")
 
 
 def sweep() -> None:
@@ -217,26 +223,18 @@ def sweep() -> None:
     mpirun = ["mpirun", *(["--allow-run-as-root"] if os.geteuid() == 0 else []), "--mca", "btl",
               "self,vader", *loopback, "-n"]
     one, two = (timed(*mpirun, ranks, *study, 2000, "--threads", 1, tries=1) for ranks in (1, 2))
-    row("sweep on two ranks", f"{2000 / two:.0f} boards/s", f"one rank, {2000 / one:.0f}",
-        f"{one / two:.2f}×")
-    Path("small.json").write_text(json.dumps({
-        "format": "spukit-study", "version": 1, "device": "nominal", "boards": 1,
-        "vary": [{"name": "cells", "values": [2]}], "steps": ["predict"]}))
-    study[2] = "small.json"
-    row("MB of a sweep", f"{megabytes(*study, 10000)} at 10,000 boards",
-        f"{megabytes(*study, 1000)} at 1,000", "")
+    rates("A study on two MPI ranks", 2000 / two, "One rank", 2000 / one, "boards")
 
 
-def main() -> None:
-    parts = {part.__name__: part
-             for part in (engine, kernels, spectra, spice, files, binaries, jobs, sweep)}
-    row("work", "spukit", "peer", "ratio")
-    row(*["---"] * 4)
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        for name in sys.argv[1:] or parts:
-            parts[name]()
+def peers() -> None:
+    heading("Work", "spukit", "Peer", "Ratio")
+    for part in (engine, spectra, spice, files, sweep, memory):
+        part()
 
 
 if __name__ == "__main__":
-    main()
+    TABLES = {table.__name__: table for table in (peers, binaries, kernels)}
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for word in sys.argv[1:] or TABLES:
+            TABLES[word]()

@@ -193,13 +193,13 @@ def main(trials: int, wanted: list[str]) -> None:
     row(*["---"] * 6)
     with ThreadPoolExecutor(2) as pool:
         results = {name: list(pool.map(outcome, [name] * trials, range(trials))) for name in names}
-    for kind in dict.fromkeys(name.split(",")[0] for name in names):
-        report(kind, sum((results[name] for name in names if name.startswith(kind + ",")), []))
-    report("all", sum(results.values(), []))
+    for title, resonates in (("Parts", False), ("Cavities", True)):
+        if some := [name for name in names if name.startswith("cavity") == resonates]:
+            report(title, sum((results[name] for name in some), []))
     POINTS = 2000
     seconds = {name: outcome(name, 0).seconds for name in names}
     print(f"\n2,000 points take {np.median(list(seconds.values())):.2f} s at the median, and",
-          "{:.2f} s at most ({}).".format(*max((took, name) for name, took in seconds.items())))
+          f"{max(seconds.values()):.2f} s at most.")
 
 
 if __name__ == "__main__":

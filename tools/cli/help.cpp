@@ -24,11 +24,48 @@ std::string FlagList(const Flags& flags) {
   return text;
 }
 
+/// A command's help, with only some of its flags explained, and the others named.
+std::string HelpWith(const Command& command, const Flags& explained,
+                     const std::vector<std::string>& named) {
+  std::string text;
+  for (const std::string& form : command.forms)
+    text += fmt::format("{} spu {} {}\n", text.empty() ? "Usage:" : "      ", command.name, form);
+  text += "\n" + Wrapped(command.description) + "\n";
+  if (!explained.empty()) text += "\n" + FlagList(explained);
+  if (!named.empty()) text += "\n" + Wrapped("Shared flags: " + Join(named, " ")) + "\n";
+  return text + "\nExample:\n  " + command.example + "\n";
+}
+
+/// A flag that several commands take in one sense is explained only once.
 std::string Reference() {
+  std::map<std::string, int> uses;
+  std::map<std::string, Flag> shared;
+  for (const Command& command : AllCommands()) {
+    for (const Flag& flag : command.flags) ++uses[FlagList({flag})];
+  }
+  for (const Command& command : AllCommands()) {
+    for (const Flag& flag : command.flags) {
+      const auto kept = shared.find(flag.name);
+      if (uses[FlagList({flag})] > (kept == shared.end() ? 1 : uses[FlagList({kept->second})]))
+        shared.insert_or_assign(flag.name, flag);
+    }
+  }
   std::string text = "# Commands\n\nThis page is what `spu help --markdown` prints.\n\n```\n" +
-                     Overview() + "```\n";
-  for (const Command& command : AllCommands())
-    text += fmt::format("\n## spu {}\n\n```\n{}```\n", command.name, Help(command));
+                     Overview() + "```\n\n## Shared flags\n\n```\n";
+  for (const auto& entry : shared) text += FlagList({entry.second});
+  text += "```\n";
+  for (const Command& command : AllCommands()) {
+    Flags own;
+    std::vector<std::string> named;
+    for (const Flag& flag : command.flags) {
+      if (shared.contains(flag.name) && FlagList({shared.at(flag.name)}) == FlagList({flag})) {
+        named.push_back("--" + flag.name);
+      } else {
+        own.push_back(flag);
+      }
+    }
+    text += fmt::format("\n## spu {}\n\n```\n{}```\n", command.name, HelpWith(command, own, named));
+  }
   return text;
 }
 
@@ -80,14 +117,7 @@ std::string Overview() {
          "Exit status: 0 done; 1 bad input or a failure; 2 wrong usage; 3 done, with a finding.\n";
 }
 
-std::string Help(const Command& command) {
-  std::string text;
-  for (const std::string& form : command.forms)
-    text += fmt::format("{} spu {} {}\n", text.empty() ? "Usage:" : "      ", command.name, form);
-  text += "\n" + Wrapped(command.description) + "\n";
-  if (!command.flags.empty()) text += "\n" + FlagList(command.flags);
-  return text + "\nExample:\n  " + command.example + "\n";
-}
+std::string Help(const Command& command) { return HelpWith(command, command.flags, {}); }
 
 Command HelpCommand() {
   return {"help",

@@ -58,8 +58,9 @@ std::vector<Matrix> IntegratedLags(const State& state, const Model& model,
     const std::vector some(keys.begin() + first,
                            keys.begin() + std::min(first + kAtOnce, std::ssize(keys)));
     std::vector<Matrix> found = FromResponse(state, model, dataset, some, [&](Response& response) {
-      return Autocovariances(response, lags,
-                             {dataset.trapezoid_steps, dataset.record_samples, dataset.filtered});
+      return Autocovariances(
+          response, lags,
+          {dataset.trapezoid_steps, dataset.record_samples, dataset.filtered, dataset.rough});
     });
     std::move(found.begin() + (first == 0 ? 0 : 1), found.end(), std::back_inserter(all));
   }

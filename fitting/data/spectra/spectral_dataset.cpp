@@ -12,8 +12,9 @@ namespace {
 
 class CoarseSpectra : public Dataset {
  public:
-  /// The spectra must outlive this.
-  explicit CoarseSpectra(const SpectralDataset& spectra) : spectra_(spectra) {}
+  explicit CoarseSpectra(SpectralDataset spectra) : spectra_(std::move(spectra)) {
+    spectra_.rough = true;
+  }
 
   std::vector<ParameterKey> DependsOn(const State& state) const override {
     return spectra_.DependsOn(state);
@@ -38,7 +39,7 @@ class CoarseSpectra : public Dataset {
   }
 
  private:
-  const SpectralDataset& spectra_;
+  SpectralDataset spectra_;
 };
 
 }  // namespace
@@ -170,6 +171,7 @@ SpectralDataset PlannedDataset(const PlannedCapture& capture, const std::vector<
   dataset.bins = Indices(segment / 2);
   dataset.bins.erase(dataset.bins.begin());
   dataset.weight = WelchEstimate::Weight(std::max<int64_t>(1, 2 * capture.samples / segment - 1));
+  dataset.scatter = Vector::Zero(1);
   return dataset;
 }
 

@@ -45,7 +45,7 @@ struct SpectralDataset : Dataset, Condition {
   bool aliased = false;
   /// For a waveform, as Sampling has them.
   int64_t record_samples = 0;
-  bool filtered = false;
+  bool filtered = false, rough = false;
   /// Channels × bins, if not empty: levels that are added to the measured and the modelled spectra
   /// alike, which takes the weight from what lies below them.
   Matrix loading;

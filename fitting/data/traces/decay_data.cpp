@@ -144,7 +144,7 @@ class DecayData : public TraceData {
                                 "the ring-down shows nothing but noise",
                                 "a trigger that missed it, or a probe that is off"});
     for (Index i = 0; i < decay.record.cols(); ++i) {
-      FittedTrace& trace = report.traces.emplace_back(decay.Shown(i, model, noise));
+      FittedTrace& trace = report.traces.emplace_back(decay.Shown(i, model, noise.Sigmas(i)));
       trace.name = place.source + ", " + place.names[i];
       trace.unit = "V";
     }

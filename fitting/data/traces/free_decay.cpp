@@ -277,7 +277,7 @@ bool FreeDecay::SkipDisturbedStart(const Vector& residuals) {
   return skipped > 0;
 }
 
-FittedTrace FreeDecay::Shown(Index channel, const Vector& model, const ResidualNoise& noise) const {
+FittedTrace FreeDecay::Shown(Index channel, const Vector& model, const Vector& sigmas) const {
   const Index size = record.rows();
   FittedTrace trace{.against_time = true,
                     .axis = Vector::LinSpaced(
@@ -286,7 +286,7 @@ FittedTrace FreeDecay::Shown(Index channel, const Vector& model, const ResidualN
   trace.sigma.setConstant(size, std::numeric_limits<double>::quiet_NaN());
   trace.model = trace.sigma.cast<Complex>();
   trace.model.segment(first, count) = model.segment(channel * count, count).cast<Complex>();
-  trace.sigma.segment(first, count) = noise.Sigmas(channel);
+  trace.sigma.segment(first, count) = sigmas;
   return trace;
 }
 

@@ -29,7 +29,7 @@ struct FreeDecay {
   /// residuals say so, this moves the start past those, and returns true.
   bool SkipDisturbedStart(const Vector& residuals);
   /// For reports, with no model outside the stretch.
-  FittedTrace Shown(Index channel, const Vector& model, const ResidualNoise& noise) const;
+  FittedTrace Shown(Index channel, const Vector& model, const Vector& sigmas) const;
   /// Says which stretch is fitted.
   Finding Described() const;
 };

@@ -18,9 +18,9 @@ namespace spu {
 namespace {
 
 /// A panel is split until the last terms of its polynomial are below this share of its values.
-constexpr double kTolerance = 3e-5;
+constexpr double kTolerance = 3e-5, kRoughTolerance = 2e-3;
 /// Panels start as wide as this ratio of their ends.
-constexpr double kPanelRatio = 3;
+constexpr double kPanelRatio = 3, kRoughPanelRatio = 6;
 constexpr int kMostPanels = 20'000;
 /// In cycles a lag: where the integral may stop once the rest is negligible, and where it must.
 constexpr double kEarliestEnd = 50, kLatestEnd = 1e8;
@@ -48,12 +48,16 @@ class LagIntegrator {
     // the band tells that.
     peaks_ = Sizes(Values(0, 0.5, false));
     double low = FirstPanel(lags);
-    integral_.AddPanel(0, low, Values(0, low, true));
-    for (Vector at_nyquist; low < end; low *= kPanelRatio) {
-      Refine(low, std::min(low * kPanelRatio, end));
+    for (int k = 0; k < n_; ++k) {
+      for (int i = 0; i <= k; ++i) upper_.emplace_back(i, k);
+    }
+    AddPanel(0, low, Values(0, low, true));
+    const double ratio = sampling.rough ? kRoughPanelRatio : kPanelRatio;
+    for (Vector at_nyquist; low < end; low *= ratio) {
+      Refine(low, std::min(low * ratio, end));
       const Vector sizes = Sizes(last_.col(FourierIntegral::kOrder - 1));
       if (low < 0.5) at_nyquist = sizes;
-      const double reached = low * kPanelRatio;
+      const double reached = low * ratio;
       if (steps_ > 0 || reached < kEarliestEnd ||
           (sizes.array() * reached > kNegligibleTail * at_nyquist.array()).any())
         continue;
@@ -67,13 +71,13 @@ class LagIntegrator {
   /// For each block, its lags side by side. Those that have died away are 0.
   std::vector<Matrix> Lags(Index most) const {
     // All blocks at once would take as much room again as the result does.
-    constexpr Index kBlocksAtOnce = 16;
+    constexpr Index kRowsAtOnce = 1024;
     const Vector taper = Taper(most);
     const Index size = n_ * n_, blocks = last_.rows() / size;
     std::vector<Matrix> all;
-    for (Index first = 0; first < blocks; first += kBlocksAtOnce) {
-      const Index rows = size * std::min(kBlocksAtOnce, blocks - first);
-      Matrix some = integral_.At(0, taper.size(), first * size, rows);
+    for (Index first = 0, at_once = kRowsAtOnce / size + 1; first < blocks; first += at_once) {
+      const Index rows = size * std::min(at_once, blocks - first);
+      Matrix some = Integral(0, taper.size(), first, rows / size);
       some *= taper.asDiagonal();
       if (tail_.size() > 0) some.col(0) += tail_.segment(first * size, rows);
       for (Index row = 0; row < rows; row += size) {
@@ -85,13 +89,49 @@ class LagIntegrator {
   }
 
  private:
+  /// The blocks are Hermitian, so only their upper triangles are integrated.
+  void AddPanel(double low, double high, const ComplexMatrix& values) {
+    const Index size = n_ * n_, blocks = values.rows() / size;
+    Matrix real(blocks * std::ssize(upper_), values.cols()),
+        imaginary(values.rows() - real.rows(), values.cols());
+    for (Index point = 0; point < values.cols(); ++point) {
+      for (Index b = 0, r = 0, m = 0; b < blocks; ++b) {
+        for (const auto& [i, k] : upper_) {
+          const Complex value = values(b * size + k * n_ + i, point);
+          real(r++, point) = value.real();
+          if (i < k) imaginary(m++, point) = value.imag();
+        }
+      }
+    }
+    even_.AddPanel(low, high, std::move(real));
+    odd_.AddPanel(low, high, std::move(imaginary));
+  }
+
+  /// The entries of some blocks, with a column for each lag.
+  Matrix Integral(Index first_lag, Index lags, Index first_block, Index blocks) const {
+    const Index size = n_ * n_, reals = std::ssize(upper_), others = size - reals;
+    const Matrix even = even_.At(first_lag, lags, first_block * reals, blocks * reals),
+                 odd = odd_.At(first_lag, lags, first_block * others, blocks * others);
+    Matrix all(blocks * size, lags);
+    for (Index lag = 0; lag < lags; ++lag) {
+      for (Index b = 0, r = 0, m = 0; b < blocks; ++b) {
+        for (const auto& [i, k] : upper_) {
+          const double shared = even(r++, lag), apart = i < k ? odd(m++, lag) : 0;
+          all(b * size + k * n_ + i, lag) = shared + apart;
+          all(b * size + i * n_ + k, lag) = shared - apart;
+        }
+      }
+    }
+    return all;
+  }
+
   /// A weight for each lag, up to where the autocovariance has died away.
   Vector Taper(Index most) const {
     constexpr Index kFirstStretch = 64;
     double total = 0;
     for (Index done = 0, count = kFirstStretch; done + count < most; done += count, count = done) {
       const double added =
-          (row_scales_.asDiagonal() * integral_.At(done, count, 0, n_ * n_)).cwiseAbs().sum();
+          (row_scales_.asDiagonal() * Integral(done, count, 0, 1)).cwiseAbs().sum();
       if (added < kDiedAway * total) {
         // A sudden end would spread over all frequencies.
         Vector taper = Vector::Ones(done + count);
@@ -161,7 +201,8 @@ class LagIntegrator {
         (kBelowOwnPeak * peaks_.array() + kBelowAnyPeak * peaks_.maxCoeff() + 1e-300) /
         std::max(1.0, low);
     const Vector roughness = FourierIntegral::Roughness(values.topRows(n_ * n_));
-    const double tolerance = std::max(kTolerance, response_.Accuracy());
+    const double tolerance =
+        std::max(sampling_.rough ? kRoughTolerance : kTolerance, response_.Accuracy());
     const bool rough = (roughness.array() > tolerance * EntrySizes(sizes + least).array()).any();
     if (rough && high - low > kNarrowest * high && ++splits_ < kMostPanels) {
       const double middle = std::sqrt(low * high);
@@ -173,7 +214,7 @@ class LagIntegrator {
     last_low_ = low;
     row_scales_ =
         EntrySizes(peaks_.array() + kBelowAnyPeak * peaks_.maxCoeff() + 1e-150).cwiseInverse();
-    integral_.AddPanel(low, high, last_);
+    AddPanel(low, high, last_);
   }
 
   Response& response_;
@@ -185,7 +226,9 @@ class LagIntegrator {
   bool as_drawn_;
   Vector peaks_, row_scales_, tail_;
   int splits_ = 0;
-  FourierIntegral integral_;
+  /// The row and the column of each entry of a block's upper triangle.
+  std::vector<std::pair<int, int>> upper_;
+  FourierIntegral even_{/*imaginary=*/false}, odd_{/*imaginary=*/true};
   /// The latest panel.
   ComplexMatrix last_;
   double last_low_ = 0;

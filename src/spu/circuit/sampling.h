@@ -16,6 +16,8 @@ struct Sampling {
   int64_t record_samples = 0;
   /// Whether an ideal filter removed all above half the sample rate, so that nothing is aliased.
   bool filtered = false;
+  /// Whether spectra that are right to a few parts in 10,000 will do, as they do for a start.
+  bool rough = false;
 };
 
 /// What SampledProcess::Autocovariance gives, for any response.

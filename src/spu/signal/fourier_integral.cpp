@@ -51,24 +51,29 @@ void FourierIntegral::Weights(double low, double high, double first, Index count
                           weights.rows(), weights.data());
 }
 
-void FourierIntegral::AddPanel(double low, double high, const ComplexMatrix& values) {
-  Matrix parts(values.rows(), 2 * kOrder);
-  parts << values.real(), values.imag();
-  panels_.push_back({low, high, std::move(parts)});
+void FourierIntegral::AddPanel(double low, double high, Matrix values) {
+  panels_.push_back({low, high, std::move(values)});
 }
 
 Matrix FourierIntegral::At(Index first, Index count, Index first_row, Index rows) const {
-  constexpr Index kLagsAtOnce = 512;
-  Matrix sum = Matrix::Zero(rows, count);
-  Matrix weights;
-  for (Index done = 0; done < count; done += kLagsAtOnce) {
-    CheckInterrupt();
-    const Index lags = std::min(kLagsAtOnce, count - done);
-    const auto start = static_cast<double>(first + done);
-    for (const Panel& panel : panels_) {
-      Weights(panel.low, panel.high, start, lags, weights);
-      AddProductTransposed(panel.values.middleRows(first_row, rows), weights.topRows(lags),
-                           sum.middleCols(done, lags));
+  // One product takes several panels, as a long inner sum is what makes it quick.
+  constexpr Index kLagsAtOnce = 512, kPanelsAtOnce = 16;
+  Matrix sum = Matrix::Zero(rows, count), own, weights;
+  for (Index begin = 0; begin < std::ssize(panels_) && rows > 0; begin += kPanelsAtOnce) {
+    const auto some =
+        std::span(panels_).subspan(begin, std::min(kPanelsAtOnce, std::ssize(panels_) - begin));
+    Matrix values(rows, kOrder * some.size());
+    for (Index p = 0; p < std::ssize(some); ++p)
+      values.middleCols(p * kOrder, kOrder) = some[p].values.middleRows(first_row, rows);
+    for (Index done = 0; done < count; done += kLagsAtOnce) {
+      CheckInterrupt();
+      weights.resize(std::min(kLagsAtOnce, count - done), values.cols());
+      for (Index p = 0; p < std::ssize(some); ++p) {
+        Weights(some[p].low, some[p].high, static_cast<double>(first + done), weights.rows(), own);
+        weights.middleCols(p * kOrder, kOrder) =
+            own.block(0, imaginary_ ? kOrder : 0, weights.rows(), kOrder);
+      }
+      AddProductTransposed(values, weights, sum.middleCols(done, weights.rows()));
     }
   }
   return sum;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <vector>
 
 #include "spu/linalg/matrix.h"
@@ -26,7 +25,11 @@ class FourierIntegral {
   /// and then one for each imaginary part. It may get a few rows more than were asked for.
   static void Weights(double low, double high, double first, Index count, Matrix& weights);
 
-  void AddPanel(double low, double high, const ComplexMatrix& values);
+  /// An integral of the real part of X alone, or of i times its imaginary part. The two add up.
+  explicit FourierIntegral(bool imaginary) : imaginary_(imaginary) {}
+
+  /// `values` has that part of X, with a column for each point.
+  void AddPanel(double low, double high, Matrix values);
 
   /// A column for each l from `first` on, for so many rows of the values from `first_row` on.
   Matrix At(Index first, Index count, Index first_row, Index rows) const;
@@ -34,9 +37,9 @@ class FourierIntegral {
  private:
   struct Panel {
     double low, high;
-    /// The real parts at its points, and then the imaginary ones.
     Matrix values;
   };
+  bool imaginary_;
   std::vector<Panel> panels_;
 };
 
