@@ -17,11 +17,13 @@ std::optional<Complex> ExponentOf(const Vector& model) {
   for (; end < model.size() && swings < kFewestSwings; ++end)
     swings += centred[end] * centred[end - 1] < 0 ? 1 : 0;
   if (swings < kFewestSwings) return std::nullopt;
-  const Index lag = std::max<Index>(1, end / (2 * kFewestSwings)), count = model.size() - 2 * lag;
+  constexpr Index kAmpleLags = 1 << 14;
+  const Index lag = std::max<Index>(1, end / (2 * kFewestSwings)),
+              count = std::min(model.size() - 2 * lag, kAmpleLags * lag);
   const Vector weights = Projection((Matrix(count, 3) << model.segment(lag, count),
                                      model.head(count), Vector::Ones(count))
                                         .finished())
-                             .Coefficients(model.tail(count));
+                             .Coefficients(model.segment(2 * lag, count));
   const double square = weights[0] * weights[0] / 4 + weights[1];
   if (!(square < 0)) return std::nullopt;
   return std::log(Complex(weights[0] / 2, std::sqrt(-square))) / static_cast<double>(lag);
