@@ -111,7 +111,7 @@ def on_a_bench(content: Content, rng: np.random.Generator) -> None:
 
 
 def sound(count: int, spoil: Callable[[Content, np.random.Generator], None] | None = None) -> None:
-    rows = []
+    rows: list[tuple[bool, bool]] = []
     for title, design in DESIGNS.items():
         plan = spukit.plan(design, "diagnose", samples=SAMPLES)
 

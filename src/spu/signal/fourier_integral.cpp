@@ -1,6 +1,7 @@
 #include "spu/signal/fourier_integral.h"
 
 #include <cmath>
+#include <span>
 #include <utility>
 
 #include "spu/base/interrupt.h"
