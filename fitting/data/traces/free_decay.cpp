@@ -8,6 +8,7 @@
 #include "fitting/core/statistics.h"
 #include "fitting/data/traces/measurement.h"
 #include "spu/base/error.h"
+#include "spu/base/interrupt.h"
 #include "spu/base/limits.h"
 #include "spu/base/units.h"
 #include "spu/linalg/projection.h"
@@ -41,13 +42,15 @@ double WhiteNoise(const Vector& x) {
 /// largest. White noise adds the same to the change at every lag, so the first lag's is taken off.
 Index PaceOf(const Vector& x) {
   const auto change = [&](Index lag) {
+    CheckInterrupt();
     return (x.tail(x.size() - lag) - x.head(x.size() - lag)).squaredNorm();
   };
   const double of_noise = change(1) * (1 + 4 / std::sqrt(static_cast<double>(x.size())));
   std::vector<std::pair<Index, double>> rates;
   double most = 0;
   for (Index lag = 2; lag <= x.size() / 3; lag += (lag + 1) / 2) {
-    rates.emplace_back(lag, (change(lag) - of_noise) / static_cast<double>(lag));
+    const double pairs = static_cast<double>(x.size() - lag) / static_cast<double>(x.size() - 1);
+    rates.emplace_back(lag, (change(lag) - pairs * of_noise) / static_cast<double>(lag));
     most = std::max(most, rates.back().second);
   }
   for (const auto& [lag, rate] : rates) {
@@ -70,6 +73,7 @@ std::vector<Index> EdgesOf(const Vector& x) {
   Vector surprises = Vector::Zero(rows);
   double limit = std::numeric_limits<double>::infinity();
   for (int round = 0; round < 3; ++round) {
+    CheckInterrupt();
     // The rows that follow an edge still have it among their past, and are left out too.
     Matrix past = Matrix::Zero((rows + stride - 1) / stride, kOrder + 1);
     Vector next = Vector::Zero(past.rows());
@@ -316,6 +320,7 @@ FreeDecay FindFreeDecay(const Recording::Waveform& waveform, const std::vector<i
   // A step itself is far quicker than what follows it.
   decay.pace = PaceOf(x.segment(decay.first, decay.count));
   const auto skip = [&](Index some) {
+    CheckInterrupt();
     if (decay.count - some < kLeastSamples) return;
     decay.first += some;
     decay.count -= some;

@@ -6,6 +6,7 @@
 
 #include "fitting/core/policy.h"
 #include "spu/base/indices.h"
+#include "spu/base/interrupt.h"
 #include "spu/linalg/dense.h"
 
 namespace spu {
@@ -59,6 +60,7 @@ std::vector<double> Reflections(const Matrix& strands) {
   size_t best = 0;
   double gain = 0, most = 0;
   for (Index order = 1; order <= std::min(kHighestOrder, points / kPointsForEachOrder); ++order) {
+    CheckInterrupt();
     auto ahead = forward.bottomRows(points - order);
     auto behind = backward.topRows(points - order);
     const double k = 2 * ahead.cwiseProduct(behind).sum() /
@@ -206,6 +208,7 @@ void ResidualNoise::FindCrossCorrelation(const Vector& residuals) {
 }
 
 Matrix ResidualNoise::Whitened(Matrix columns) const {
+  CheckInterrupt();
   for (Index column = 0; column < columns.cols(); ++column) {
     Eigen::Map<Matrix> strands(columns.col(column).data(), layout_.points, layout_.Strands());
     for (Index s = 0; s < strands.cols(); ++s) {

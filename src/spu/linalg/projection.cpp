@@ -1,5 +1,6 @@
 #include "spu/linalg/projection.h"
 
+#include "spu/base/interrupt.h"
 #include "spu/linalg/blas_threads.h"
 #include "spu/linalg/dense.h"
 #include "spu/linalg/lapack.h"
@@ -10,6 +11,7 @@ Projection::Projection(const Matrix& columns) : basis_(columns.rows(), 0), pivot
   // Of a column's length against the longest, and of the part of it that the others lack.
   constexpr double kShortest = 1e-12, kLeastNewShare = 3e-7;
   if (columns.size() == 0) return;
+  CheckInterrupt();
   const Eigen::ArrayXd lengths = columns.colwise().norm();
   scales_ = (lengths > kShortest * lengths.maxCoeff()).select(lengths.inverse(), 0);
   Matrix factors = columns * scales_.asDiagonal();

@@ -3,7 +3,9 @@
 #include <fftw3.h>
 
 #include <map>
+#include <memory>
 #include <mutex>
+#include "spu/base/abandonable.h"
 
 namespace spu {
 namespace {
@@ -54,10 +56,20 @@ template class Fft<float>;
 template class Fft<double>;
 
 ComplexVector Transform(const ComplexVector& values) {
-  AlignedVector<Complex> in(values.begin(), values.end()), out(in.size());
-  Fft<double>(static_cast<int>(in.size()))
-      .Run(reinterpret_cast<double*>(in.data()), reinterpret_cast<double*>(out.data()));
-  return Eigen::Map<ComplexVector>(out.data(), values.size());
+  // A longer one may take a good part of a second, and must not hold up an interrupt.
+  constexpr Index kLongTransform = 1 << 21;
+  const auto in = std::make_shared<AlignedVector<Complex>>(values.begin(), values.end()),
+             out = std::make_shared<AlignedVector<Complex>>(values.size());
+  const auto run = [in, out] {
+    Fft<double>(static_cast<int>(in->size()))
+        .Run(reinterpret_cast<double*>(in->data()), reinterpret_cast<double*>(out->data()));
+  };
+  if (values.size() > kLongTransform) {
+    RunAbandonably(run);
+  } else {
+    run();
+  }
+  return Eigen::Map<ComplexVector>(out->data(), values.size());
 }
 
 }  // namespace spu
