@@ -113,7 +113,10 @@ Diagnosis Diagnose(const Run& whole, const Device& nominal, const DiagnoseOption
     KeepOnlySuspects(work);
     work.result.marked = nominal;
   }
-  diagnosis::NoteDistortion(NonlinearityOf({run}, {}, work.nominal), nominal, work.result);
+  // The other cells' chips cannot be placed while a silent one is expected to show its own.
+  Device heard = work.nominal;
+  for (const int cell : silent) heard.unusable.push_back(CellName(cell));
+  diagnosis::NoteDistortion(NonlinearityOf({run}, {}, heard), nominal, work.result);
   ReportProgress("diagnosing", 1);
   return work.result;
 }

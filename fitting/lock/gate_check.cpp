@@ -54,6 +54,41 @@ bool IsGated(const Capture& capture, const Device& device) {
   return false;
 }
 
+/// The covariances that a capture of so many samples may have. Two clocks that are nearly in step
+/// leave a short capture on a few instants of a chip, and nothing tells which.
+std::vector<Matrix> PossibleCovariances(Device device, const Setting& setting, Index samples) {
+  // A capture whose instants go round more often than this has all of them alike.
+  constexpr double kFewTurns = 8;
+  constexpr int kMostPhases = 4, kInstants = 12, kStarts = 48;
+  const double ratio = device.ClockRatio();
+  const auto turns = [&](int phases) {
+    return std::abs(std::remainder(ratio * phases, 1)) * static_cast<double>(samples);
+  };
+  int phases = 1;
+  while (phases <= kMostPhases && (turns(phases) > kFewTurns || ratio * phases < 0.5)) ++phases;
+  if (ClockPhases(ratio) > 0 || phases > kMostPhases)
+    return {VoltageCovariance(ObservedModel(device, setting))};
+  double& clock_hz = device.noise_source.value().clock_hz;
+  clock_hz = std::round(ratio * phases) / phases * device.sample_rate_hz;
+  std::vector<Matrix> at_instant, possible;
+  for (int instant = 0; instant < kInstants; ++instant) {
+    at_instant.push_back(VoltageCovariance(ObservedModel(device, setting)));
+    for (int channel = 0; channel < device.ChannelCount(); ++channel)
+      device.ReadoutOf(channel).delay_s -= 1 / (clock_hz * phases * kInstants);
+  }
+  for (int start = 0; start < kStarts; ++start) {
+    Vector weights = Vector::Zero(kInstants);
+    for (int step = 0; step < kStarts; ++step) {
+      const double place = (start + turns(phases) * (step + 0.5)) * kInstants / kStarts;
+      const auto below = static_cast<int>(place);
+      weights[below % kInstants] += (below + 1 - place) / kStarts;
+      weights[(below + 1) % kInstants] += (place - below) / kStarts;
+    }
+    possible.push_back(WeightedSum(at_instant, weights));
+  }
+  return possible;
+}
+
 /// How far some captures are from what one kind of gate would give.
 struct Distance {
   SquareSum covariances, means;
@@ -61,11 +96,28 @@ struct Distance {
   double worst = 0;
 
   void Add(const Device& device, const Capture& capture, const Matrix& volts) {
-    const Model model = ObservedModel(device, capture.setting);
-    const Matrix signal = VoltageCovariance(model), added = AddedCovariance(device);
-    const Vector resting = RestingOutputs(model), mean = volts.rowwise().mean();
+    const std::vector<Matrix> possible = PossibleCovariances(device, capture.setting, volts.cols());
+    const Matrix added = AddedCovariance(device);
+    const Vector resting = RestingOutputs(ObservedModel(device, capture.setting));
     std::vector<int> channels = ThoseRead(capture.channels, SoundChannels(device, capture.setting));
-    std::erase_if(channels, [&](int i) { return !(signal(i, i) > kLeastSignal * added(i, i)); });
+    std::erase_if(channels,
+                  [&](int i) { return !(possible[0](i, i) > kLeastSignal * added(i, i)); });
+    std::vector each(possible.size(), *this);
+    for (size_t k = 0; k < each.size(); ++k)
+      each[k].Compare(device, capture, volts, channels, {possible[k], added, resting});
+    *this = std::ranges::min(each, {}, [](const Distance& one) { return one.covariances.sum; });
+  }
+
+  struct Prediction {
+    const Matrix &signal, &added;
+    const Vector& resting;
+  };
+
+  void Compare(const Device& device, const Capture& capture, const Matrix& volts,
+               const std::vector<int>& channels, const Prediction& prediction) {
+    const Matrix &signal = prediction.signal, &added = prediction.added;
+    const Vector& resting = prediction.resting;
+    const Vector mean = volts.rowwise().mean();
     const auto compare = [&](const Eigen::ArrayXd& values, double predicted, double unit,
                              SquareSum& sum) {
       const Index each = values.size() / kBatches;

@@ -204,7 +204,7 @@ std::vector<PulseRoute> LockedDataset::RoutesOf(const Model& model, Index positi
   std::vector<PulseRoute> routes;
   for (auto& [behind, feeds] : by_lag) {
     Matrix& weights = routes.emplace_back(PulseRoute{std::move(feeds)}).to_taps;
-    for (Index k = 0; k < orders; ++k) {
+    for (Index k = 0; k < job_.grid.Instants().size(); ++k) {
       const double time = first - static_cast<double>(behind) + job_.grid.Instants()[k];
       const Matrix at_instant = rule_->Weights(time, job_.taps);
       if (k == 0) weights.setZero(orders * job_.taps, at_instant.cols());

@@ -23,15 +23,19 @@ SampleGrid::SampleGrid(double start, double ratio, int64_t samples, double radia
   }
 
   // Stieltjes' method finds the recurrence, and Golub and Welsch's the rule from that.
-  Matrix recurrence = Matrix::Zero(kMostOrders + 1, kMostOrders + 1);
+  // A pulse has kinks, which a rule with only one point for each polynomial would alias.
+  constexpr Index kPointsForEach = 3, kMostPoints = 48;
+  Matrix recurrence = Matrix::Zero(kMostPoints + 1, kMostPoints + 1);
   Eigen::ArrayXd before = 0 * x, present = before + 1;
-  Index orders = 0;
+  Index orders = 0, points = 0;
   double spread = 0;
-  for (double share = 1; share > kNegligible && orders < kMostOrders;) {
-    const double mean = recurrence(orders, orders) = (x * present.square()).mean();
+  for (double share = 1; points < std::clamp<Index>(kPointsForEach * orders, 1, kMostPoints);) {
+    const double mean = recurrence(points, points) = (x * present.square()).mean();
     before = (x - mean) * present - spread * before;
-    spread = recurrence(orders + 1, orders) = std::sqrt(before.square().mean());
-    share *= spread * radians / static_cast<double>(++orders);
+    spread = recurrence(points + 1, points) = std::sqrt(before.square().mean());
+    ++points;
+    if (share > kNegligible && orders < kMostOrders)
+      share *= spread * radians / static_cast<double>(++orders);
     if (spread < 1e-6) break;
     before /= spread;
     before.swap(present);
@@ -39,9 +43,10 @@ SampleGrid::SampleGrid(double start, double ratio, int64_t samples, double radia
   means_ = recurrence.diagonal().head(orders);
   spreads_ = Vector::Zero(orders);
   spreads_.tail(orders - 1) = recurrence.diagonal(-1).head(orders - 1);
-  const SymmetricEigen rule = DecomposeSymmetric(recurrence.topLeftCorner(orders, orders));
+  const SymmetricEigen rule = DecomposeSymmetric(recurrence.topLeftCorner(points, points));
   instants_ = rule.values;
-  coefficients_ = rule.vectors.row(0).transpose().asDiagonal() * rule.vectors.transpose();
+  coefficients_ =
+      rule.vectors.row(0).transpose().asDiagonal() * rule.vectors.topRows(orders).transpose();
 }
 
 Eigen::ArrayXd SampleGrid::InstantsOf(int64_t first, Index count) const {
