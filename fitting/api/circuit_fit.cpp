@@ -181,6 +181,10 @@ class CircuitFitter {
                 !rough_.empty() || std::ranges::any_of(recordings_.traces,
                                                        std::mem_fn(&TraceData::PassesReadout))};
     bench.unknown_densities = request_.unknown_densities;
+    for (const auto& trace : recordings_.traces) {
+      if (const double rate_hz = trace->RateHz(); trace->IsWaveform())
+        bench.waveform_rate_hz = std::min(rate_hz, bench.waveform_rate_hz.value_or(rate_hz));
+    }
     DeviceState plain = start_;
     plain.floors = start.floors;
     for (const Parameter& parameter : usual_.extras)

@@ -44,8 +44,9 @@ bool AreNeighbours(const Parameter& link, const Device& device) {
 
 std::optional<Expected> OfReadout(const Parameter& flaw, const Device& device, const Bench& bench) {
   constexpr double kWidestGain = 1, kHighestCornerInRates = 0.02;
-  const double rate = device.sample_rate_hz;
   const bool has_noise = bench.has_aliases || !bench.unaliased.empty();
+  const double rate =
+      has_noise ? device.sample_rate_hz : bench.waveform_rate_hz.value_or(device.sample_rate_hz);
   switch (flaw.kind) {
     case Kind::kGain:
       return Expected{usual::kGain, kWidestGain, Status::kAlwaysFitted};
@@ -56,7 +57,7 @@ std::optional<Expected> OfReadout(const Parameter& flaw, const Device& device, c
       if (device.ChannelCount() == 1 && !device.noise_source) return std::nullopt;
       return Expected{usual::kDelayInSamples / rate, 1 / rate};
     case Kind::kBandwidth:
-      if (!bench.has_aliases) return std::nullopt;
+      if (!bench.has_aliases && !bench.waveform_rate_hz) return std::nullopt;
       return Expected{usual::kPoleInRates * rate, usual::kPoleInRates * rate / policy::kWidestFlaw};
     case Kind::kAcCoupling:
       if (!has_noise) return std::nullopt;

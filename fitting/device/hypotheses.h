@@ -17,6 +17,8 @@ struct Bench {
   /// each record that has none.
   bool has_aliases = false;
   std::map<int, double> unaliased;
+  /// The lowest sample rate of the ring-downs and the drives, if there are any.
+  std::optional<double> waveform_rate_hz;
   /// Whether the fit is locked on to the chips. It then measures the usual flaws from the start.
   bool locked = false;
   /// Whether the channels' gains are all that is in doubt, as for the rough fit of a diagnosis.

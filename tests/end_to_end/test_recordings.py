@@ -279,6 +279,26 @@ def test_a_circuit_from_its_step_and_from_its_drive():
                  BUILT, 0.005)
 
 
+def test_channels_that_lag_each_other_are_not_taken_for_a_loss():
+    """One channel is late and slow, as far as an ordinary bench may be. At the resonances that
+    turns its phase by 3°, much as a lossy part would."""
+    rate, count, rng = 2e5, 1 << 14, np.random.default_rng(1)
+    s = 2j * np.pi * np.fft.rfftfreq(count, 1 / rate)[1:, None, None]
+    mutual = BUILT["K1"] * np.sqrt(BUILT["L1"] * 1e-3)
+    admittance = (np.diag([1 / 2e3, 1 / BUILT["R2"]]) + s * np.diag([100e-9, BUILT["C2"]])
+                  + np.linalg.inv([[BUILT["L1"], mutual], [mutual, 1e-3]]) / s)
+    gains = np.linalg.inv(admittance)[:, :, 0] / 2e3
+    gains[:, 1] *= np.exp(-0.05 * s[:, 0, 0] / rate) / (1 + s[:, 0, 0] / (2 * np.pi * 2.2 * rate))
+    drive = hiss(rng, 1, count // 2) * (np.arange(count // 2) < count // 4)
+    volts = np.fft.irfft(np.r_[np.zeros((1, 3)), np.c_[drive, drive[:, None] * gains]], axis=0)
+    volts += 0.005 * volts.std(0) * rng.standard_normal(volts.shape)
+    save("tanks.cir", TANKS.format(drive="", **DESIGN))
+    fit = answer("fit", array(volts[:count // 2]), "--rate", rate, "--input", 0, *TANK_FLAGS)
+    assert_finds(fit, BUILT, 0.1)
+    named = {one.get("part") for one in fit["findings"] if one["kind"] in ("flaw", "parasitic")}
+    assert named and named <= {"delay", "bandwidth"}
+
+
 def test_a_circuit_from_ngspices_ac_analysis():
     play_tanks("", "ac dec 50 1k 100k\nwrite ac.raw v(b) v(a)")
     found = {one["name"]: one["value"]

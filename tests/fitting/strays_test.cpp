@@ -83,6 +83,18 @@ TEST(GateOfABoard, ThatIgnoresItsLevelFailsTheFit) {
   EXPECT_TRUE(Contains(FindingsOf(fitted), "misfit at gate"));
 }
 
+TEST(GateOfABoard, IsToldWhenTheTwoClocksAreNearlyInStep) {
+  const Device design = OnChips(NominalDevice(3));
+  const Plan plan = PlanFit(design, 1 << 20);
+  for (uint64_t seed = 0; seed < 3; ++seed) {
+    const Device board = WithGateOf(
+        WithFlaws(ScatteredDevice(design, seed), seed, {"usual", "clock"}), GateKind::kAnd);
+    const Device fitted = FitBoard(Measured(board, plan), design).device;
+    EXPECT_TRUE(fitted.fit.value().acceptable) << FindingsOf(fitted);
+    EXPECT_EQ(fitted.noise_source.value().gate, GateKind::kAnd);
+  }
+}
+
 testing::AssertionResult Finds(const Device& fitted, const Device& truth, const std::string& name) {
   const Estimate* found = fitted.fit.value().Find(name);
   const double value = FindParameter(truth, name).Effective(truth);
@@ -105,6 +117,19 @@ TEST(StraysOfABoard, AreEachFoundAndNamed) {
        {"switch.C", "supply.share", "capacitor.loss_angle", "cell1.L", "cell2.C3"})
     EXPECT_TRUE(Finds(fitted, board, name));
   EXPECT_FALSE(Contains(FindingsOf(fitted), "ac_coupling"));
+}
+
+TEST(StraysOfABoard, DoNotMakeASilentCellLookLikeADistortion) {
+  const Device design = OnChips(NominalDevice(4));
+  const Device board = WithGateOf(
+      WithFlaws(ScatteredDevice(design, 22), 22, {"usual", "open-switch", "supply", "dielectric"}),
+      GateKind::kAnd);
+  const Diagnosis found =
+      Diagnose(TakeRun(*MakeNativeBackend(WithFault(board, "cell-short:cell1"), 22),
+                       PlanDiagnosis(design, DefaultFitSamples(design) / 2)),
+               design);
+  ASSERT_EQ(found.faults.size(), 1);
+  EXPECT_EQ(found.faults[0].kind + ":" + found.faults[0].part, "cell-short:cell1");
 }
 
 Device OnItsOwnChips(Device circuit, double floor_v) {

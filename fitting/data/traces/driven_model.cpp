@@ -46,10 +46,31 @@ Model DrivenModel(const State& state, const TracePlace& place, const ResponseWir
     if (ported) drives.push_back(UnitDrive(output.minus, output.plus, -1));
   }
   if (!ported) drives.push_back(NamedDrive(model, wiring.drive));
+  // The cables, or a recorded drive's own timing, stand for the delay that all channels share.
+  for (Output& output : outputs) {
+    if (ported || outputs.size() == 1) output.delay_s = 0;
+  }
   model.outputs = outputs;
   model.sources = drives;
   model.chip_clock_hz = 1;
   return model;
+}
+
+/// Delays each trace, and its derivatives, by how much later its channel is than the first.
+void SkewChannels(const Response& response, const ResponseWiring& wiring,
+                  const Vector& frequency_hz, std::vector<ComplexMatrix>& all) {
+  const std::vector<Output>& outputs = response.TheModel().outputs;
+  const Eigen::ArrayXcd turns = Complex(0, -kTwoPi) * frequency_hz;
+  for (Index t = 0; t < all[0].cols(); ++t) {
+    const int to = wiring.paths[t].to;
+    const double skew_s = outputs[to].delay_s.value - outputs[0].delay_s.value;
+    const Vector slopes = response.DelaySlopes().row(to) - response.DelaySlopes().row(0);
+    if (skew_s == 0 && slopes.isZero(0)) continue;
+    for (Index p = 0; p < slopes.size(); ++p)
+      all[1 + p].col(t).array() += slopes[p] * turns * all[0].col(t).array();
+    const Eigen::ArrayXcd factor = (turns * skew_s).exp();
+    for (ComplexMatrix& one : all) one.col(t).array() *= factor;
+  }
 }
 
 /// Multiplies the traces and their derivatives by what the cables do, and adds the derivatives by
@@ -85,10 +106,7 @@ void PassThroughCables(const State& state, const TracePlace& place, const Respon
 
 std::vector<ParameterKey> KeysOfResponses(const State& state, const TracePlace& place,
                                           const ResponseWiring& wiring) {
-  Model model = DrivenModel(state, place, wiring);
-  // The cables, or a recorded drive's own timing, stand for the channels' delays.
-  for (Output& output : model.outputs) output.delay_s = 0;
-  std::vector<ParameterKey> keys = state.system->KeysOf(model);
+  std::vector<ParameterKey> keys = state.system->KeysOf(DrivenModel(state, place, wiring));
   for (int port = 0; port < wiring.Ports(place); ++port)
     keys.insert(keys.end(), {CableKey(place.number, port), CableLossKey(place.number, port)});
   return keys;
@@ -117,6 +135,7 @@ std::vector<ComplexMatrix> ModelResponses(const State& state, const TracePlace& 
       all[0].col(t).segment(first, count).array() += wiring.Offset(path);
     }
   }
+  SkewChannels(response, wiring, frequency_hz, all);
   PassThroughCables(state, place, wiring, frequency_hz, keys, all);
   return all;
 }

@@ -283,6 +283,7 @@ class ResponseData : public TraceData {
     return std::max(setup_->response.sample_rate_hz, 2 * setup_->response.frequency_hz.maxCoeff());
   }
   bool PassesReadout() const override { return setup_->wiring.quantity == Quantity::kTransfer; }
+  bool IsWaveform() const override { return setup_->response.sample_rate_hz > 0; }
   bool FixesScale() const override { return setup_->wiring.gain_known; }
 
  private:

@@ -54,6 +54,8 @@ class TraceData {
   virtual double RateHz() const = 0;
   /// Whether it was taken through the system's own channels, and not at an analyser's ports.
   virtual bool PassesReadout() const { return true; }
+  /// Whether it was sampled in time, unlike a sweep.
+  virtual bool IsWaveform() const { return true; }
   /// Whether it measures ohms, and so fixes the scale that voltages leave free.
   virtual bool FixesScale() const { return false; }
 
