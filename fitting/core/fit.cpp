@@ -154,6 +154,8 @@ class Fitter {
       fit_.rivals[rival.of].push_back(rival.name);
       fit_.uncertainty->AllowFor(std::move(rival.shift));
     }
+    if (const std::optional<Vector> shift = selection.ShiftOfMasked())
+      fit_.uncertainty->AllowFor(*shift);
     fit_.contradiction = selection.FindContradiction();
     if (!fit_.contradiction) return;
     // A part that is said to be exact never quite is, so that counts only where it matters.

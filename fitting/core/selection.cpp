@@ -72,7 +72,7 @@ std::vector<std::vector<int>> Selection::Liftable() const {
   return sets;
 }
 
-std::vector<Selection::Trial> Selection::Outliers(Role role) const {
+std::vector<Selection::Trial> Selection::Outliers(Role role, double least_share) const {
   const Vector widest = Vector::NullaryExpr(
       std::ssize(unknowns_), [&](Index i) { return unknowns_[i].hypothesis.widest; });
   std::vector<Trial> trials;
@@ -81,7 +81,7 @@ std::vector<Selection::Trial> Selection::Outliers(Role role) const {
     if (unknowns_[i].role != role || widest[i] <= unknowns_[i].PriorSigma()) continue;
     const Trial trial = Possible(members, widest);
     if (role == Role::kPart ? trial.score.p_value * GroupSize(i) < policy::kFalseContradiction
-                            : Significant(trial.score, GroupSize(i), policy::kLeastShareToFit))
+                            : Significant(trial.score, GroupSize(i), least_share))
       trials.push_back(trial);
   }
   std::ranges::stable_sort(trials, std::greater(), &Trial::Merit);
@@ -310,6 +310,22 @@ std::vector<Selection::Rival> Selection::Rivals() {
     }
   }
   return rivals;
+}
+
+std::optional<Vector> Selection::ShiftOfMasked() {
+  const Vector step = StepToAll();
+  Vector sigmas = Sigmas(Among::kAllowed);
+  bool any = false;
+  for (const Trial& trial : Outliers(Role::kFlaw, 0)) {
+    for (const int member : trial.members) {
+      if (sigmas[member] > 0) continue;
+      sigmas[member] = unknowns_[member].hypothesis.widest;
+      any = true;
+    }
+  }
+  if (!any) return std::nullopt;
+  tests_.Assume(sigmas);
+  return tests_.Step() - step;
 }
 
 Vector Selection::StepToAll() {

@@ -50,6 +50,10 @@ class Selection {
   };
   std::vector<Rival> Rivals();
 
+  /// How far all unknowns would move if the rare flaws were fitted that the data show, but that a
+  /// larger misfit keeps from being named. They may be real all the same, and have no allowance.
+  std::optional<Vector> ShiftOfMasked();
+
   /// From the problem's point to the optimum with all allowances, and to there from the optimum of
   /// what is fitted.
   Vector StepToAll();
@@ -72,8 +76,9 @@ class Selection {
   /// The sets of unknowns that go beyond their priors at once.
   std::vector<std::vector<int>> Liftable() const;
   /// Of each such set of a role that has a widest sigma left to try, the likeliest first. Only
-  /// those that are significant are kept.
-  std::vector<Trial> Outliers(Unknown::Role role) const;
+  /// those that are significant are kept, and flaws only if they gain that share of the misfit.
+  std::vector<Trial> Outliers(Unknown::Role role,
+                              double least_share = policy::kLeastShareToFit) const;
   std::map<std::string, std::vector<int>> Groups(bool held) const;
   /// Leaves out the members that would come out impossible, such as a negative capacitance.
   Trial Possible(std::vector<int> members, const Vector& sigmas) const;
