@@ -14,25 +14,29 @@ namespace {
 
 using Kind = Parameter::Kind;
 
-/// A value that is reported, as a function of a few parameters.
+/// Values that are reported, as a function of a few parameters.
 struct Reported {
-  std::string name;
-  /// It is reported only if all of these are.
+  std::vector<std::string> names;
+  /// They are reported only if all of these are.
   std::vector<Parameter> needs;
-  std::function<double(const Device&)> value;
-  /// Further parameters that it may depend on.
+  std::function<std::vector<double>(const Device&)> values;
+  /// Further parameters that they may depend on.
   std::vector<Parameter> also;
 };
 
 Reported Itself(const Parameter& parameter, const Device& device) {
-  return {
-      parameter.Name(device), {parameter}, [=](const Device& d) { return parameter.Effective(d); }};
+  return {{parameter.Name(device)}, {parameter}, [=](const Device& d) {
+            return std::vector{parameter.Effective(d)};
+          }};
 }
 
-/// All beside its L and its C that a cell's poles depend on.
+/// All beside its L, R and C that a cell's poles depend on.
 std::vector<Parameter> LossesOf(const Device& device, int cell, int bank) {
-  std::vector<Parameter> losses = {
-      {Kind::kResistance, cell}, {Kind::kCoilOhm, cell}, {Kind::kInductorOhm}, {Kind::kEsr}};
+  std::vector<Parameter> losses = {{Kind::kCoilOhm, cell},
+                                   {Kind::kInductorOhm},
+                                   {Kind::kEsr},
+                                   {Kind::kBankLossAngle},
+                                   {Kind::kCoilLossAngle}};
   for (int which = 0; which < device.cells[cell].SwitchCount(); ++which) {
     if ((bank >> which & 1) != 0 && device.cells[cell].switch_ohm.at(which) != 0)
       losses.insert(losses.end(), {{Kind::kBankSwitch, cell, which},
@@ -48,20 +52,18 @@ std::vector<Reported> DerivedQuantities(const Device& device) {
     const Parameter l{Kind::kInductance, cell}, r{Kind::kResistance, cell},
         kappa0{Kind::kKappa0, cell};
     const std::string name = CellName(cell);
-    all.push_back({name + ".temperature", {r, kappa0}, [=](const Device& d) {
-                     return r.Effective(d) * kappa0.Effective(d);
+    all.push_back({{name + ".temperature"}, {r, kappa0}, [=](const Device& d) {
+                     return std::vector{r.Effective(d) * kappa0.Effective(d)};
                    }});
     for (int bank = 0; bank < std::ssize(device.cells[cell].capacitance_f); ++bank) {
       const Parameter c{Kind::kBank, cell, bank};
-      const std::vector<Parameter> losses = LossesOf(device, cell, bank);
-      all.push_back({fmt::format("{}.resonance{}", name, bank),
-                     {l, c},
-                     [=](const Device& d) { return ResonanceOf(d, cell, bank).hz; },
-                     losses});
-      all.push_back({fmt::format("{}.Q{}", name, bank),
+      all.push_back({{fmt::format("{}.resonance{}", name, bank), fmt::format("{}.Q{}", name, bank)},
                      {l, r, c},
-                     [=](const Device& d) { return ResonanceOf(d, cell, bank).q; },
-                     losses});
+                     [=](const Device& d) {
+                       const Resonance found = ResonanceOf(d, cell, bank);
+                       return std::vector{found.hz, found.q};
+                     },
+                     LossesOf(device, cell, bank)});
     }
   }
   for (int index = 0; index < device.CouplerCount(); ++index) {
@@ -72,28 +74,34 @@ std::vector<Reported> DerivedQuantities(const Device& device) {
       needs.insert(needs.end(),
                    {{Kind::kInductance, cell}, {Kind::kResistance, cell}, {Kind::kBank, cell, 0}});
     }
-    all.push_back({CouplerName(coupler) + ".C_effective", needs,
-                   [=](const Device& d) { return EffectiveCoupling(d, index); }});
+    all.push_back({{CouplerName(coupler) + ".C_effective"}, needs, [=](const Device& d) {
+                     return std::vector{EffectiveCoupling(d, index)};
+                   }});
   }
   return all;
 }
 
-/// Its value is that of the `fitted` device, and its derivatives are differences at `point`.
-Measurand MeasurandOf(const Reported& quantity, const Device& fitted, Device& point) {
+/// The values are those of the `fitted` device, and the derivatives are differences at `point`.
+std::vector<Measurand> MeasurandsOf(const Reported& quantity, const Device& fitted, Device& point) {
   constexpr double kStep = 1e-6;
   std::set<Parameter> inputs(quantity.needs.begin(), quantity.needs.end());
   inputs.insert(quantity.also.begin(), quantity.also.end());
   if (point.transformer) inputs.insert({{Kind::kMagnetizing}, {Kind::kCoreLoss}});
-  Measurand measurand{quantity.name, quantity.value(fitted), {}, KindOfName(quantity.name)};
-  const double there = quantity.value(point);
+  const std::vector<double> values = quantity.values(fitted), there = quantity.values(point);
+  std::vector<Measurand> measurands;
+  measurands.reserve(values.size());
+  for (size_t k = 0; k < values.size(); ++k)
+    measurands.push_back({quantity.names[k], values[k], {}, KindOfName(quantity.names[k])});
   for (const Parameter& input : inputs) {
     const double kept = input.Own(point);
     if (kept == 0 && PositionOf(quantity.needs, input) < 0) continue;
     const double distance = Nudge(input, kStep, point);
-    measurand.slopes[input.Key()] = (quantity.value(point) - there) / distance;
+    const std::vector<double> moved = quantity.values(point);
+    for (size_t k = 0; k < values.size(); ++k)
+      measurands[k].slopes[input.Key()] = (moved[k] - there[k]) / distance;
     input.In(point) = kept;
   }
-  return measurand;
+  return measurands;
 }
 
 void SayOf(const char* kind, const std::vector<std::string>& names, const char* what,
@@ -145,7 +153,7 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
       if (parameter.Usual()) unseen.push_back(parameter.Name(fitted));
       continue;
     }
-    Measurand measurand = MeasurandOf(Itself(parameter, fitted), fitted, point);
+    Measurand measurand = MeasurandsOf(Itself(parameter, fitted), fitted, point)[0];
     AddHeldPole(parameter, problem, uncertainty, measurand);
     if (unknown < 0) measurand.slopes.clear();
     // A flaw near 0 is an answer too. So is any value near 0 whose sigma is far below nominal.
@@ -173,7 +181,7 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
   for (const Reported& quantity : DerivedQuantities(fitted)) {
     if (std::ranges::all_of(quantity.needs,
                             [&](const Parameter& one) { return listed.contains(one); }))
-      derived.push_back(MeasurandOf(quantity, fitted, point));
+      std::ranges::move(MeasurandsOf(quantity, fitted, point), std::back_inserter(derived));
   }
   record.derived = uncertainty.Of(derived);
   Matrix covariance;

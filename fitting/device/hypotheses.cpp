@@ -82,7 +82,7 @@ std::optional<Expected> OfReadout(const Parameter& flaw, const Device& device, c
 }
 
 /// What the sources and the parts of any network may have, whether the fit is locked or not.
-std::optional<Expected> OfNetwork(const Parameter& flaw, const DeviceState& state) {
+std::optional<Expected> OfNetwork(const Parameter& flaw, const DeviceState& state, bool locked) {
   constexpr double kWidestLossInTypical = 30, kWidestStepError = 1;
   const Device& device = state.device;
   const auto lossy = [&] {
@@ -106,9 +106,16 @@ std::optional<Expected> OfNetwork(const Parameter& flaw, const DeviceState& stat
     case Kind::kPartFarad:
       return IsCoil(device.TheCircuit().losses[flaw.index]) ? lossy() : std::nullopt;
     case Kind::kBankLossAngle:
+    case Kind::kPartLossAngle: {
+      std::optional<Expected> loss = lossy();
+      // Even the best ceramic's loss moves a locked fit's resistances by several of their sigmas,
+      // while it is still too small to be seen.
+      if (loss && locked && !(device.circuit && IsCoil(device.circuit->losses[flaw.index])))
+        loss = Expected{usual::kLossAngle, loss->widest};
+      return loss;
+    }
     case Kind::kCoilLossAngle:
     case Kind::kPartOhm:
-    case Kind::kPartLossAngle:
     case Kind::kStrayFarad:
       return lossy();
     default:
@@ -366,7 +373,7 @@ Setup SetupWithFlaws(DeviceState state, const Device& declared,
     std::optional<Expected> expected =
         bench.locked ? WhenLocked(flaw, device, bench) : OfReadout(flaw, device, bench);
     if (!expected && !bench.locked && !device.circuit) expected = OfBoard(flaw, device);
-    if (!expected) expected = OfNetwork(flaw, state);
+    if (!expected) expected = OfNetwork(flaw, state, bench.locked);
     if (!expected) continue;
     // Under a simulator's coarse steps, even a far pole cuts the top of a spectrum off.
     expected->costly |= flaw.kind == Kind::kBandwidth && stepped && !bench.locked;

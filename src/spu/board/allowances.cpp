@@ -14,7 +14,7 @@ namespace {
 const std::vector<std::string> kAllowanceKinds = {
     "bench",    "channel_gain",  "crosstalk", "delay",        "bandwidth",  "load_C",
     "load_R",   "slope",         "cable",     "cable_loss",   "inductor.R", "capacitor.R",
-    "switch.C", "transformer.L", "amplitude", "supply.share", "mismatch"};
+    "switch.C", "transformer.L", "amplitude", "supply.share", "mismatch",   "loss_angle"};
 
 }  // namespace
 
@@ -33,6 +33,7 @@ bool Allowances::IsKind(const std::string& key) {
 std::string Allowances::KindOfRow(const std::string& row) {
   // A circuit's tolerance "gain" is that of its controlled sources.
   if (row == "gain") return "channel_gain";
+  if (row == "capacitor.loss_angle") return "loss_angle";
   return IsKind(row) ? row : "";
 }
 

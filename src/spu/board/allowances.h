@@ -36,6 +36,8 @@ class Allowances {
 namespace usual {
 /// As fractions: of a channel's gain, and of a neighbour's signal that a channel hears.
 constexpr double kGain = 0.02, kCrosstalk = 0.003;
+/// Of a C0G or a polypropylene capacitor, in radians.
+constexpr double kLossAngle = 1e-3;
 /// Of a pin's swing, that the other pins lose through their supply.
 constexpr double kSupplyShare = 0.003;
 /// The time by which a channel is sampled early or late, in samples.

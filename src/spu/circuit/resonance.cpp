@@ -14,9 +14,11 @@ Resonance ResonanceOf(const Device& device, int cell, int bank) {
   const double henries = device.EffectiveInductance(cell), farads = values.capacitance_f[bank];
   double radians = 1 / std::sqrt(henries * farads);
   double damping = 1 / (device.EffectiveResistance(cell) * farads);
-  const bool series_losses = values.coil_ohm != 0 || values.switch_ohm != Cell().switch_ohm ||
-                             device.parasitics.inductor_ohm != 0 || device.parasitics.esr_ohm != 0;
-  if (series_losses && device.models.empty()) {
+  const Parasitics& common = device.parasitics;
+  const bool lossy = values.coil_ohm != 0 || values.switch_ohm != Cell().switch_ohm ||
+                     common.inductor_ohm != 0 || common.esr_ohm != 0 ||
+                     common.bank_loss_angle != 0 || common.coil_loss_angle != 0;
+  if (lossy && device.models.empty()) {
     const Network network =
         Flatten(Elaborate(device, Setting::Uncoupled(device, bank), {cell}, false));
     const ComplexVector poles = Eigenvalues(ReducePassive(network).drift);

@@ -12,6 +12,7 @@ using ElementKind = Element::Kind;
 
 /// With relaxations this factor apart, the loss ripples by 1.6%.
 constexpr double kWidestSpacing = 6.1;
+constexpr double kFaintLoss = 1e-7;
 
 struct Relaxation {
   double hz;
@@ -43,9 +44,12 @@ LossyPart::LossyPart(Element::Kind kind, const Dual& value, const Losses& losses
     others.push_back({ElementKind::kResistor, 0, own.from, losses.series_ohm});
   }
   if (losses.loss_angle.value == 0) return;
+  // A loss that is only being tested is so faint that it adds nothing to the derivatives by the
+  // part's value, and working those out would take long.
+  const Dual whole = losses.loss_angle.value < kFaintLoss ? Dual(value.value) : value;
   const double middle_hz = std::sqrt(losses.low_hz * losses.high_hz);
   for (const Relaxation& one : RelaxationsIn(losses.low_hz, losses.high_hz)) {
-    const Dual share = value * losses.loss_angle * one.strength;
+    const Dual share = whole * losses.loss_angle * one.strength;
     own.value = own.value - share / (1 + std::pow(middle_hz / one.hz, 2));
     const int inner = nodes++;
     if (kind == ElementKind::kCapacitor) {

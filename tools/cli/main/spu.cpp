@@ -8,7 +8,7 @@
 int main(int count, char** words) {
   // A fit frees and takes the same few megabytes over and over. Kept, they are not cleared each
   // time.
-  constexpr int kLargestKept = 4 << 20, kKeptBytes = 16 << 20;
+  constexpr int kLargestKept = 7 << 20, kKeptBytes = 32 << 20;
   mallopt(M_MMAP_THRESHOLD, kLargestKept);
   mallopt(M_TRIM_THRESHOLD, kKeptBytes);
   const std::vector<std::string> line(words + 1, words + count);
