@@ -174,6 +174,40 @@ TEST(Selection, WidensAnAllowanceThatTheDataContradictButNotATolerance) {
   EXPECT_LT(std::abs(offset.value), 1.1 * offset.sigma);
 }
 
+/// The same data as a capture, whose residuals are tested against chance.
+class LinearCapture : public LinearData {
+ public:
+  LinearCapture(const Matrix& design, const Vector& measured)
+      : LinearData({0, 1}, design, measured), points_(static_cast<double>(measured.size())) {}
+
+  double ExpectedCost() const override { return points_ / 2; }
+  Residuals Check(const State& /*state*/, const Term& term) const override {
+    SquareSum squares;
+    squares.sum = 2 * term.cost;
+    squares.mean = points_;
+    squares.variance = 2 * points_;
+    squares.of_unit_misfit = 1e6 * points_;
+    return {.capture = 0, .channels = {{squares}}, .whole = squares};
+  }
+
+ private:
+  double points_;
+};
+
+TEST(Selection, ARareFlawThatAMisfitMasksIsNotNamedButIsInTheErrors) {
+  // The flaw is so like an offset that it hardly shows, and the zigzag pulls at neither.
+  Matrix design = OffsetAndSlope(200);
+  design.col(1).array() += 10;
+  const Vector zigzag = Vector::NullaryExpr(200, [](Index k) { return k % 2 == 0 ? 4.0 : -4.0; });
+  const FitResult fit =
+      FitLinear({std::make_shared<LinearCapture>(design, 1.5 * design.col(1) + zigzag)},
+                {Unbound(0), LinearFlaw(1, "slope", "slope", 0, 10, 1)});
+  EXPECT_FALSE(fit.shown.contains("slope"));
+  const Estimate offset = EstimateOfKey(fit, 0);
+  EXPECT_NEAR(offset.value, 1.5 * 10.5, 0.01);
+  EXPECT_NEAR(offset.From(source::kMisfit), offset.value, 0.1 * offset.value);
+}
+
 TEST(Sandwich, CapturesThatDisagreeGiveTheErrorOfTheirScatter) {
   constexpr int kCaptures = 40, kPoints = 100;
   Random random({3, Purpose::kUser}, 0);

@@ -133,25 +133,6 @@ TEST(StraysOfABoard, ALossAngleThatIsTooSmallToBeSeenIsInTheErrors) {
   }
 }
 
-TEST(StraysOfABoard, ALossAngleThatDriftMasksIsInTheErrors) {
-  const Device design = OnChips(NominalDevice(3));
-  Device board = WithFlaws(ScatteredDevice(design, 1), 1, {"usual", "dielectric"});
-  board.parasitics.bank_loss_angle = 0;
-  board.parasitics.coil_loss_angle = 3e-3;
-  const Plan plan = PlanFit(design, 1 << 19);
-  spu::Run run = Measured(board, plan);
-  for (size_t c = 0; c < run.captures.size(); ++c) {
-    Device warm = board;
-    const double share = static_cast<double>(c) / static_cast<double>(run.captures.size());
-    for (Cell& cell : warm.cells) cell.resistance_ohm *= 1 + 0.01 * (share - 0.5);
-    run.captures[c] = Measured(warm, {{plan.captures[c]}}, c).captures[0];
-  }
-  const Device fitted =
-      FitBoard(run, design, {.known = {{"cell0.C0", board.cells[0].capacitance_f[0]}}}).device;
-  for (const char* name : {"cell0.R", "cell1.R", "cell2.R", "cell0.L", "cell1.L", "cell2.L"})
-    EXPECT_TRUE(Finds(fitted, board, name));
-}
-
 TEST(StraysOfABoard, DoNotMakeASilentCellLookLikeADistortion) {
   const Device design = OnChips(NominalDevice(4));
   const Device board = WithGateOf(
