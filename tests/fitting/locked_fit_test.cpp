@@ -77,8 +77,14 @@ spu::Run Altered(spu::Run run, const std::function<void(int, Matrix&)>& alter) {
 
 TEST(LockedFit, FindsEveryValueAndEveryUsualFlaw) {
   const Device design = Design(), board = Built(design, 1);
-  const BoardFit fit = Fit(design, board, 1 << 19);
-  ASSERT_TRUE(RecoversAll(fit, board, 5e-4));
+  const spu::Run run = Measured(board, PlanFit(design, 1 << 19));
+  const BoardFit fit = Fit(run, design, board);
+  // The allowance for a loss angle widens the resistances' sigmas, and no other's by much.
+  ASSERT_TRUE(RecoversAll(fit, board, 6e-4));
+  EXPECT_TRUE(RecoversAll(FitBoard(run, design,
+                                   {.known = {{"cell0.C0", board.cells[0].capacitance_f[0]}},
+                                    .tolerances = {{"loss_angle", 0}}}),
+                          board, 5e-4));
   for (const Parameter& flaw : ExtraParameters(board)) {
     if (flaw.Own(board) == flaw.Row().absent ||
         flaw.Row().owner == ParameterKind::Owner::kTransformer)

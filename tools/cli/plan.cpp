@@ -23,7 +23,7 @@ void AddSigmas(const Device& device, const Plan& plan, int threads, bool lock, O
     outcome.json["expected"].push_back(
         {{"name", estimate.name}, {"value", estimate.value}, {"sigma", estimate.sigma}});
   }
-  TextTable table{{"sigma to expect", "median", "worst"}, {}};
+  TextTable table{{"sigma of noise alone", "median", "worst"}, {}};
   for (auto& entry : of_kind) {
     std::sort(entry.second.begin(), entry.second.end());
     table.rows.push_back({entry.first, FormatPercent(entry.second[entry.second.size() / 2]),
