@@ -84,7 +84,8 @@ def least_caught(deviation: tuple[str, str, int], under: str, nominal: spukit.De
                        else part[field] * factor)
         found = diagnose(board, step, nominal)
         low, high = (low, size) if found[under] or found["faults"] else (size, high)
-    return f"{math.exp(way * high) - 1:+.1%}"
+    percent = float(f"{100 * math.expm1(way * high):.2g}")
+    return f"{percent:+,g}%".replace("-", "−")
 
 
 def main() -> None:

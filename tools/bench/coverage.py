@@ -102,8 +102,8 @@ def whole_boards(name: str, nominal: spukit.Device, count: int, pool: ThreadPool
         square = float(pulls @ np.linalg.solve(correlation, pulls)) / len(free)
         return fit["acceptable"], added, square
     accepted, added, squares = zip(*pool.map(one, range(10**6, 10**6 + count)))
-    print(f"| {name}: accepted; given a gain or a parasitic; error over sigma, rms | "
-          f"{sum(accepted)} of {count}; {sum(added)}; {np.mean(squares)**0.5:.2f} |")
+    print(f"| {name} | {sum(accepted)} of {count} | {np.mean(squares)**0.5:.2f} |",
+          f"A gain or a parasitic is invented for {sum(added)} |")
 
 
 def main() -> None:
@@ -111,16 +111,15 @@ def main() -> None:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         results = list(pool.map(trial, range(boards)))
     pulls, ratios = (np.concatenate(column) for column in list(zip(*results))[1:])
-    print("| figure | value |\n| --- | --- |")
-    print(f"| 95% intervals that cover, of {len(pulls)} | {np.mean(np.abs(pulls) < 1.96):.1%} |")
-    print(f"| error over sigma, mean and rms | {pulls.mean():.2f}, {np.mean(pulls**2)**0.5:.2f} |")
-    print(f"| sigma over the Cramér–Rao bound | {ratios.min():.2f} to {ratios.max():.2f} |")
-    print(f"| healthy boards accepted | {sum(result[0] for result in results)} of {boards} |")
+    print("| Boards | Accepted | Error over sigma, rms | Besides |\n| --- | --- | --- | --- |")
+    print(f"| 2 cells | {sum(result[0] for result in results):,} of {boards:,} |",
+          f"{np.mean(pulls**2)**0.5:.2f} | {np.mean(np.abs(pulls) < 1.96):.1%} of {len(pulls):,}",
+          f"intervals cover. Sigmas are {ratios.min():.2f} to {ratios.max():.2f} times the bound |")
     chips = {"noise_source": {"kind": "gold31", "clock_hz": 12e6, "filter_hz": 8e6}}
     eight = spukit.nominal_device()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         whole_boards("8 cells, no analogue noise", eight, max(1, boards // 8), pool)
-        whole_boards("the same, driven by shift registers, with `--no-lock`",
+        whole_boards("The same on chips, with `--no-lock`",
                      spukit.Device(eight.to_dict() | chips), max(1, boards // 25), pool)
 
 
