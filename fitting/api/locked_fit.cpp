@@ -61,6 +61,7 @@ void ReportLocked(const LockedRun& locked, const FitResult& result, const Device
   ReportLock(locked, declared, fit.device, record);
   ReportFlaws(result, fit.device, locked.OneClock(), record);
   ReportPickup(fit.device, record);
+  locked.Bends().Report(fit.device, record);
   fit.responses = ResponsesOf(*result.problem, locked, fit.device);
   fit.device.fit = std::move(record);
 }

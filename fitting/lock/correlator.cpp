@@ -34,6 +34,7 @@ class Correlator {
         sums_(Matrix::Zero(job.taps, products_.cols())) {
     result_.offsets = result_.noise = result_.variances = result_.ratio_errors =
         result_.ratio_weights = Vector::Zero(channels_);
+    result_.bend_products = result_.bend_variances = Eigen::ArrayXXd::Zero(channels_, 2);
     result_.tones.assign(job.tones.size(), ComplexMatrix::Zero(channels_, channels_));
     if (!job.pulses.empty()) TransformPulses();
   }
@@ -50,10 +51,13 @@ class Correlator {
   void Add(Matrix volts, const SampleSink& sink) {
     CheckInterrupt();
     const auto count = static_cast<double>(volts.rows());
+    Straighten(volts);
     for (Index i = 0; i < channels_; ++i)
       result_.variances[i] += (volts.col(i).array() - volts.col(i).mean()).square().sum();
     BeginBatch(volts.rows());
+    Matrix predicted = volts;
     const Matrix slopes = job_.pulses.empty() ? Matrix() : TakeOffPrediction(volts);
+    predicted -= volts;
     const Eigen::MatrixXf rows = volts.transpose().cast<float>();
     sink({std::span(rows.data(), rows.size()), static_cast<int>(channels_)});
     for (Index i = 0; i < channels_; ++i) {
@@ -69,6 +73,7 @@ class Correlator {
     }
     result_.noise += volts.colwise().squaredNorm();
     if (slopes.size() > 0) {
+      AddPowers(predicted, volts);
       // A wrong ratio makes samples late in proportion to their distance from the middle.
       const double from =
           static_cast<double>(done_) - static_cast<double>(job_.grid.Samples() - 1) / 2;
@@ -89,6 +94,8 @@ class Correlator {
     Flush();
     const auto count = static_cast<double>(done_);
     for (Vector* sums : {&result_.offsets, &result_.noise, &result_.variances}) *sums /= count;
+    result_.bend_products /= count;
+    result_.bend_variances /= count;
     for (ComplexMatrix& tone : result_.tones) tone /= count;
     result_.ratio_errors.array() /= result_.ratio_weights.array() + 1e-300;
     result_.ratio_weights.array() /= result_.noise.array() + 1e-300;
@@ -100,6 +107,7 @@ class Correlator {
       Matrix& errors = result_.errors.emplace_back(orders_ * job_.taps, streams_);
       for (Index s = 0; s < streams_; ++s) errors.col(s) = of_stream(s);
       result_.covariances.emplace_back(of_stream(streams_) / count);
+      if (!job_.pulses.empty()) TakeLinearPartOffCube(i);
     }
     return std::move(result_);
   }
@@ -109,6 +117,47 @@ class Correlator {
   /// its own pulse, or for the residuals' product with themselves.
   Index Column(Index channel, Index order) const {
     return (channel * orders_ + order) * (streams_ + 1);
+  }
+
+  void Straighten(Matrix& volts) const {
+    for (Index i = 0; i < std::ssize(job_.bends); ++i) {
+      const Bend& bend = job_.bends[i];
+      auto v = volts.col(i).array();
+      if (bend.square != 0 || bend.cube != 0)
+        v -= v * (bend.linear + v * (bend.square + v * bend.cube));
+    }
+  }
+
+  void AddPowers(const Matrix& predicted, const Matrix& residuals) {
+    for (Index i = 0; i < channels_; ++i) {
+      const auto v = predicted.col(i).array(), left = residuals.col(i).array();
+      const auto square = v.square() - v.square().mean();
+      result_.bend_products.row(i) +=
+          Eigen::Array2d((left * square).sum(), (left * v.cube()).sum());
+      result_.bend_variances.row(i) +=
+          Eigen::Array2d(square.square().sum(), v.cube().square().sum());
+    }
+  }
+
+  /// If chips of ±1 are summed with the taps h, the cube of that sum follows them with the taps
+  /// 3 h Σh² − 2 h³. An error of the pulses would pass for a bend through that part.
+  void TakeLinearPartOffCube(Index channel) {
+    const Matrix& coefficients = job_.grid.Coefficients();
+    for (Index k = 0; k < coefficients.rows(); ++k) {
+      const double share = coefficients(k, 0);
+      const auto at_instant = [&](const Matrix& pulses) {
+        Eigen::ArrayXXd taps = Eigen::ArrayXXd::Zero(job_.taps, streams_);
+        for (Index order = 0; order < orders_; ++order)
+          taps += coefficients(k, order) / share *
+                  pulses.middleRows(order * job_.taps, job_.taps).array();
+        return taps;
+      };
+      const Eigen::ArrayXXd taps = at_instant(job_.pulses[channel]),
+                            linear = 3 * taps.square().sum() * taps - 2 * taps.cube();
+      result_.bend_products(channel, 1) -=
+          share * (linear * at_instant(result_.errors[channel])).sum();
+      result_.bend_variances(channel, 1) -= share * linear.square().sum();
+    }
   }
 
   /// The transforms of pulses and of chips are kept conjugated. A second forward transform of their

@@ -14,6 +14,11 @@ namespace spu {
 /// pulses are about right, they are measured against the readout's floor alone, and not against
 /// the noise that drives the board.
 
+/// What a channel adds to a voltage v: linear · v + square · v² + cube · v³.
+struct Bend {
+  double linear = 0, square = 0, cube = 0;
+};
+
 /// Tap m of a pulse is its part in the chip that begins `first_tap` + m chips after its own. The
 /// taps of one pulse are a column, with those of each of the grid's polynomials in turn.
 struct Correlation {
@@ -29,6 +34,8 @@ struct Correlation {
   std::vector<Vector> slopes;
   /// In cycles a sample. These are taken off too.
   std::vector<double> tones;
+  /// For each channel, if any. They are taken out of the samples first.
+  std::vector<Bend> bends;
   /// Of Correlated::spectra. The grid has at least so many samples.
   int segment = 0;
 };
@@ -44,6 +51,9 @@ struct Correlated {
   Spectra spectra;
   /// The residuals' mean, their variance without the tones, and the variance of the samples.
   Vector offsets, noise, variances;
+  /// Channels × 2, of the prediction's square and its cube, less what is linear in the chips: the
+  /// mean of each one's product with the residuals, and its variance.
+  Eigen::ArrayXXd bend_products, bend_variances;
   /// For each tone, the mean of a aᴴ, where a holds its complex amplitude in each channel.
   std::vector<ComplexMatrix> tones;
   /// How much the grid's ratio is too low, by each channel, and one over the variance of that.

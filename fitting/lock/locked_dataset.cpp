@@ -70,6 +70,7 @@ LockedDataset::LockedDataset(Condition condition, const Sequence& sequence, cons
   job_.taps = RoundedUp(job_.taps);
   job_.channels = layout.lock.columns;
   job_.segment = layout.segment;
+  job_.bends = layout.bends;
   // A chip's edges give its pulse at least this many radians, however slow the cell is.
   constexpr double kOfEdges = 2;
   job_.grid = SampleGrid(layout.lock.start, layout.ratio, layout.samples,

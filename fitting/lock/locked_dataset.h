@@ -42,6 +42,8 @@ class LockedDataset : public Dataset, public Condition {
     double faintest_share = 0;
     /// Whether another pass is sure to follow, so that the pulses need be less exact.
     bool preliminary = false;
+    /// Of its channels, if they have any.
+    std::vector<Bend> bends;
   };
 
   /// A source of chips. Sources whose lags are so close that their pulses overlap share one stream.

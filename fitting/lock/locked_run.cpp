@@ -81,7 +81,8 @@ LockedRun::LockedRun(const Run& run, const Device& rough, const Device& design,
       most_samples_(
           static_cast<int64_t>(std::max(kFirstSamples, kFirstChips / rough.ClockRatio()))),
       designed_ratio_(rough.ClockRatio()),
-      ratio_(designed_ratio_) {
+      ratio_(designed_ratio_),
+      bends_(rough) {
   const Setting& first = run.captures[lock_.captures[0].index].setting;
   fastest_hz_ = FastestHz(rough, first);
   // Below, around and above the lowest resonances, and all that lies higher.
@@ -147,6 +148,7 @@ void LockedRun::Measure(const Device& device) {
     constexpr double kHiddenShare = 1e-3;
     layout.faintest_share = passes_ == 0 ? kHiddenShare : FaintestShare(device);
     layout.preliminary = preliminary;
+    layout.bends = bends_.Of(lock.channels);
     datasets[v].emplace(
         Condition{lock.index, capture.setting, lock.channels, capture.integrator.steps_per_sample,
                   lock.unread, 0, capture.channels.empty() ? std::vector<int>() : lock.columns},
@@ -257,6 +259,8 @@ bool LockedRun::Retime(const State& solution, Device& device) {
   if (passes_ == 1) return true;
   const double slip = RefineRatio(device);
   again |= DecideOneClock(device) || slip > kLeastSlip;
+  // A circuit's own elements may bend, and its fit tests for that.
+  if (!device.circuit) again |= bends_.Refine(datasets_, residuals_);
   for (const double tone : tones_)
     again |= std::none_of(taken_tones_.begin(), taken_tones_.end(),
                           [&](double taken) { return SameTone(tone, taken); });

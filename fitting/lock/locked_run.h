@@ -4,6 +4,7 @@
 
 #include "fitting/core/fit.h"
 #include "fitting/lock/locked_dataset.h"
+#include "fitting/lock/readout_bend.h"
 
 namespace spu {
 
@@ -20,8 +21,8 @@ class LockedRun : public Recorded {
   /// Makes the next pass, and replaces the datasets. Throws NoLock.
   Pass Look(State& state) override;
   /// Takes the captures' starts from the solution, and the clock from the last pass. Another pass
-  /// is needed for their sake, for more of the samples, to take off a new tone, or because the
-  /// prediction was poor.
+  /// is needed for their sake, for more of the samples, to take off a new tone or bend, or because
+  /// the prediction was poor.
   bool Settled(Problem& solved, State& next) override;
 
   /// Makes a pass that takes off what this device predicts, and leaves the captures' timing to each
@@ -38,6 +39,7 @@ class LockedRun : public Recorded {
   const std::vector<Correlated>& Leftovers() const { return residuals_; }
   /// In cycles a sample: those that the last pass took off. One that it no longer saw is 0.
   std::vector<double> Tones() const;
+  const ReadoutBends& Bends() const { return bends_; }
   /// Whether all captures meet the chips at the same instants, as under one clock.
   bool OneClock() const { return one_clock_; }
   /// The ADC's clock against the design: the sigma of its relative error.
@@ -70,6 +72,7 @@ class LockedRun : public Recorded {
   double designed_ratio_, ratio_, ratio_sigma_ = 0;
   bool one_clock_ = false;
   std::vector<double> negligible_, taken_negligible_, tones_, taken_tones_;
+  ReadoutBends bends_;
   std::vector<LockedDataset> datasets_;
   std::vector<Correlated> residuals_;
 };

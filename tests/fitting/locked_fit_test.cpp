@@ -222,6 +222,30 @@ TEST(LockedFit, ADeclaredAmplitudeAnchorsTheScale) {
   EXPECT_TRUE(Contains(fit.Record().anchor, "amplitude of 1.500 mA"));
 }
 
+TEST(LockedFit, StraightensAnAmplifierThatBends) {
+  // With chips of two samples, a pulse has few taps, and so the cube changes its shape the most.
+  for (const double clock_hz : {12e6, 6e6}) {
+    const Device design = Design(3, clock_hz), board = Built(design, 4);
+    const spu::Run run = Measured(board, PlanFit(design, 1 << 19));
+    const BoardFit straight = Fit(run, design, board);
+    const BoardFit bent = Fit(Altered(run,
+                                      [](int, Matrix& volts) {
+                                        auto v = volts.array();
+                                        v += 0.1 * v.square() - 0.5 * v.cube();
+                                      }),
+                              design, board);
+    EXPECT_FALSE(Contains(Said(straight.Record().findings), "flaw at bend"));
+    EXPECT_TRUE(Contains(Said(bent.Record().findings), "flaw at bend"));
+    // Both fits have the same noise, so whatever sets them apart is the bend.
+    for (const Parameter& parameter : AllParameters(board)) {
+      if (parameter.kind == Kind::kKappa0) continue;
+      const Estimate& expected = *straight.Record().Find(parameter.Name(board));
+      EXPECT_NEAR(bent.Record().Find(expected.name)->value, expected.value, expected.sigma)
+          << expected.name;
+    }
+  }
+}
+
 TEST(LockedFit, DriftWidensTheErrorsAndDoesNotFailTheFit) {
   const Device design = Design(), board = Built(design, 8);
   const Plan plan = PlanFit(design, 1 << 19);

@@ -150,12 +150,11 @@ def unmodelled(count: int = 30) -> None:
             bent: Array = volts + square * volts**2 - cube * volts**3
             return bent
         return Errors(spukit.acquire(spukit.function_board(nominal, capture), plan), nominal, truth)
-    for name, sizes in {"a drift of 0.5%": (0.005, 0, 0),
-                        "a drift of 3%": (0.03, 0, 0),
-                        "an amplifier that is 0.2% off at 0.3 V": (0, 0.002 / 0.3, 0.002 / 0.09),
-                        "one that is 2% off": (0, 0.02 / 0.3, 0.02 / 0.09)}.items():
-        row(f"Not modelled: {name}",
-            *summary(each(lambda seed: trial(seed, *sizes), range(count))))
+    for name, sizes in {"Amplifiers that are 0.2% off at 0.3 V": (0, 0.002 / 0.3, 0.002 / 0.09),
+                        "Amplifiers that are 2% off": (0, 0.02 / 0.3, 0.02 / 0.09),
+                        "Not modelled: a drift of 0.5%": (0.005, 0, 0),
+                        "Not modelled: a drift of 3%": (0.03, 0, 0)}.items():
+        row(name, *summary(each(lambda seed: trial(seed, *sizes), range(count))))
 
 
 def faults(count: int = 400) -> None:
