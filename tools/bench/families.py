@@ -61,5 +61,5 @@ if __name__ == "__main__":
     for title, family in FAMILIES.items():
         drawn = [family(np.random.default_rng(seed))
                  for seed in range(1 if "AR" in title else DRAWS)]
-        print(f"| {title} | {np.median(np.linalg.cond(drawn)):.2g} | "
+        print(f"| {title} | {float(f'{np.median(np.linalg.cond(drawn)):.2g}'):g} | "
               + " | ".join(cell(BOARDS[name], drawn) for name in NAMES) + " |", flush=True)
