@@ -162,9 +162,10 @@ def fits(trials: int) -> None:
         with ThreadPoolExecutor(2) as pool:
             results = list(pool.map(pulls_of, [kind] * trials, [circuit] * trials, data, (
                 {name: parts[name][k] for name in parts} for k in range(trials))))
-        report(title, results, f"{(time.process_time() - began) / trials:.1f} s")
+        report(title[0].upper() + title[1:], results,
+               f"{(time.process_time() - began) / trials:.1f} s")
         everything += results
-    report("all", everything)
+    report("All", everything)
 
 
 def is_called_nonlinear(seed: int) -> bool:
@@ -212,11 +213,11 @@ def speed(_: int) -> None:
         f"I{k} 0 n{k} TRNOISE({density / np.sqrt(2 * step)} {step} 0 0)\n" for k in range(8))
         + f".tran {1 / rate_hz} {samples / 32 / rate_hz} 0 {step}\n.end\n")
     peer = samples / 32 / timed("ngspice", "-b", "-r", "peer.raw", "peer.cir", tries=1)
-    print(f"On one thread, a ring of 8 wells plays {one:,.0f} samples a second with",
-          f"{steps['steps_per_sample']} steps to a sample, which is {one / peer:.0f} times what",
-          f"`ngspice -b` does. Eight paths play {many:,.0f}. It takes",
-          f"{megabytes(*play(1, samples))} MB, or {megabytes(*play(1, 16 * samples))} MB for 16",
-          "times the length.")
+    print(f"On one thread, a ring of 8 wells plays {one / 1e3:.0f} k samples a second, at",
+          f"{steps['steps_per_sample']} steps each: {one / peer:.0f} times as many as in",
+          f"`ngspice -b`. In eight paths it plays {many / 1e3:.0f} k. It takes",
+          f"{megabytes(*play(1, samples))} MB, and 16 times the length takes",
+          f"{megabytes(*play(1, 16 * samples))} MB.")
     kind = KINDS["a double well, from its noise"]
     circuit_of(kind, Path())
     flags = ["--probe", "out", "--threads", 1]

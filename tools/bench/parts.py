@@ -82,7 +82,7 @@ def main(folder: Path) -> None:
     for name, words in (("sweep", ["--probe", out, "--drive", "Vin"]), ("noise", circuit)):
         text, seconds = spu(folder, "fit", f"{name}.csv", "--nominal", "chain.cir", *words, *free)
         row(f"Three values fitted to a {'sweep' if name == 'sweep' else 'spectrum'}",
-            f"{seconds:.2g} s", text.splitlines()[0].split(" (")[0])
+            f"{seconds:.2g} s", text.splitlines()[0].split(" (")[0].rstrip("."))
     measured({"C2_1": 4.7})
     text, seconds = spu(folder, "diagnose", "sweep.csv", "--nominal", "chain.cir", "--probe", out,
                         "--drive", "Vin")

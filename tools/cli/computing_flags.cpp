@@ -11,7 +11,7 @@ Flags CompileFlags(const std::string& tolerance, double otherwise) {
   return {{tolerance, "FRACTION",
            "The relative error of the covariance that counts as reaching the matrix",
            AsDefault(otherwise)},
-          {"steps", "N", "The most settings to mix. With 1 the samples are exactly Gaussian",
+          {"steps", "N", "The most settings to mix. With 1 the samples are no mixture",
            AsDefault(CompileOptions().most_steps)},
           {"method", "mixture|paper", "paper rounds to typical values and rescales, for comparison",
            "mixture"}};

@@ -11,7 +11,7 @@ struct CompileOptions {
   /// The relative Frobenius error of the covariance that counts as reaching the target. The
   /// scaled error may be twice this. With 0 it is the target's own.
   double tolerance = kUsualTolerance;
-  /// With 1, the best single setting, whose samples are exactly Gaussian.
+  /// With 1, the best single setting, whose samples are as Gaussian as its noise.
   int most_steps = 64;
   /// The paper's way: round to the parts' typical values, and rescale by the baseline variances.
   bool paper_method = false;
