@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <bit>
 #include <map>
-#include <mutex>
 
 #include "fitting/core/findings.h"
 #include "fitting/lock/pulse_slopes.h"
@@ -12,6 +11,7 @@
 #include "spu/board/flaws.h"
 #include "spu/linalg/dense.h"
 #include "spu/readout/rounding.h"
+#include "spu/signal/fft.h"
 #include "spu/system/lowering.h"
 #include "spu/tables/dialect.h"
 
@@ -21,22 +21,8 @@ namespace {
 /// What is left of a pulse may never be more than this share of the channels' variance.
 constexpr double kLargestTail = 1e-2;
 
-/// Taps × cosines: the orthonormal DCT-II, made once for each size.
-const Matrix& Cosines(Index size) {
-  static std::mutex mutex;
-  static auto& made = *new std::map<Index, Matrix>;
-  const std::lock_guard lock(mutex);
-  Matrix& cosines = made[size];
-  const auto count = static_cast<double>(size);
-  if (cosines.size() == 0)
-    cosines = Matrix::NullaryExpr(size, size, [&](Index tap, Index k) {
-      return std::sqrt((k == 0 ? 1 : 2) / count) *
-             std::cos(kPi * static_cast<double>(k * (2 * tap + 1)) / (2 * count));
-    });
-  return cosines;
-}
-
-/// Up to a number with three significant bits, so that few sizes of Cosines are needed.
+/// Up to a number with three significant bits, so that few sizes of the cosine transform are
+/// needed.
 Index RoundedUp(Index taps) {
   const auto step = static_cast<Index>(std::max<uint64_t>(1, std::bit_floor<uint64_t>(taps) / 8));
   return (taps + step - 1) / step * step;
@@ -233,8 +219,8 @@ Matrix LockedDataset::ToTaps(const Matrix& coefficients) const {
   const Index orders = job_.grid.Orders();
   Matrix taps(coefficients.rows(), coefficients.cols());
   for (Index order = 0; order < orders; ++order)
-    taps.middleRows(order * job_.taps, job_.taps) = Product(
-        Cosines(job_.taps), coefficients(Eigen::seqN(order, job_.taps, orders), Eigen::all).eval());
+    taps.middleRows(order * job_.taps, job_.taps) = CosineTransform(
+        coefficients(Eigen::seqN(order, job_.taps, orders), Eigen::all), /*inverse=*/true);
   return taps;
 }
 
@@ -243,9 +229,7 @@ Matrix LockedDataset::ToCoefficients(const Matrix& taps) const {
   Matrix coefficients(taps.rows(), taps.cols());
   for (Index order = 0; order < orders; ++order)
     coefficients(Eigen::seqN(order, job_.taps, orders), Eigen::all) =
-        Product(taps.middleRows(order * job_.taps, job_.taps).transpose().eval(),
-                Cosines(job_.taps))
-            .transpose();
+        CosineTransform(taps.middleRows(order * job_.taps, job_.taps));
   return coefficients;
 }
 
@@ -366,7 +350,7 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
       for (PulseRoute::Feed& feed : route.feeds) feed.factor *= trust_(feed.stream, i);
     }
     if (i + 1 == std::ssize(channels) || each * (std::ssize(some) + 1) > kMostHeld)
-      AddToBands(waves, std::exchange(some, {}), Cosines(job_.taps), edges, term.bands);
+      AddToBands(waves, std::exchange(some, {}), edges, term.bands);
   }
   for (Term& band : term.bands) {
     band.information.triangularView<Eigen::StrictlyUpper>() = band.information.transpose();

@@ -1,5 +1,8 @@
 #include "fitting/lock/pulse_slopes.h"
 
+#include <map>
+#include <mutex>
+
 #include "spu/linalg/dense.h"
 #include "spu/signal/fft.h"
 
@@ -26,6 +29,15 @@ class AlignedFloats {
   Index rows_, columns_;
   AlignedVector<float> values_;
 };
+
+/// The cosine transform as a matrix, which is made once for each size.
+const AlignedFloats& Cosines(Index size) {
+  static std::mutex mutex;
+  static auto& made = *new std::map<Index, AlignedFloats>;
+  const std::lock_guard lock(mutex);
+  if (!made.contains(size)) made.emplace(size, CosineTransform(Matrix::Identity(size, size)));
+  return made.at(size);
+}
 
 /// The derivatives of one channel's taps, with a column for each parameter and each stream that it
 /// changes there. Many, such as another channel's gain, change none.
@@ -74,15 +86,12 @@ class ChannelSlopes {
     }
   }
 
-  void AddTo(const Matrix& cosines, const std::vector<Index>& edges,
-             std::vector<Term>& bands) const {
-    const Index taps = cosines.rows(), orders = in_taps_.rows() / taps, width = orders * streams_,
+  void AddTo(const std::vector<Index>& edges, std::vector<Term>& bands) const {
+    const Index taps = edges.back(), orders = in_taps_.rows() / taps, width = orders * streams_,
                 shown = std::ssize(heard_);
     Eigen::MatrixXf slopes(in_taps_.rows(), in_taps_.cols());
     for (Index order = 0; order < orders && shown > 0; ++order) {
-      const Vector own = channel_.weights(Eigen::seqN(order, taps, orders));
-      MultiplyFloats(AlignedFloats(own.asDiagonal() * cosines.transpose()).View(),
-                     in_taps_.middleRows(order * taps, taps), 0,
+      MultiplyFloats(Cosines(taps).View(), in_taps_.middleRows(order * taps, taps), 0,
                      slopes.middleRows(order * taps, taps));
     }
     for (size_t b = 0; b < bands.size(); ++b) {
@@ -92,16 +101,18 @@ class ChannelSlopes {
       Matrix jacobian(size * width, shown + 1);
       for (Index k = 0; k < width; ++k) {
         const Index order = k % orders, stream = k / orders;
+        const auto rows = Eigen::seqN(edges[b] * orders + order, size, orders);
+        const Vector weights = channel_.weights(rows);
         for (Index q = 0; q < shown; ++q) {
           double* into = &jacobian(k * size, q);
           if (const Index column = columns_(stream, heard_[q]); column >= 0) {
-            std::copy_n(&slopes(order * taps + edges[b], column), size, into);
+            const float* from = &slopes(order * taps + edges[b], column);
+            std::transform(from, from + size, weights.data(), into, std::multiplies());
           } else {
             std::fill_n(into, size, 0.0);
           }
         }
-        jacobian.col(shown).segment(k * size, size) =
-            channel_.residuals(Eigen::seqN(edges[b] * orders + order, size, orders), stream);
+        jacobian.col(shown).segment(k * size, size) = channel_.residuals(rows, stream);
       }
       AddSums(LowerGram(jacobian), bands[b]);
     }
@@ -133,7 +144,7 @@ class ChannelSlopes {
 }  // namespace
 
 void AddToBands(const ChipWaves<float>& waves, const std::vector<ChannelPulses>& channels,
-                const Matrix& cosines, const std::vector<Index>& edges, std::vector<Term>& bands) {
+                const std::vector<Index>& edges, std::vector<Term>& bands) {
   // All channels take a few parameters in turn, whose waves then stay in the processor's cache.
   constexpr Index kColumnsAtOnce = 96;
   const Index streams = channels.at(0).residuals.cols(),
@@ -148,7 +159,7 @@ void AddToBands(const ChipWaves<float>& waves, const std::vector<ChannelPulses>&
     for (ChannelSlopes& slopes : all)
       slopes.Find(first, std::min(count, first + at_once), of_waves);
   }
-  for (const ChannelSlopes& slopes : all) slopes.AddTo(cosines, edges, bands);
+  for (const ChannelSlopes& slopes : all) slopes.AddTo(edges, bands);
 }
 
 }  // namespace spu

@@ -31,9 +31,8 @@ struct ChannelPulses {
 };
 
 /// Adds the costs, the gradients and the lower triangles of the information of some channels to
-/// each band. `cosines` is taps × cosines, and `edges` has each band's first cosine, and then the
-/// end of the last.
+/// each band. `edges` has each band's first cosine, and then the end of the last.
 void AddToBands(const ChipWaves<float>& waves, const std::vector<ChannelPulses>& channels,
-                const Matrix& cosines, const std::vector<Index>& edges, std::vector<Term>& bands);
+                const std::vector<Index>& edges, std::vector<Term>& bands);
 
 }  // namespace spu

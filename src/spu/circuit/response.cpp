@@ -31,12 +31,13 @@ void Response::Delay(double hz, Eigen::Ref<ComplexVector> column) const {
   for (Index entry = 0; entry < n * n; ++entry) {
     const Index i = entry % n, k = entry / n;
     const double skew_s = model_.outputs[i].delay_s.value - model_.outputs[k].delay_s.value;
-    if (skew_s == 0 && delay_slopes_.row(i) == delay_slopes_.row(k)) continue;
-    const Complex turn = std::exp(Laplace(hz) * skew_s), value = spectra(i, k) *= turn;
-    for (Index p = 0; p + 1 < spectra.cols() / n; ++p) {
-      Complex& change = spectra(i, (1 + p) * n + k);
-      change = change * turn + Laplace(hz) * (delay_slopes_(i, p) - delay_slopes_(k, p)) * value;
-    }
+    if (i == k) continue;
+    const auto blocks = Eigen::seqN(k, spectra.cols() / n, n);
+    if (skew_s != 0) spectra(i, blocks) *= std::exp(Laplace(hz) * skew_s);
+    if (blocks.size() == 1) continue;
+    for (const Index p : of_delays_)
+      spectra(i, (1 + p) * n + k) +=
+          Laplace(hz) * (delay_slopes_(i, p) - delay_slopes_(k, p)) * spectra(i, k);
   }
 }
 

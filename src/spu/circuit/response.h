@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <vector>
 
 #include "spu/circuit/chip_waves.h"
@@ -41,6 +42,7 @@ class Response {
  protected:
   void SetDelaySlope(Index output, Index parameter, double slope) {
     delay_slopes_(output, parameter) = slope;
+    of_delays_.insert(parameter);
   }
 
  private:
@@ -48,6 +50,8 @@ class Response {
   Index parameters_, chip_sources_;
   Band sloped_band_;
   Matrix delay_slopes_;
+  /// The parameters that move any delay.
+  std::set<Index> of_delays_;
 };
 
 /// A Gaussian source's one-sided density at a frequency, given LogOfSlope there.

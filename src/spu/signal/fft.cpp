@@ -5,6 +5,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <numbers>
 #include "spu/base/abandonable.h"
 
 namespace spu {
@@ -30,6 +31,19 @@ void Execute(void* plan, float* in, float* out) {
 void Execute(void* plan, double* in, double* out) {
   fftw_execute_dft(static_cast<fftw_plan>(plan), reinterpret_cast<fftw_complex*>(in),
                    reinterpret_cast<fftw_complex*>(out));
+}
+
+/// It works in place.
+fftw_plan PlanOfCosines(int size, bool inverse) {
+  static auto& plans = *new std::map<std::pair<int, bool>, fftw_plan>;
+  const std::lock_guard lock(planner_mutex);
+  fftw_plan& plan = plans[{size, inverse}];
+  if (plan == nullptr) {
+    std::vector<double> values(size);
+    plan = fftw_plan_r2r_1d(size, values.data(), values.data(),
+                            inverse ? FFTW_REDFT01 : FFTW_REDFT10, FFTW_ESTIMATE | FFTW_UNALIGNED);
+  }
+  return plan;
 }
 
 }  // namespace
@@ -70,6 +84,17 @@ ComplexVector Transform(const ComplexVector& values) {
     run();
   }
   return Eigen::Map<ComplexVector>(out->data(), values.size());
+}
+
+Matrix CosineTransform(Matrix columns, bool inverse) {
+  if (columns.size() == 0) return columns;
+  fftw_plan plan = PlanOfCosines(static_cast<int>(columns.rows()), inverse);
+  // FFTW counts the constant term once on the way back, and every other term twice.
+  if (inverse) columns.row(0) *= std::numbers::sqrt2;
+  for (Index k = 0; k < columns.cols(); ++k) fftw_execute_r2r(plan, &columns(0, k), &columns(0, k));
+  if (!inverse) columns.row(0) /= std::numbers::sqrt2;
+  columns /= std::sqrt(2 * static_cast<double>(columns.rows()));
+  return columns;
 }
 
 }  // namespace spu

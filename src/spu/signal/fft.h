@@ -44,4 +44,7 @@ class Fft {
 /// X[k] = Σ x[n] e^(−2πi kn/N).
 ComplexVector Transform(const ComplexVector& values);
 
+/// The orthonormal DCT-II of each column, or its inverse.
+Matrix CosineTransform(Matrix columns, bool inverse = false);
+
 }  // namespace spu
