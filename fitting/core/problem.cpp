@@ -3,6 +3,7 @@
 #include <mutex>
 #include <set>
 #include <utility>
+#include "spu/base/indices.h"
 #include "spu/base/parallel.h"
 #include "spu/linalg/definite.h"
 #include "spu/linalg/dense.h"
@@ -62,11 +63,21 @@ Problem::Problem(Datasets datasets, Setup setup)
     origins_.push_back(point_.values[unknown.key]);
   }
   steps_.assign(origins_.size(), 0);
-  for (size_t d = 0; d < keys.size(); ++d) {
-    for (const ParameterKey key : keys[d]) {
-      if (IndexOf(key) >= 0) of_dataset_[d].push_back(IndexOf(key));
-    }
+  // A flaw that is held is next to nothing, and so is all that acts only through it, as an idle
+  // coupler does through its open switch. Those derivatives need not be worked out.
+  State flawless = point_;
+  for (const Unknown& unknown : unknowns_) {
+    if (unknown.Held()) flawless.values[unknown.key] = unknown.hypothesis.absent;
   }
+  ParallelFor(std::ssize(keys), options_.threads, [&](int64_t d) {
+    const std::vector<ParameterKey> direct =
+        flawless.values == point_.values ? keys[d] : datasets_[d]->DependsOn(flawless);
+    for (const ParameterKey key : keys[d]) {
+      const int unknown = IndexOf(key);
+      if (unknown >= 0 && (unknowns_[unknown].Held() || PositionOf(direct, key) >= 0))
+        of_dataset_[d].push_back(unknown);
+    }
+  });
   for (Anchor& anchor : anchors_)
     std::erase_if(anchor.keys, [&](ParameterKey key) { return IndexOf(key) < 0; });
   std::erase_if(anchors_, [](const Anchor& anchor) { return anchor.keys.empty(); });
