@@ -14,20 +14,6 @@ namespace {
 
 constexpr double kRoot2 = std::numbers::sqrt2;
 
-/// Tile by tile, so that each line of the cache is fetched once.
-Matrix Transposed(const Eigen::Ref<const Matrix>& matrix) {
-  constexpr Index kTile = 8;
-  Matrix turned(matrix.cols(), matrix.rows());
-  for (Index left = 0; left < matrix.cols(); left += kTile) {
-    const Index width = std::min(kTile, matrix.cols() - left);
-    for (Index row = 0; row < matrix.rows(); ++row) {
-      for (Index column = left; column < left + width; ++column)
-        turned(column, row) = matrix(row, column);
-    }
-  }
-  return turned;
-}
-
 }  // namespace
 
 const WelchEstimate& WelchEstimate::For(int segment) {
@@ -71,24 +57,24 @@ Matrix WelchEstimate::Expected(const Matrix& autocovariance, const std::vector<i
   // Most autocovariances have died away long before the segment ends.
   Index lags = segment_;
   while (lags > 1 && by_lag.col(lags - 1).cwiseAbs().sum() == 0) --lags;
-  // Lags × entries, and bins × entries, so that each entry lies in one stretch of memory.
-  Matrix by_entry = Transposed(by_lag.leftCols(lags)), packed(bins.size(), n * n);
-  by_entry.array().colwise() *= lag_window_.head(lags).array();
+  Matrix packed(n * n, bins.size());
   AlignedVector<Complex> lagged(segment_), spectrum(segment_);
   for (Index i = 0; i < n; ++i) {
     for (Index j = i; j < n; ++j) {
-      const double *ahead = &by_entry(0, j * n + i), *behind = &by_entry(0, i * n + j);
-      for (Index lag = 1; lag < lags; ++lag) lagged[segment_ - lag] = 0;
-      for (Index lag = 0; lag < lags; ++lag) lagged[lag] = ahead[lag];
-      for (Index lag = 1; lag < lags; ++lag) lagged[segment_ - lag] += behind[lag];
+      // The transform is circular, so the negative lags come in from the far end.
+      const auto at = [&](Index entry, Index lag) {
+        return lag < lags ? lag_window_[lag] * by_lag(entry, lag) : 0;
+      };
+      for (Index lag = 0; lag < segment_; ++lag)
+        lagged[lag].real(at(j * n + i, lag) + at(i * n + j, segment_ - lag));
       fft.Run(reinterpret_cast<double*>(lagged.data()), reinterpret_cast<double*>(spectrum.data()));
-      for (Index k = 0; k < packed.rows(); ++k) {
-        packed(k, j * n + i) = kRoot2 * spectrum[bins[k]].imag();
-        packed(k, i * n + j) = (i == j ? 1 : kRoot2) * spectrum[bins[k]].real();
+      for (Index k = 0; k < packed.cols(); ++k) {
+        packed(j * n + i, k) = kRoot2 * spectrum[bins[k]].imag();
+        packed(i * n + j, k) = (i == j ? 1 : kRoot2) * spectrum[bins[k]].real();
       }
     }
   }
-  return Transposed(packed);
+  return packed;
 }
 
 double WelchEstimate::Weight(int64_t averages) {
