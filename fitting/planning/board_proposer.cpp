@@ -45,7 +45,8 @@ class GroupProposer : public SettingProposer {
     const int longest =
         SegmentFor(DeviceState::Of(device_).Lowered(), Setting::Uncoupled(device_, limits::kBanks),
                    samples_each, false);
-    segment_ = std::max(32, longest / 4);
+    // Blurred spectra rank the settings as well as sharp ones do.
+    segment_ = std::max(32, longest / 8);
     closed_.resize(device_.couplers.size());
   }
 
@@ -175,7 +176,7 @@ class GroupProposer : public SettingProposer {
     pair.setting.Couple(coupler.a, coupler.b, 2 * random_.Below(2) - 1);
     Group best = Assess(pair);
     // A large board has thousands of groups to choose, so each gets a shorter search.
-    const int rounds = posterior_->Whole() ? 4 : 2, trials_in_round = posterior_->Whole() ? 8 : 4;
+    const int rounds = posterior_->Whole() ? 4 : 2, trials_in_round = posterior_->Whole() ? 6 : 4;
     for (int round = 0; round < rounds; ++round) {
       std::vector<Group> trials(trials_in_round, round == 0 ? pair : best);
       for (Group& trial : trials) {
