@@ -2,6 +2,7 @@
 #include <numbers>
 
 #include "spu/linalg/dense.h"
+#include "spu/signal/fft.h"
 #include "spu/signal/moments.h"
 #include "spu/signal/streams.h"
 #include "spu/signal/welch.h"
@@ -87,6 +88,19 @@ TEST(Welch, LeavesSinglePrecisionWhereItWouldOverflowOrVanish) {
   }
   EXPECT_TRUE(Throws([&] { Welch(InBlocks<double>(samples.leftCols(9), 9), 1); },
                      "fewer than one segment"));
+}
+
+TEST(CosineTransform, MatchesItsDefinitionBothWays) {
+  for (const Index size : {1, 2, 13, 120}) {
+    const auto count = static_cast<double>(size);
+    const Matrix cosines = Matrix::NullaryExpr(size, size, [&](Index k, Index tap) {
+      return std::sqrt((k == 0 ? 1 : 2) / count) *
+             std::cos(std::numbers::pi * static_cast<double>(k * (2 * tap + 1)) / (2 * count));
+    });
+    const Matrix identity = Matrix::Identity(size, size);
+    EXPECT_LT((CosineTransform(identity) - cosines).norm(), 1e-11) << size;
+    EXPECT_LT((CosineTransform(cosines, /*inverse=*/true) - identity).norm(), 1e-11) << size;
+  }
 }
 
 TEST(Moments, TellClippingFromCoarseCodes) {
