@@ -20,6 +20,8 @@ ROOT = Path(__file__).resolve().parent.parent
 TIDY = "clang-tidy-16"
 # Leaves unparsed the many templates of Eigen that a file does not use.
 SPEED = ["-fdelayed-template-parsing"]
+# Some of Eigen's expressions compile only without assertions, which a debug or sanitized build has.
+ASSERTIONS = "-UNDEBUG"
 
 
 def flags_of(command: str) -> list[str]:
@@ -56,7 +58,7 @@ def main() -> int:
     rules += (ROOT / ".clang-tidy").read_text()
 
     def check(source: Path) -> bool:
-        flags = commands[source]
+        flags = [*commands[source], ASSERTIONS]
         stamp = passed / digest(source, rules + " ".join(flags))
         if not stamp.exists():
             done = subprocess.run([TIDY, "--quiet", source, "--", *flags, *SPEED], text=True,

@@ -215,11 +215,12 @@ class Locker {
   Hearing Listen(const CaptureLock& lock) const {
     const double wanted = std::min(kSearchedChips / std::min(spacing_, 1.0), kMostSearchedSamples);
     const Matrix volts =
-        FirstVolts(run_.captures[lock.index].stream, static_cast<int64_t>(wanted) * stride_);
+        FirstVolts(run_.captures[lock.index].stream, static_cast<int64_t>(wanted) * stride_)(
+            Eigen::all, Eigen::seq(0, Eigen::last, stride_));
     Hearing hearing{{ModelOf(lock), lock.channels, per_chip_, 2 * Index{reach_}}};
     for (size_t i = 0; i < lock.channels.size(); ++i)
       hearing.innovations.try_emplace(
-          lock.channels[i], volts(lock.columns[i], Eigen::seq(0, Eigen::last, stride_)), spacing_);
+          lock.channels[i], volts.row(lock.columns[i]), spacing_);
     return hearing;
   }
 
