@@ -39,8 +39,9 @@ class Side {
     }
     for (Index i = 0; i < relative.size(); ++i) {
       for (Index j = 0; j < relative.size(); ++j) {
-        const double correlation =
-            fit_->correlation.empty() ? (i == j ? 1 : 0) : fit_->correlation[at[i]][at[j]];
+        const double correlation = fit_->correlation.Rows().empty()
+                                       ? (i == j ? 1 : 0)
+                                       : fit_->correlation.Rows()[at[i]][at[j]];
         covariance(i, j) += correlation * relative[i] * relative[j];
       }
     }

@@ -74,12 +74,13 @@ std::vector<SpectralDataset> DatasetsOfBanks(const Run& run, const Device& devic
   }
   if (numbers.empty()) return {};
   const State plain_state{SystemOf(plain)};
+  Eigen::ArrayXXi segments(some.captures.size(), device.CellCount());
+  for (Index i = 0; i < segments.rows(); ++i)
+    segments.row(i) =
+        SegmentFor(plain_state, some.captures[i].setting, some.captures[i].samples, false);
   std::vector<SpectralDataset> datasets =
       Screener(some, plain_state.system, options.excluded, options.threads)
-          .Screen([&](int index) {
-            return SegmentFor(plain_state, some.captures[index].setting,
-                              some.captures[index].samples, false);
-          })
+          .Screen(segments)
           .datasets;
   for (SpectralDataset& dataset : datasets) dataset.capture = numbers[dataset.capture];
   return datasets;

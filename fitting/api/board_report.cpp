@@ -141,7 +141,7 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
   constexpr double kLeastSquaredSigmas = 4;
   const Device fitted = Raise(*problem.Point().system, problem.Point().values);
   Device reported = fitted, point = Raise(*uncertainty.Point().system, uncertainty.Point().values);
-  const Vector information = problem.Information().diagonal();
+  const Vector information = problem.InformationDiagonal();
   std::vector<Measurand> measurands;
   std::set<Parameter> listed;
   std::vector<std::string> unseen, undetermined, vague;
@@ -184,9 +184,9 @@ Device ReportEstimates(Problem& problem, const Uncertainty& uncertainty, const D
       std::ranges::move(MeasurandsOf(quantity, fitted, point), std::back_inserter(derived));
   }
   record.derived = uncertainty.Of(derived);
-  Matrix covariance;
+  MatrixRows covariance;
   record.parameters = uncertainty.Of(measurands, with_correlation ? &covariance : nullptr);
-  record.correlation = CorrelationRows(covariance);
+  record.correlation = CorrelationsOf(std::move(covariance));
   SayOf(finding::kNotMeasured, unseen, "left at nominal, as the run does not exercise them",
         record);
   SayOf(finding::kUndetermined, undetermined, "left at nominal, as the run says too little of them",

@@ -118,9 +118,9 @@ void ReportCircuit(const FitResult& fit, const Device& fitted, const CircuitRequ
     measurands.push_back(std::move(own));
   for (const Parameter& known : request.known)
     measurands.push_back({known.Name(fitted), known.Own(fitted)});
-  Matrix covariance;
+  MatrixRows covariance;
   record.parameters = uncertainty.Of(measurands, &covariance);
-  record.correlation = CorrelationRows(covariance);
+  record.correlation = CorrelationsOf(std::move(covariance));
 
   const Combinations combinations =
       FindCombinations(fitted, asked, CovarianceOfAsked(fit, asked, request.chosen));

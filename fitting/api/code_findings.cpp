@@ -41,7 +41,7 @@ void DropUnmeasuredCodes(Problem& problem, Device& fitted) {
   // In steps, if all else were known.
   constexpr double kLargestSigma = 0.1;
   std::vector<UnevenSteps>& steps = fitted.TheCircuit().steps;
-  const Vector information = problem.Information().diagonal();
+  const Vector information = problem.InformationDiagonal();
   for (int part = 0; part < std::ssize(steps); ++part) {
     for (auto k = static_cast<int>(steps[part].codes.size()); k-- > 0;) {
       const int unknown = problem.IndexOf(Parameter{Parameter::Kind::kStepError, part, k}.Key());

@@ -69,7 +69,12 @@ class Fitter {
     }
     if (pass_.close_enough > close_enough) fit_.converged = fit_.problem->SolveTo(close_enough);
     fit_.setup.start = fit_.Solution();
+    Judge();
+  }
+
+  void Judge() {
     fit_.judgement = TestFit(*fit_.problem);
+    fit_.problem->DropResiduals();
   }
 
   bool TryWith(const Selection& selection) {
@@ -97,6 +102,7 @@ class Fitter {
       setup.solver.in_bands = setup.unknowns.size() <= policy::kMostUnknownsForBands;
       auto problem = std::make_unique<Problem>(pass_.datasets, std::move(setup));
       problem->DropResiduals();
+      problem->Terms();
       return problem;
     };
     fit_.allows_for_held = true;
@@ -119,7 +125,7 @@ class Fitter {
     const auto solve_with = [&](const Selection& decided) {
       decided.ApplyTo(fit_.setup);
       Solve(fit_.setup.solver.close_enough);
-      fit_.judgement = TestFit(*fit_.problem);
+      Judge();
     };
     for (bool changed = selection.Remove();; changed = false) {
       for (const Unknown& one : fit_.setup.unknowns) {

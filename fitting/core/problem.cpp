@@ -132,6 +132,7 @@ bool Problem::Evaluate(bool with_derivatives) {
     std::optional<Term> term =
         evaluated_at_ ? UnlessFails(evaluate).value_or(std::nullopt) : evaluate();
     if (term && std::isfinite(term->cost) && term->information.allFinite()) {
+      if (!keeps_residuals_) term->residuals.resize(0, 0);
       terms_[d] = std::move(*term);
     } else {
       valid = false;
@@ -180,7 +181,7 @@ std::vector<Term> Problem::TakeBands() {
 }
 
 void Problem::DropResiduals() {
-  Terms();
+  keeps_residuals_ = false;
   for (Term& term : terms_) term.residuals.resize(0, 0);
 }
 
@@ -209,6 +210,14 @@ Matrix Problem::Information() {
   for (size_t d = 0; d < terms.size(); ++d)
     information(of_dataset_[d], of_dataset_[d]) += terms[d].information;
   return information;
+}
+
+Vector Problem::InformationDiagonal() {
+  Vector diagonal = Vector::Zero(std::ssize(steps_));
+  const std::vector<Term>& terms = Terms();
+  for (size_t d = 0; d < terms.size(); ++d)
+    diagonal(of_dataset_[d]) += terms[d].information.diagonal();
+  return diagonal;
 }
 
 std::array<Problem::PriorResidual, 2> Problem::PriorsOf(int unknown, double steps) const {

@@ -57,12 +57,13 @@ class Problem {
   /// With SolverOptions::in_bands: the sum of each band over all datasets, by all unknowns. They
   /// are large, so they are handed over, and the datasets' own terms do not keep them.
   std::vector<Term> TakeBands();
-  /// Frees the terms' residuals, which are as large as the data.
+  /// Frees the terms' residuals, which are as large as the data, and keeps none from now on.
   void DropResiduals();
   /// The sums of the terms.
   double Cost();
   Vector Gradient();
   Matrix Information();
+  Vector InformationDiagonal();
 
   /// The same of the priors, whose information is diagonal. It is infinite for a sigma of 0.
   double PriorCost() const;
@@ -122,7 +123,7 @@ class Problem {
   std::vector<double> origins_, steps_;
   std::vector<Term> terms_, bands_;
   std::optional<std::vector<double>> evaluated_at_;
-  bool has_derivatives_ = false, extrapolated_ = false, valid_ = false;
+  bool has_derivatives_ = false, extrapolated_ = false, valid_ = false, keeps_residuals_ = true;
   double gain_ = 0;
 };
 

@@ -1,5 +1,7 @@
 #include "fitting/core/uncertainty.h"
 
+#include <utility>
+
 namespace spu {
 namespace {
 
@@ -27,6 +29,25 @@ Estimate EstimateFrom(const Measurand& measurand, std::vector<Contribution> vari
   if (other > 0) estimate.budget.push_back({source::kOther, std::sqrt(other)});
   std::ranges::stable_sort(estimate.budget, std::greater(), &Contribution::sigma);
   return estimate;
+}
+
+/// For each measurand: its variance from the misfit over that from the noise.
+Vector MisfitRatios(const std::vector<Measurand>& measurands, const Matrix& excess) {
+  Vector ratios = Vector::Zero(excess.rows());
+  for (const auto& family : excess.colwise()) {
+    // One measurand has few blocks to judge by, so it gets at least the mean of its kind.
+    std::map<std::string, std::pair<double, double>> sums;
+    for (Index m = 0; m < ratios.size(); ++m) {
+      if (std::isnan(family[m])) continue;
+      sums[measurands[m].kind].first += family[m];
+      ++sums[measurands[m].kind].second;
+    }
+    for (Index m = 0; m < ratios.size(); ++m) {
+      const auto [sum, count] = sums[measurands[m].kind];
+      ratios[m] = std::fmax(ratios[m], std::fmax(family[m], count > 0 ? sum / count : 0));
+    }
+  }
+  return ratios;
 }
 
 }  // namespace
@@ -121,51 +142,47 @@ Matrix Uncertainty::Along(const std::vector<Measurand>& measurands,
   return moved;
 }
 
-Vector Uncertainty::MisfitRatios(const std::vector<Measurand>& measurands, const Matrix& influences,
-                                 const Vector& noise) const {
-  const Matrix excess = sandwich_.value().Excess(influences, noise);
-  Vector ratios = Vector::Zero(noise.size());
-  for (const auto& family : excess.colwise()) {
-    // One measurand has few blocks to judge by, so it gets at least the mean of its kind.
-    std::map<std::string, std::pair<double, double>> sums;
-    for (Index m = 0; m < ratios.size(); ++m) {
-      if (std::isnan(family[m])) continue;
-      sums[measurands[m].kind].first += family[m];
-      ++sums[measurands[m].kind].second;
+void Uncertainty::ForInfluences(const std::vector<Measurand>& measurands,
+                                const std::function<void(Index, const Matrix&)>& work) const {
+  constexpr Index kAtOnce = 256;
+  for (Index first = 0; first < std::ssize(measurands); first += kAtOnce) {
+    Matrix influences =
+        Matrix::Zero(covariance_.rows(), std::min(kAtOnce, std::ssize(measurands) - first));
+    for (Index k = 0; k < influences.cols(); ++k) {
+      for (const auto& [unknown, slope] : SlopesOf(measurands[first + k]))
+        influences.col(k) += slope * covariance_.col(unknown);
     }
-    for (Index m = 0; m < ratios.size(); ++m) {
-      const auto [sum, count] = sums[measurands[m].kind];
-      ratios[m] = std::fmax(ratios[m], std::fmax(family[m], count > 0 ? sum / count : 0));
-    }
+    work(first, influences);
   }
-  return ratios;
 }
 
 std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
-                                      Matrix* covariance) const {
+                                      MatrixRows* covariance) const {
   const Index count = std::ssize(measurands);
   if (count == 0) return {};
-  // A large board has thousands of measurands, so no more matrices of that size are made than
-  // must be.
-  Matrix influences = Matrix::Zero(covariance_.rows(), count);
-  Vector totals = Vector::Zero(count);
-  for (Index m = 0; m < count; ++m) {
-    for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
-      influences.col(m) += slope * covariance_.col(unknown);
-    for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
-      totals[m] += slope * influences(unknown, m);
-  }
-  const Matrix of_sources = roots_.asDiagonal() * influences(sources_, Eigen::all),
-               of_anchors = Along(measurands, of_anchors_);
-  const Vector noise = (totals - of_sources.colwise().squaredNorm().transpose()).cwiseMax(0),
-               ratios = MisfitRatios(measurands, influences, noise),
-               of_held = Along(measurands, shift_);
-  Vector in_weights = Vector::Zero(count), of_rivals = Vector::Zero(count);
-  for (const auto& [unknowns, information] : misfitting_) {
-    const Matrix own = influences(unknowns, Eigen::all);
-    in_weights += Product(information, own).cwiseProduct(own).colwise().sum().transpose();
-  }
+  Matrix with_sources(roots_.size(), count), excess;
+  Vector noise = Vector::Zero(count), in_weights = noise, of_rivals = noise;
+  ForInfluences(measurands, [&](Index first, const Matrix& influences) {
+    const Index some = influences.cols();
+    with_sources.middleCols(first, some) = influences(sources_, Eigen::all);
+    for (Index m = first; m < first + some; ++m) {
+      for (const auto& [unknown, slope] : SlopesOf(measurands[m]))
+        noise[m] += slope * influences(unknown, m - first);
+      noise[m] = std::max(0.0, noise[m] - with_sources.col(m).cwiseProduct(roots_).squaredNorm());
+    }
+    const Matrix own_excess = sandwich_.value().Excess(influences, noise.segment(first, some));
+    if (first == 0) excess.resize(count, own_excess.cols());
+    excess.middleRows(first, some) = own_excess;
+    for (const auto& [unknowns, information] : misfitting_) {
+      const Matrix own = influences(unknowns, Eigen::all);
+      in_weights.segment(first, some) +=
+          Product(information, own).cwiseProduct(own).colwise().sum().transpose();
+    }
+  });
   in_weights = in_weights.cwiseMin(noise).cwiseMax(0);
+  const Matrix of_sources = roots_.asDiagonal() * with_sources,
+               of_anchors = Along(measurands, of_anchors_);
+  const Vector ratios = MisfitRatios(measurands, excess), of_held = Along(measurands, shift_);
   for (const Vector& rival : rivals_) {
     const Vector moved = Along(measurands, rival);
     of_rivals = (moved.array().abs() > of_rivals.array().abs()).select(moved, of_rivals);
@@ -178,7 +195,7 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
   });
   std::vector<Estimate> estimates;
   for (Index m = 0; m < count; ++m) {
-    const Vector blamed = influences(sources_, m).cwiseProduct(pulls).cwiseAbs2();
+    const Vector blamed = with_sources.col(m).cwiseProduct(pulls).cwiseAbs2();
     const double of_each = of_held[m] * of_held[m] / (blamed.sum() + 1e-300);
     std::vector<Contribution> variances = {
         {source::kNoise, noise[m] - in_weights[m]},
@@ -190,17 +207,22 @@ std::vector<Estimate> Uncertainty::Of(const std::vector<Measurand>& measurands,
     estimates.push_back(EstimateFrom(measurands[m], std::move(variances)));
   }
   if (covariance == nullptr) return estimates;
-  Matrix posterior = Along(measurands, influences);
-  influences.resize(0, 0);
-  if (!ratios.isZero(0)) {
-    // The misfit's errors are taken to be correlated as those of the noise are.
-    const Matrix of_noise = sources_.empty() ? posterior : Matrix(posterior - Gram(of_sources));
-    posterior += ratios.cwiseSqrt().asDiagonal() * of_noise * ratios.cwiseSqrt().asDiagonal();
-  }
   Matrix common(count, of_anchors.cols() + 2);
   common << of_anchors, of_held, of_rivals;
-  MultiplyInto(common, common.transpose(), 1, posterior);
-  *covariance = std::move(posterior);
+  const Vector misfits = ratios.cwiseSqrt();
+  covariance->clear();
+  ForInfluences(measurands, [&](Index first, const Matrix& influences) {
+    const Index some = influences.cols();
+    Matrix columns = Along(measurands, influences);
+    if (!misfits.isZero(0)) {
+      // The misfit's errors are taken to be correlated as those of the noise are.
+      const Matrix of_noise = columns - of_sources.transpose() * of_sources.middleCols(first, some);
+      columns += misfits.asDiagonal() * of_noise * misfits.segment(first, some).asDiagonal();
+    }
+    columns += ProductTransposed(common, common.middleRows(first, some));
+    for (const auto& column : columns.colwise())
+      covariance->emplace_back(column.begin(), column.end());
+  });
   return estimates;
 }
 
@@ -215,19 +237,19 @@ Estimate OfNoiseAlone(std::string name, double value, double sigma) {
   return WithContribution({std::move(name), value}, source::kNoise, sigma);
 }
 
-std::vector<std::vector<double>> CorrelationRows(const Matrix& covariance) {
-  const Vector sigmas = covariance.diagonal().cwiseMax(0).cwiseSqrt();
-  std::vector rows(sigmas.size(), std::vector(sigmas.size(), 0.0));
-  for (Index i = 0; i < sigmas.size(); ++i) {
-    rows[i][i] = 1;
-    for (Index j = 0; j < i; ++j) {
-      if (sigmas[i] * sigmas[j] == 0) continue;
+Correlations CorrelationsOf(MatrixRows covariance) {
+  std::vector<double> sigmas;
+  for (size_t i = 0; i < covariance.size(); ++i) {
+    std::vector<double>& row = covariance[i];
+    sigmas.push_back(std::sqrt(std::max(0.0, std::exchange(row[i], 1))));
+    for (size_t j = 0; j < i; ++j) {
+      const double scale = sigmas[i] * sigmas[j];
       // Anchored values can be correlated to 0.999, and what matters then is the rest.
-      const double rounded = std::round(1e7 * covariance(i, j) / (sigmas[i] * sigmas[j])) / 1e7;
-      rows[i][j] = rows[j][i] = std::clamp(rounded, -1.0, 1.0);
+      const double rounded = scale == 0 ? 0 : std::round(1e7 * row[j] / scale) / 1e7;
+      row[j] = covariance[j][i] = std::clamp(rounded, -1.0, 1.0);
     }
   }
-  return rows;
+  return Correlations(std::move(covariance));
 }
 
 }  // namespace spu

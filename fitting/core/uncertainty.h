@@ -46,7 +46,7 @@ class Uncertainty {
   Estimate Of(const Measurand& measurand) const { return Of(std::vector{measurand})[0]; }
   /// `covariance`, if it is not null, gets theirs.
   std::vector<Estimate> Of(const std::vector<Measurand>& measurands,
-                           Matrix* covariance = nullptr) const;
+                           MatrixRows* covariance = nullptr) const;
 
   /// From noise and priors alone: the sigma of a measurand, and the covariance of some unknowns.
   double PosteriorSigma(const Measurand& measurand) const;
@@ -57,9 +57,10 @@ class Uncertainty {
   std::vector<std::pair<int, double>> SlopesOf(const Measurand& measurand) const;
   /// Measurands × columns: what each column's change of the unknowns does to each measurand.
   Matrix Along(const std::vector<Measurand>& measurands, const MatrixView& changes) const;
-  /// For each measurand: its variance from the misfit over that from the noise.
-  Vector MisfitRatios(const std::vector<Measurand>& measurands, const Matrix& influences,
-                      const Vector& noise) const;
+  /// Gives `work` the covariances of all unknowns with some measurands at a time, as columns, and
+  /// the position of the first of those. All at once would be as large as the covariance itself.
+  void ForInfluences(const std::vector<Measurand>& measurands,
+                     const std::function<void(Index, const Matrix&)>& work) const;
 
   State point_;
   std::vector<Unknown> unknowns_;
@@ -86,7 +87,7 @@ Estimate OfNoiseAlone(std::string name, double value, double sigma);
 /// solver's narrower prior would make a value that many others move with look determined.
 constexpr double kNoPriorSigma = 100;
 
-/// A covariance as the rows of a fit's record: rounded correlations, with 0 for a given value.
-std::vector<std::vector<double>> CorrelationRows(const Matrix& covariance);
+/// A covariance as a fit's record has it: rounded correlations, with 0 for a given value.
+Correlations CorrelationsOf(MatrixRows covariance);
 
 }  // namespace spu

@@ -63,8 +63,10 @@ std::vector<std::vector<int>> GroupsToKeep(const WorkingDiagnosis& work, const S
 }
 
 CaptureSpectra MeasureGroups(const WorkingDiagnosis& work, const Run& run, int index, int segment) {
-  CaptureSpectra capture = MeasureCapture(run, index, SystemOf(work.nominal)->instruments, segment);
-  if (segment > 0) capture.KeepOnlyWithin(GroupsToKeep(work, capture.setting));
+  const Instruments instruments = SystemOf(work.nominal)->instruments;
+  CaptureSpectra capture = MeasureCapture(run, index, instruments, 0);
+  if (segment > 0)
+    MeasureSpectra(run, instruments, segment, GroupsToKeep(work, capture.setting), capture);
   return capture;
 }
 

@@ -176,7 +176,7 @@ void Merge(const FitRecord& later, FitRecord& record) {
     std::erase_if(record.*list, [&](const Estimate& one) { return names.contains(one.name); });
     (record.*list).insert((record.*list).end(), (later.*list).begin(), (later.*list).end());
   }
-  record.correlation.clear();
+  record.correlation = Correlations();
 }
 
 Device FitRestToSpectra(WorkingDiagnosis& work) {

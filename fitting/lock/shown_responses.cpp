@@ -46,13 +46,15 @@ std::vector<FittedResponse> ResponsesOf(Problem& problem, const LockedRun& run,
     }
   }
   std::vector<FittedResponse> responses;
+  std::map<size_t, Matrix> residuals;
   const double clock_hz = device.ClockRatio() * device.sample_rate_hz;
   for (const auto& [key, choice] : choices) {
     const LockedDataset& dataset = run.Responses()[choice.dataset];
     const int source = choice.source.source, channel = choice.channel;
-    const LockedDataset::Transformed found =
-        dataset.InFrequency(PositionOf(dataset.channels, channel), choice.source.stream,
-                            problem.Terms()[choice.dataset].residuals, clock_hz);
+    const auto [own, is_new] = residuals.try_emplace(choice.dataset);
+    if (is_new) own->second = dataset.Evaluate(problem.Point(), {}, false).value().residuals;
+    const LockedDataset::Transformed found = dataset.InFrequency(
+        PositionOf(dataset.channels, channel), choice.source.stream, own->second, clock_hz);
     const double density = device.circuit ? device.circuit->sources[source].density
                                           : 2 * std::sqrt(device.cells[source].kappa0_a2_per_hz);
     const double amplitude = choice.source.factor * density * std::sqrt(clock_hz / 2);

@@ -121,9 +121,9 @@ Estimate Optimum::Of(const std::string& name, int unknown) const {
 }
 
 Matrix Optimum::CovarianceOfMode() const {
-  Matrix whole;
+  MatrixRows whole;
   uncertainty->Of({{"", 0, {{KeyAt(0), 1}}}, {"", 0, {{KeyAt(1), 1}}}}, &whole);
-  return whole;
+  return Matrix::NullaryExpr(2, 2, [&](Index i, Index j) { return whole[i][j]; });
 }
 
 Optimum Maximize(const std::vector<Likelihood>& likelihoods, int iterations, double close_enough) {

@@ -4,6 +4,7 @@
 #include "fitting/analysis/loading.h"
 #include "fitting/api/board_fit.h"
 #include "fitting/api/board_report.h"
+#include "fitting/data/spectra/screening.h"
 #include "fitting/planning/fit_plan.h"
 #include "spu/acquire/take_run.h"
 #include "spu/board/presets.h"
@@ -13,6 +14,7 @@
 #include "spu/readout/rounding.h"
 #include "spu/signal/streams.h"
 #include "spu/spice/transient.h"
+#include "spu/system/lowering.h"
 #include "tests/support/boards.h"
 #include "tests/support/support.h"
 
@@ -170,8 +172,8 @@ TEST(BoardFit, SaysWhatAPartialRunLeavesOut) {
 TEST(BoardFit, DoesNotDependOnThreads) {
   const spu::Run run = Measured(Board(3, 1), PlanFit(NominalDevice(3), 1 << 17, 1));
   EXPECT_EQ(run.AsPlan(), PlanFit(NominalDevice(3), 1 << 17, 3));
-  EXPECT_EQ(FitBoard(run, NominalDevice(3), {.threads = 1}).Record().correlation,
-            FitBoard(run, NominalDevice(3), {.threads = 3}).Record().correlation);
+  EXPECT_EQ(FitBoard(run, NominalDevice(3), {.threads = 1}).Record().correlation.Rows(),
+            FitBoard(run, NominalDevice(3), {.threads = 3}).Record().correlation.Rows());
 }
 
 TEST(BoardFit, NamesTheCellAndTheCauseOfAMisfit) {
@@ -217,6 +219,31 @@ TEST(BoardFit, NamesTheCellAndTheCauseOfAMisfit) {
   EXPECT_NE(Find(FitBoard({24e6, {{setting, volts.cols(), {}, "", StreamOf(volts)}}, {}}, nominal),
                  "rate"),
             nullptr);
+}
+
+TEST(Screener, GivesEachGroupItsSegmentAndFindsCrosstalkBetweenThem) {
+  const Device board = Board(3, 2);
+  const Setting setting = Setting::Uncoupled(board, 1);
+  Matrix volts = Volts(*MakeNativeBackend(board, 1), setting, 1 << 17);
+  volts.row(2) += 0.2 * volts.row(0);
+  const spu::Run run{12e6, {{setting, volts.cols(), {}, "", StreamOf(volts)}}, {}};
+  Screener screener(run, SystemOf(NominalDevice(3)), {}, 1);
+  const Eigen::ArrayXXi segments{{256, 512, 128}};
+  for (const bool as_before : {false, true}) {
+    const Screened screened = screener.Screen(segments, {}, as_before);
+    ASSERT_EQ(screened.datasets.size(), 3);
+    for (int cell = 0; cell < 3; ++cell) {
+      const SpectralDataset& dataset = screened.datasets[cell];
+      EXPECT_EQ(dataset.segment, segments(cell));
+      // By Parseval's theorem, the mean level is the variance. The two bins at the ends are left
+      // out.
+      const double variance = (volts.row(cell).array() - volts.row(cell).mean()).square().mean();
+      EXPECT_NEAR(dataset.measured.mean() / variance, 1, 4.0 / dataset.segment);
+    }
+    ASSERT_EQ(screened.findings.size(), 1);
+    EXPECT_EQ(screened.findings[0].kind, "misfit");
+    EXPECT_EQ(screened.findings[0].part, "coupler0-2");
+  }
 }
 
 TEST(BoardFit, NamesTheOneCaptureThatDisagrees) {

@@ -110,6 +110,25 @@ TEST(Uncertainty, TheBudgetOfASumIsEachToleranceTimesItsSensitivity) {
   EXPECT_NEAR(x.systematic, std::sqrt(0.40), 1e-6);
 }
 
+TEST(Uncertainty, HundredsOfMeasurandsHaveTheCovarianceOfTheirSlopes) {
+  constexpr int kPoints = 600;
+  const Matrix design = OffsetAndSlope(kPoints);
+  const FitResult fit =
+      FitLinear({Measuring({0, 1}, design, Vector::Zero(kPoints))}, {Unbound(0), Unbound(1)});
+  std::vector<Measurand> line;
+  line.reserve(kPoints);
+  for (int k = 0; k < kPoints; ++k) line.push_back({"point", 0, {{0, 1}, {1, design(k, 1)}}});
+  MatrixRows covariance;
+  const std::vector<Estimate> estimates = fit.uncertainty->Of(line, &covariance);
+  // That of a straight line's fitted points is the hat matrix.
+  const Matrix hat = Congruence(design, Inverse(Gram(design)));
+  ASSERT_EQ(covariance.size(), kPoints);
+  for (int k = 0; k < kPoints; ++k) {
+    EXPECT_NEAR(estimates[k].sigma, std::sqrt(hat(k, k)), 1e-8);
+    EXPECT_LT((Eigen::Map<Vector>(covariance[k].data(), kPoints) - hat.col(k)).norm(), 1e-8);
+  }
+}
+
 TEST(Uncertainty, AnAnchorsErrorIsInEachValueAndCancelsInADifference) {
   const FitResult fit =
       FitLinear({Measuring({0, 1}, Eigen::RowVector2d(100, -100), Vector::Constant(1, 100))},

@@ -67,6 +67,22 @@ TEST(Welch, MatchesItsDefinitionOnEveryInstructionSet) {
   }
 }
 
+TEST(Welch, TakesOnlyTheSpectraWithinGroups) {
+  Random random(4);
+  const Matrix samples = Normals(5, 1001, random);
+  const WelchOptions options{.segment = 64, .cross = true, .groups = {{3, 0}, {3, 4}, {1}}};
+  const ComplexMatrix wanted = ByDefinition(samples, 7, options);
+  const Spectra found = Welch(InBlocks<float>(samples, 77), 7, options);
+  ASSERT_EQ(found.cross.cols(), 8);
+  for (const auto& [i, j] :
+       {std::pair{0, 0}, {0, 3}, {3, 0}, {3, 3}, {3, 4}, {4, 3}, {4, 4}, {1, 1}}) {
+    const ComplexVector pair = wanted.col(5 * i + j);
+    EXPECT_LT((found.cross.col(found.CrossColumn(i, j)) - pair).norm(), 1e-6 * pair.norm());
+  }
+  EXPECT_EQ(found.CrossColumn(0, 4), -1);
+  EXPECT_TRUE(found.power.col(2).isZero(0));
+}
+
 TEST(Welch, DependsOnNeitherThreadsNorBlocks) {
   Random random(2);
   const Matrix samples = Normals(2, 300'000, random);

@@ -54,7 +54,8 @@ FitOptions OptionsFor(const Arguments& arguments, const Device& nominal) {
 }
 
 Outcome OutcomeOf(const BoardFit& fit, bool everything) {
-  const FitRecord& record = fit.Record();
+  FitRecord record = fit.Record();
+  record.correlation = Correlations();
   Outcome outcome{TextOf(fit.device, everything) + (everything ? "" : kWhereTheRestIs),
                   ToJson(record), !record.acceptable};
   outcome.json.erase("correlation");

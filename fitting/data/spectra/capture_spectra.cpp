@@ -8,90 +8,75 @@
 namespace spu {
 namespace {
 
-/// From a value for each column of a capture to one for each channel.
-template <typename Value>
-void SpreadOverChannels(const std::vector<int>& channels, int count, std::vector<Value>& values) {
-  if (channels.empty() || values.empty()) return;
-  std::vector<Value> spread(count);
-  for (size_t column = 0; column < channels.size(); ++column)
-    spread[channels[column]] = std::move(values[column]);
-  values = std::move(spread);
+void MeasureLumps(const Capture& capture, const Instruments& instruments,
+                  CaptureSpectra& measured) {
+  const Matrix volts = FirstVolts(capture.stream, 1 << 15);
+  measured.lumped_rounding.resize(measured.moments.size());
+  for (Index column = 0; column < volts.rows(); ++column) {
+    const int channel = measured.ChannelAt(column);
+    // A scope's capture may be finer than the board's own ADC.
+    const double code = std::min(instruments.volts_per_code, measured.moments[channel].step);
+    measured.lumped_rounding[channel] =
+        code * code / 12 * Lumpiness(volts.row(column).transpose() / code);
+  }
 }
 
-void MeasureSpectra(const Run& run, const Instruments& instruments, int segment,
-                    CaptureSpectra& measured) {
-  const Capture& capture = run.captures[measured.index];
-  if (instruments.has_chips && instruments.volts_per_code > 0) {
-    const Matrix volts = FirstVolts(capture.stream, 1 << 15);
-    for (Index cell = 0; cell < volts.rows(); ++cell) {
-      // A scope's capture may be finer than the board's own ADC.
-      const double code = std::min(instruments.volts_per_code, measured.moments[cell].step);
-      measured.lumped_rounding.push_back(code * code / 12 *
-                                         Lumpiness(volts.row(cell).transpose() / code));
-    }
-  }
-  std::vector<double> means;
-  means.reserve(measured.moments.size());
-  for (const ChannelMoments& channel : measured.moments) means.push_back(channel.mean);
-  measured.spectra =
-      Welch(capture.stream, run.sample_rate_hz, WelchEstimate::For(segment).Options(means));
-  if (!instruments.has_chips) AllowForSlowSignals(measured);
-}
-
-/// The pairs of a capture's columns within each group, as places among all its cross spectra.
-std::vector<Index> PairsWithin(const CaptureSpectra& capture,
-                               const std::vector<std::vector<int>>& groups) {
-  std::vector<Index> pairs;
-  for (const std::vector<int>& group : groups) {
-    const std::vector<int> read = ThoseRead(capture.channels, group);
-    for (const int a : read) {
-      for (const int b : read)
-        pairs.push_back(ColumnOf(capture.channels, a) * capture.spectra.power.cols() +
-                        ColumnOf(capture.channels, b));
-    }
-  }
-  std::sort(pairs.begin(), pairs.end());
-  pairs.erase(std::unique(pairs.begin(), pairs.end()), pairs.end());
-  return pairs;
+/// Of those of a group's channels that the capture reads.
+std::vector<int> ColumnsOf(const CaptureSpectra& capture, const std::vector<int>& group) {
+  std::vector<int> columns = ThoseRead(capture.channels, group);
+  for (int& column : columns) column = ColumnOf(capture.channels, column);
+  return columns;
 }
 
 }  // namespace
 
-void CaptureSpectra::KeepOnlyWithin(const std::vector<std::vector<int>>& groups) {
-  const std::vector<Index> pairs = PairsWithin(*this, groups);
-  cross_columns.assign(spectra.cross.cols(), -1);
-  for (int column = 0; column < std::ssize(pairs); ++column) cross_columns[pairs[column]] = column;
-  spectra.cross = spectra.cross(Eigen::all, pairs).eval();
-}
-
 bool CaptureSpectra::HasAllWithin(const std::vector<std::vector<int>>& groups) const {
-  const std::vector<Index> pairs = PairsWithin(*this, groups);
-  return cross_columns.empty() || std::all_of(pairs.begin(), pairs.end(),
-                                              [&](Index pair) { return cross_columns[pair] >= 0; });
+  return std::ranges::all_of(groups, [&](const std::vector<int>& group) {
+    const std::vector<int> columns = ColumnsOf(*this, group);
+    for (const int i : columns) {
+      for (const int j : columns) {
+        if (spectra.CrossColumn(i, j) < 0) return false;
+      }
+    }
+    return true;
+  });
 }
 
 int SegmentFor(const State& state, const Setting& setting, int64_t samples, bool coherent) {
-  return WelchEstimate::SegmentFor(
-      state.system->DecaySamples(state.values, setting, coherent).value_or(0), samples);
+  const std::optional<Vector> decays = state.system->DecaySamples(state.values, setting, coherent);
+  return WelchEstimate::SegmentFor(decays ? decays->maxCoeff() : 0, samples);
 }
 
 CaptureSpectra MeasureCapture(const Run& run, int index, const Instruments& instruments,
                               int segment) {
   const Capture& capture = run.captures[index];
-  CaptureSpectra measured{index,
-                          capture.setting,
-                          capture.samples,
-                          capture.integrator.steps_per_sample,
-                          MeasureMoments(capture.stream, capture.samples),
-                          {}};
+  CaptureSpectra measured{index, capture.setting, capture.samples,
+                          capture.integrator.steps_per_sample};
+  measured.channels = capture.channels;
+  std::vector<ChannelMoments> moments = MeasureMoments(capture.stream, capture.samples);
+  measured.moments.resize(capture.channels.empty() ? moments.size() : instruments.ChannelCount());
+  for (Index column = 0; column < std::ssize(moments); ++column)
+    measured.moments[measured.ChannelAt(column)] = std::move(moments[column]);
   if (const int64_t period = instruments.period_samples; period > 0 && period < capture.samples) {
     measured.fresh_share = static_cast<double>(period) / static_cast<double>(capture.samples);
   }
-  if (segment > 0) MeasureSpectra(run, instruments, segment, measured);
-  measured.channels = capture.channels;
-  SpreadOverChannels(capture.channels, instruments.ChannelCount(), measured.moments);
-  SpreadOverChannels(capture.channels, instruments.ChannelCount(), measured.lumped_rounding);
+  if (segment > 0) MeasureSpectra(run, instruments, segment, {}, measured);
   return measured;
+}
+
+void MeasureSpectra(const Run& run, const Instruments& instruments, int segment,
+                    const std::vector<std::vector<int>>& groups, CaptureSpectra& measured) {
+  const Capture& capture = run.captures[measured.index];
+  if (instruments.has_chips && instruments.volts_per_code > 0 && measured.lumped_rounding.empty())
+    MeasureLumps(capture, instruments, measured);
+  std::vector<double> means(capture.channels.empty() ? measured.moments.size()
+                                                     : capture.channels.size());
+  for (Index column = 0; column < std::ssize(means); ++column)
+    means[column] = measured.moments[measured.ChannelAt(column)].mean;
+  WelchOptions options = WelchEstimate::For(segment).Options(means);
+  for (const std::vector<int>& group : groups) options.groups.push_back(ColumnsOf(measured, group));
+  measured.spectra = Welch(capture.stream, run.sample_rate_hz, options);
+  if (!instruments.has_chips) AllowForSlowSignals(measured);
 }
 
 }  // namespace spu

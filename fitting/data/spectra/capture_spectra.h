@@ -29,14 +29,11 @@ struct CaptureSpectra {
   /// lists go by channel, and have zeros for those that were not read.
   std::vector<int> channels;
 
-  /// Where each pair's cross spectrum is among the columns of `spectra.cross`, or -1 if it has been
-  /// dropped. Empty while all are there.
-  std::vector<int> cross_columns;
-
+  int ChannelAt(Index column) const {
+    return channels.empty() ? static_cast<int>(column) : channels[column];
+  }
   bool Reads(int channel) const { return ColumnOf(channels, channel) >= 0; }
-  /// Drops the cross spectra between channels that are in none of these groups together. Those of a
-  /// large board would take gigabytes.
-  void KeepOnlyWithin(const std::vector<std::vector<int>>& groups);
+  /// Whether the cross spectra within each of these groups of channels have been taken.
   bool HasAllWithin(const std::vector<std::vector<int>>& groups) const;
 };
 
@@ -47,5 +44,10 @@ int SegmentFor(const State& state, const Setting& setting, int64_t samples, bool
 /// Reads the capture twice: for its means, and for its spectra. A segment of 0 gives no spectra.
 CaptureSpectra MeasureCapture(const Run& run, int index, const Instruments& instruments,
                               int segment);
+
+/// Takes its spectra anew. If there are groups of channels, it takes only those within each, as
+/// all the cross spectra of a large board are slow to take, and fill gigabytes.
+void MeasureSpectra(const Run& run, const Instruments& instruments, int segment,
+                    const std::vector<std::vector<int>>& groups, CaptureSpectra& measured);
 
 }  // namespace spu

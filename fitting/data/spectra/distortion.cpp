@@ -82,8 +82,10 @@ void AllowForSlowSignals(CaptureSpectra& capture) {
   const Bins omega = Bins::LinSpaced(spectra.power.rows(), 0, kPi);
   Matrix colour = Matrix::Zero(omega.size(), spectra.power.cols()), loading = colour;
   for (Index channel = 0; channel < colour.cols(); ++channel) {
-    const ChannelMoments& moments = capture.moments[channel];
-    if (moments.variance < moments.step * moments.step / 4) continue;
+    const ChannelMoments& moments = capture.moments[capture.ChannelAt(channel)];
+    if (moments.variance < moments.step * moments.step / 4 ||
+        spectra.CrossColumn(channel, channel) < 0)
+      continue;
     const Bins level = spectra.power.col(channel) * (spectra.sample_rate_hz / 2);
     if (const Bins own = RoundingColour(level, omega, moments.step); own.size() > 0) {
       colour.col(channel) = own;
@@ -96,9 +98,9 @@ void AllowForSlowSignals(CaptureSpectra& capture) {
     if (const Bins lost = ClippedOff(level, omega, moments, share); lost.size() > 0)
       loading.col(channel).array() += kRoughMargin * lost;
   }
-  if (loading.isZero(0)) return;
-  capture.colour = colour;
-  capture.loading = loading;
+  const bool any = !loading.isZero(0);
+  capture.colour = any ? colour : Matrix();
+  capture.loading = any ? loading : Matrix();
 }
 
 }  // namespace spu

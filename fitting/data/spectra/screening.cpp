@@ -17,6 +17,8 @@
 namespace spu {
 namespace {
 
+using Groups = std::vector<std::vector<int>>;
+
 class CaptureScreen {
  public:
   CaptureScreen(const CaptureSpectra& capture, const System& system,
@@ -28,35 +30,60 @@ class CaptureScreen {
         lines_(lines),
         level_(policy::kFalseMisfit / captures / instruments_.ChannelCount()) {}
 
-  Screened Run() {
-    if (capture_.spectra.averages == 0) {
+  /// `measure` takes the capture's spectra in a segment, within some groups or, given none, between
+  /// all channels. Crosstalk is searched for unless it is known.
+  Screened Run(const Eigen::ArrayXi& segments,
+               const std::function<void(int, const Groups&)>& measure,
+               std::optional<std::vector<Finding>>& crosstalk) {
+    if (segments.maxCoeff() == 0) {
       Add(finding::kLeftOut, "", "has fewer than the 128 samples that a spectrum needs");
       return result_;
     }
+    std::map<int, Groups> by_segment;
     for (const std::vector<int>& group : system_.Groups(capture_.setting)) {
-      const std::vector<int> cells = ThoseRead(capture_.channels, group);
-      if (cells.empty()) continue;
-      if (std::ssize(cells) > limits::kFitGroupCells) {
+      const std::vector<int> read = ThoseRead(capture_.channels, group);
+      if (std::ssize(read) > limits::kFitGroupCells) {
         Refuse("capture {} couples {} cells at once, and a fit's limit is {}", capture_.index,
-               cells.size(), limits::kFitGroupCells);
+               read.size(), limits::kFitGroupCells);
       }
-      SpectralDataset dataset = MakeDataset(capture_, group, excluded_);
-      if (dataset.bins.size() < 4)
-        Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
-      if (!dataset.Driven() || !Audible(cells) || SharesRounding(dataset)) continue;
-      SetLinesAside(lines_, instruments_.names, dataset, result_.lines);
-      for (Index i = 0; i < dataset.Size(); ++i) {
-        CheckClipping(instruments_, capture_.index, cells[i], capture_.moments[cells[i]],
-                      capture_.samples, result_.findings);
-        CheckDrift(cells[i]);
-      }
-      for (const SpectralDataset& other : result_.datasets) CheckCrosstalk(other.channels, cells);
-      result_.datasets.push_back(DiscountedForRounding(std::move(dataset), capture_));
+      if (!read.empty()) by_segment[segments(read).maxCoeff()].push_back(group);
     }
-    return result_;
+    for (const auto& [segment, groups] : by_segment) {
+      // Only the longest segment resolves every group, as the test for crosstalk needs.
+      measure(segment, !crosstalk && segment == by_segment.rbegin()->first ? Groups() : groups);
+      for (const std::vector<int>& group : groups) AddGroup(group);
+    }
+    std::vector<SpectralDataset>& datasets = result_.datasets;
+    std::ranges::sort(datasets, {}, &SpectralDataset::channels);
+    if (!crosstalk) {
+      crosstalk.emplace();
+      for (size_t i = 0; i < datasets.size(); ++i) {
+        for (size_t j = 0; j < i; ++j) {
+          if (const auto found = FindCrosstalk(datasets[j].channels, datasets[i].channels))
+            crosstalk->push_back(*found);
+        }
+      }
+    }
+    result_.findings.insert(result_.findings.end(), crosstalk->begin(), crosstalk->end());
+    return std::move(result_);
   }
 
  private:
+  void AddGroup(const std::vector<int>& group) {
+    SpectralDataset dataset = MakeDataset(capture_, group, excluded_);
+    const std::vector<int> cells = dataset.channels;
+    if (dataset.bins.size() < 4)
+      Refuse("the excluded bands leave fewer than 4 frequencies of capture {}", capture_.index);
+    if (!dataset.Driven() || !Audible(cells) || SharesRounding(dataset)) return;
+    SetLinesAside(lines_, instruments_.names, dataset, result_.lines);
+    for (const int cell : cells) {
+      CheckClipping(instruments_, capture_.index, cell, capture_.moments[cell], capture_.samples,
+                    result_.findings);
+      CheckDrift(cell);
+    }
+    result_.datasets.push_back(DiscountedForRounding(std::move(dataset), capture_));
+  }
+
   void Add(const std::string& kind, const std::string& part, const std::string& what,
            const std::string& cause = "", std::optional<double> size = {}) {
     result_.findings.push_back(
@@ -133,7 +160,8 @@ class CaptureScreen {
          0.25, "has an offset that moves by {} of the rms along it");
   }
 
-  void CheckCrosstalk(const std::vector<int>& some, const std::vector<int>& others) {
+  std::optional<Finding> FindCrosstalk(const std::vector<int>& some,
+                                       const std::vector<int>& others) const {
     // A leak of up to this share of the louder channel is the readout's, which fits allow for.
     constexpr double kMostCrosstalk = 0.01;
     SquareSum worst;
@@ -159,14 +187,17 @@ class CaptureScreen {
         }
       }
     }
-    if (worst.PValue() > 2 * level_ / instruments_.ChannelCount()) return;
-    Add(leak > kMostCrosstalk && worst.Excess() > 4 * policy::kNegligibleMisfit
+    if (worst.PValue() > 2 * level_ / instruments_.ChannelCount()) return std::nullopt;
+    return Finding{
+        leak > kMostCrosstalk && worst.Excess() > 4 * policy::kNegligibleMisfit
             ? finding::kMisfit
             : finding::kSmallMisfit,
         fmt::format("coupler{}-{}", pair.first, pair.second),
-        fmt::format("has a coherence of {} between cells that no closed coupler joins",
-                    FormatPercent(worst.Excess())),
-        "a stuck coupler (spu diagnose tells), crosstalk, or a spur on both", worst.Excess());
+        fmt::format("capture {} has a coherence of {} between cells that no closed coupler joins",
+                    capture_.index, FormatPercent(worst.Excess())),
+        "a stuck coupler (spu diagnose tells), crosstalk, or a spur on both",
+        {},
+        worst.Excess()};
   }
 
   const CaptureSpectra& capture_;
@@ -272,15 +303,16 @@ Screener::Screener(const Run& run, std::shared_ptr<const System> system, std::ve
       system_(std::move(system)),
       excluded_(std::move(excluded)),
       threads_(threads),
-      period_(CheckPeriod(run, *system_, of_period_)) {
+      period_(CheckPeriod(run, *system_, of_period_)),
+      crosstalk_(run.captures.size()) {
   for (const double spur_hz : system_->instruments.spurs_hz) {
     const double hz = std::abs(std::remainder(spur_hz, run.sample_rate_hz));
     excluded_.push_back({hz, hz});
   }
 }
 
-Screened Screener::Screen(const std::function<int(int)>& segment_of,
-                          const std::vector<std::vector<Line>>& lines) const {
+Screened Screener::Screen(const Eigen::ArrayXXi& segments,
+                          const std::vector<std::vector<Line>>& lines, bool crosstalk_as_before) {
   const Instruments& instruments = system_->instruments;
   Screened all{{}, of_period_, std::vector<double>(instruments.ChannelCount())};
   std::vector<double> totals(instruments.ChannelCount(), 1e-300);
@@ -291,13 +323,17 @@ Screened Screener::Screen(const std::function<int(int)>& segment_of,
   std::vector<Screened> each(run_.captures.size());
   ParallelFor(std::ssize(each), threads_, [&](int64_t index) {
     if (run_.captures[index].left_out) return;
-    CaptureSpectra capture = MeasureCapture(run_, static_cast<int>(index), instruments,
-                                            segment_of(static_cast<int>(index)));
+    CaptureSpectra capture = MeasureCapture(run_, static_cast<int>(index), instruments, 0);
     const auto samples = static_cast<double>(capture.samples);
     if (period_ > 0) capture.fresh_share = std::min(1.0, static_cast<double>(period_) / samples);
     const std::vector<Line> own = lines.empty() ? std::vector<Line>() : lines[index];
-    each[index] =
-        CaptureScreen(capture, *system_, excluded_, own, static_cast<double>(each.size())).Run();
+    auto crosstalk = crosstalk_as_before && own.empty() ? crosstalk_[index] : std::nullopt;
+    const auto measure = [&](int segment, const Groups& groups) {
+      MeasureSpectra(run_, instruments, segment, groups, capture);
+    };
+    each[index] = CaptureScreen(capture, *system_, excluded_, own, static_cast<double>(each.size()))
+                      .Run(segments.row(index), measure, crosstalk);
+    if (own.empty()) crosstalk_[index] = std::move(crosstalk);
     for (size_t channel = 0; channel < totals.size(); ++channel)
       each[index].offsets.push_back(capture.moments[channel].mean * samples / totals[channel]);
   });

@@ -1,7 +1,7 @@
 #pragma once
 
-#include <functional>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "fitting/data/spectra/lines.h"
@@ -36,10 +36,12 @@ class Screener {
   Screener(const Run& run, std::shared_ptr<const System> system, std::vector<Band> excluded,
            int threads);
 
-  /// `segment_of` gives the segment for a capture, by its number. It is called on any thread.
-  /// `lines` are set aside, and are those of each capture if there are any.
-  Screened Screen(const std::function<int(int)>& segment_of,
-                  const std::vector<std::vector<Line>>& lines = {}) const;
+  /// `segments` are captures × channels, and a group of channels gets the longest of theirs.
+  /// `lines` are set aside, and are those of each capture if there are any. With
+  /// `crosstalk_as_before`, a capture without lines keeps what an earlier call found of crosstalk,
+  /// which spares it the spectra between its groups.
+  Screened Screen(const Eigen::ArrayXXi& segments, const std::vector<std::vector<Line>>& lines = {},
+                  bool crosstalk_as_before = false);
 
  private:
   const Run& run_;
@@ -49,6 +51,8 @@ class Screener {
   std::vector<Finding> of_period_;
   /// The samples after which the noise repeats; 0 if it does not within a capture.
   int64_t period_;
+  /// Of each capture that has been searched for it with no line set aside.
+  std::vector<std::optional<std::vector<Finding>>> crosstalk_;
 };
 
 }  // namespace spu

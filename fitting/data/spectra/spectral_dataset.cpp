@@ -100,7 +100,7 @@ void SpectralDataset::LoadDiagonal(const Matrix& more) {
 
 void SpectralDataset::Remove(const std::vector<bool>& out) {
   std::vector<int> kept = Indices(static_cast<int>(bins.size()));
-  std::erase_if(kept, [&](int position) { return out[position]; });
+  if (std::erase_if(kept, [&](int position) { return out[position]; }) == 0) return;
   for (size_t i = 0; i < kept.size(); ++i) bins[i] = bins[kept[i]];
   bins.resize(kept.size());
   measured = measured(Eigen::all, kept).eval();
@@ -120,7 +120,7 @@ SpectralDataset MakeDataset(const CaptureSpectra& capture, const std::vector<int
     });
     if (!out) dataset.bins.push_back(bin);
   }
-  const Index n = dataset.Size(), channels = spectra.power.cols();
+  const Index n = dataset.Size();
   std::vector<int> columns = dataset.channels;
   for (int& column : columns) column = ColumnOf(capture.channels, column);
   if (!capture.channels.empty()) dataset.inputs = columns;
@@ -128,9 +128,8 @@ SpectralDataset MakeDataset(const CaptureSpectra& capture, const std::vector<int
   ComplexMatrix cross(n, n);
   std::vector<Index> pairs(n * n);
   for (Index i = 0; i < n * n; ++i) {
-    pairs[i] = columns[i / n] * channels + columns[i % n];
-    if (!capture.cross_columns.empty()) pairs[i] = capture.cross_columns[pairs[i]];
-    if (pairs[i] < 0) Fail("a cross spectrum of capture {} has been dropped", capture.index);
+    pairs[i] = spectra.CrossColumn(columns[i / n], columns[i % n]);
+    if (pairs[i] < 0) Fail("a cross spectrum of capture {} was not taken", capture.index);
   }
   for (Index k = 0; k < dataset.measured.cols(); ++k) {
     for (Index i = 0; i < n * n; ++i) cross(i) = spectra.cross(dataset.bins[k], pairs[i]);

@@ -75,6 +75,11 @@ double PassbandEnd(const SpectralDataset& dataset) {
   return usual_hz;
 }
 
+/// Gives all channels of a capture the longest of their segments.
+Eigen::ArrayXXi Levelled(const Eigen::ArrayXXi& segments) {
+  return segments.rowwise().maxCoeff().replicate(1, segments.cols());
+}
+
 class WaveformData : public NoiseData {
  public:
   WaveformData(const Run& run, const std::shared_ptr<const System>& system,
@@ -82,8 +87,7 @@ class WaveformData : public NoiseData {
       : run_(run),
         options_(options),
         screener_(run, system, options.excluded, options.threads),
-        lines_(run, *system, options.threads),
-        segments_(run.captures.size()) {}
+        lines_(run, *system, options.threads) {}
 
   SpectralDatasets Rough(const State& state, int most_segment, SureLines which) override {
     std::vector<std::vector<Line>> sure = lines_.All();
@@ -92,7 +96,8 @@ class WaveformData : public NoiseData {
       if (which == SureLines::kFarFromDesign)
         KeepOnlyFarFromResonances(sure[i], state, lines_.Finest(i));
     });
-    return DatasetsFor(sure, Segments(state, sure, most_segment, false), /*keep=*/true);
+    Screen(sure, Levelled(Segments(state, sure, most_segment, false)), false);
+    return Finished(screened_);
   }
 
   SpectralDatasets Fine(const State& state, int most_segment) override {
@@ -101,9 +106,14 @@ class WaveformData : public NoiseData {
       KeepOnlyForeign(foreign_[i], state, Described(lines_.Finest(i)));
     });
     segments_ = Segments(state, foreign_, most_segment, true);
-    SpectralDatasets fine = DatasetsFor(foreign_, segments_, /*keep=*/false);
-    // A system that knows how long it rings has asked for segments that leak too little to matter.
-    if (state.system->DecaySamples(state.values, run_.captures[0].setting, false)) return fine;
+    // A system that knows how long it rings has always asked for segments that leak too little to
+    // matter.
+    const bool resolved =
+        state.system->DecaySamples(state.values, run_.captures[0].setting, false).has_value();
+    Screen(foreign_, segments_, resolved);
+    screened_segments_.resize(0, 0);
+    SpectralDatasets fine = Finished(std::exchange(screened_, {}));
+    if (resolved) return fine;
     ParallelFor(std::ssize(fine.datasets), options_.threads,
                 [&](int64_t d) { LoadForLeakage(state, fine.datasets[d]); });
     for (const SpectralDataset& dataset : fine.datasets) {
@@ -118,9 +128,7 @@ class WaveformData : public NoiseData {
     for (const auto& [key, before] : floors_) {
       if (const double now = state.ValueOr(key, before); now > 0 && now < before / 4) return true;
     }
-    const std::vector<int> wanted = Segments(state, foreign_, kAnySegment, true);
-    return !std::equal(wanted.begin(), wanted.end(), segments_.begin(),
-                       [](int want, int have) { return want <= 2 * have; });
+    return (Segments(state, foreign_, kAnySegment, true) > 2 * segments_).any();
   }
 
  private:
@@ -136,49 +144,57 @@ class WaveformData : public NoiseData {
     return dataset;
   }
 
-  std::vector<int> Segments(const State& state, const std::vector<std::vector<Line>>& lines,
-                            int most_for_decay, bool coherent) const {
-    std::vector<int> segments(run_.captures.size());
-    ParallelFor(std::ssize(segments), options_.threads, [&](int64_t i) {
+  /// Captures × channels.
+  Eigen::ArrayXXi Segments(const State& state, const std::vector<std::vector<Line>>& lines,
+                           int most_for_decay, bool coherent) const {
+    const int channels = state.system->instruments.ChannelCount();
+    Eigen::ArrayXXi segments = Eigen::ArrayXXi::Zero(std::ssize(run_.captures), channels);
+    ParallelFor(segments.rows(), options_.threads, [&](int64_t i) {
       const Capture& capture = run_.captures[i];
       const int longest = LongestSegment(capture);
       if (longest == 0) return;
-      std::optional<double> decay =
+      std::optional<Vector> decays =
           state.system->DecaySamples(state.values, capture.setting, coherent);
-      if (!decay) {
-        const SpectralDataset whole({static_cast<int>(i), capture.setting,
-                                     Indices(state.system->instruments.ChannelCount()),
+      if (!decays) {
+        const SpectralDataset whole({static_cast<int>(i), capture.setting, Indices(channels),
                                      capture.integrator.steps_per_sample},
                                     longest);
-        decay = DecaySamples(
-            ModelAutocovariances(state, Described(whole), std::min(longest, most_for_decay))[0]);
+        decays = Vector::Constant(
+            channels, DecaySamples(ModelAutocovariances(state, Described(whole),
+                                                        std::min(longest, most_for_decay))[0]));
       }
-      int& segment = segments[i] =
-          std::min(WelchEstimate::SegmentFor(*decay, capture.samples), most_for_decay);
+      for (int channel = 0; channel < channels; ++channel)
+        segments(i, channel) = std::min(
+            WelchEstimate::SegmentFor((*decays)[channel], capture.samples), most_for_decay);
       const double band_hz =
           options_.band ? options_.band->high_hz - options_.band->low_hz : run_.sample_rate_hz;
-      while (segment < longest && band_hz * segment < kBinsInBand * run_.sample_rate_hz)
-        segment *= 2;
-      segment = lines_.Resolving(i, lines[i], segment);
+      int least = segments.row(i).minCoeff();
+      while (least < longest && band_hz * least < kBinsInBand * run_.sample_rate_hz) least *= 2;
+      segments.row(i) = segments.row(i).max(lines_.Resolving(i, lines[i], least));
     });
     return segments;
   }
 
-  /// With `keep`, a copy serves a later call for the same segments.
-  SpectralDatasets DatasetsFor(const std::vector<std::vector<Line>>& lines,
-                               const std::vector<int>& segments, bool keep) {
+  /// The spectra that are at hand serve, if each capture's are in the longest of its segments.
+  void Screen(const std::vector<std::vector<Line>>& lines, const Eigen::ArrayXXi& segments,
+              bool crosstalk_as_before) {
     const auto has_lines = [](const std::vector<Line>& own) { return !own.empty(); };
-    if (segments != screened_segments_ ||
-        std::any_of(lines_.All().begin(), lines_.All().end(), has_lines))
-      screened_ = screener_.Screen([&](int capture) { return segments[capture]; }, lines);
-    screened_segments_ = keep ? segments : std::vector<int>();
-    if (screened_.datasets.empty() && screened_.findings.empty())
+    if (screened_segments_.size() > 0 && (Levelled(segments) == screened_segments_).all() &&
+        std::ranges::none_of(lines_.All(), has_lines))
+      return;
+    screened_ = {};
+    screened_ = screener_.Screen(segments, lines, crosstalk_as_before);
+    screened_segments_ = segments;
+  }
+
+  SpectralDatasets Finished(Screened screened) const {
+    if (screened.datasets.empty() && screened.findings.empty())
       Refuse("the data have nothing to fit: no capture drives a usable cell");
-    if (screened_.datasets.empty())
-      Refuse("the data have nothing to fit: {} {}", screened_.findings[0].part,
-             screened_.findings[0].message);
-    SpectralDatasets all{keep ? screened_.datasets : std::exchange(screened_.datasets, {}),
-                         screened_.findings, screened_.lines, screened_.offsets};
+    if (screened.datasets.empty())
+      Refuse("the data have nothing to fit: {} {}", screened.findings[0].part,
+             screened.findings[0].message);
+    SpectralDatasets all{std::move(screened.datasets), screened.findings, screened.lines,
+                         screened.offsets};
     for (SpectralDataset& dataset : all.datasets) {
       dataset = Described(std::move(dataset));
       if (options_.band || options_.filtered)
@@ -210,7 +226,7 @@ class WaveformData : public NoiseData {
   RunLines lines_;
   /// For each capture, the lines that are not the circuit's own resonances.
   std::vector<std::vector<Line>> foreign_;
-  std::vector<int> segments_, screened_segments_;
+  Eigen::ArrayXXi segments_, screened_segments_;
   Screened screened_;
   Values floors_;
 };

@@ -42,16 +42,17 @@ void FitRecord::Validate() const {
   for (size_t i = 0; i < parameters.size(); ++i) {
     Range{0, 1e100}.Check(parameters[i].sigma, fmt::format("parameters[{}].sigma", i));
   }
-  if (!correlation.empty() && correlation.size() != parameters.size()) {
-    Refuse("correlation: found {} rows, expected one for each of the {} parameters",
-           correlation.size(), parameters.size());
+  const MatrixRows& rows = correlation.Rows();
+  if (!rows.empty() && rows.size() != parameters.size()) {
+    Refuse("correlation: found {} rows, expected one for each of the {} parameters", rows.size(),
+           parameters.size());
   }
-  for (size_t i = 0; i < correlation.size(); ++i) {
-    if (correlation[i].size() != parameters.size()) {
-      Refuse("correlation[{}]: found {} entries, expected {}", i, correlation[i].size(),
+  for (size_t i = 0; i < rows.size(); ++i) {
+    if (rows[i].size() != parameters.size()) {
+      Refuse("correlation[{}]: found {} entries, expected {}", i, rows[i].size(),
              parameters.size());
     }
-    for (const double entry : correlation[i]) {
+    for (const double entry : rows[i]) {
       constexpr Range kUnit{-1, 1};
       if (!kUnit.Holds(entry)) kUnit.Check(entry, fmt::format("correlation[{}]", i));
     }

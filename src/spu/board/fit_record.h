@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -98,6 +99,25 @@ struct FitLabel {
   std::optional<double> Days() const;
 };
 
+/// A square matrix by its rows.
+using MatrixRows = std::vector<std::vector<double>>;
+
+/// A large board's correlations take over 100 MB, so the copies of a device share them.
+class Correlations {
+ public:
+  Correlations() : Correlations(MatrixRows()) {}
+  explicit Correlations(MatrixRows rows)
+      : rows_(std::make_shared<const MatrixRows>(std::move(rows))) {}
+  // There is no move, which would leave one without rows.
+  Correlations(const Correlations&) = default;
+  Correlations& operator=(const Correlations&) = default;
+
+  const MatrixRows& Rows() const { return *rows_; }
+
+ private:
+  std::shared_ptr<const MatrixRows> rows_;
+};
+
 /// What a fit adds to a device.
 struct FitRecord {
   /// What fixes the scale that voltages leave free.
@@ -105,7 +125,7 @@ struct FitRecord {
   bool acceptable = false;
   std::vector<Estimate> parameters;
   /// Between `parameters`, in their order. May be empty in a file from elsewhere.
-  std::vector<std::vector<double>> correlation;
+  Correlations correlation;
   /// Resonances, quality factors, temperatures and effective couplings.
   std::vector<Estimate> derived;
   std::vector<Goodness> goodness;

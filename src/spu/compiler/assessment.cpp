@@ -43,8 +43,8 @@ std::vector<Matrix> PlausibleCovariances(const Device& device, const Program& pr
   const FitRecord& fit = *device.fit;
   const auto count = std::ssize(fit.parameters);
   Matrix correlation = Matrix::Identity(count, count);
-  for (Index i = 0; i < std::ssize(fit.correlation); ++i)
-    correlation.row(i) = Eigen::Map<const Vector>(fit.correlation[i].data(), count);
+  for (Index i = 0; i < std::ssize(fit.correlation.Rows()); ++i)
+    correlation.row(i) = Eigen::Map<const Vector>(fit.correlation.Rows()[i].data(), count);
   // An anchor makes the correlations singular, and they are saved to seven digits.
   constexpr double kRidge = 1e-5;
   correlation.diagonal().array() += kRidge;

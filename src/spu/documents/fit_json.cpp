@@ -58,10 +58,13 @@ Json ToJson(const Finding& finding) {
 }
 
 Json ToJson(const FitRecord& record) {
-  Json json = {{"anchor", record.anchor},           {"acceptable", record.acceptable},
-               {"findings", Json::array()},         {"parameters", ToJson(record.parameters)},
-               {"derived", ToJson(record.derived)}, {"goodness", Json::array()},
-               {"correlation", record.correlation}};
+  Json json = {{"anchor", record.anchor},
+               {"acceptable", record.acceptable},
+               {"findings", Json::array()},
+               {"parameters", ToJson(record.parameters)},
+               {"derived", ToJson(record.derived)},
+               {"goodness", Json::array()},
+               {"correlation", record.correlation.Rows()}};
   for (const Finding& finding : record.findings) json["findings"].push_back(ToJson(finding));
   for (const Goodness& one : record.goodness) {
     json["goodness"].push_back({{"part", one.part},
@@ -111,7 +114,9 @@ FitRecord FitRecordFrom(const JsonNode& node) {
                             item.Number("rms_v", 0),
                             {item.Number("low_hz", 0), item.Number("high_hz", 0)}});
   }
-  for (const JsonNode& row : node.Items("correlation")) record.correlation.push_back(row.Numbers());
+  MatrixRows rows;
+  for (const JsonNode& row : node.Items("correlation")) rows.push_back(row.Numbers());
+  record.correlation = Correlations(std::move(rows));
   for (const JsonNode& item : node.Items("findings")) record.findings.push_back(FindingFrom(item));
   for (const JsonNode& item : node.Items("goodness")) {
     item.Expect({"part", "reduced_chi2", "p_value", "excess"});

@@ -55,8 +55,8 @@ std::optional<double> SigmaGiven(const FitRecord& record, const std::string& val
                                record.parameters.begin());
   };
   const size_t i = position(value), j = position(other);
-  if (i == j || std::max(i, j) >= record.correlation.size()) return std::nullopt;
-  return record.parameters[i].sigma * std::sqrt(1 - std::pow(record.correlation[i][j], 2));
+  if (i == j || std::max(i, j) >= record.correlation.Rows().size()) return std::nullopt;
+  return record.parameters[i].sigma * std::sqrt(1 - std::pow(record.correlation.Rows()[i][j], 2));
 }
 
 /// "R1's 5%", for a circuit's part that is under its tolerance.

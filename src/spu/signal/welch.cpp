@@ -25,11 +25,37 @@ size_t RoundUp(size_t value, size_t multiple) {
 }
 
 /// The pairs of segments whose cross products are summed in registers. A few do that while their
-/// transforms stay in the cache. With many channels the sums are far larger than the transforms, so
-/// more pairs save passes over memory.
-size_t PairsAtOnce(size_t segment, size_t channels) {
-  return std::clamp<size_t>(channels / 4, segment * channels <= 1 << 14 ? 4 : 1, 16);
+/// transforms stay in the cache. With many spectra for each channel the sums are far larger than
+/// the transforms, so more pairs save passes over memory.
+size_t PairsAtOnce(size_t segment, size_t channels, size_t planes) {
+  return std::clamp<size_t>(planes / channels / 4, segment * channels <= 1 << 14 ? 4 : 1, 16);
 }
+
+/// The spectra that are taken, each of which is summed in a plane.
+struct Planes {
+  Planes(size_t channels, const WelchOptions& options) : of_channel(channels, -1) {
+    const bool grouped = options.cross && !options.groups.empty();
+    if (options.cross) of_pair.assign(channels * channels, grouped ? -1 : 0);
+    for (size_t g = 0; grouped && g < options.groups.size(); ++g) {
+      for (const int i : options.groups[g]) {
+        for (const int j : options.groups[g]) of_pair.at(i * channels + j) = 0;
+      }
+    }
+    for (int& plane : of_pair) plane = plane < 0 ? -1 : static_cast<int>(count++);
+    for (size_t i = 0; i < channels; ++i) {
+      of_channel[i] = options.cross ? of_pair[i * (channels + 1)] : static_cast<int>(count++);
+      for (size_t j = i; options.cross && j < channels; ++j) {
+        if (of_pair[i * channels + j] >= 0) pairs.emplace_back(i, j);
+      }
+    }
+  }
+
+  size_t count = 0;
+  /// -1 for a spectrum that is not taken. Without cross spectra there are no pairs.
+  std::vector<int> of_channel, of_pair;
+  /// Those that are taken, with the lower channel first.
+  std::vector<std::pair<size_t, size_t>> pairs;
+};
 
 class Accumulator {
  public:
@@ -41,19 +67,19 @@ class Accumulator {
 template <typename In, typename Real>
 class TypedAccumulator : public Accumulator {
  public:
-  TypedAccumulator(const SampleBlock& first, const WelchOptions& options)
+  TypedAccumulator(const SampleBlock& first, const WelchOptions& options, Planes planes)
       : options_(options),
+        planes_(std::move(planes)),
         channels_(first.channels),
         segment_(options.segment),
         hop_(segment_ - static_cast<size_t>(options.overlap * options.segment)),
         padded_(RoundUp(2 * segment_, 16) +
                 16),  // The extra line keeps arrays in distinct cache sets.
-        batch_(options.cross ? PairsAtOnce(segment_, channels_) : 1),
+        batch_(options.cross ? PairsAtOnce(segment_, channels_, planes_.count) : 1),
         task_segments_(2 * batch_ * std::max<size_t>(1, kTaskRows / segment_ / batch_)),
-        planes_(options.cross ? channels_ * channels_ : channels_),
         volts_per_code_(first.volts_per_code),
         fft_(options.segment),
-        sums_(planes_ * padded_) {
+        sums_(planes_.count * padded_) {
     const std::vector<double> window = WindowValues(options.window, options.segment);
     window_.assign(window.begin(), window.end());
     window_power_ = std::inner_product(window.begin(), window.end(), window.begin(), 0.0);
@@ -89,8 +115,9 @@ class TypedAccumulator : public Accumulator {
              pending_.size() / channels_, segment_);
     }
     const auto bins = static_cast<Index>(segment_ / 2 + 1), n = static_cast<Index>(channels_);
-    Spectra spectra{sample_rate_hz, options_.segment, averages_, Matrix(bins, n), {}};
-    if (options_.cross) spectra.cross.resize(bins, n * n);
+    Spectra spectra{sample_rate_hz, options_.segment, averages_, Matrix::Zero(bins, n)};
+    if (options_.cross) spectra.cross.resize(bins, static_cast<Index>(planes_.count));
+    if (!options_.groups.empty()) spectra.cross_columns = planes_.of_pair;
     const double scale = volts_per_code_ * volts_per_code_ /
                          (sample_rate_hz * window_power_ * static_cast<double>(averages_));
     const auto fold = [&](Index plane, Index bin, double sign) {
@@ -100,14 +127,15 @@ class TypedAccumulator : public Accumulator {
              ((sum[at] + sign * sum[at + 1]) + sign * (sum[mirror] + sign * sum[mirror + 1]));
     };
     for (Index i = 0; i < n; ++i) {
-      for (Index bin = 0; bin < bins; ++bin)
-        spectra.power(bin, i) = fold(options_.cross ? i * n + i : i, bin, 1);
-      if (!options_.cross) continue;
-      spectra.cross.col(i * n + i) = spectra.power.col(i);
-      for (Index j = i + 1; j < n; ++j) {
-        for (Index bin = 0; bin < bins; ++bin)
-          spectra.cross(bin, i * n + j) = {fold(i * n + j, bin, 1), fold(j * n + i, bin, -1)};
-        spectra.cross.col(j * n + i) = spectra.cross.col(i * n + j).conjugate();
+      for (Index bin = 0; planes_.of_channel[i] >= 0 && bin < bins; ++bin)
+        spectra.power(bin, i) = fold(planes_.of_channel[i], bin, 1);
+    }
+    for (const auto& [i, j] : planes_.pairs) {
+      const int upper = planes_.of_pair[i * n + j], lower = planes_.of_pair[j * n + i];
+      for (Index bin = 0; bin < bins; ++bin) {
+        const Complex value(fold(upper, bin, 1), i == j ? 0 : fold(lower, bin, -1));
+        spectra.cross(bin, lower) = std::conj(value);
+        spectra.cross(bin, upper) = value;
       }
     }
     return spectra;
@@ -159,6 +187,7 @@ class TypedAccumulator : public Accumulator {
                             RowsFor(segments) - kept, channels_, offsets_.data(),
                             &work.planar[kept], stride);
       for (size_t channel = 0; channel < channels_; ++channel) {
+        if (planes_.of_channel[channel] < 0) continue;
         Real* out = &work.transformed[options_.cross ? channel * batch_ * padded_ : 0];
         for (size_t pair = 0; pair < pairs; ++pair) {
           const Real* samples = &work.planar[channel * stride + 2 * pair * hop_];
@@ -183,19 +212,19 @@ class TypedAccumulator : public Accumulator {
     for (size_t start = 0; start < padded_; start += kTile) {
       const Real* tile = &work.transformed[start];
       Real* sums = &work.sums[start];
-      for (size_t i = 0; i < channels_; ++i) {
-        for (size_t j = i; j < channels_; ++j) {
-          kernels::AddProducts(tile + i * batch_ * padded_, tile + j * batch_ * padded_,
-                               std::min(kTile, padded_ - start), pairs, padded_,
-                               sums + (i * channels_ + j) * padded_,
-                               i == j ? nullptr : sums + (j * channels_ + i) * padded_);
-        }
+      for (const auto& [i, j] : planes_.pairs) {
+        kernels::AddProducts(
+            tile + i * batch_ * padded_, tile + j * batch_ * padded_,
+            std::min(kTile, padded_ - start), pairs, padded_,
+            sums + planes_.of_pair[i * channels_ + j] * padded_,
+            i == j ? nullptr : sums + planes_.of_pair[j * channels_ + i] * padded_);
       }
     }
   }
 
   WelchOptions options_;
-  size_t channels_, segment_, hop_, padded_, batch_, task_segments_, planes_;
+  Planes planes_;
+  size_t channels_, segment_, hop_, padded_, batch_, task_segments_;
   double volts_per_code_;
   Fft<Real> fft_;
   std::vector<double> sums_;
@@ -210,25 +239,28 @@ class TypedAccumulator : public Accumulator {
 
 std::unique_ptr<Accumulator> MakeAccumulator(const SampleBlock& first,
                                              const WelchOptions& options) {
-  const int64_t planes = options.cross ? int64_t{first.channels} * first.channels : first.channels;
-  if (planes * options.segment > limits::kCrossSpectrumValues) {
-    Refuse("{} spectra with a segment of {} are over the limit of {} values", planes,
+  Planes planes(first.channels, options);
+  if (static_cast<int64_t>(planes.count) * options.segment > limits::kCrossSpectrumValues) {
+    Refuse("{} spectra with a segment of {} are over the limit of {} values", planes.count,
            options.segment, limits::kCrossSpectrumValues);
   }
   if (std::holds_alternative<std::span<const int16_t>>(first.values)) {
-    return std::make_unique<TypedAccumulator<int16_t, float>>(first, options);
+    return std::make_unique<TypedAccumulator<int16_t, float>>(first, options, std::move(planes));
   }
   if (std::holds_alternative<std::span<const float>>(first.values)) {
-    return std::make_unique<TypedAccumulator<float, float>>(first, options);
+    return std::make_unique<TypedAccumulator<float, float>>(first, options, std::move(planes));
   }
-  return std::make_unique<TypedAccumulator<double, double>>(first, options);
+  return std::make_unique<TypedAccumulator<double, double>>(first, options, std::move(planes));
 }
 
 /// Single precision is enough while squares of the values, summed, stay well inside its range.
 bool WithinSinglePrecision(const Spectra& spectra, double volts_per_code) {
   const double unit = volts_per_code * volts_per_code / spectra.sample_rate_hz;
   const Eigen::ArrayXd peaks = spectra.power.colwise().maxCoeff().transpose() / unit;
-  return spectra.power.allFinite() && (peaks > 1e-24).all();
+  for (Index i = 0; i < peaks.size(); ++i) {
+    if (spectra.CrossColumn(i, i) >= 0 && !(peaks[i] > 1e-24)) return false;
+  }
+  return spectra.power.allFinite();
 }
 
 }  // namespace

@@ -31,6 +31,9 @@ struct WelchOptions {
   /// Volts to take off each channel. If empty, each segment's own mean is taken off.
   std::vector<double> offsets_v;
   int threads = 0;
+  /// With `cross`, and if not empty: only the spectra within each of these groups of channels are
+  /// taken. A channel that is in none gets a power of 0.
+  std::vector<std::vector<int>> groups;
 };
 
 /// One-sided densities in V²/Hz, scaled as scipy.signal.welch and csd scale them.
@@ -42,7 +45,13 @@ struct Spectra {
   Matrix power;
   /// If asked for: a row for each frequency, where column i · channels + j is E[conj(Xi) Xj].
   ComplexMatrix cross;
+  /// If groups were given, it has fewer columns. This then tells where each of those is, or is -1.
+  std::vector<int> cross_columns;
 
+  Index CrossColumn(Index i, Index j) const {
+    const Index pair = i * power.cols() + j;
+    return cross_columns.empty() ? pair : cross_columns[pair];
+  }
   double Frequency(Index bin) const { return static_cast<double>(bin) * sample_rate_hz / segment; }
 };
 

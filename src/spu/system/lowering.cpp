@@ -173,7 +173,7 @@ class BoardSystem : public DeviceSystem {
   }
 
   /// By the slowest mode. Users' models count as built-in parts.
-  std::optional<double> DecaySamples(const Values& values, const Setting& setting,
+  std::optional<Vector> DecaySamples(const Values& values, const Setting& setting,
                                      bool coherent) const override {
     // A window's edges leak a little incoherent power. Where a cell is driven at under this share
     // of its neighbour's level, that hides their coherence unless segments are so many times
@@ -182,16 +182,16 @@ class BoardSystem : public DeviceSystem {
     Device plain = WithoutStrayLinks(With(values));
     plain.models.clear();
     plain = WithEffectiveCells(std::move(plain));
-    double decay = 0;
+    Vector decays = Vector::Zero(plain.CellCount());
     for (const std::vector<int>& cells : CoupledGroups(plain, setting)) {
       if (!GroupIsUsable(plain, setting, cells)) continue;
       const Vector levels =
           Eigen::Map<const Vector>(setting.noise.data(), setting.CellCount())(cells);
       const bool follows = coherent && levels.minCoeff() < kQuietShare * levels.maxCoeff();
-      decay = std::max(decay, (follows ? kLongerForCoherence : 1) *
-                                  spu::DecaySamples(ModelOf(plain, setting, cells)));
+      decays(cells).setConstant((follows ? kLongerForCoherence : 1) *
+                                spu::DecaySamples(ModelOf(plain, setting, cells)));
     }
-    return decay;
+    return decays;
   }
 
   double RisesUpToHz(const Setting& setting, int channel) const override {

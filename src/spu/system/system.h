@@ -90,9 +90,9 @@ class System {
 
   // The rest are hints, which a system may lack.
 
-  /// The samples in which it forgets, if its parts tell that without a spectrum. With `coherent`,
-  /// as many as it takes to see how closely a quiet channel follows a loud one.
-  virtual std::optional<double> DecaySamples(const Values& /*values*/, const Setting& /*setting*/,
+  /// The samples in which each channel forgets, if its parts tell that without a spectrum. With
+  /// `coherent`, as many as it takes to see how closely a quiet channel follows a loud one.
+  virtual std::optional<Vector> DecaySamples(const Values& /*values*/, const Setting& /*setting*/,
                                              bool /*coherent*/) const {
     return std::nullopt;
   }
