@@ -54,7 +54,9 @@ if(SPUKIT_WERROR)
   add_compile_options(-Werror)
 endif()
 if(SPUKIT_SANITIZE)
-  add_compile_options(-fsanitize=${SPUKIT_SANITIZE} -fno-sanitize-recover=all -g1)
+  # The address sanitizer notes the stack of each allocation, which it finds by the frame pointers.
+  add_compile_options(
+    -fsanitize=${SPUKIT_SANITIZE} -fno-sanitize-recover=all -g1 -fno-omit-frame-pointer)
   # Under the address sanitizer Eigen would use an allocator of its own, whose blocks Ceres cannot
   # free. The definition keeps it to malloc, as spu/eigen_setup.h does for a user's program.
   add_compile_definitions(SPUKIT_SANITIZED EIGEN_MALLOC_ALREADY_ALIGNED=1)
