@@ -14,6 +14,7 @@
 #include "fitting/device/recordings.h"
 #include "fitting/lock/drives.h"
 #include "fitting/lock/gate_check.h"
+#include "fitting/lock/shown_responses.h"
 #include "fitting/starts/local_minima.h"
 #include "fitting/starts/resonances.h"
 #include "spu/base/notices.h"
@@ -326,6 +327,8 @@ class CircuitFitter {
     if (const auto large = FindLargeSignal(fit.device, driven)) record.findings.push_back(*large);
     fit.device.fit = std::move(record);
     if (best_.locked) ReportLocked(*best_.locked, result, request_.device, fit);
+    if (best_.locked && options_.plots)
+      fit.responses = ResponsesOf(*result.problem, *best_.locked, fit.device);
     if (options_.plots)
       AddSpectra(best_.locked ? State{SystemOf(fit.device)} : result.Solution(), data.datasets,
                  true, options_.threads, fit);

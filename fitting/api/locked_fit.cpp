@@ -62,7 +62,6 @@ void ReportLocked(const LockedRun& locked, const FitResult& result, const Device
   ReportFlaws(result, fit.device, locked.OneClock(), record);
   ReportPickup(fit.device, record);
   locked.Bends().Report(fit.device, record);
-  fit.responses = ResponsesOf(*result.problem, locked, fit.device);
   fit.device.fit = std::move(record);
 }
 
@@ -74,6 +73,7 @@ BoardFit FitLocked(const Run& run, Device rough, const Device& declared, BoardJo
                                     {.locked = true}, job);
   BoardFit fit{std::move(fitted.device)};
   ReportLocked(locked, fitted.result, declared, fit);
+  if (job.plots) fit.responses = ResponsesOf(*fitted.result.problem, locked, fit.device);
   if (job.traces != nullptr) AddTraces(fitted.result.Solution(), *job.traces, fit);
   fit.device = WithCoreLoss(WithoutAbsentFlaws(std::move(fit.device)), declared);
   return fit;

@@ -10,8 +10,8 @@ namespace spu {
 Device AfterFirstPass(LockedRun& locked, Device device, const Device& declared,
                       ProblemOptions options);
 
-/// Gives a fit's device and its record all that the lock has found of the bench, and gives the fit
-/// its responses. Throws NoLock if the device is no possible one.
+/// Gives a fit's device and its record all that the lock has found of the bench. Throws NoLock if
+/// the device is no possible one.
 void ReportLocked(const LockedRun& locked, const FitResult& result, const Device& declared,
                   BoardFit& fit);
 

@@ -45,7 +45,8 @@ struct FitOptions {
   /// Limits in place of the usual ones, by a value's name or its kind: the bench's allowances, the
   /// parts of a circuit, and a board's "capacitance".
   std::map<std::string, double> tolerances;
-  /// Whether to work out the spectra that a report draws. The values do not depend on it.
+  /// Whether to work out the spectra and the responses that a report draws. The values do not
+  /// depend on it.
   bool plots = true;
 
   void SetKnown(const Estimate& value) {

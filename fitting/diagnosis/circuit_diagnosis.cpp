@@ -62,9 +62,9 @@ class CircuitInquiry {
  public:
   explicit CircuitInquiry(CircuitEvidence& evidence) : evidence_(evidence) {
     constexpr int kCoarseSteps = 15;
-    best =
-        evidence.Focus(evidence.Refined({{}, evidence.Nominal()}, Measure::kCoarse, kCoarseSteps));
-    misfit = evidence.MisfitOf(best);
+    SetBest(
+        evidence.Focus(evidence.Refined({{}, evidence.Nominal()}, Measure::kCoarse, kCoarseSteps)));
+    misfit = evidence.MisfitOf(best, *problem);
     while (verdicts.size() < kMostSuspects && Wanting()) {
       ReportProgress("diagnosing", 1 - 0.8 / static_cast<double>(1 + verdicts.size()));
       if (!Extend(best, kOverMisfitSoFar)) break;
@@ -84,16 +84,22 @@ class CircuitInquiry {
   }
 
   Explanation best;
+  /// That of the best, which keeps its derivatives for all who need them.
+  std::unique_ptr<DeviceProblem> problem;
   Misfit misfit;
   std::vector<Verdict> verdicts;
 
  private:
+  void SetBest(Explanation explanation) {
+    best = std::move(explanation);
+    problem = evidence_.ProblemOf(best, Measure::kLikelihood);
+  }
+
   /// Whether a further suspect could explain anything.
   bool Wanting() const {
     constexpr double kPromising = 0.7 * kSureLogRatio;
     if (!std::isfinite(best.cost) || misfit.cost > kPromising) return true;
-    const auto releases = ReleasesOf(*evidence_.ProblemOf(best, Measure::kLikelihood),
-                                     evidence_.Request(), best.suspects);
+    const auto releases = ReleasesOf(*problem, evidence_.Request(), best.suspects);
     return !releases.empty() && releases[0].gain > kPromising;
   }
 
@@ -104,10 +110,11 @@ class CircuitInquiry {
   /// Makes `base` the best, or if one more suspect is convincing, the base with that one.
   bool Extend(Explanation base, double over_misfit) {
     std::vector<Explanation> rivals = WithOneMore(evidence_, base);
-    if (!rivals.empty()) misfit = evidence_.MisfitOf(rivals[0]);
+    if (!rivals.empty())
+      misfit = evidence_.MisfitOf(rivals[0], *evidence_.ProblemOf(rivals[0], Measure::kLikelihood));
     if (rivals.empty() || !Convincing(base.cost - rivals[0].cost, over_misfit)) {
-      best = evidence_.Focus(base);
-      misfit = evidence_.MisfitOf(best);
+      SetBest(evidence_.Focus(base));
+      misfit = evidence_.MisfitOf(best, *problem);
       return false;
     }
     const double deepest = rivals[0].cost;
@@ -122,7 +129,7 @@ class CircuitInquiry {
     // A part that is only out of tolerance is far more common than a broken one.
     std::ranges::stable_partition(
         rivals, [&](const Explanation& one) { return !IsBroken(evidence_, one); });
-    best = rivals[0];
+    SetBest(rivals[0]);
     verdicts.push_back({rivals, base.cost - best.cost});
     return true;
   }
@@ -185,7 +192,7 @@ Diagnosis Conclusion(CircuitEvidence& evidence, const std::vector<Run>& runs, co
         result.faults.push_back(
             FaultOfControl(bias.control, bias.value, bias.log_ratio, result.marked));
     }
-    NoteTheRest(evidence, inquiry.best, result);
+    NoteTheRest(evidence, inquiry.best, *inquiry.problem, result);
     if (inquiry.misfit.share > kNotedShare) result.notes.push_back(MisfitNote(inquiry.misfit));
     if (!result.faults.empty()) result.marked.fit.reset();
   }

@@ -285,12 +285,11 @@ Explanation CircuitEvidence::Refined(Explanation explanation, Measure measure,
   return explanation;
 }
 
-Misfit CircuitEvidence::MisfitOf(const Explanation& explanation) const {
+Misfit CircuitEvidence::MisfitOf(const Explanation& explanation, DeviceProblem& problem) const {
   Misfit misfit;
   const size_t of_noise = fine_data_.size() - recordings_.traces.size();
   if (of_noise > 0) {
-    const auto problem = ProblemOf(explanation, Measure::kLikelihood);
-    const Judgement judgement = TestFit(*problem);
+    const Judgement judgement = TestFit(problem);
     misfit.findings = judgement.findings;
     for (const Goodness& part : judgement.goodness) {
       if (part.p_value < kChanceOfMisfit / static_cast<double>(judgement.goodness.size()))

@@ -86,7 +86,8 @@ class CircuitEvidence {
   std::unique_ptr<DeviceProblem> ProblemOf(const Explanation& explanation, Measure measure) const;
   /// Its cost is infinite if it is no circuit at all. Safe on any thread.
   Explanation Refined(Explanation explanation, Measure measure, int iterations) const;
-  Misfit MisfitOf(const Explanation& explanation) const;
+  /// `problem` is the explanation's, by the likelihood.
+  Misfit MisfitOf(const Explanation& explanation, DeviceProblem& problem) const;
 
  private:
   /// The responses, measured against what a device predicts.

@@ -262,14 +262,13 @@ double LogRatioOfDouble(const Release& release, const Prior& tolerance) {
 }
 
 void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation,
-                 Diagnosis& result) {
+                 DeviceProblem& problem, Diagnosis& result) {
   constexpr double kSureSigmas = 3;
   const CircuitRequest& request = evidence.Request();
   const Device& device = explanation.state.device;
   const Units units(device);
   const std::vector<NamedValue> values = NamedValues(device);
-  const auto problem = evidence.ProblemOf(explanation, Measure::kLikelihood);
-  std::vector<Release> releases = ReleasesOf(*problem, request, explanation.suspects);
+  std::vector<Release> releases = ReleasesOf(problem, request, explanation.suspects);
   std::ranges::sort(releases, {}, &Release::parameter);
   for (const Release& release : releases) {
     const Parameter& parameter = release.parameter;
@@ -282,10 +281,10 @@ void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation
           {part, fmt::format("twice or half {} would not show in these data",
                              part == parameter.Name(device) ? "its value" : "some of its values")});
     // A quadratic tells nothing of a value that lies further off than this.
-    if (std::abs(release.step[PositionOf(problem->Free(), parameter)]) > std::log(kWrongFactor))
+    if (std::abs(release.step[PositionOf(problem.Free(), parameter)]) > std::log(kWrongFactor))
       continue;
     const double value = parameter.Own(device) *
-                         std::exp(release.step[PositionOf(problem->Free(), parameter)]),
+                         std::exp(release.step[PositionOf(problem.Free(), parameter)]),
                  sigma = std::sqrt(release.variance);
     if (std::abs(std::log(value / tolerance.centre)) <
         std::numbers::sqrt3 * tolerance.sigma + kSureSigmas * sigma)

@@ -22,7 +22,7 @@ Fault FaultOfControl(int control, double value, double log_ratio, Device& marked
 
 /// Adds the notes on parts that are out of tolerance, and the list of what was not tested.
 void NoteTheRest(const CircuitEvidence& evidence, const Explanation& explanation,
-                 Diagnosis& result);
+                 DeviceProblem& problem, Diagnosis& result);
 
 /// The log likelihood ratio that a value gives if it is off by a factor of 2.
 double LogRatioOfDouble(const Release& release, const Prior& tolerance);
