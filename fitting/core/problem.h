@@ -125,6 +125,8 @@ class Problem {
   std::optional<std::vector<double>> evaluated_at_;
   bool has_derivatives_ = false, extrapolated_ = false, valid_ = false, keeps_residuals_ = true;
   double gain_ = 0;
+  /// The fall of the cost that the solver's last whole step promised.
+  double promised_ = 0;
 };
 
 }  // namespace spu

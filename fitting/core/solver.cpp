@@ -77,6 +77,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
 
   bool Run() {
     if (problem_.options_.close_enough > 0 && TakeWholeSteps()) return true;
+    problem_.promised_ = 0;
     if (iterations_left_ == 0) return false;
     ceres::Problem::Options problem_options;
     problem_options.evaluation_callback = this;
@@ -157,7 +158,7 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
     constexpr double kLongestStep = 1;
     constexpr double kLeastKeptShare = 0.25, kLightDamping = 1e4;
     constexpr double kFairPromise = 0.1;
-    for (double promised = 0; iterations_left_ > 0; --iterations_left_) {
+    for (double& promised = problem_.promised_; iterations_left_ > 0; --iterations_left_) {
       Proposal next = problem_.Propose(0);
       if (CloseEnough(next)) return true;
       // What this step will leave, if it shrinks the promise by as much as the last one did.
@@ -174,7 +175,8 @@ class Problem::Solver : public ceres::EvaluationCallback, public ceres::Iteratio
       Eigen::Map<Vector>(problem_.steps_.data(), next.steps.size()) += next.steps;
       const bool valid = last ? problem_.EvaluateNear(from) : problem_.Evaluate(true);
       const double gain = valid ? before - problem_.Cost() - problem_.PriorCost() : 0;
-      if (last && std::abs(gain - next.gain) < kFairPromise * next.gain) return true;
+      const double fair = std::max(kFairPromise * next.gain, problem_.options_.close_enough);
+      if (last && gain > 0 && std::abs(gain - next.gain) < fair) return true;
       problem_.has_derivatives_ &= !last;
       if (!(gain > 0)) problem_.steps_ = from;
       if (!(gain > kLeastKeptShare * next.gain)) return false;
