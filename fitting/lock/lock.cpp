@@ -219,8 +219,7 @@ class Locker {
             Eigen::all, Eigen::seq(0, Eigen::last, stride_));
     Hearing hearing{{ModelOf(lock), lock.channels, per_chip_, 2 * Index{reach_}}};
     for (size_t i = 0; i < lock.channels.size(); ++i)
-      hearing.innovations.try_emplace(
-          lock.channels[i], volts.row(lock.columns[i]), spacing_);
+      hearing.innovations.try_emplace(lock.channels[i], volts.row(lock.columns[i]), spacing_);
     return hearing;
   }
 
