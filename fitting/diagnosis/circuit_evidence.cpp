@@ -51,23 +51,9 @@ class Tempered : public Dataset {
     return term;
   }
 
- protected:
-  std::shared_ptr<const Dataset> whole_;
-
  private:
+  std::shared_ptr<const Dataset> whole_;
   double share_;
-};
-
-/// The same for the responses of a capture, which have a time of their own and a test of their own.
-class TemperedResponse : public Tempered {
- public:
-  using Tempered::Tempered;
-  std::vector<Unknown> OwnUnknowns(const State& state) const override {
-    return whole_->OwnUnknowns(state);
-  }
-  Residuals Check(const State& state, const Term& term) const override {
-    return whole_->Check(state, term);
-  }
 };
 
 /// The power of a trace's residuals, over that of its signal.
@@ -191,14 +177,10 @@ Datasets CircuitEvidence::TemperedResponses(const Device& device) {
     channels += static_cast<double>(one.channels.size());
   Datasets datasets;
   fine_weight_ = 0;
-  for (const LockedDataset& one : locked.Responses()) {
-    const double signal = one.SignalSquares(),
-                 trusted =
-                     std::min(signal, kPowerPerAmplitude * kPowerPerAmplitude * kTrustedValues *
-                                          static_cast<double>(one.channels.size()) / channels);
-    datasets.push_back(std::make_shared<TemperedResponse>(std::make_shared<LockedDataset>(one),
-                                                          trusted / (signal + 1e-300)));
-    fine_weight_ += trusted;
+  for (LockedDataset one : locked.Responses()) {
+    one.Temper(kPowerPerAmplitude * kPowerPerAmplitude * kTrustedValues / channels);
+    fine_weight_ += one.SignalSquares();
+    datasets.push_back(std::make_shared<LockedDataset>(std::move(one)));
   }
   return datasets;
 }

@@ -36,10 +36,27 @@ constexpr double kFirstFactor = 4, kFirstMargin = 60, kLastFactor = 1.3, kLastMa
 constexpr double kScanMargin = 600;
 /// The sigma of a logarithm in the fit with loose tolerances, and about a point of the scan.
 constexpr double kLooseSigma = 0.5;
+/// A step that promises to leave less than this share of a cost has only its rounding to go by.
+constexpr double kRoundingOfCosts = 1e-4;
 
 Explanation With(Explanation explanation, const Suspect& suspect) {
   explanation.suspects.push_back(suspect);
   return explanation;
+}
+
+/// In place of what is wrong with its last suspect, which is a control: each bit stuck each way.
+Explanations WithEachStuckBit(Explanation explanation) {
+  CircuitControl& control =
+      explanation.state.device.TheCircuit().controls[explanation.suspects.back().control];
+  control.Mend();
+  Explanations all;
+  for (int bit = 0; bit < control.Bits(); ++bit) {
+    for (const bool high : {false, true}) {
+      control.stuck_bit = {bit, high};
+      all.push_back(explanation);
+    }
+  }
+  return all;
 }
 
 /// Keeps at most so many, the deepest first, and only those near the deepest. A suspect may stay
@@ -92,7 +109,7 @@ Explanations Released(const CircuitEvidence& evidence, const Explanation& base,
 class Scan {
  public:
   Scan(const CircuitEvidence& evidence, const Explanation& base)
-      : evidence_(evidence), from_(base) {
+      : evidence_(evidence), from_(base), all_(evidence.OptionsFor(base, Measure::kCoarse).traces) {
     // The base's other values have been pulled toward the fault that it lacks.
     from_.state = evidence.Nominal();
     from_.state.own = base.state.own;
@@ -104,17 +121,16 @@ class Scan {
       if (suspect.IsValue())
         suspect.parameter.In(from_.state.device) = suspect.parameter.Own(base.state.device);
     }
-    const Datasets all = evidence.OptionsFor(base, Measure::kCoarse).traces;
-    std::vector<int> order = Indices(static_cast<int>(all.size()));
+    std::vector<int> order = Indices(static_cast<int>(all_.size()));
     if (order.size() > kScanDatasets) {
       const auto problem = evidence.ProblemOf(base, Measure::kCoarse);
       const std::vector<Term>& terms = problem->Terms();
       std::ranges::stable_sort(order, std::greater(), [&](int dataset) {
-        return terms[dataset].cost - all[dataset]->ExpectedCost();
+        return terms[dataset].cost - all_[dataset]->ExpectedCost();
       });
       order.resize(kScanDatasets);
     }
-    for (const int dataset : order) datasets_.push_back(all[dataset]);
+    for (const int dataset : order) worst_.push_back(all_[dataset]);
   }
 
   const DeviceState& Start() const { return from_.state; }
@@ -158,15 +174,15 @@ class Scan {
     for (const double factor : {0.45, 0.6, 0.78, 1.3, 1.7, 2.2}) {
       Explanation trial = first;
       Multiply(suspect.parameter, factor, trial.state.device);
-      trial = Tried(std::move(trial));
+      trial = Tried(std::move(trial), worst_);
       if (trial.cost < start.cost) start = std::move(trial);
     }
   }
 
   /// Sets the cost that one step on the suspect, the sources and the floors would leave.
-  Explanation Tried(Explanation trial) const {
+  Explanation Tried(Explanation trial, const Datasets& datasets) const {
     ProblemOptions options = evidence_.OptionsFor(trial, Measure::kCoarse);
-    options.traces = datasets_;
+    options.traces = datasets;
     const Suspect& suspect = trial.suspects.back();
     std::erase_if(options.extras, [&](const Parameter& one) {
       return one.kind != Parameter::Kind::kDensity && one != suspect.parameter;
@@ -178,7 +194,8 @@ class Scan {
       const Vector gradient = problem.Gradient() + problem.PriorGradient();
       const Matrix covariance = problem.Covariance();
       const Vector step = -covariance * gradient;
-      trial.cost = problem.Cost() + gradient.dot(step) / 2;
+      trial.cost =
+          std::max(problem.Cost() + gradient.dot(step) / 2, kRoundingOfCosts * problem.Cost());
       // A step that leads far from this point of the scan is left to the neighbouring points.
       const int own = PositionOf(problem.Free(), suspect.parameter);
       if (own >= 0 && std::abs(step[own]) > kLooseSigma)
@@ -199,7 +216,7 @@ class Scan {
       } else {
         Multiply(suspect.parameter, larger ? factor : 1 / factor, trial.state.device);
       }
-      trial = Tried(std::move(trial));
+      trial = Tried(std::move(trial), worst_);
       if (trial.cost < best.cost) best = std::move(trial);
     }
     return best;
@@ -208,12 +225,11 @@ class Scan {
   Explanation OfContact(const Suspect& suspect) const {
     Explanation trial = With(from_, suspect);
     SetContactOpen(suspect.contact, true, trial.state.device);
-    return Tried(std::move(trial));
+    return Tried(std::move(trial), worst_);
   }
 
-  /// A few values over the control's range, and then ever nearer ones about the best. Then each bit
-  /// alone.
-  Explanation OfControl(const Suspect& suspect) const {
+  /// A few values over the control's range, and then ever nearer ones about the best.
+  Explanation OfStuckControl(const Suspect& suspect) const {
     constexpr int kFirstSteps = 4;
     const Device& circuit = from_.state.device;
     Knob knob{"", {}, circuit.TheCircuit().controls[suspect.control].values};
@@ -225,7 +241,7 @@ class Scan {
       if (position < 0 || position > knob.Last() || !seen.insert(position).second) return;
       Explanation trial = With(from_, suspect);
       trial.state.device.TheCircuit().controls[suspect.control].stuck = knob.values[position];
-      trial = Tried(std::move(trial));
+      trial = Tried(std::move(trial), worst_);
       if (!(trial.cost < best.cost)) return;
       best = std::move(trial);
       at = position;
@@ -235,20 +251,29 @@ class Scan {
     for (int step = (knob.Last() + 2 * kFirstSteps - 1) / (2 * kFirstSteps); step > 0; step /= 2) {
       for (const int position : {at - step, at + step}) attempt(position);
     }
-    for (int bit = 0; bit < circuit.TheCircuit().controls[suspect.control].Bits(); ++bit) {
-      for (const bool high : {false, true}) {
-        Explanation trial = With(from_, suspect);
-        trial.state.device.TheCircuit().controls[suspect.control].stuck_bit = {bit, high};
-        trial = Tried(std::move(trial));
-        if (trial.cost < best.cost) best = std::move(trial);
-      }
-    }
     return best;
+  }
+
+  /// The worst datasets may all have one code, which a stuck control and a stuck bit change alike.
+  /// So the best few of those are compared on all the data.
+  Explanation OfControl(const Suspect& suspect) const {
+    constexpr size_t kMostBits = 3;
+    Explanations trials = WithEachStuckBit(With(from_, suspect));
+    if (trials.empty()) return OfStuckControl(suspect);
+    for (Explanation& one : trials) one = Tried(std::move(one), worst_);
+    std::ranges::stable_sort(trials, {}, &Explanation::cost);
+    trials.resize(std::min(trials.size(), kMostBits));
+    if (Explanation stuck = OfStuckControl(suspect); std::isfinite(stuck.cost))
+      trials.push_back(std::move(stuck));
+    std::vector<double> costs;
+    for (const Explanation& one : trials) costs.push_back(Tried(one, all_).cost);
+    return trials[std::ranges::min_element(costs) - costs.begin()];
   }
 
   const CircuitEvidence& evidence_;
   Explanation from_;
-  Datasets datasets_;
+  /// All the datasets, and the few that the base explains least.
+  Datasets all_, worst_;
 };
 
 DeviceState LooselyFitted(const CircuitEvidence& evidence, const Explanation& base,
@@ -324,6 +349,17 @@ std::vector<Explanation> WithOneMore(CircuitEvidence& evidence, Explanation& bas
   RefineAll(evidence, Measure::kLikelihood, kManySteps, race);
   KeepDeepest(evidence, kFinalists, 1, kUnexplained, race);
   if (race.empty()) return race;
+  // The scan held the other values at nominal, which can make a bit pass for its neighbour.
+  const auto control = std::ranges::find_if(
+      race, [](const Explanation& one) { return one.suspects.back().control >= 0; });
+  if (control != race.end()) {
+    Explanations bits = WithEachStuckBit(*control);
+    RefineAll(evidence, Measure::kLikelihood, kFewSteps, bits);
+    KeepDeepest(evidence, 1, 1, 0, bits);
+    RefineAll(evidence, Measure::kLikelihood, kManySteps, bits);
+    Append(bits, race);
+    KeepDeepest(evidence, kFinalists, 1, kUnexplained, race);
+  }
   // Parts that act only through a product with the best one are found from its own optimum.
   const Suspect first = race[0].suspects.back();
   Explanations alike;

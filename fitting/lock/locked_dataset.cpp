@@ -306,6 +306,20 @@ void LockedDataset::Expect(const std::vector<double>& floors) {
         std::sqrt(static_cast<double>(job_.grid.Samples()) / floors[channels[i]]));
 }
 
+// A channel that the model gets wrong has that error in its residuals, and so looks noisy. One
+// factor on all weights would leave it next to none beside the sound channels.
+void LockedDataset::Temper(double most_squares) {
+  // Crosstalk makes even a silent channel as uncertain as one with this share of the loudest
+  // signal.
+  constexpr double kShareOfLoudest = 0.3;
+  const Vector sizes =
+      Vector::NullaryExpr(std::ssize(channels), [&](Index i) { return measured_[i].norm(); });
+  untempered_ = weights_;
+  for (Index i = 0; i < sizes.size(); ++i)
+    weights_.col(i) = weights_.col(i).cwiseMin(
+        std::sqrt(most_squares) / std::max(sizes[i], kShareOfLoudest * sizes.maxCoeff()));
+}
+
 Vector LockedDataset::Shifts(const State& state) const {
   const Index count = timing_ == Timing::kEachSource ? std::ssize(members_)
                       : timing_ == Timing::kStart    ? 1
@@ -364,19 +378,20 @@ std::optional<Term> LockedDataset::Evaluate(const State& state,
 
 double LockedDataset::ExpectedCost() const {
   double count = 0;
-  for (Index i = 0; i < std::ssize(channels); ++i) count += static_cast<double>(Count(i));
-  return count / 2;
+  for (Index i = 0; i < std::ssize(channels); ++i) count += NoiseShares(i).sum();
+  return count * static_cast<double>(job_.streams.size()) / 2;
 }
 
 Residuals LockedDataset::Check(const State& state, const Term& term) const {
   // The weights come from the residuals, so a sum of squares is uncertain by this share too.
   constexpr double kOfWeights = 0.02;
+  const auto streams = static_cast<double>(job_.streams.size());
   Residuals residuals{.capture = capture, .negligible = policy::kNegligibleResponseMisfit};
   for (Index i = 0; i < std::ssize(channels); ++i) {
     SquareSum squares;
     squares.sum = term.residuals.col(i).squaredNorm();
-    squares.mean = static_cast<double>(Count(i));
-    squares.variance = 2 * squares.mean;
+    squares.mean = streams * NoiseShares(i).sum();
+    squares.variance = 2 * streams * NoiseShares(i).squaredNorm();
     squares.of_unit_misfit = SignalSquares(i);
     squares.of_weights = kOfWeights * squares.mean;
     residuals.whole += squares;
@@ -388,8 +403,9 @@ Residuals LockedDataset::Check(const State& state, const Term& term) const {
   return residuals;
 }
 
-Index LockedDataset::Count(Index position) const {
-  return (weights_.col(position).array() > 0).count() * std::ssize(job_.streams);
+Vector LockedDataset::NoiseShares(Index position) const {
+  const auto of_noise = (untempered_.size() > 0 ? untempered_ : weights_).col(position).array();
+  return (of_noise > 0).select((weights_.col(position).array() / of_noise).square(), 0);
 }
 
 double LockedDataset::SignalSquares(Index position) const {

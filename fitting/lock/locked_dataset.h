@@ -69,6 +69,9 @@ class LockedDataset : public Dataset, public Condition {
                      std::vector<double> tones);
   /// For a capture that is only planned: the variance of each channel's white noise.
   void Expect(const std::vector<double>& floors);
+  /// Allows for a model that is not exact: no number is taken as known so well that a channel's
+  /// signal would have more than this sum of squares.
+  void Temper(double most_squares);
 
   std::vector<ParameterKey> DependsOn(const State& state) const override;
   std::vector<Unknown> OwnUnknowns(const State& state) const override;
@@ -96,9 +99,9 @@ class LockedDataset : public Dataset, public Condition {
                           double clock_hz) const;
 
  private:
-  /// For a channel, by its position: how many numbers count, and the sum of the squares of the
-  /// measured ones in sigmas.
-  Index Count(Index position) const;
+  /// For a channel, by its position: the variance that noise gives each row's residual, and the sum
+  /// of the squares of the measured numbers in sigmas.
+  Vector NoiseShares(Index position) const;
   double SignalSquares(Index position) const;
 
   Model ModelFor(const State& state) const;
@@ -130,6 +133,8 @@ class LockedDataset : public Dataset, public Condition {
   std::vector<Matrix> measured_;
   /// One over the sigma of each row, with a column for each channel.
   Matrix weights_;
+  /// The same before Temper, or empty without it.
+  Matrix untempered_;
   /// Streams × channels: a factor on those weights, below 1 where rounding bends a pulse.
   Matrix trust_;
   /// Of the ADC; 0 without one.

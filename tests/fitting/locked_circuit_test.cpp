@@ -160,6 +160,52 @@ TEST(Potentiometer, EachStuckBitIsNamedAndThenAvoided) {
   }
 }
 
+/// Two integrators, whose leaks and whose link are potentiometers of six bits.
+Device LinkedIntegrators() {
+  std::string cards =
+      ".param leak0=10 leak1=10 link=31 way=0\n"
+      ".subckt pot a b code=0 least=5k track=50k\nR1 a b {least+track*code/63}\n.ends\n";
+  for (int k = 0; k < 2; ++k)
+    cards += fmt::format(
+        "V{0} p{0} 0 0\nR{0} p{0} s{0} 47k\nC{0} s{0} o{0} 4.7n\nE{0} o{0} 0 0 s{0} 1e5\n"
+        "XL{0} s{0} o{0} pot code={{leak{0}}}\n"
+        "RW{0} o{1} w{0} {{way > 0 ? 5k : 1e12}}\nXW{0} w{0} s{0} pot code={{link}}\n",
+        k, 1 - k);
+  Device circuit = PlayingChips(CircuitOf(cards, {"o0", "o1"}, {{"V0", 7e-3}, {"V1", 7e-3}}));
+  std::vector<double> codes(64);
+  std::iota(codes.begin(), codes.end(), 0);
+  circuit.TheCircuit().controls = {
+      {"leak0", codes}, {"leak1", codes}, {"link", codes}, {"way", {0, 1}}};
+  return circuit;
+}
+
+// A leak's fault shows in one channel of a few captures, and the worst of those share one code.
+TEST(Potentiometer, AStuckBitIsNamedInTheResponsesOfABoardThatIsNotNominal) {
+  const Device design = LinkedIntegrators();
+  const Device built = AsBuilt(design, {{"XL0.track", 52e3}, {"XW0.track", 48e3}, {"C1", 4.5e-9}});
+  Plan plan;
+  for (const auto& [leak0, leak1, link, way] : std::vector<std::array<double, 4>>{{10, 10, 31, 0},
+                                                                                  {0, 0, 2, 1},
+                                                                                  {47, 31, 61, 0},
+                                                                                  {0, 0, 39, 1},
+                                                                                  {0, 0, 25, 1},
+                                                                                  {53, 0, 60, 1}})
+    plan.captures.push_back(
+        {{{}, {}, {{"leak0", leak0}, {"leak1", leak1}, {"link", link}, {"way", way}}}, 1 << 14});
+  const Diagnosis sound = Diagnose(Measured(built, plan), design);
+  EXPECT_TRUE(sound.locked && sound.explained && sound.faults.empty());
+  for (const auto& [kind, control, bit] : {std::tuple("bit-low", "leak0", 3),
+                                           {"bit-low", "leak1", 4},
+                                           {"bit-high", "leak0", 2},
+                                           {"bit-high", "link", 4}}) {
+    const std::string fault = fmt::format("{}:{}:{}", kind, control, bit);
+    const Diagnosis found = Diagnose(Measured(WithFault(built, fault), plan), design);
+    ASSERT_EQ(found.faults.size(), 1) << fault;
+    EXPECT_EQ(found.faults[0].kind + found.faults[0].part, std::string(kind) + control) << fault;
+    EXPECT_TRUE(Contains(found.faults[0].evidence, fmt::format("bit {} ", bit))) << fault;
+  }
+}
+
 TEST(Potentiometer, BitsThatTheDataNeverChangeAreListed) {
   const Device design = Potentiometer();
   const Plan plan{{{{{}, {}, {{"code", 1}}}, 1 << 15}, {{{}, {}, {{"code", 7}}}, 1 << 15}}};
