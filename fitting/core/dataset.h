@@ -25,7 +25,7 @@ struct State {
 };
 
 /// The kinds of number that belong to data, and not to a system.
-enum class OwnKind { kFloor = 1, kDroop, kStart, kCable, kCableLoss, kClosedForm };
+enum class OwnKind { kFloor = 1, kDroop, kStart, kCable, kCableLoss, kClosedForm, kCorner };
 
 /// The key of such a number: of some recording or capture, and one of several that it may have.
 constexpr ParameterKey OwnKey(OwnKind kind, int64_t owner, int64_t which = 0) {

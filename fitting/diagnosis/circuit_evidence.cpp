@@ -21,6 +21,9 @@ constexpr double kPowerPerAmplitude = 2;
 constexpr double kProbeGainSigma = 0.015;
 /// The sigma of the instant at which a channel is sampled, against the chips.
 constexpr double kDelayInChips = 0.3;
+/// The sigma of the corner of a channel's 1/f noise, over the sample rate. That noise is all that a
+/// dead probe reads, and would otherwise pass for a slow node's.
+constexpr double kCornerSigma = 0.01;
 /// A diagnosis needs less resolution than a fit.
 constexpr int kCoarseSegment = 256, kLongestSegment = 512;
 /// The prior of a suspect's logarithm, about its present value.
@@ -55,6 +58,12 @@ class Tempered : public Dataset {
   std::shared_ptr<const Dataset> whole_;
   double share_;
 };
+
+SpectralDatasets WithFlickerAllowed(SpectralDatasets data, const Device& device) {
+  for (SpectralDataset& dataset : data.datasets)
+    dataset.corner_sigma_hz = kCornerSigma * device.sample_rate_hz;
+  return data;
+}
 
 /// The power of a trace's residuals, over that of its signal.
 double ResidualShare(const TraceData& trace, const State& state) {
@@ -111,7 +120,8 @@ CircuitEvidence::CircuitEvidence(const CircuitRecordings& recordings, const Devi
       request_(RequestForDiagnosis(recordings.AtTheirRate(nominal), !recordings.records.empty())),
       remarks_(recordings.Admit(request_, options.filtered)),
       data_(recordings.Noise(request_.device, options)),
-      rough_(data_.Rough({SystemOf(request_.device)}, kCoarseSegment)),
+      rough_(WithFlickerAllowed(data_.Rough({SystemOf(request_.device)}, kCoarseSegment),
+                                request_.device)),
       nominal_(Levelled(request_, rough_.datasets, nullptr)) {
   if (lockable != nullptr) {
     locked_.emplace(*lockable, nominal_.device, nominal_.device, options.excluded, options.threads);
@@ -202,7 +212,8 @@ Explanation CircuitEvidence::Focus(Explanation explanation) {
   if (locked_) {
     of_noise = TemperedResponses(explanation.state.device);
   } else {
-    fine_ = data_.Fine(explanation.state.Lowered(), kLongestSegment);
+    fine_ = WithFlickerAllowed(data_.Fine(explanation.state.Lowered(), kLongestSegment),
+                               request_.device);
     fine_weight_ = Temper(fine_.datasets);
     of_noise = DatasetsIn(fine_.datasets);
   }

@@ -206,6 +206,17 @@ TEST(Potentiometer, AStuckBitIsNamedInTheResponsesOfABoardThatIsNotNominal) {
   }
 }
 
+TEST(LockedCircuit, ADeadProbesFlickerDoesNotPassForASlowNode) {
+  const Device design = LinkedIntegrators();
+  Device built = WithFault(AsBuilt(design, {}), "probe-silent:o1");
+  for (Probe& probe : built.TheCircuit().probes)
+    probe.readout.flicker_hz = 0.008 * built.sample_rate_hz;
+  const Diagnosis found = Diagnose(Measured(built, PlanDiagnosis(design, 1 << 17)), design);
+  EXPECT_TRUE(found.explained);
+  ASSERT_EQ(found.faults.size(), 1);
+  EXPECT_EQ(found.faults[0].kind + " " + found.faults[0].part, "probe-silent o1");
+}
+
 TEST(Potentiometer, BitsThatTheDataNeverChangeAreListed) {
   const Device design = Potentiometer();
   const Plan plan{{{{{}, {}, {{"code", 1}}}, 1 << 15}, {{{}, {}, {{"code", 7}}}, 1 << 15}}};

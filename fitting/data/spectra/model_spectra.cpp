@@ -149,22 +149,30 @@ std::vector<Matrix> ModelSpectra(const State& state, const SpectralDataset& data
   if (const double size = state.ValueOr(droop, 0); size != 0 && !dataset.Aliased()) {
     for (Matrix& one : all) one *= (-size * squares).array().exp().matrix().asDiagonal();
   }
+  const auto stated_flicker = [&](int channel) {
+    return instruments.floors[channel] * instruments.flicker_hz[channel];
+  };
+  // A floor's 1/f part, for a corner of 1 Hz.
+  Eigen::RowVectorXd shape = Eigen::RowVectorXd::Zero(all[0].cols());
+  if (dataset.corner_sigma_hz > 0 || std::ranges::any_of(dataset.channels, stated_flicker))
+    shape = dataset.Frequencies().unaryExpr([&](double hz) { return FlickerShape(hz, rate_hz); });
+  const auto corner = [&](Index i) { return state.ValueOr(dataset.Corner(i), 0); };
   for (Index p = 0; p < std::ssize(keys); ++p) {
     if (!IsOwnKey(keys[p])) continue;
     Matrix change = keys[p] == droop ? Matrix(-all[0] * squares.asDiagonal()) : Matrix(0 * all[0]);
     for (Index i = 0; i < dataset.Size(); ++i) {
-      if (keys[p] == dataset.Floor(i)) change.row(dataset.Row(i)).setOnes();
+      if (keys[p] == dataset.Floor(i)) change.row(dataset.Row(i)) = 1 + corner(i) * shape.array();
+      if (keys[p] == dataset.Corner(i))
+        change.row(dataset.Row(i)) = FloorOf(state, dataset, i) * shape;
     }
     all.insert(all.begin() + 1 + p, std::move(change));
   }
 
   for (Index i = 0; i < dataset.Size(); ++i) {
     auto own = all[0].row(dataset.Row(i));
-    own.array() += FloorOf(state, dataset, i);
-    const int channel = dataset.channels[i];
-    const double flicker = instruments.floors[channel] * instruments.flicker_hz[channel];
-    for (Index k = 0; flicker > 0 && k < own.size(); ++k)
-      own[k] += flicker * FlickerShape(dataset.Hz(k), rate_hz);
+    const double floor = FloorOf(state, dataset, i);
+    own.array() +=
+        floor + (floor * corner(i) + stated_flicker(dataset.channels[i])) * shape.array();
     if (dataset.loading.size() > 0) own += dataset.loading.row(i);
   }
   return all;

@@ -10,6 +10,17 @@
 namespace spu {
 namespace {
 
+/// The floors' unknowns, and after them those of their corners.
+std::vector<Unknown> WithCorners(const SpectralDataset& dataset, std::vector<Unknown> floors) {
+  const double sigma = dataset.corner_sigma_hz;
+  for (Index i = 0; sigma > 0 && i < dataset.Size(); ++i)
+    floors.push_back({.key = dataset.Corner(i),
+                      .scaling = Scaling::kLinear,
+                      .unit = sigma,
+                      .prior = Prior{0, sigma, 1}});
+  return floors;
+}
+
 class CoarseSpectra : public Dataset {
  public:
   explicit CoarseSpectra(SpectralDataset spectra) : spectra_(std::move(spectra)) {
@@ -25,7 +36,7 @@ class CoarseSpectra : public Dataset {
     std::vector<Unknown> floors;
     for (Index i = 0; i < spectra_.Size(); ++i)
       floors.push_back({spectra_.Floor(i), FloorOf(state, spectra_, i)});
-    return floors;
+    return WithCorners(spectra_, std::move(floors));
   }
 
   std::optional<Term> Evaluate(const State& state, const std::vector<ParameterKey>& keys,
@@ -47,6 +58,7 @@ class CoarseSpectra : public Dataset {
 std::vector<ParameterKey> SpectralDataset::DependsOn(const State& state) const {
   std::vector<ParameterKey> keys = state.system->KeysOf(state.system->At(state.values, *this));
   for (Index i = 0; i < Size(); ++i) keys.push_back(Floor(i));
+  for (Index i = 0; corner_sigma_hz > 0 && i < Size(); ++i) keys.push_back(Corner(i));
   if (!Aliased()) keys.push_back(DroopKey(first_floor));
   return keys;
 }
@@ -62,7 +74,7 @@ std::vector<Unknown> SpectralDataset::OwnUnknowns(const State& state) const {
     floors.push_back(
         {Floor(i), floor, Scaling::kLinear, std::max({lowest, floor, 1e-100}), kWidthOfFloor});
   }
-  return floors;
+  return WithCorners(*this, std::move(floors));
 }
 
 std::optional<Term> SpectralDataset::Evaluate(const State& state,

@@ -54,6 +54,8 @@ struct SpectralDataset : Dataset, Condition {
 
   /// For a record that is one of several: the number of its first channel's floor.
   int first_floor = 0;
+  /// If it is above 0, each floor has an unknown 1/f part, and this is the sigma of its corner.
+  double corner_sigma_hz = 0;
 
   double RateHz(const System& system) const {
     return rate_hz > 0 ? rate_hz : system.instruments.sample_rate_hz;
@@ -61,6 +63,9 @@ struct SpectralDataset : Dataset, Condition {
   /// Whether what lies above half the sample rate is folded into it.
   bool Aliased() const { return segment > 0 ? !filtered : aliased; }
   ParameterKey Floor(Index position) const { return FloorKey(first_floor + channels[position]); }
+  ParameterKey Corner(Index position) const {
+    return OwnKey(OwnKind::kCorner, 0, first_floor + channels[position]);
+  }
   Index Size() const { return std::ssize(channels); }
   /// The row of a channel's own spectrum, by its position in `channels`.
   Index Row(Index position) const { return position * (Size() + 1); }
