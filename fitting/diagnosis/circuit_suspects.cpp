@@ -44,6 +44,12 @@ Explanation With(Explanation explanation, const Suspect& suspect) {
   return explanation;
 }
 
+/// Whether the last suspect is as good as an open or a short.
+bool IsFar(const CircuitEvidence& evidence, const Explanation& explanation) {
+  return std::abs(std::log(FactorOf(evidence, explanation, explanation.suspects.back()))) >
+         std::log(kFarFactor / 2);
+}
+
 /// In place of what is wrong with its last suspect, which is a control: each bit stuck each way.
 Explanations WithEachStuckBit(Explanation explanation) {
   CircuitControl& control =
@@ -167,9 +173,7 @@ class Scan {
   /// Resonances make minima that are narrower than the scan's first steps.
   void Sharpen(Explanation& start) const {
     const Suspect suspect = start.suspects.back();
-    if (!suspect.IsValue() ||
-        std::abs(std::log(FactorOf(evidence_, start, suspect))) > std::log(kFarFactor / 2))
-      return;
+    if (!suspect.IsValue() || IsFar(evidence_, start)) return;
     const Explanation first = start;
     for (const double factor : {0.45, 0.6, 0.78, 1.3, 1.7, 2.2}) {
       Explanation trial = first;
@@ -345,6 +349,14 @@ std::vector<Explanation> WithOneMore(CircuitEvidence& evidence, Explanation& bas
   KeepDeepest(evidence, kFinalists, kLastFactor, kLastMargin, race);
   if (race.empty()) return race;
 
+  // The coarse cost may prefer an open to a value that is only small, and out there the likelihood
+  // has no slope that would lead back.
+  for (const Explanation& near : subtle) {
+    const auto went_far = [&](const Explanation& one) {
+      return one.suspects == near.suspects && IsFar(evidence, one);
+    };
+    if (!IsFar(evidence, near) && std::ranges::any_of(race, went_far)) race.push_back(near);
+  }
   race[0] = evidence.Focus(race[0]);
   RefineAll(evidence, Measure::kLikelihood, kManySteps, race);
   KeepDeepest(evidence, kFinalists, 1, kUnexplained, race);
