@@ -400,6 +400,9 @@ Residuals LockedDataset::Check(const State& state, const Term& term) const {
          {{finding::kMisfit, state.system->instruments.names[channels[i]], "",
            "a broken part (spu diagnose tells), or one that the device lacks"}}});
   }
+  // Tempering shrinks the noise that each unknown takes out of the sum, as it does the sum's mean.
+  const auto rows = static_cast<double>(std::max<Index>(1, (weights_.array() > 0).count()));
+  residuals.per_unknown = residuals.whole.mean / (streams * rows);
   return residuals;
 }
 
